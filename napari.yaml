@@ -1,0 +1,2 @@
+name: zclust
+display_name: zclust

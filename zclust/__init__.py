@@ -1,0 +1,1 @@
+"""Find the parts of a calcium-imaging movie that act together."""

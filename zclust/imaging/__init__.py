@@ -1,0 +1,1 @@
+"""Movies to per-pixel summaries, masks and signals."""

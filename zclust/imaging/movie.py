@@ -1,0 +1,63 @@
+"""A recording, opened lazily."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import Notice
+from zclust.reading import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Movie:
+    """One channel of a recording, with what is known of its calibration.
+
+    Attributes
+    ----------
+    data : dask array of shape (T, Y, X) or (T, Z, Y, X)
+        The values as recorded, in chunks of whole frames.
+    frame_interval
+        Seconds per frame, or per volume. None if unknown, like the other measures.
+    pixel_size
+        Micrometres per pixel along (y, x).
+    plane_spacing
+        Micrometres between planes.
+    timestamps : array of shape (T,)
+        Seconds since the recording's first frame, increasing, where the files give them.
+    origin
+        The (y, x) pixel of the recording at which a crop begins.
+    first_frame
+        The frame of the recording at which a frame range begins.
+    name
+        A short name for layers and reports.
+    paths
+        What was opened: absolute files or a folder. Empty for an array.
+    files
+        Every file that holds frames of this movie.
+    description
+        How the input was read, in a line or two.
+    choices
+        How many there are to choose from, by setting: ``{"channel": 2, "plane": 3}``.
+    reading
+        The options it was opened with.
+    notices
+        What the user should know about the reading.
+    """
+
+    data: da.Array
+    frame_interval: float | None = None
+    pixel_size: tuple[float, float] | None = None
+    plane_spacing: float | None = None
+    timestamps: NDArray[np.float64] | None = None
+    origin: tuple[int, int] = (0, 0)
+    first_frame: int = 0
+    name: str = "array"
+    paths: tuple[Path, ...] = ()
+    files: tuple[Path, ...] = ()
+    description: str = ""
+    choices: dict[str, int] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+    notices: tuple[Notice, ...] = ()

@@ -1,0 +1,1 @@
+"""Files to movies, and results to and from files."""
