@@ -1,0 +1,1 @@
+"""What the clusters mean: features, merging, and the checks behind the warnings."""

@@ -1,0 +1,111 @@
+"""Where the binned pixels and frames lie in the recording."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError
+from zclust.imaging.movie import Movie
+
+AUTO_SIDE = 512
+AUTO_FRAMES = 500
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The binning of a movie, and its calibration. Planes are never binned.
+
+    Attributes
+    ----------
+    movie_shape
+        (T, Y, X) or (T, Z, Y, X), after any crop and before binning.
+    bin, time_bin
+        Block sizes. Rows, columns and frames at the end that fill no block are left out.
+    origin, first_frame, frame_interval, pixel_size, plane_spacing
+        Those of the unbinned :class:`Movie`.
+    """
+
+    movie_shape: tuple[int, ...]
+    bin: int
+    time_bin: int
+    origin: tuple[int, int]
+    first_frame: int
+    frame_interval: float | None
+    pixel_size: tuple[float, float] | None
+    plane_spacing: float | None
+
+    @classmethod
+    def of(cls, movie: Movie, bin: int | Literal["auto"], time_bin: int | Literal["auto"]) -> Self:
+        """Return the grid that these factors give on a movie."""
+        shape = tuple(int(size) for size in movie.data.shape)
+        if bin == "auto":
+            bin = min(-(-max(shape[-2:]) // AUTO_SIDE), *shape[-2:])
+        if time_bin == "auto":
+            time_bin = max(1, shape[0] // AUTO_FRAMES)
+        if bin > min(shape[-2:]):
+            raise InputError(
+                f"A frame of {shape[-2]} x {shape[-1]} pixels cannot be binned by {bin}. "
+                "Lower --bin."
+            )
+        return cls(
+            shape,
+            bin,
+            time_bin,
+            movie.origin,
+            movie.first_frame,
+            movie.frame_interval,
+            movie.pixel_size,
+            movie.plane_spacing,
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a binned frame: (Y, X) or (Z, Y, X)."""
+        *planes, height, width = self.movie_shape[1:]
+        return (*planes, height // self.bin, width // self.bin)
+
+    @property
+    def n_frames(self) -> int:
+        """The number of binned frames."""
+        return self.movie_shape[0] // self.time_bin
+
+    @property
+    def binned_pixel_size(self) -> tuple[float, float] | None:
+        """Micrometres per binned pixel along (y, x), if known."""
+        if self.pixel_size is None:
+            return None
+        return self.pixel_size[0] * self.bin, self.pixel_size[1] * self.bin
+
+    def describe(self) -> str:
+        """Say what size is analysed, and what the binning leaves out."""
+        size = " x ".join(map(str, self.shape))
+        text = f"{self.n_frames} frames of {size} pixels"
+        if self.bin == self.time_bin == 1:
+            return f"{text}, not binned."
+        text += f", binned by {self.bin} in space and {self.time_bin} in time."
+        spare = {
+            "frame": self.movie_shape[0] % self.time_bin,
+            "row": self.movie_shape[-2] % self.bin,
+            "column": self.movie_shape[-1] % self.bin,
+        }
+        parts = [f"{count} {name}{'s' * (count > 1)}" for name, count in spare.items() if count]
+        if parts:
+            text += f" Left out at the end, for not filling a block: {', '.join(parts)}."
+        return text
+
+    def bin_frames(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Average values given per unbinned frame as the frames are averaged."""
+        kept = values[: self.n_frames * self.time_bin]
+        return np.asarray(kept.reshape(self.n_frames, self.time_bin).mean(axis=1))
+
+
+def frame_times(movie: Movie) -> tuple[NDArray[np.float64], Literal["s", "frame"]]:
+    """Return the time of each frame since the recording's first, and the unit."""
+    if movie.timestamps is not None:
+        return np.asarray(movie.timestamps, np.float64), "s"
+    frames = movie.first_frame + np.arange(movie.data.shape[0], dtype=np.float64)
+    if movie.frame_interval is None:
+        return frames, "frame"
+    return frames * movie.frame_interval, "s"
