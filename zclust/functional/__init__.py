@@ -1,0 +1,1 @@
+"""Bases, least squares and the FunctionalGMM estimator. Knows nothing of images."""

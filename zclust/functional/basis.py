@@ -1,0 +1,120 @@
+"""Systems of basis functions, and least squares in them (the paper's equations 4 and 5)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from zclust.errors import InputError, SettingsError
+
+Matrix = NDArray[np.float64]
+
+_DEGREE = 3
+_RANK_TOLERANCE = 1e-10
+
+
+def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
+    """Cubic B-splines on equally spaced knots, by the Cox-de Boor recursion.
+
+    SciPy has these too, but importing its interpolation package takes a third of a second.
+    """
+    if n_basis <= _DEGREE:
+        raise SettingsError(f"Cubic B-splines need n_basis of at least 4, not {n_basis}.")
+    pieces = n_basis - _DEGREE
+    knots = np.clip(np.arange(-_DEGREE, n_basis + 1), 0, pieces).astype(float)
+    x = ((times - start) / (stop - start) * pieces)[:, None]
+    values = (np.arange(len(knots) - 1) == np.clip(np.floor(x), 0, pieces - 1) + _DEGREE) * 1.0
+    for degree in range(1, _DEGREE + 1):
+        width = knots[degree:] - knots[:-degree]
+        ramp = np.divide(x - knots[:-degree], width, out=np.zeros_like(values), where=width > 0)
+        values = (ramp * values)[:, :-1] + ((1 - ramp) * values)[:, 1:]
+    return values
+
+
+def _fourier(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
+    """1, sin, cos, sin 2, cos 2, ... over one period from ``start`` to ``stop``."""
+    column = np.arange(n_basis)
+    angles = np.outer(2 * np.pi * (times - start) / (stop - start), (column + 1) // 2)
+    return np.where(column % 2 == 1, np.sin(angles), np.cos(angles))
+
+
+def _polynomial(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
+    """1, t, t^2, ... with the span mapped to [-1, 1], so that the unit of time does not matter."""
+    return np.vander(2 * (times - start) / (stop - start) - 1, n_basis, increasing=True)
+
+
+BASES: dict[str, Callable[[int, Matrix, float, float], Matrix]] = {
+    "bspline": _bspline,
+    "fourier": _fourier,
+    "polynomial": _polynomial,
+}
+
+
+def design_matrix(
+    kind: str, n_basis: int, times: ArrayLike, span: tuple[float, float] | None = None
+) -> Matrix:
+    """Evaluate d basis functions at m times: the paper's X, of shape (m, d).
+
+    Parameters
+    ----------
+    kind
+        A name in ``BASES``.
+    times : (m,)
+        They need not be evenly spaced, sorted or distinct.
+    span
+        The interval that the basis covers. By default, that of ``times``.
+    """
+    if kind not in BASES:
+        raise SettingsError(f"There is no basis {kind!r}. Use one of {', '.join(BASES)}.")
+    if isinstance(n_basis, bool) or not isinstance(n_basis, int | np.integer) or n_basis < 1:
+        raise SettingsError(f"n_basis must be a whole number from 1, not {n_basis!r}.")
+    at = np.asarray(times, dtype=np.float64)
+    if at.ndim != 1 or not at.size or not np.isfinite(at).all():
+        raise InputError("The times must be a list of finite numbers, one for each sample.")
+    start, stop = span or (at.min(), at.max())
+    if not stop > start:
+        raise InputError("All samples have the same time. Give at least two different times.")
+    return BASES[kind](int(n_basis), at, start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Least squares in a design of rank r, through an orthonormal basis of its columns.
+
+    There the noise is isotropic, and distance between coefficients is distance between curves.
+
+    Attributes
+    ----------
+    design : (m, d)
+    orthonormal : (m, r)
+        ``traces @ orthonormal`` are the orthonormal coefficients.
+    from_design : (d, r)
+        ``orthonormal == design @ from_design``.
+    to_basis : (r, d)
+        Orthonormal coefficients times this are the OLS coefficients of equation 5, through the
+        pseudo-inverse where the design is singular (Remark 3).
+    log_jacobian
+        Add it to a log-density of orthonormal coefficients for that of the OLS coefficients.
+    """
+
+    design: Matrix
+    orthonormal: Matrix
+    from_design: Matrix
+    to_basis: Matrix
+    log_jacobian: float
+
+    @classmethod
+    def of(cls, design: ArrayLike) -> Self:
+        """Orthonormalise a design, keeping each function as near to its original as can be.
+
+        B-splines thus stay local in time, which gives diagonal covariances a meaning.
+        """
+        matrix = np.asarray(design, dtype=np.float64)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        rank = int(np.sum(values > _RANK_TOLERANCE * values[0]))
+        left, values, right = left[:, :rank], values[:rank], right[:rank]
+        turn = right if rank == matrix.shape[1] else np.eye(rank)
+        from_design = (right.T / values) @ turn
+        return cls(matrix, left @ turn, from_design, from_design.T, float(np.log(values).sum()))
