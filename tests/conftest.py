@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+import zclust
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -10,3 +12,16 @@ def shared():
     if not (folder / "recordings").is_dir():
         pytest.skip("needs the real recordings and reference values in ../shared")
     return folder
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    """A small simulated movie of four assemblies."""
+    return zclust.simulate(frames=100, size=64, assemblies=4)
+
+
+@pytest.fixture(scope="session")
+def result(simulation):
+    """Its analysis, with a calibration."""
+    settings = zclust.Settings(clusters="1:12", frame_interval=0.5, pixel_size=2.0)
+    return zclust.analyze(simulation.movie, settings)

@@ -1,1 +1,64 @@
 """Find the parts of a calcium-imaging movie that act together."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zclust.errors import InputError, OutputError, SettingsError, ZclustError, ZclustWarning
+    from zclust.functional.estimator import FunctionalGMM
+    from zclust.imaging.movie import Movie
+    from zclust.io.archive import load_result, save_result
+    from zclust.io.outputs import write_outputs
+    from zclust.io.readers import open_movie
+    from zclust.io.settings_file import load_settings
+    from zclust.pipeline import analyze
+    from zclust.result import Result
+    from zclust.settings import Settings
+    from zclust.simulation import simulate
+
+__all__ = [
+    "FunctionalGMM",
+    "InputError",
+    "Movie",
+    "OutputError",
+    "Result",
+    "Settings",
+    "SettingsError",
+    "ZclustError",
+    "ZclustWarning",
+    "analyze",
+    "load_result",
+    "load_settings",
+    "open_movie",
+    "save_result",
+    "simulate",
+    "write_outputs",
+]
+
+# Each name is imported on first use, so that the command line starts quickly.
+_MODULES = {
+    "errors": ("InputError", "OutputError", "SettingsError", "ZclustError", "ZclustWarning"),
+    "functional.estimator": ("FunctionalGMM",),
+    "imaging.movie": ("Movie",),
+    "io.archive": ("load_result", "save_result"),
+    "io.outputs": ("write_outputs",),
+    "io.readers": ("open_movie",),
+    "io.settings_file": ("load_settings",),
+    "pipeline": ("analyze",),
+    "result": ("Result",),
+    "settings": ("Settings",),
+    "simulation": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("zclust")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"zclust.{module}"), name)
+    raise AttributeError(f"module 'zclust' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.grouping import Grouping, Posterior, group_components
+from zclust.activity.grouping import Grouping, group_components
 from zclust.activity.measures import agreement, correlations
+from zclust.activity.posterior import Posterior
 from zclust.errors import Notice, SettingsError
 from zclust.result.fit import Fit, Stability
 from zclust.settings import Edit, Settings

@@ -1,0 +1,102 @@
+"""Merge mixture components that share a time course, and number the clusters."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.activity.measures import shapes
+from zclust.activity.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Components gathered into clusters.
+
+    Attributes
+    ----------
+    labels : (g,)
+        Each component's cluster, from 1; 0 for one that holds no pixel.
+    coefficients : (n_clusters, r)
+        Each cluster's mean function.
+    level
+        The correlation above which components were merged, if they were.
+    """
+
+    labels: NDArray[np.intp]
+    coefficients: NDArray[np.float64]
+    level: float | None
+
+
+@dataclass(frozen=True)
+class Join:
+    """A step of the hierarchy: two groups, each named by a member, and their correlation."""
+
+    first: int
+    second: int
+    correlation: float
+
+
+def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list[Join]:
+    """Join, again and again, the two groups whose weighted mean curves correlate best.
+
+    ``curves`` are centred and of norm 1.
+    """
+    sums = curves * weights[:, None]
+    similarity = curves @ curves.T
+    np.fill_diagonal(similarity, -np.inf)
+    alive = np.ones(len(curves), bool)
+    joins = []
+    for _ in range(len(curves) - 1):
+        first, second = divmod(int(similarity.argmax()), len(curves))
+        joins.append(Join(first, second, float(similarity[first, second])))
+        sums[first] += sums[second]
+        alive[second] = False
+        unit = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
+        similarity[first] = similarity[:, first] = np.where(alive, unit @ unit[first], -np.inf)
+        similarity[second] = similarity[:, second] = similarity[first, first] = -np.inf
+    return joins
+
+
+def auto_level(joins: Sequence[Join]) -> float:
+    return 0.9
+
+
+def group_components(
+    posterior: Posterior,
+    basis: NDArray[np.float64],
+    merge: float | Literal["none", "auto"],
+    joined: Iterable[Sequence[int]],
+) -> Grouping:
+    """Cut the hierarchy at a level, apply the user's joins, and order by the mean function."""
+    weights, means = posterior.moments
+    occupied = np.flatnonzero(posterior.sizes)
+    group = np.arange(posterior.g)
+    level = None
+    if merge != "none":
+        joins = hierarchy(shapes(means[occupied], basis), weights[occupied])
+        level = auto_level(joins) if merge == "auto" else merge
+        for join in joins:
+            if join.correlation < level:
+                break
+            group[group == occupied[join.second]] = occupied[join.first]
+    for members in joined:
+        group[np.isin(group, group[list(members)])] = group[members[0]]
+
+    index = np.unique(group[occupied], return_inverse=True)[1]
+    shares = (index == np.arange(index.max() + 1)[:, None]) * weights[occupied]
+    coefficients = shares @ means[occupied] / shares.sum(axis=1, keepdims=True)
+    order = _order(coefficients @ basis.T)
+    labels = np.zeros(posterior.g, np.intp)
+    labels[occupied] = np.argsort(order)[index] + 1
+    return Grouping(labels, coefficients[order], level)
+
+
+def _order(functions: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Order by the average over time or, for centred signals, by the time of the peak."""
+    averages = functions.mean(axis=1)
+    if np.abs(averages).max() <= 1e-4 * np.abs(functions).max():
+        return np.lexsort((functions.max(axis=1), functions.argmax(axis=1)))
+    return np.argsort(averages, kind="stable")

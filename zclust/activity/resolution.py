@@ -1,0 +1,52 @@
+"""How many basis functions the traces need."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.functional.basis import Projection, design_matrix
+
+FEWEST = 20
+MOST = {"bspline": 256, "fourier": 257, "polynomial": 25}  # monomials lose rank beyond
+
+
+def choose_n_basis(
+    traces: NDArray[np.float32], times: NDArray[np.float64], kind: str, tick: Callable[[], None]
+) -> int:
+    """Return the count with the least generalised cross-validation error over centred traces.
+
+    GCV(d) = RSS(d) / (1 - d / m)^2 (Craven and Wahba), each trace scaled to the same variance.
+    """
+    m = len(times)
+    most = max(min(MOST[kind], m // 2), 4)
+    counts = np.unique(np.geomspace(min(FEWEST, most), most, 12).round().astype(int))
+    unit = traces / np.linalg.norm(traces, axis=1, keepdims=True)
+    scores = []
+    for count in counts:
+        tick()
+        basis = Projection.of(design_matrix(kind, count, times)).orthonormal
+        explained = np.square(unit @ basis.astype(np.float32)).sum(dtype=np.float64) / len(unit)
+        scores.append(max(1 - explained, 1e-5) / (1 - count / (m + 1)) ** 2)
+    return int(counts[np.argmin(scores)])
+
+
+def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> float:
+    """Return the share of the centred traces' structure in time that the basis leaves out.
+
+    Structure is variance beyond the noise, which is measured by successive differences of the
+    residuals. The share is 0 unless the residuals hold clearly more than noise would.
+    """
+    m, rank = basis.shape
+    if m - rank < 8:
+        return 0.0
+    unit = traces / np.linalg.norm(traces, axis=1, keepdims=True).astype(np.float64)
+    residuals = unit - (unit @ basis) @ basis.T
+    left = np.square(residuals).sum() / len(unit)
+    # The expected sum of squared differences of unit white noise, after the same projection.
+    expected = 2 * (m - 1) - np.square(np.diff(basis, axis=0)).sum()
+    noise = np.square(np.diff(residuals)).sum() / len(unit) / expected
+    missed = left - (m - rank) * noise
+    if missed < 5 * left / np.sqrt(len(unit) * (m - rank)) or left < 1e-6:
+        return 0.0
+    return float(missed / max(1 - (m - 1) * noise, missed))

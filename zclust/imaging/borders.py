@@ -1,0 +1,56 @@
+"""Find the borders that registration padded with a constant."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.grid import Grid
+
+RAGGED_LINES = 3  # piecewise registration leaves an uneven edge
+RARE = 0.02
+
+
+def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
+    """Return each plane's widest padding at the top, bottom, left and right: (planes, 4).
+
+    Padding is one value that fills whole lines along an edge, or zeros that fill a good part of
+    one. It ends sharply, within a third of the frame, as a dark background does not.
+    """
+    planes = block.reshape(len(block), -1, *block.shape[-2:])
+    turned = planes.swapaxes(-1, -2)
+    sides = (planes, planes[:, :, ::-1], turned, turned[:, :, ::-1])
+    margins = np.zeros((planes.shape[1], 4), np.intp)
+    for side, images in enumerate(sides):
+        if images.shape[-1] < 16:  # so short a line can be constant by chance
+            continue
+        probe = images[:, :, 0, :: images.shape[-1] // 16]
+        constant = (probe == probe[..., :1]).all(axis=-1)
+        for frame, plane in np.argwhere(constant | ((probe == 0).mean(axis=-1) >= 0.25)):
+            image = images[frame, plane]
+            depth = _depth(image, image[0, 0] if constant[frame, plane] else 0)
+            margins[plane, side] = max(margins[plane, side], depth)
+    return margins
+
+
+def _depth(image: NDArray[Any], value: float) -> int:
+    whole = 0
+    while whole <= len(image) // 3 and (image[whole] == value).all():
+        whole += 1
+    if whole > len(image) // 3:
+        return 0
+    share = (image[whole : whole + RAGGED_LINES + 1] == value).mean(axis=1)
+    if share[-1] < RARE:
+        return whole + int(np.argmax(share < RARE))
+    # Where the value is common in the picture too, only whole lines are evidence.
+    return whole if share[0] < 0.5 else 0
+
+
+def border_mask(margins: NDArray[np.intp], grid: Grid) -> NDArray[np.bool_]:
+    """Return the binned pixels that overlap the margins."""
+    border = np.zeros((len(margins), *grid.shape[-2:]), bool)
+    height, width = grid.movie_shape[-2:]
+    for plane, (top, bottom, left, right) in zip(border, margins, strict=True):
+        plane[: -(-top // grid.bin)] = plane[(height - bottom) // grid.bin :] = True
+        plane[:, : -(-left // grid.bin)] = plane[:, (width - right) // grid.bin :] = True
+    return border.reshape(grid.shape)

@@ -1,0 +1,118 @@
+"""The sums over time from which every summary image follows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.neighbours import neighbour_sum
+from zclust.imaging.spans import SPAN_STEP, Span
+
+TILE = 2**13  # pixels, so that a span of them stays in cache
+MIN_SLOW_FRAMES = 24
+
+Sums = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What to sum.
+
+    Attributes
+    ----------
+    reference : (P,)
+        The first frame. Sums are of x = frame - reference, which keeps the variance in float32.
+    basis : (m, r)
+        Columns to project each trace on, if any.
+    slow_bin
+        The slow movie s is the sums of this many frames of x.
+    trend : (m // slow_bin, k)
+        Orthonormal polynomials over the slow movie, which bleaching and drift lie in.
+    """
+
+    reference: NDArray[np.float32]
+    basis: NDArray[np.float32] | None
+    slow_bin: int
+    trend: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, first: NDArray[np.float32], m: int, basis: NDArray[np.float64] | None) -> "Plan":
+        """Return the plan for a movie of m frames that begins with ``first``."""
+        slow_bin = SPAN_STEP
+        while slow_bin > 2 and m // slow_bin < MIN_SLOW_FRAMES:
+            slow_bin //= 2
+        count = m // slow_bin
+        terms = 3 if count >= MIN_SLOW_FRAMES else 2 if count >= 8 else 1
+        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, count), terms))[0]
+        columns = None if basis is None else basis.astype(np.float32)
+        return cls(first.ravel(), columns, slow_bin, trend.astype(np.float32))
+
+
+def span_sums(span: Span, plan: Plan) -> Sums:
+    """Return one span's share of each sum, per pixel of the flattened frame."""
+    count, width = len(span.frames), span.frames.shape[-1]
+    frames = span.frames.reshape(count, -1)
+    size = frames.shape[1]
+    names = ("x", "xx", "steps", "right", "below", "max")
+    sums: Sums = {name: np.zeros(size, np.float32) for name in names}
+
+    # One product gives the sum, the slow movie, and its twin with alternating signs.
+    n_slow = count // plan.slow_bin
+    blocks = np.arange(count) // plan.slow_bin == np.arange(n_slow)[:, None]
+    rows = [np.ones((1, count)), blocks, blocks[:1] * (-1) ** np.arange(count)]
+    if plan.basis is not None:
+        rows.append(plan.basis[span.start : span.start + count].T)
+    weights = np.concatenate(rows, dtype=np.float32)
+    linear = np.empty((len(weights), size), np.float32)
+    energy = np.zeros(count)
+
+    for start in range(0, size, TILE):
+        tile = slice(start, min(start + TILE, size))
+        reach = slice(start, tile.stop + width)
+        wide = frames[:, reach] - plan.reference[reach]
+        x = wide[:, : tile.stop - start]
+        np.matmul(weights, x, out=linear[:, tile])
+        frames[:, tile].max(axis=0, out=sums["max"][tile])
+        sums["xx"][tile] = _dot(x, x)
+        steps = x[1:] - x[:-1]
+        sums["steps"][tile] = _dot(steps, steps)
+        energy[1:] += np.nan_to_num(np.vecdot(steps, steps))
+        for name, offset in (("right", 1), ("below", width)):
+            other = wide[:, offset : offset + x.shape[1]]
+            sums[name][start : start + other.shape[1]] = _dot(x[:, : other.shape[1]], other)
+
+    sums["x"] = linear[0]
+    if plan.basis is not None:
+        sums["coefficients"] = linear[-plan.basis.shape[1] :]
+    slow = np.nan_to_num(linear[1 : 1 + n_slow], posinf=0, neginf=0)
+    around = neighbour_sum(slow.reshape(-1, *span.frames.shape[1:])).reshape(slow.shape)
+    sums |= {"ss": _dot(slow, slow), "sn": _dot(slow, around), "nn": _dot(around, around)}
+    sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
+    sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
+    sums["ends"] = frames[[0, -1]]
+    sums["jolt"] = frames[int(energy.argmax())].copy()
+    sums["margins"] = span.margins
+    return sums
+
+
+def _dot(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
+    return np.asarray(np.einsum("tp,tp->p", a, b))
+
+
+ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend", "coefficients")
+
+
+def accumulate(total: Sums, share: Sums) -> None:
+    """Add the next span's share to the total, in place."""
+    if not total:
+        for name in share.keys() & ADDITIVE:
+            total[name] = share[name].astype(np.float32 if share[name].ndim > 1 else np.float64)
+        total.update({name: share[name].copy() for name in ("max", "margins")})
+    else:
+        for name in share.keys() & ADDITIVE:
+            total[name] += share[name]
+        for name in ("max", "margins"):
+            np.maximum(total[name], share[name], out=total[name])
+        total["steps"] += (share["ends"][0] - total["ends"][1]) ** 2
+    total["ends"] = share["ends"]

@@ -1,0 +1,75 @@
+"""Images that tell active pixels from merely bright ones."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.moments import Plan, Sums
+from zclust.imaging.neighbours import neighbour_pairs, neighbour_sum
+
+ALIKE = 2.5  # scores this far apart are pooled with about half the weight
+
+
+def local_correlation(sums: Sums, m: int, usable: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Return each pixel's mean correlation with the usable ones among its four neighbours."""
+    x, xx = (sums[name].reshape(usable.shape) for name in ("x", "xx"))
+    norm = np.sqrt(xx - x**2 / m)
+    total, count = np.zeros(usable.shape), np.zeros(usable.shape)
+    pairs = {
+        "right": (np.s_[..., :-1], np.s_[..., 1:]),
+        "below": (np.s_[..., :-1, :], np.s_[..., 1:, :]),
+    }
+    for name, (a, b) in pairs.items():
+        both = usable[a] & usable[b]
+        products = sums[name].reshape(usable.shape)[a] - x[a] * x[b] / m
+        correlation = np.where(both, products / (norm[a] * norm[b]), 0).clip(-1, 1)
+        for side in (a, b):
+            total[side] += correlation
+            count[side] += both
+    return total / count.clip(1)
+
+
+def noise_coupling(fast: list[NDArray[np.float32]], usable: NDArray[np.bool_]) -> float:
+    """Return the correlation of a pixel's noise with its neighbours', as interpolation leaves it.
+
+    ``fast`` holds frames filtered to their fastest changes. The measure is by signs, so that a few
+    bright cells do not sway it.
+    """
+    images = np.where(usable, np.stack(fast).reshape(-1, *usable.shape), 0)
+    signs = np.sign(images) * np.sign(neighbour_sum(images))
+    return float(np.sin(np.pi / 2 * signs.sum() / max(np.count_nonzero(signs), 1)))
+
+
+def activity(
+    sums: Sums, plan: Plan, noise: NDArray[np.float64], coupling: float, usable: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    """Return how far each pixel's slow changes exceed its noise, in standard errors.
+
+    Two scores, each about standard normal for noise alone, are added: the log ratio of the slow
+    movie's variance to the noise's, and the slow movie's correlation with the neighbours' sum.
+    """
+    freedom = len(plan.trend) - plan.trend.shape[1]
+    if freedom < 3:
+        return np.zeros(usable.shape, np.float32)
+    trend = sums["trend"].reshape(-1, *usable.shape)
+    around = neighbour_sum(trend)
+    ss, sn, nn = (
+        sums[name].reshape(usable.shape) - np.einsum("k...,k...->...", a, b, dtype=np.float64)
+        for name, a, b in (("ss", trend, trend), ("sn", trend, around), ("nn", around, around))
+    )
+    ratio = ss / (freedom * plan.slow_bin * noise)
+    own = np.log(ratio.clip(1e-3)) * np.sqrt(freedom / 2)
+    correlation = np.nan_to_num(sn / np.sqrt(ss * nn), posinf=0, neginf=0).clip(-0.99, 0.99)
+    shared = (np.arctanh(correlation) - np.arctanh(np.clip(coupling, 0, 0.99))).clip(-0.5)
+    score = (own + shared * np.sqrt(freedom - 2)) / np.sqrt(2)
+    return _pooled(np.where(usable, score, 0).astype(np.float32), usable)
+
+
+def _pooled(score: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
+    """Average with neighbours of a like score, which steadies dim tissue and keeps edges."""
+    total, weights = score.copy(), np.ones_like(score)
+    for a, b in neighbour_pairs(2):
+        weight = np.exp(-0.5 * ((score[a] - score[b]) / ALIKE) ** 2) * (usable[a] & usable[b])
+        for here, there in ((a, b), (b, a)):
+            total[here] += weight * score[there]
+            weights[here] += weight
+    return total / weights

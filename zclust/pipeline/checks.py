@@ -1,0 +1,93 @@
+"""Refuse, before any long work, what cannot succeed."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+from zclust.errors import InputError
+from zclust.imaging.grid import Grid
+from zclust.imaging.spans import span_length
+from zclust.imaging.workers import n_threads
+from zclust.mixture import estimate_memory
+from zclust.settings import Settings
+
+MIN_FRAMES = 8
+AUTO_DIMENSIONS = 32
+SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
+
+
+def check_frames(grid: Grid, settings: Settings | None = None) -> None:
+    """Refuse a movie too short to summarise or, given the settings, to fit."""
+    needed = (
+        2 if settings is None else MIN_FRAMES if settings.n_basis == "auto" else settings.n_basis
+    )
+    if grid.n_frames >= max(needed, 2):
+        return
+    binned = f" after time binning by {grid.time_bin}" if grid.time_bin > 1 else ""
+    remedies = ["lower --time-bin"] if grid.time_bin > 1 else []
+    if settings is not None and grid.n_frames >= 4:
+        remedies.append(f"set --n-basis to {grid.n_frames} or fewer")
+    fitted = settings is not None and settings.n_basis != "auto" and needed > 1
+    wanted = f"the {needed} basis functions" if fitted else f"the {max(needed, 2)} that are needed"
+    remedy = ", or ".join([*remedies, "use a longer recording"])
+    raise InputError(
+        f"The movie has {grid.n_frames} frame{'s' * (grid.n_frames != 1)}{binned}, fewer than "
+        f"{wanted}. {remedy[0].upper()}{remedy[1:]}."
+    )
+
+
+def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int = 0) -> int:
+    """Estimate the peak bytes of an analysis of so many masked pixels and coefficients."""
+    size = math.prod(grid.shape)
+    tasks = n_threads() + 1
+    summary = 4 * size * (SUMMARY_IMAGES + tasks * (span_length(grid) + 20))
+    summary += 8 * math.prod(grid.movie_shape[1:]) * tasks
+    low, high = settings.clusters
+    traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)
+    if not n_pixels:
+        return summary + traces
+    d = min(rank, AUTO_DIMENSIONS) if settings.n_basis == "auto" else rank
+    pixels = n_pixels * (3 * 4 * rank + 3 * (high - low + 1))
+    return traces + max(summary, 40 * size + pixels + estimate_memory(n_pixels, d, high))
+
+
+def check_memory(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int = 0) -> None:
+    """Refuse work that cannot fit in memory, naming the binning that would."""
+    available = available_memory()
+    needed = memory_needed(grid, settings, n_pixels, rank)
+    if needed <= available:
+        return
+    remedy = "Lower --n-basis or --clusters, raise --time-bin, or choose one plane with --plane."
+    for factor in range(grid.bin + 1, min(*grid.movie_shape[-2:], 64 * grid.bin) + 1):
+        fewer = math.ceil(n_pixels * (grid.bin / factor) ** 2)
+        then = memory_needed(replace(grid, bin=factor), settings, fewer, rank)
+        if then <= 0.8 * available:
+            remedy = f"With --bin {factor} it would need about {then / 1e9:.1f} GB."
+            break
+    raise InputError(
+        f"This analysis needs about {needed / 1e9:.1f} GB of memory, and "
+        f"{available / 1e9:.1f} GB is available. {remedy}"
+    )
+
+
+def available_memory() -> int:
+    """Return the bytes that this process may use, within any container's or job's limit."""
+    held = psutil.Process().memory_info().rss
+    return int(min([psutil.virtual_memory().available + held, *_linux_limits()]))
+
+
+def _linux_limits() -> list[int]:
+    limits = []
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text("utf-8").splitlines():
+            _, controller, name = line.split(":", 2)
+            file = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents) if file else ():
+                with suppress(OSError, ValueError):
+                    path = Path("/sys/fs/cgroup", controller, folder, file or "")
+                    limits.append(int(path.read_text("ascii")))
+    return limits
