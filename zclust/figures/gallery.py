@@ -1,0 +1,126 @@
+"""The table of figures, and their files."""
+
+import struct
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from imagecodecs import PNG, png_encode
+
+from zclust.figures import criterion, evidence, maps, panels
+from zclust.figures.raster import pixels
+from zclust.figures.sheet import Sheet
+from zclust.result import Result
+
+FIGURE_FORMATS = ("png", "svg", "pdf")
+PRINT_DPI = 300
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A figure: how to draw it, what to say of it, and for which results there is one."""
+
+    draw: Callable[[Result], Sheet]
+    title: str
+    caption: str
+    applies: Callable[[Result], bool] = lambda _: True
+
+
+FIGURES = {
+    "clusters": Entry(
+        maps.cluster_map,
+        "Clusters",
+        "Each pixel of the mask has the colour of its cluster. The rest is the mean image, in grey.",
+    ),
+    "criterion": Entry(
+        criterion.criterion_sheet,
+        "Number of components",
+        "Lower is better. The dot and the dashed line mark the criterion's choice. Any inset "
+        "enlarges the models around it.",
+    ),
+    "mean_functions": Entry(
+        panels.panel_sheet,
+        "Mean functions",
+        f"Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
+        f"of up to {panels.MEMBERS} of its n pixels, drawn at random (colour). Each panel has its "
+        "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
+    ),
+    "mean": Entry(
+        maps.mean_map,
+        "Mean image",
+        "The mean over time, in colour inside the mask. The scale spans 99% of those pixels.",
+    ),
+    "sd": Entry(
+        maps.sd_map,
+        "Standard deviation image",
+        "The standard deviation over time, inside the mask. The scale spans 99% of those pixels.",
+    ),
+    "confidence": Entry(
+        maps.confidence_map,
+        "Confidence",
+        "The posterior probability of each pixel's label, if the fitted model is right.",
+    ),
+    "r_squared": Entry(
+        maps.r_squared_map,
+        "Fit",
+        "The share of each pixel's variance that its fitted curve explains. Noise lowers it, and "
+        "so does activity that is too fast for the basis.",
+    ),
+    "stimulus": Entry(
+        evidence.stimulus_sheet,
+        "Stimulus and behaviour",
+        "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
+        "table, without lag; grey where there is none. Slow signals can correlate by chance.",
+        lambda result: bool(result.fit.stimulus),
+    ),
+    "shifts": Entry(
+        evidence.shifts_sheet,
+        "Motion",
+        "The shift applied to each binned frame, in pixels of the original movie.",
+        lambda result: result.fit.shifts is not None,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Png:
+    """A figure as a PNG file, and its size in inches."""
+
+    content: bytes
+    width: float
+    height: float
+
+
+# The report and the figure files share one drawing.
+_DRAWN: WeakKeyDictionary[Result, dict[str, Png]] = WeakKeyDictionary()
+
+
+def png(result: Result, name: str) -> Png:
+    """Return a figure at the resolution for print."""
+    drawn = _DRAWN.setdefault(result, {})
+    if name not in drawn:
+        sheet = FIGURES[name].draw(result)
+        content = bytes(png_encode(pixels(sheet, PRINT_DPI), level=3, filter=PNG.FILTER.UP))
+        dpi = 72 * sheet.scale(PRINT_DPI)
+        drawn[name] = Png(_with_resolution(content, dpi), sheet.width / 72, sheet.height / 72)
+    return drawn[name]
+
+
+def _with_resolution(content: bytes, dpi: float) -> bytes:
+    """Add the chunk that gives a PNG file its size on paper, which the encoder leaves out."""
+    chunk = b"pHYs" + struct.pack(">IIB", *[round(dpi / 0.0254)] * 2, 1)
+    header = 33
+    packed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    return content[:header] + packed + content[header:]
+
+
+def write(result: Result, path: Path, name: str) -> None:
+    """Write a figure in the format that the path's suffix names."""
+    if path.suffix == ".png":
+        path.write_bytes(png(result, name).content)
+    else:
+        from zclust.figures.vector import save_vector
+
+        save_vector(FIGURES[name].draw(result), path)

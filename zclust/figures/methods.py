@@ -1,0 +1,209 @@
+"""A methods paragraph that says what this run did, for a paper."""
+
+import numpy as np
+
+from zclust.result import Result
+
+CITATION = (
+    "Nguyen HD, McLachlan GJ, Ullmann JFP and Janke AL (2017). Faster Functional Clustering via "
+    "Gaussian Mixture Models."
+)
+_SLOPE_CITATION = (
+    "Baudry JP, Maugis C and Michel B (2010). Slope heuristic: overview and implementation. "
+    "Technical Report hal-00461639, INRIA."
+)
+_IMAGES = {
+    "mean": "mean intensity",
+    "sd": "standard deviation over time",
+    "max": "maximum intensity",
+    "correlation": "mean correlation with their four neighbours",
+    "activity": "activity score (slow changes relative to noise)",
+}
+_BASES = {
+    "bspline": "cubic B-splines with equally spaced knots",
+    "fourier": "Fourier functions",
+    "polynomial": "polynomial terms",
+}
+_COVARIANCES = {
+    "full": "unrestricted covariance matrices",
+    "tied": "one shared covariance matrix",
+    "diag": "diagonal covariance matrices",
+    "spherical": "spherical covariance matrices",
+    "mixed": "mixed-effects covariance matrices (eigenvalues no lower than the noise variance)",
+}
+_CRITERIA = {
+    "ddse": "The slope heuristic (data-driven slope estimation; Baudry et al., 2010)",
+    "bic": "The Bayesian information criterion (BIC)",
+    "icl": "The integrated completed likelihood (ICL)",
+}
+
+
+def references(result: Result) -> list[str]:
+    """Return the works that the paragraph cites."""
+    slope = result.fit.selection.criterion == "ddse"
+    return [_SLOPE_CITATION, CITATION] if slope else [CITATION]
+
+
+def methods_paragraph(result: Result) -> str:
+    """Return the analysis in prose, with its values."""
+    parts = _movie, _mask, _signal, _curves, _mixtures, _clusters, _evidence
+    return " ".join(sentence for part in parts for sentence in part(result))
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number and its noun, such as "1 cluster" or "1,200 pixels"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _movie(result: Result) -> list[str]:
+    fit, grid, settings = result.fit, result.fit.grid, result.settings
+    frames, *planes, height, width = grid.movie_shape
+    size = f"{frames:,} frames of {height} × {width} pixels"
+    if planes:
+        size = f"{frames:,} volumes of {counted(planes[0], 'plane')} of {height} × {width} pixels"
+    details = [size]
+    if settings.frames:
+        details.append(f"from frame {grid.first_frame}, counting from 0")
+    if settings.crop:
+        details.append(f"cropped from row {grid.origin[0]} and column {grid.origin[1]}")
+    if grid.pixel_size:
+        details.append(f"pixels of {grid.pixel_size[0]:.3g} × {grid.pixel_size[1]:.3g} µm")
+    if planes and grid.plane_spacing:
+        details.append(f"planes {grid.plane_spacing:.3g} µm apart")
+    if grid.frame_interval:
+        details.append(f"{1 / grid.frame_interval:.4g} Hz")
+    sentences = [
+        f"Pixels were clustered by their time courses with zclust {fit.versions['zclust']}, using "
+        "the functional Gaussian mixture method of Nguyen et al. (2017)."
+    ]
+    blocks = [f"blocks of {grid.bin} × {grid.bin} pixels"] * (grid.bin > 1)
+    blocks += [f"runs of {grid.time_bin} frames"] * (grid.time_bin > 1)
+    binning = f"was averaged over {' and '.join(blocks)}" if blocks else "was not binned"
+    joint = ", and its planes were clustered jointly" if planes else ""
+    sentences.append(f"The recording ({'; '.join(details)}) {binning}{joint}.")
+    if fit.shifts is not None:
+        sentences.append(
+            "Motion was corrected by rigid translation of each frame, by at most "
+            f"{np.hypot(*fit.shifts.T).max():.1f} pixels."
+        )
+    return sentences
+
+
+def _mask(result: Result) -> list[str]:
+    fit, settings = result.fit, result.settings
+    kept = counted(result.n_pixels, "pixel")
+    if fit.threshold is None:
+        return [f"A mask supplied by the user selected {kept}."]
+    rule = settings.threshold
+    if not isinstance(rule, str):
+        how = ""
+    elif rule == "auto":
+        how = " (chosen automatically)"
+    elif rule.endswith("%"):
+        how = f" (percentile {rule[:-1]})"
+    else:
+        how = f" (by the {rule if rule in ('triangle', 'mean') else rule.title()} method)"
+    image = _IMAGES[settings.mask_by]
+    if not (fit.images[settings.mask_by][fit.mask] > np.float64(fit.threshold)).all():
+        return [f"No region stood out by its {image}, so all {kept} that were usable were kept."]
+    specks = f", in patches of at least {settings.min_area} pixels" * (settings.min_area > 1)
+    return [f"The mask held the {kept} whose {image} exceeded {fit.threshold:.4g}{how}{specks}."]
+
+
+def _signal(result: Result) -> list[str]:
+    settings, sentences = result.settings, []
+    causes = {
+        "constant": "constant",
+        "nan": "with missing values",
+        "border": "in a padded border",
+        "baseline": "with a baseline near or below zero",
+    }
+    left = [f"{n:,} {causes.get(cause, cause)}" for cause, n in result.fit.left_out.items() if n]
+    if left:
+        sentences.append(f"Unusable pixels were left out ({', '.join(left)}).")
+    if settings.offset and settings.signal != "zscore":
+        sentences.append(f"A camera offset of {settings.offset:g} was subtracted.")
+    if result.fit.bleaching.any():
+        sentences.append(
+            "Bleaching was corrected by regressing an exponential, fitted to the tissue's mean "
+            "trace, out of each trace."
+        )
+    if settings.signal == "dff":
+        sentences.append("Traces were converted to ΔF/F, with each pixel's mean over time as F.")
+    elif settings.signal == "zscore":
+        sentences.append("Each trace was z-scored over time.")
+    return sentences
+
+
+def _curves(result: Result) -> list[str]:
+    fit, settings = result.fit, result.settings
+    chosen = ", a number chosen by generalised cross-validation" * (settings.n_basis == "auto")
+    sentences = [
+        f"Each {'raw ' * (settings.signal == 'raw')}trace was fitted by least squares with "
+        f"{fit.n_basis} {_BASES[settings.basis]}{chosen} (median R² {np.median(fit.r_squared):.2f})."
+    ]
+    if fit.points.shape[1] < fit.coefficients.shape[1]:
+        sentences.append(
+            f"For clustering, the coefficients were reduced to {fit.points.shape[1]} principal "
+            "components."
+        )
+    if settings.smoothing:
+        sentences.append(
+            "Before clustering, each pixel was averaged with pixels of a similar time course "
+            f"within {counted(settings.smoothing, 'pixel')} of it."
+        )
+    return sentences
+
+
+def _mixtures(result: Result) -> list[str]:
+    fit, settings = result.fit, result.settings
+    if any(notice.code == "no_activity" for notice in fit.notices):
+        return ["No activity beyond noise was found, so the pixels were not divided into clusters."]
+    low, high = min(fit.sweep.mixtures), max(fit.sweep.mixtures)
+    family = _COVARIANCES[fit.sweep.covariance]
+    if settings.covariance == "auto":
+        family += " (a family chosen automatically)"
+    models = f"Gaussian mixtures with {low} to {high} components and {family} were"
+    if low == high:
+        models = f"A Gaussian mixture with {counted(low, 'component')} and {family} was"
+    starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
+    sentences = [f"{models} fitted by the EM algorithm (seed {settings.seed}{starts})."]
+    if low < high:
+        chosen = counted(fit.selection.g, "component")
+        other = f", but the model with {result.g} was used" * (result.g != fit.selection.g)
+        sentences.append(f"{_CRITERIA[fit.selection.criterion]} selected {chosen}{other}.")
+    return [*sentences, "Each pixel was allocated to its most probable component."]
+
+
+def _clusters(result: Result) -> list[str]:
+    sentences = []
+    if result.merge_level is not None:
+        how = " (a level chosen automatically)" * (result.settings.merge == "auto")
+        sentences.append(
+            "Components were merged hierarchically while their mean functions correlated at "
+            f"{result.merge_level:.3g} or more{how}."
+        )
+    if result.settings.edits:
+        unedited = Result(result.fit, result.settings.updated(edits=())).n_clusters
+        if unedited != result.n_clusters:
+            sentences.append(f"Of the {unedited} clusters found, some were merged by the user.")
+    raw = result.settings.signal == "raw"
+    order = "the average of their mean function" if raw else "the time of their peak"
+    numbered = f", numbered by {order}" * (result.n_clusters > 1)
+    return [*sentences, f"This gave {counted(result.n_clusters, 'cluster')}{numbered}."]
+
+
+def _evidence(result: Result) -> list[str]:
+    sentences = []
+    if (stability := result.stability) is not None:
+        seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)
+        sentences.append(
+            f"The adjusted Rand index of these labels with those from other seeds was {seeds}, and "
+            f"that between separate analyses of the odd and the even frames {stability.halves:.2f}."
+        )
+    if result.fit.stimulus:
+        sentences.append(
+            "Each cluster's unsmoothed mean trace was compared with the stimulus or behaviour "
+            "variables by Pearson's correlation, without lag."
+        )
+    return sentences

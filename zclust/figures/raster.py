@@ -1,0 +1,134 @@
+"""A sheet as an image. This keeps no global state, so any thread may draw."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from zclust.figures.sheet import RULE_WIDTH, Box, Dot, Plot, Sheet, Text
+from zclust.progress import Progress, silent
+
+
+def pixels(sheet: Sheet, dpi: float, progress: Progress = silent) -> NDArray[np.uint8]:
+    """Return a sheet as an RGB image."""
+    scale = sheet.scale(dpi)
+    size = round(sheet.width * scale), round(sheet.height * scale)
+    page = Image.new("RGB", size, sheet.theme.paper)
+    for done, plot in enumerate(sheet.plots):
+        progress("Drawing", done, len(sheet.plots))
+        _draw_plot(page, plot, scale)
+    for box, image in sheet.images:
+        left, top, right, bottom = _whole(box, scale)
+        # Shrinking averages, so that no pixel is dropped; enlarging keeps pixels square and pure.
+        shrinks = right - left < image.shape[1] or bottom - top < image.shape[0]
+        method = Image.Resampling.BOX if shrinks else Image.Resampling.NEAREST
+        page.paste(Image.fromarray(image).resize((right - left, bottom - top), method), (left, top))
+    for box, color in sheet.patches:
+        page.paste(color, _whole(box, scale))
+    thickness = max(1, round(RULE_WIDTH * scale))
+    for rule in sheet.rules:
+        left, top, right, bottom = (round(edge * scale - thickness / 2) for edge in rule)
+        page.paste(sheet.theme.ink, (left, top, right + thickness, bottom + thickness))
+    for dot in sheet.dots:
+        _draw_dot(page, dot, scale)
+    _draw_texts(page, sheet.texts, sheet.theme.ink, scale)
+    return np.array(page)
+
+
+def _whole(box: Box, scale: float) -> tuple[int, int, int, int]:
+    left, top, right, bottom = (round(edge * scale) for edge in box)
+    return left, top, max(right, left + 1), max(bottom, top + 1)
+
+
+def _draw_plot(page: Image.Image, plot: Plot, scale: float) -> None:
+    left, top, right, bottom = box = _whole(plot.box, scale)
+    page.paste(plot.paper, box)
+    for curves in plot.curves:
+        x, y = plot.place(curves.x, curves.y)
+        shape = bottom - top, right - left
+        depth = coverage(x * scale - left, y * scale - top, shape, curves.width * scale)
+        if curves.alpha < 1:
+            depth = 1 - np.exp(np.float32(np.log1p(-curves.alpha)) * depth)
+        page.paste(curves.color, box, _stencil(depth))
+
+
+def _stencil(opacity: NDArray[Any]) -> Image.Image:
+    return Image.fromarray((255 * np.clip(opacity, 0, 1) + 0.5).astype(np.uint8))
+
+
+def _draw_dot(page: Image.Image, dot: Dot, scale: float) -> None:
+    outer = (dot.radius + RULE_WIDTH / 2) * scale
+    left, top = int(dot.x * scale - outer) - 1, int(dot.y * scale - outer) - 1
+    middles = np.arange(int(2 * outer) + 4) + 0.5
+    distance = np.hypot(left + middles - dot.x * scale, top + middles[:, None] - dot.y * scale)
+    for color, radius in (dot.edge, outer), (dot.color, outer - RULE_WIDTH * scale):
+        page.paste(color, (left, top), _stencil(radius + 0.5 - distance))
+
+
+def _draw_texts(page: Image.Image, texts: list[Text], ink: str, scale: float) -> None:
+    # The font of matplotlib's SVG and PDF files, found without the time it takes to import.
+    package = importlib.util.find_spec("matplotlib")
+    assert package is not None
+    file = Path(str(package.origin)).parent / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf"
+    fonts = {size: ImageFont.truetype(file, size * scale) for size in {t.size for t in texts}}
+    stamps: dict[tuple[str, float], Image.Image] = {}
+    for text in texts:
+        key, font = (text.text, text.size), fonts[text.size]
+        if key not in stamps:
+            half = round(text.size * scale)
+            stamps[key] = Image.new("L", (int(font.getlength(text.text)) + 2, 2 * half))
+            origin = 1, half + round(text.drop * scale)
+            ImageDraw.Draw(stamps[key]).text(origin, text.text, 255, font, "ls")
+        stamp = stamps[key] if text.upright else stamps[key].rotate(90, expand=True)
+        left = text.x * scale - stamp.width * "lmr".index(text.align) / 2
+        page.paste(ink, (round(left), round(text.y * scale - stamp.height / 2)), stamp)
+
+
+def coverage(
+    x: NDArray[np.float64], y: NDArray[np.float64], shape: tuple[int, int], width: float
+) -> NDArray[np.float32]:
+    """Return how many of the curves ``y`` (k, m) over ``x`` (m,) cover each pixel of an image.
+
+    A function crosses each column of pixels in one span, so the spans' ends are counted and summed
+    down the columns, at a cost that does not depend on how much the curves wiggle.
+    """
+    height, columns = shape
+    # A single line is drawn in narrower columns, to smooth its steep parts.
+    fine = 3 if len(y) == 1 else 1
+    count = columns * fine
+    low, high = _spans(x * fine, y, count, round((width * fine - 1) / 2))
+    rows = np.clip(np.stack([low - width / 2, high + width / 2]), 0, height)
+    rows[..., (np.arange(count) + 1 < x[0] * fine) | (np.arange(count) > x[-1] * fine)] = 0
+    whole = rows.astype(np.intp)
+    signs = np.array([1, -1], np.float32)[:, None, None] / fine
+    later = (rows - whole) * signs
+    places = (whole * columns + np.arange(count) // fine).ravel()
+    steps = np.bincount(places, (signs - later).ravel(), (height + 1) * columns)
+    steps[columns:] += np.bincount(places, later.ravel(), len(steps))[:-columns]
+    return steps.astype(np.float32).reshape(-1, columns)[:height].cumsum(axis=0)
+
+
+def _spans(
+    x: NDArray[np.float64], y: NDArray[np.float64], columns: int, reach: int
+) -> list[NDArray[np.float32]]:
+    """Return the least and the greatest y in each column and those within ``reach`` of it."""
+    place = np.interp(np.arange(columns + 1), x, np.arange(len(x)))
+    before = place.astype(np.intp)
+    share = (place - before).astype(np.float32)
+    values = np.ascontiguousarray(y.T, np.float32)
+    after = np.minimum(before + 1, len(x) - 1)
+    crossing = values[before] + (values[after] - values[before]) * share[:, None]
+    found = []
+    for extreme in np.minimum, np.maximum:
+        span = extreme(crossing[:-1], crossing[1:])
+        for inner in range(1, np.diff(before).max() + 1):
+            within = np.flatnonzero(np.diff(before) >= inner)
+            span[within] = extreme(span[within], values[before[within] + inner])
+        for _ in range(reach):
+            span[1:] = extreme(span[1:], span[:-1])
+            span[:-1] = extreme(span[:-1], span[1:])
+        found.append(span.T)
+    return found

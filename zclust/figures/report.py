@@ -1,0 +1,103 @@
+"""report.html: one page that needs no other file and runs no script."""
+
+import base64
+import math
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from zclust.figures import gallery
+from zclust.figures.methods import counted, methods_paragraph, references
+from zclust.figures.table import Column, cluster_table
+from zclust.result import Result
+from zclust.settings import Settings
+
+
+def write(result: Result, path: Path) -> None:
+    """Write the warnings, the figures, the cluster table, the settings and the methods."""
+    import jinja2
+
+    template = jinja2.Template(
+        files(__package__).joinpath("report.html").read_text("utf-8"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    columns = [column for column in cluster_table(result) if _tells(column)]
+    page = template.render(
+        result=result,
+        source=result.fit.source,
+        facts=_facts(result),
+        figures=_figures(result),
+        columns=columns,
+        rows=[[_cell(column, row) for column in columns] for row in range(result.n_clusters)],
+        settings=_settings(result.settings),
+        methods=methods_paragraph(result),
+        references=references(result),
+    )
+    path.write_bytes(page.encode("utf-8", "replace"))
+
+
+def _facts(result: Result) -> dict[str, str]:
+    fit = result.fit
+    confidence = result.confidence[fit.mask].mean(dtype=np.float64)
+    facts = {
+        "Clusters": f"{result.n_clusters}, from {counted(result.g, 'mixture component')}",
+        "Mask": f"{counted(result.n_pixels, 'pixel')}, {fit.mask.mean():.1%} of the image",
+        "Analysed": fit.grid.describe(),
+        "Fit": f"{fit.n_basis} basis functions explain {np.median(fit.r_squared):.0%} of the "
+        "median pixel's variance",
+        "Confidence": f"{confidence:.2f}, the mean posterior probability of a pixel's label",
+    }
+    if (stability := result.stability) is not None:
+        seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)
+        facts["Stability"] = (
+            f"{seeds} against other seeds; {stability.halves:.2f} between odd and even frames "
+            "(adjusted Rand index: 1 is identical, 0 is chance)"
+        )
+    elif fit.stability is not None:
+        facts["Stability"] = "Measured for another labelling only. Run again to measure this one."
+    return facts
+
+
+def _figures(result: Result) -> list[dict[str, Any]]:
+    figures = []
+    for name, entry in gallery.FIGURES.items():
+        if entry.applies(result):
+            png = gallery.png(result, name)
+            data = base64.b64encode(png.content).decode("ascii")
+            figures.append({"entry": entry, "data": data, "wide": png.width > 5})
+    return figures
+
+
+def _tells(column: Column) -> bool:
+    """Say whether a column is worth its room: names are, once there is one."""
+    dull = {"name": "", "n_components": 1}
+    return column.key not in dull or any(value != dull[column.key] for value in column.values)
+
+
+def _cell(column: Column, row: int) -> str:
+    value = column.values[row]
+    if isinstance(value, str):
+        return value
+    if not math.isfinite(value):
+        return "–"
+    digits = column.digits
+    if digits.endswith("g"):  # One number of decimals for the column, from its largest value.
+        largest = np.nanmax(np.abs(column.values)) or 1
+        digits = f",.{max(0, int(digits[-2]) - 1 - math.floor(math.log10(largest)))}f"
+    return format(value, digits if digits.endswith("d") else f"z{digits}").replace("-", "−")
+
+
+def _settings(settings: Settings) -> list[tuple[str, str, str, bool]]:
+    """Return each setting's title, name and value, and whether that is not the default."""
+    defaults, rows = Settings(), []
+    for name in settings.flag_names():
+        value = getattr(settings, name)
+        if value is not None:
+            text = ("yes" if value else "no") if isinstance(value, bool) else settings.text(name)
+            title = str(Settings.model_fields[name].title)
+            rows.append((title, name, text, value != getattr(defaults, name)))
+    return rows

@@ -1,0 +1,52 @@
+"""What the figures share: sizes, colours and labels."""
+
+from dataclasses import dataclass
+
+from zclust.result import Result
+
+# The widths of one and two journal columns, in inches.
+COLUMN = 3.5
+PAGE = 7.1
+FONT_SIZE = 7
+SMALL_SIZE = 6
+ACCENT = "#d55e00"
+BLUE = "#2f8fe0"
+
+
+@dataclass(frozen=True)
+class Theme:
+    """The colours of the page, and of text and axes."""
+
+    paper: str
+    ink: str
+
+
+LIGHT = Theme("#ffffff", "#000000")
+DARK = Theme("#262930", "#f0f1f2")
+
+
+def time_axis(result: Result) -> tuple[float, float]:
+    """Return the ends of a time axis: 0, rather than the middle of a first bin that begins there."""
+    first, second, last = result.times[[0, 1, -1]].tolist()
+    return 0 if 0 < first < second - first else first, last
+
+
+def time_label(result: Result) -> str:
+    """Return the label of a time axis."""
+    return "Time (s)" if result.fit.time_unit == "s" else "Time (frames)"
+
+
+def signal_label(result: Result) -> str:
+    """Return the label of a signal axis."""
+    return "Intensity (a.u.)" if result.settings.signal == "raw" else result.signal_name
+
+
+def cluster_title(result: Result, label: int, length: int = 24) -> str:
+    """Return a cluster's number, with as much of its name as fits in ``length`` letters."""
+    return shortened(f"{label} {result.names[label - 1]}", length)
+
+
+def shortened(text: str, length: int) -> str:
+    """Return text on one line, cut to a length."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return text if len(text) <= length else text[: length - 1] + "…"

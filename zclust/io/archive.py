@@ -1,0 +1,194 @@
+"""result.zclust: a ZIP file of one JSON header and NumPy arrays. See docs/file-format.md."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from zclust.errors import InputError, Notice, OutputError, SettingsError
+from zclust.imaging.grid import Grid
+from zclust.io.atomic import replacing, same_file
+from zclust.io.settings_file import stored
+from zclust.mixture import Selection, Sweep
+from zclust.result import Fit, Result, Source, Stability
+from zclust.settings import Settings
+
+FORMAT = "zclust result"
+VERSION = 1
+_HEADER = "result.json"
+_PER_PIXEL = ("coefficients", "features", "r_squared", "baseline", "scale", "fading")
+_PER_FRAME = ("times", "basis", "bleaching", "shifts")
+_OPTIONAL = ("features", "shifts")
+
+
+class _Facts(BaseModel):
+    """The fields of a :class:`Fit` that are not arrays."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    source: Source
+    versions: dict[str, str]
+    grid: Grid
+    time_unit: Literal["s", "frame"]
+    threshold: float | None
+    left_out: dict[str, int]
+    n_basis: int
+    log_jacobian: float
+    selection: Selection
+    stability: Stability | None
+    notices: tuple[Notice, ...]
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    """Save a result to one file, which replaces any earlier one only when it is complete."""
+    if same_file(Path(path), inputs_of(result)):
+        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
+    with replacing(path) as temporary:
+        write(result, temporary)
+
+
+def inputs_of(result: Result) -> list[Path]:
+    """Return the files and folders that a result was made from."""
+    given = (*result.fit.source.paths, result.settings.mask, result.settings.stimulus)
+    return [Path(path) for path in given if path is not None]
+
+
+def write(result: Result, path: Path) -> None:
+    """Write the archive. The same result always gives the same bytes."""
+    fit = result.fit
+    arrays = {name: getattr(fit, name) for name in ("mask", *_PER_PIXEL, *_PER_FRAME)}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    arrays |= {"labels": result.labels, "mean_functions": result.mean_functions}
+    arrays |= {"traces": result.traces}
+    groups: dict[str, Any] = {
+        "images": fit.images,
+        "sweep": fit.sweep.to_arrays(),
+        "components": fit.components,
+        "component_traces": fit.component_traces,
+        "stimulus": dict(enumerate(fit.stimulus.values())),  # Its names need not suit a file.
+    }
+    for group, members in groups.items():
+        arrays |= {f"{group}/{key}": array for key, array in members.items()}
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "settings": stored(result.settings),
+        "fit": {name: getattr(fit, name) for name in _Facts.model_fields},
+        "stimulus": list(fit.stimulus),
+        "arrays": list(arrays),
+    }
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, default=_plain))
+        for name, array in arrays.items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            if array.dtype.kind in "bu":  # Measured values hardly shrink, and labels do.
+                member.compress_type = zipfile.ZIP_DEFLATED
+                member._compresslevel = 1  # type: ignore[attr-defined]
+            with archive.open(member, "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else asdict(value)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a saved result, or the one in an output folder. The movie is not needed."""
+    path = Path(path)
+    if path.is_dir():
+        path /= "result.zclust"
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            header = json.loads(archive.read(_HEADER))
+            _check_version(header, path)
+            arrays = {name: _array(archive, name) for name in header["arrays"]}
+        return _result(header, arrays, path)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, *_MALFORMED) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a zclust result ({_first_line(error)}). Copy it again, "
+            "or repeat the run from its settings.toml."
+        ) from error
+
+
+_MALFORMED = (EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError)
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0].strip("\"'") or type(error).__name__
+
+
+def _check_version(header: dict[str, Any], path: Path) -> None:
+    if header["format"] != FORMAT:
+        raise ValueError("it has another format")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} was saved by a newer zclust, in format version {header['version']}, and this "
+            f"one reads up to version {VERSION}. Update zclust."
+        )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    member = f"{name}.npy"
+    with archive.open(member) as file:
+        # To the end first, so that the checksum vouches for the header before it is parsed.
+        while file.read(1 << 24):
+            pass
+    with archive.open(member) as file:
+        return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
+
+
+def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path) -> Result:
+    def group(name: str) -> dict[str, NDArray[Any]]:
+        start = f"{name}/"
+        return {k.removeprefix(start): array for k, array in arrays.items() if k.startswith(start)}
+
+    if unknown := header["settings"].keys() - Settings.model_fields.keys():
+        raise InputError(
+            f"{path} was saved by a newer zclust, with the setting {min(unknown)!r}. Update zclust."
+        )
+    named: dict[str, Any] = {
+        name: arrays.get(name) if name in _OPTIONAL else arrays[name]
+        for name in ("mask", *_PER_PIXEL, *_PER_FRAME)
+    }
+    fit = Fit(
+        **dict(_Facts.model_validate(header["fit"])),
+        **named,
+        images=group("images"),
+        sweep=Sweep.from_arrays(group("sweep")),
+        components={int(g): array for g, array in group("components").items()},
+        component_traces={int(g): array for g, array in group("component_traces").items()},
+        stimulus=dict(zip(header["stimulus"], group("stimulus").values(), strict=True)),
+    )
+    _check_shapes(fit)
+    try:
+        return Result(fit, Settings(**header["settings"]))
+    except SettingsError as error:
+        raise ValueError(error) from error
+
+
+def _check_shapes(fit: Fit) -> None:
+    n, m = int(fit.mask.sum()), fit.grid.n_frames
+    lengths = {**dict.fromkeys(_PER_PIXEL, n), **dict.fromkeys(_PER_FRAME, m)}
+    checks = [
+        *(getattr(fit, k) is None or len(getattr(fit, k)) == size for k, size in lengths.items()),
+        *(image.shape == fit.grid.shape for image in (fit.mask, *fit.images.values())),
+        *(array.shape == (n,) and array.max() < g for g, array in fit.components.items()),
+        *(fit.component_traces[g].shape == (g, m) for g in fit.components),
+        fit.components.keys() == fit.sweep.mixtures.keys(),
+        fit.coefficients.shape[1:] == fit.basis.shape[1:],
+    ]
+    if not all(checks):
+        raise ValueError("its arrays do not fit together")

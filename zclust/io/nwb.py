@@ -1,0 +1,214 @@
+"""NWB export through pynwb: the clusters as a plane segmentation, and their traces."""
+
+import importlib.util
+import io
+import os
+import uuid
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import AwareDatetime, Field
+
+from zclust.errors import OutputError, SettingsError
+from zclust.io.archive import inputs_of
+from zclust.io.atomic import replacing, same_file
+from zclust.io.text import read_toml
+from zclust.options import Options
+from zclust.result import Result
+
+
+def _text(title: str, description: str) -> Any:
+    return Field(pattern=r"\S", title=title, description=description)
+
+
+def _wavelength(title: str) -> Any:
+    description = f"The {title.lower()} wavelength in nanometres, from 100 to 3000."
+    return Field(ge=100, le=3000, title=f"{title} (nm)", description=description)
+
+
+class NwbMetadata(Options):
+    """What NWB requires and a movie does not say, then what data archives ask of the subject."""
+
+    session_description: str = _text("Session", "What was recorded, in a sentence.")
+    session_start_time: AwareDatetime = Field(
+        title="Start time",
+        description="When the first frame was taken, with its time zone, such as "
+        "2026-03-01T14:30:00+01:00.",
+    )
+    device: str = _text("Microscope", "The microscope, in a few words.")
+    indicator: str = _text("Indicator", "The calcium indicator, such as GCaMP6s.")
+    location: str = _text("Location", "The brain area or tissue that was imaged.")
+    excitation_lambda: float = _wavelength("Excitation")
+    emission_lambda: float = _wavelength("Emission")
+    frame_interval: float | None = Field(
+        default=None,
+        gt=0,
+        title="Frame interval (s)",
+        description="Seconds per unbinned frame, above 0. Used only if the result does not know it.",
+    )
+    identifier: str | None = Field(
+        default=None, title="Identifier", description="A unique name. Default: a random UUID."
+    )
+    subject_id: str | None = Field(default=None, title="Subject", description="The animal's name.")
+    species: str | None = Field(
+        default=None, title="Species", description="Its Latin name, such as Danio rerio."
+    )
+    age: str | None = Field(
+        default=None,
+        pattern=r"^P\S+$",
+        title="Age",
+        description="Its age as an ISO 8601 duration, such as P6D for six days.",
+    )
+    sex: Literal["M", "F", "U", "O"] | None = Field(
+        default=None, title="Sex", description="'M', 'F', 'U' (unknown) or 'O' (other)."
+    )
+
+    def __init__(self, **values: Any) -> None:
+        fields = type(self).model_fields
+        missing = [k for k, field in fields.items() if field.is_required() and k not in values]
+        if missing and values.keys() <= fields.keys():
+            wanted = "".join(f"\n  {name}: {fields[name].description}" for name in missing)
+            raise SettingsError(f"NWB requires more metadata. Please give:{wanted}")
+        super().__init__(**values)
+
+
+def load_nwb_metadata(path: str | os.PathLike[str]) -> NwbMetadata:
+    """Read the metadata from a TOML file of ``name = value`` lines."""
+    _require_pynwb()
+    values = read_toml(Path(path), "NWB metadata file")
+    try:
+        return NwbMetadata(**values)
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+
+
+def check_nwb(metadata: NwbMetadata, time_unit: str) -> None:
+    """Raise if a result with times in this unit cannot be exported."""
+    _require_pynwb()
+    if time_unit != "s" and metadata.frame_interval is None:
+        raise OutputError(
+            "NWB needs times in seconds, and the frame rate is unknown. Give the frame interval."
+        )
+
+
+def _require_pynwb() -> None:
+    if importlib.util.find_spec("pynwb") is None:
+        raise OutputError("NWB export needs pynwb. Install it with: pip install pynwb")
+
+
+def write(result: Result, path: str | os.PathLike[str], metadata: NwbMetadata) -> None:
+    """Write a new NWB file, which replaces any earlier one only when it is complete."""
+    check_nwb(metadata, result.fit.time_unit)
+    if same_file(Path(path), inputs_of(result)):
+        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
+    import h5py
+    from pynwb import NWBHDF5IO
+
+    # HDF5 does not recover from a full disk, so it writes to memory.
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file, NWBHDF5IO(file=file, mode="w") as writer:
+        writer.write(_session(result, metadata))
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
+
+
+def _session(result: Result, metadata: NwbMetadata) -> Any:
+    from pynwb import NWBFile
+    from pynwb.file import Subject
+    from pynwb.ophys import DfOverF, Fluorescence, ImageSegmentation
+
+    from zclust.figures.methods import methods_paragraph
+    from zclust.figures.table import SIGNAL_UNITS
+
+    subject = metadata.model_dump(
+        include={"subject_id", "species", "age", "sex"}, exclude_none=True
+    )
+    session = NWBFile(
+        session_description=metadata.session_description,
+        identifier=metadata.identifier or str(uuid.uuid4()),
+        session_start_time=metadata.session_start_time,
+        subject=Subject(**subject) if subject else None,
+        notes="\n".join(f"zclust warning {n.code}: {n.message}" for n in result.warnings) or None,
+        was_generated_by=[[name, version] for name, version in result.fit.versions.items()],
+    )
+    module = session.create_processing_module("ophys", methods_paragraph(result))
+    clusters = _segmentation(result, _imaging_plane(session, result, metadata))
+    module.add(ImageSegmentation(plane_segmentations=[clusters]))
+    responses = DfOverF() if result.settings.signal == "dff" else Fluorescence()
+    module.add(responses)
+    times = result.times * (1 if result.fit.time_unit == "s" else metadata.frame_interval or 0)
+    steps = np.diff(times)
+    timing: dict[str, Any] = {"timestamps": times}
+    if np.ptp(steps) < 1e-9 * steps[0]:
+        timing = {"starting_time": float(times[0]), "rate": float(1 / steps.mean())}
+    series = {
+        "RoiResponseSeries": (result.traces, "unsmoothed mean signal"),
+        "MeanFunctions": (result.mean_functions, "estimated mean function"),
+    }
+    for name, (curves, meaning) in series.items():
+        responses.create_roi_response_series(
+            name=name,
+            description=f"Each cluster's {meaning}, at the middle of each binned frame.",
+            data=curves.T,
+            unit=SIGNAL_UNITS[result.settings.signal],
+            rois=clusters.create_roi_table_region("All clusters.", list(range(result.n_clusters))),
+            **timing,
+        )
+    return session
+
+
+def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
+    from pynwb.ophys import OpticalChannel
+
+    grid = result.fit.grid
+    known: dict[str, Any] = {}
+    if interval := grid.frame_interval or metadata.frame_interval:
+        known["imaging_rate"] = 1 / interval
+    if size := grid.binned_pixel_size:
+        depth = [grid.plane_spacing] if len(grid.shape) == 3 and grid.plane_spacing else []
+        known["grid_spacing"] = [1e-6 * step for step in (size[1], size[0], *depth)]
+    channel = OpticalChannel("OpticalChannel", "The analysed channel.", metadata.emission_lambda)
+    return session.create_imaging_plane(
+        name="ImagingPlane",
+        description=f"The binned grid of {result.fit.source.name}: {grid.describe()}",
+        optical_channel=channel,
+        device=session.create_device("Microscope", description=metadata.device),
+        excitation_lambda=metadata.excitation_lambda,
+        indicator=metadata.indicator,
+        location=metadata.location,
+        **known,
+    )
+
+
+def _segmentation(result: Result, plane: Any) -> Any:
+    from hdmf.common import VectorData, VectorIndex
+    from pynwb.ophys import PlaneSegmentation
+
+    from zclust.figures.table import cluster_table
+
+    grid = result.fit.grid
+    axes = "xyz"[: len(grid.shape)]
+    members = np.ones(result.n_pixels, [*((axis, "u4") for axis in axes), ("weight", "f4")])
+    order = np.argsort(result.pixel_labels, kind="stable")
+    for axis, places in zip(axes, np.nonzero(result.fit.mask)[::-1], strict=True):
+        members[axis] = places[order]
+    kind = "voxel_mask" if "z" in axes else "pixel_mask"
+    masks = VectorData(name=kind, description="Each cluster's binned pixels.", data=members)
+    columns = [masks, VectorIndex(f"{kind}_index", np.cumsum(result.sizes, dtype="u8"), masks)]
+    stimuli = 0
+    for column in cluster_table(result)[1:]:
+        # A table has a name of its own, and a stimulus's may hold what HDF5 forbids.
+        stimuli += column.key.startswith("r: ")
+        name = f"correlation_{stimuli}" if stimuli else column.key.replace("name", "cluster_name")
+        meaning = column.meaning + (f" Unit: {column.unit}." if column.unit else "")
+        columns.append(VectorData(name=name, description=meaning, data=column.values))
+    return PlaneSegmentation(
+        name="PlaneSegmentation",
+        description=f"Clusters found by zclust. Pixel (x, y) is the block of {grid.bin} x "
+        f"{grid.bin} that begins at column {grid.origin[1]} + {grid.bin} x and row "
+        f"{grid.origin[0]} + {grid.bin} y of the movie.",
+        imaging_plane=plane,
+        id=list(range(1, result.n_clusters + 1)),
+        columns=columns,
+    )

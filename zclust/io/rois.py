@@ -1,0 +1,102 @@
+"""The clusters as an ImageJ ROI set, in the coordinates of the original movie."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from roifile import ROI_TYPE, ImagejRoi
+
+from zclust.figures.palette import cluster_colors
+from zclust.result import Result
+
+# The commands of a Java path, which is how ImageJ stores a shape of several outlines.
+_MOVE, _LINE, _CLOSE = 0, 1, 4
+
+
+def write(result: Result, path: Path) -> None:
+    """Write one composite ROI per cluster, and per plane of a volume."""
+    grid, colors = result.fit.grid, cluster_colors(result)
+    volume = result.labels.ndim == 3
+    rois = []
+    for plane, labels in enumerate(result.labels if volume else [result.labels]):
+        for label, corners, firsts in outlines(labels):
+            name = f"cluster_{label:0{len(str(result.n_clusters))}}"
+            name += f"_z{plane + 1}" * volume
+            name += f" {_plain(result.names[label - 1])}".rstrip()
+            roi = _shape(corners * grid.bin + grid.origin[::-1], firsts)
+            roi.name, roi.stroke_color = name, b"\xff" + colors[label - 1].tobytes()
+            if volume or result.settings.plane:
+                roi.z_position = (result.settings.plane or plane) + 1
+            rois.append((label, plane, name, roi.tobytes()))
+    with zipfile.ZipFile(path, "w") as archive:
+        for *_, name, content in sorted(rois):
+            archive.writestr(zipfile.ZipInfo(f"{name}.roi"), content, zipfile.ZIP_DEFLATED, 1)
+
+
+def outlines(labels: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp], NDArray[np.bool_]]]:
+    """Yield each label, the (x, y) corners of its outlines, and which corners begin an outline.
+
+    Outlines follow the pixels' edges: clockwise around islands and the other way around holes.
+    """
+    owner, x, y, east, south, level = _corners(labels)
+    # Along each row of corners, and down each column, edges join the first to the second, the
+    # third to the fourth, and so on. Pixels that touch at a corner only are kept apart.
+    following = np.empty(len(owner), np.intp)
+    for keys, leaves in ((east, x, y, owner), level), ((south, y, x, owner), ~level):
+        order = np.lexsort(keys)
+        partner = np.empty_like(order)
+        partner[order] = order.reshape(-1, 2)[:, ::-1].ravel()
+        following[leaves] = partner[leaves]
+    walk, firsts = _cycles(following.tolist(), np.argsort(owner, kind="stable").tolist())
+    found, starts = np.unique(owner[walk], return_index=True)
+    corners = np.split(np.column_stack([x, y])[walk], starts[1:])
+    yield from zip(found.tolist(), corners, np.split(firsts, starts[1:]), strict=False)
+
+
+def _corners(labels: NDArray[Any]) -> list[NDArray[Any]]:
+    """Return each corner's label, x, y, side of its pixel, and whether it is left along a row."""
+    padded = np.pad(labels, 1)
+    sides = slice(None, -1), slice(1, None)
+    found = []
+    for south, east in (0, 0), (0, 1), (1, 0), (1, 1):
+        own = padded[sides[south], sides[east]]
+        beside = own == padded[sides[south], sides[1 - east]]
+        above = own == padded[sides[1 - south], sides[east]]
+        across = own == padded[sides[1 - south], sides[1 - east]]
+        convex = ~beside & ~above
+        y, x = np.nonzero((own > 0) & (convex | (beside & above & ~across)))
+        side = np.full(len(x), east, bool), np.full(len(x), south, bool)
+        found.append((own[y, x], x, y, *side, convex[y, x] == (south == east)))
+    return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+
+
+def _cycles(following: list[int], order: list[int]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    walk: list[int] = []
+    firsts = np.zeros(len(order), bool)
+    for corner in order:
+        if following[corner] >= 0:
+            firsts[len(walk)] = True
+        while (after := following[corner]) >= 0:
+            walk.append(corner)
+            following[corner], corner = -1, after
+    return np.array(walk, np.intp), firsts
+
+
+def _shape(corners: NDArray[np.intp], firsts: NDArray[np.bool_]) -> ImagejRoi:
+    rows = np.column_stack([np.where(firsts, _MOVE, _LINE), corners, np.full(len(corners), _CLOSE)])
+    used = np.ones(rows.shape, bool)
+    used[:, 3] = np.roll(firsts, -1)
+    roi = ImagejRoi(roitype=ROI_TYPE.RECT, multi_coordinates=rows[used].astype(np.float32))
+    roi.shape_roi_size = int(used.sum())
+    roi.left, roi.top = corners.min(axis=0).tolist()
+    roi.right, roi.bottom = corners.max(axis=0).tolist()
+    return roi
+
+
+def _plain(name: str) -> str:
+    """Return a cluster's name as part of a file name."""
+    return re.sub(r"(?:[^\w ()+-]|[\U00010000-\U0010ffff])+", "_", name)[:60]

@@ -1,0 +1,61 @@
+"""Images on the binned grid, as calibrated ImageJ TIFF files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from zclust.figures.palette import cluster_colors
+from zclust.imaging.grid import Grid
+from zclust.result import Result
+
+
+def write_labels(result: Result, path: Path) -> None:
+    """Write the label map, with the palette as its look-up table."""
+    table = None
+    if result.n_clusters < 256:  # ImageJ's tables have 256 entries.
+        table = np.zeros((3, 256), np.uint16)
+        table[:, 1 : result.n_clusters + 1] = cluster_colors(result).T * np.uint16(257)
+    _write(path, result.labels, result.fit.grid, max(255, result.n_clusters), table)
+
+
+def write_confidence(result: Result, path: Path) -> None:
+    """Write the posterior probability of each pixel's label, NaN outside the mask."""
+    _write(path, result.confidence, result.fit.grid, 1)
+
+
+def write_r_squared(result: Result, path: Path) -> None:
+    """Write the share of each pixel's variance that its fit explains, NaN outside the mask."""
+    _write(path, result.r_squared, result.fit.grid, 1)
+
+
+def write_mask(result: Result, path: Path) -> None:
+    """Write the mask, 255 inside."""
+    _write(path, result.fit.mask * np.uint8(255), result.fit.grid, 255)
+
+
+def _write(
+    path: Path, image: NDArray[Any], grid: Grid, top: int, table: NDArray[np.uint16] | None = None
+) -> None:
+    metadata: dict[str, Any] = {"axes": "ZYX"[-image.ndim :], "min": 0, "max": top}
+    size = grid.binned_pixel_size
+    if size is not None:
+        metadata["unit"] = "um"
+    if image.ndim == 3 and grid.plane_spacing is not None:
+        metadata |= {"spacing": grid.plane_spacing} | (
+            {} if size else {"unit": "pixel", "zunit": "um"}
+        )
+    elif image.ndim == 3 and size is not None:
+        metadata["zunit"] = "plane"  # ImageJ would otherwise put the planes 1 um apart.
+    if any(grid.origin):
+        metadata |= {"yorigin": -grid.origin[0] / grid.bin, "xorigin": -grid.origin[1] / grid.bin}
+    tifffile.imwrite(
+        path,
+        image,
+        imagej=True,
+        resolution=(1, 1) if size is None else (1 / size[1], 1 / size[0]),
+        colormap=table,
+        metadata=metadata,
+    )
