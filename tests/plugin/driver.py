@@ -1,0 +1,152 @@
+"""Work the panel as a user does, with mouse, key and drop events."""
+
+import time
+
+import numpy as np
+from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QWidget
+
+LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+NO_KEY, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier
+
+
+class User:
+    """The hands of someone at a viewer that has the panel open."""
+
+    def __init__(self, viewer):
+        self.viewer = viewer
+        self.dock, self.panel = viewer.window.add_plugin_dock_widget("zclust")
+        self.session = self.panel.session
+        self.canvas = viewer.window._qt_viewer.canvas.native
+
+    def wait(self, condition=None, seconds=60):
+        """Let the window run until something holds: by default, that all work is done."""
+        deadline = time.monotonic() + seconds
+        while True:
+            QApplication.processEvents()
+            if self.panel.idle if condition is None else condition():
+                return
+            if time.monotonic() > deadline:
+                raise TimeoutError("The panel did not get there.")
+            time.sleep(0.002)
+
+    def layer(self, role):
+        return self.panel.shelf.get(role)
+
+    def drop(self, *paths, on=None, wait=True):
+        target, data = on or self.panel, QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        offer = Qt.DropAction.CopyAction | Qt.DropAction.MoveAction, data, LEFT, NO_KEY
+        QApplication.sendEvent(target, QDragEnterEvent(QPoint(9, 9), *offer))
+        QApplication.sendEvent(target, QDropEvent(QPointF(9, 9), *offer))
+        if wait:
+            self.wait()
+
+    def click(self, widget, point=None, *, keys=NO_KEY, wait=True):
+        self.reveal(widget)
+        assert widget.isEnabled()
+        if point is None:
+            point = QPointF(min(10, widget.width() / 2), widget.height() / 2)
+        self.drag(widget, [point], keys=keys, wait=wait)
+
+    def drag(self, widget, points, *, keys=NO_KEY, wait=True):
+        self.mouse(widget, QEvent.Type.MouseButtonPress, points[0], keys)
+        for point in points[1:]:
+            time.sleep(0.02)  # The canvas drops moves that come faster than a hand makes them.
+            self.mouse(widget, QEvent.Type.MouseMove, point, keys)
+            QApplication.processEvents()
+        self.mouse(widget, QEvent.Type.MouseButtonRelease, points[-1], keys)
+        if wait:
+            self.wait()
+
+    def mouse(self, widget, kind, point, keys=NO_KEY):
+        point = QPointF(point)
+        button = NO_BUTTON if kind == QEvent.Type.MouseMove else LEFT
+        held = NO_BUTTON if kind == QEvent.Type.MouseButtonRelease else LEFT
+        event = QMouseEvent(kind, point, widget.mapToGlobal(point), button, held, keys)
+        QApplication.sendEvent(widget, event)
+
+    def control(self, name):
+        """Return a setting's control."""
+        return self.panel.findChild(QWidget, name)
+
+    def type(self, name, text):
+        """Type a setting, and press Enter."""
+        line = self.control(name)
+        self.reveal(line)
+        line.selectAll()
+        QTest.keyClick(line, Qt.Key.Key_Delete)
+        QTest.keyClicks(line, text)
+        QTest.keyClick(line, Qt.Key.Key_Return)
+        self.wait()
+
+    def choose(self, choice, text):
+        """Pick an entry of a drop-down list."""
+        self.reveal(choice)
+        index = choice.findText(text, Qt.MatchFlag.MatchStartsWith)
+        assert index >= 0, f"{text!r} is not offered"
+        choice.setCurrentIndex(index)
+        choice.activated.emit(index)
+        self.wait()
+
+    def reveal(self, widget):
+        """Unfold and scroll until a widget is in sight."""
+        parent = widget
+        while (parent := parent.parentWidget()) is not None:
+            if hasattr(parent, "set_open") and parent.body.isAncestorOf(widget):
+                parent.set_open(True)
+        QApplication.processEvents()
+        self.panel.scroller.ensureWidgetVisible(widget)
+        assert widget.isVisible()
+
+    def on_canvas(self, layer, index):
+        """Return where a point of a layer's data is drawn on the canvas."""
+        camera = self.viewer.scene.camera
+        world = np.array(layer.data_to_world(index))[-2:]
+        y, x = (world - camera.center[-2:]) * camera.zoom
+        return QPointF(x + self.canvas.width() / 2, y + self.canvas.height() / 2)
+
+    def click_pixel(self, index, **options):
+        self.drag(self.canvas, [self.on_canvas(self.layer("clusters"), index)], **options)
+
+    def stroke(self, layer, *indices):
+        self.drag(self.canvas, [self.on_canvas(layer, index) for index in indices])
+
+    def cell(self, label, column=0):
+        """Return the table's surface, and the middle of a cluster's cell on it."""
+        table = self.panel.explore.table
+        index = table.rows.index(table.rows.labels.index(label), column)
+        self.reveal(table)
+        table.scrollTo(index)
+        return table.viewport(), table.visualRect(index).center()
+
+    def name(self, label, text):
+        """Double-click a cluster in the table, type, and press Enter."""
+        surface, point = self.cell(label, 1)
+        self.click(surface, point)
+        QTest.mouseDClick(surface, LEFT, NO_KEY, point)
+        editor = surface.focusWidget()
+        QTest.keyClicks(editor, text)
+        QTest.keyClick(editor, Qt.Key.Key_Return)
+        QApplication.processEvents()
+        self.wait()
+
+    def run(self):
+        self.click(self.panel.cluster.run)
+        assert not self.error
+
+    @property
+    def error(self):
+        """The error that the panel shows, if any."""
+        banner = self.panel.status.error
+        return banner.text.text().replace("\u200b", "") if banner.isVisible() else ""
+
+
+def inner_pixel(labels, label):
+    """Return the pixel of a cluster that lies farthest from its edge."""
+    from scipy.ndimage import distance_transform_edt
+
+    depth = distance_transform_edt(labels == label)
+    return tuple(int(i) for i in np.unravel_index(depth.argmax(), depth.shape))

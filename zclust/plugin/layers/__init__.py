@@ -1,0 +1,1 @@
+"""The workbench's state as napari layers, and the mouse on the canvas."""

@@ -1,0 +1,258 @@
+"""The summary images, the mask's overlay, the brush and the region."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from napari.layers import Labels, Layer, Shapes
+from napari.utils.events import Event
+from numpy.typing import NDArray
+from psygnal import Signal
+
+from zclust.imaging.grid import Grid
+from zclust.plugin.layers.looks import colormap, still_layer
+from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.placement import Placement, covered
+from zclust.plugin.layers.shelf import Shelf, update
+from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
+from zclust.plugin.model.session import Session
+
+_PAINTING = "zclust_painting"
+_STILLS = ("mean", "sd", "masked image")
+_MASK_COLORS = {1: (1.0, 0.72, 0.1, 1.0)}
+_PAINT_COLORS = {PAINT_IN: (0.1, 0.75, 1.0, 1.0), PAINT_OUT: (1.0, 0.15, 0.45, 1.0)}
+
+
+class MaskLayers:
+    """Shows the session's mask, and tells it what the user paints and draws.
+
+    Attributes
+    ----------
+    region
+        The Shapes or Labels layer that the mask must stay inside.
+    """
+
+    changed = Signal()
+
+    def __init__(self, shelf: Shelf, session: Session, movies: MovieLayers) -> None:
+        self.shelf, self.session, self.movies = shelf, session, movies
+        self.viewer, self.masking = shelf.viewer, session.masking
+        self.region: Layer | None = None
+        self._images: dict[str, NDArray[np.float32]] = {}
+        self._grid: Grid | None = None
+        self._input: Hashable = None
+        self._backdrop: str | None = None
+        self._time: float | None = None
+        self._recount_due = False
+        for layer in self.viewer.layers:
+            if _PAINTING in layer.metadata:
+                self.masking.paintings[layer.metadata[_PAINTING]] = layer.data
+        session.summary_changed.connect(self._new_summary)
+        session.masking.changed.connect(self._show_mask)
+        session.exploration.changed.connect(self._show_result)
+        movies.moved.connect(self._place)
+        shelf.listen(self.viewer.dims.events.point, self._time_moved)
+        shelf.listen(self.viewer.layers.events.removed, self._removed)
+
+    def regions(self) -> list[Layer]:
+        """Return the layers that could serve as the region."""
+        return [
+            layer
+            for layer in self.viewer.layers
+            if isinstance(layer, Shapes | Labels)
+            and not self.shelf.owns(layer)
+            and _PAINTING not in layer.metadata
+        ]
+
+    def restrict(self, layer: Layer | None) -> None:
+        self.region = layer
+        if layer is not None:
+            for event in ("data", "paint", "set_data", "scale", "translate", "affine"):
+                if hasattr(layer.events, event):
+                    self.shelf.listen(getattr(layer.events, event), self._edited)
+        self._read_region()
+        self.changed.emit()
+
+    def draw_region(self) -> None:
+        """Hand the user a lasso, on a new Shapes layer if the region is not one already."""
+        if self.masking.summary is None:
+            return
+        layer = self.region
+        if not isinstance(layer, Shapes):
+            grid = self.masking.summary.grid
+            place = self.movies.placement(grid)
+            # With two axes, an outline holds for every frame and plane.
+            flat = Placement(place.matrix[-2:, -2:], place.offset[-2:], place.units[-2:])
+            style = {"face_color": "transparent", "edge_color": "white", "opacity": 1}
+            width = max(grid.movie_shape[-2:]) / 250
+            layer = Shapes(ndim=2, name="region", edge_width=width, **style, **flat.options())
+            self.shelf.insert(layer, len(self.viewer.layers))
+            self.restrict(layer)
+        self._hand_over(layer, "add_polygon_lasso")
+
+    @property
+    def brush(self) -> int | None:
+        """What the brush in the user's hand paints: PAINT_IN, PAINT_OUT, or 0 for the eraser."""
+        layer = self.shelf.get("paint")
+        if layer is None or self.viewer.layers.selection.active is not layer:
+            return None
+        if layer.mode == "erase":
+            return 0
+        return int(layer.selected_label) if layer.mode in ("paint", "fill", "polygon") else None
+
+    def take_brush(self, value: int | None) -> None:
+        """Hand the user a brush, or with None put it down."""
+        if value is None:
+            if (layer := self.shelf.get("paint")) is not None:
+                layer.mode = "pan_zoom"
+        else:
+            layer = self._put_paint()
+            layer.selected_label = value or layer.selected_label
+            self._hand_over(layer, "paint" if value else "erase")
+        self.changed.emit()
+
+    def clear_paint(self) -> None:
+        """Erase every stroke, as one step of the paint layer's own undo."""
+        layer = self._put_paint()
+        layer.data_setitem(np.nonzero(layer.data), 0)
+        self.masking.painted()
+
+    def _hand_over(self, layer: Layer, mode: str) -> None:
+        self.viewer.dims.ndisplay = 2
+        self.viewer.layers.selection.active = layer
+        layer.visible, layer.mode = True, mode
+        self._focus_on_mask()
+
+    def _focus_on_mask(self) -> None:
+        self.shelf.show("mask", True)
+        self.shelf.show("clusters", False)
+
+    def _put_paint(self) -> Layer:
+        data, new = self.masking.painting(), self.shelf.get("paint") is None
+        assert self.masking.summary is not None
+        grid = self.masking.summary.grid
+        for old in [one for one in self.viewer.layers if not self.shelf.owns(one)]:
+            if old.metadata.get(_PAINTING) == self.masking.key and old.data is data:
+                self.shelf.discard(old)  # The same strokes, from before a change of movie.
+        options = {"name": "painted", "opacity": 0.45, "metadata": {_PAINTING: self.masking.key}}
+        options |= {
+            "colormap": colormap({**_PAINT_COLORS}),
+            **self.movies.placement(grid).options(),
+        }
+        layer = self.shelf.put("paint", (data, options, "labels"))
+        if new:
+            layer.brush_size = max(2, max(grid.movie_shape[-2:]) // 25)
+        # napari's undo sends no paint event, only set_data.
+        for event in (layer.events.paint, layer.events.set_data):
+            self.shelf.listen(event, self._edited)
+        for event in (layer.events.mode, layer.events.selected_label):
+            self.shelf.listen(event, self._tool_changed)
+        return layer
+
+    def _tool_changed(self, event: Event) -> None:
+        self.changed.emit()
+
+    def _edited(self, event: Event) -> None:
+        mine = event.source is self.region or event.source is self.shelf.get("paint")
+        # A move of the time slider sends set_data too.
+        idle = event.type == "set_data" and self.viewer.layers.selection.active is not event.source
+        if mine and not idle and not self._recount_due:
+            self._recount_due = True
+            self.session.worker.mailbox.post(self._recount)
+
+    def _recount(self) -> None:
+        self._recount_due = False
+        self.masking.painted()
+        self._read_region()
+
+    def _read_region(self) -> None:
+        layer, summary = self.region, self.masking.summary
+        if layer is None or summary is None or (isinstance(layer, Shapes) and not layer.nshapes):
+            self.masking.restrict(None)
+        else:
+            place = self.movies.placement(summary.grid).binned(summary.grid)
+            self.masking.restrict(covered(layer, place, summary.grid.shape))
+
+    def _removed(self, event: Event) -> None:
+        if event.value is self.region:
+            self.region = None
+            self.session.worker.mailbox.post(self._read_region)
+        self.changed.emit()
+
+    def _new_summary(self) -> None:
+        summary, paint = self.masking.summary, self.shelf.get("paint")
+        chosen = self.session.input
+        if (key := None if chosen is None else chosen.key) != self._input:
+            self._input = key
+            self.restrict(None)
+        if paint is not None and (summary is None or paint.metadata[_PAINTING] != self.masking.key):
+            paint.mode, paint.visible = "pan_zoom", False
+            self.shelf.release("paint")
+            if not paint.data.any():
+                self.shelf.discard(paint)
+        self._images, self._grid, self._backdrop = {}, None, None
+        if summary is None:
+            self.shelf.remove("mask", *_STILLS)
+            self._show_result()
+            return
+        if self.masking.has_strokes:
+            self._put_paint()
+        self._read_region()
+
+    def _show_result(self) -> None:
+        """Without the movie, the result's own images are all there is to show."""
+        result = self.session.result
+        if self.masking.summary is not None:
+            return
+        if result is None or self.session.input is not None:
+            self._images = {}
+            self.shelf.remove(*_STILLS)
+        else:
+            self._show_stills(result.fit.images, result.fit.grid, "mean")
+
+    def _show_stills(self, images: dict[str, NDArray[np.float32]], grid: Grid, top: str) -> None:
+        if top == self._backdrop and grid is self._grid and self._images:
+            return
+        roles = {name if name in _STILLS else "masked image": name for name in images}
+        self.shelf.remove("masked image")
+        place = self.movies.placement(grid).binned(grid)
+        for role, name in roles.items():
+            self.shelf.put(role, still_layer(name, images[name], place), visible=name == top)
+        self._images, self._grid, self._backdrop = images, grid, top
+        self._time = self.movies.time()
+
+    def _time_moved(self, event: Event) -> None:
+        """Someone who moves the time slider wants to see the movie, not a still on top of it."""
+        if self._time is not None and self.movies.time() not in (None, self._time):
+            self._time = None
+            for role in _STILLS:
+                self.shelf.show(role, False)
+
+    def _show_mask(self) -> None:
+        summary, mask = self.masking.summary, self.masking.mask
+        if summary is None or mask is None:
+            self.shelf.remove("mask")
+            return
+        first, by = not self._images, self.session.settings.mask_by
+        if first or by != self._backdrop:
+            images = {name: summary.image(name) for name in dict.fromkeys(("mean", "sd", by))}
+            self._show_stills(images, summary.grid, by)
+        layer = self.shelf.get("mask")
+        if layer is not None and not first:
+            layer.data[...] = mask
+            layer.refresh(thumbnail=False, extent=False, highlight=False)
+        else:
+            options = {"name": "mask", "opacity": 0.4, "colormap": colormap({**_MASK_COLORS})}
+            options |= self.movies.placement(summary.grid).binned(summary.grid).options()
+            description = mask.astype(np.uint8), options, "labels"
+            self.shelf.put("mask", description, visible=False).editable = False
+        if self.session.result is None or not first:
+            self._focus_on_mask()
+
+    def _place(self) -> None:
+        if (grid := self._grid) is not None:
+            recording = self.movies.placement(grid)
+            for role in (*_STILLS, "mask", "paint"):
+                if (layer := self.shelf.get(role)) is not None:
+                    place = recording if role == "paint" else recording.binned(grid)
+                    update(layer, layer.data, place.options())
+            self._read_region()

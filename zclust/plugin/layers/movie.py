@@ -1,0 +1,249 @@
+"""The layer that is analysed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils.events import Event
+from psygnal import Signal
+
+from zclust.errors import ZclustError
+from zclust.imaging.grid import Grid, frame_times
+from zclust.imaging.movie import Movie
+from zclust.io.readers import is_readable
+from zclust.plugin.layers.looks import MOVIE, RESULT, ROLE, movie_layer
+from zclust.plugin.layers.placement import Placement, layer_calibration
+from zclust.plugin.layers.shelf import Shelf, update
+from zclust.plugin.model.inputs import Input, second_opinion
+from zclust.plugin.model.session import Session
+from zclust.plugin.model.worker import Job, Worker
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A file that another reader loaded into ``layer``, and why to reopen it with ours."""
+
+    layer: Layer
+    path: Path
+    reason: str
+
+
+class MovieLayers:
+    """Keeps the session's movie and the viewer's layers in step, in both directions.
+
+    Attributes
+    ----------
+    chosen
+        The user's layer that holds the input, if the panel did not open it itself.
+    shown
+        The layer that shows the movie as it is analysed.
+    """
+
+    changed = Signal()
+    moved = Signal()
+
+    def __init__(self, shelf: Shelf, session: Session) -> None:
+        self.shelf, self.session, self.viewer = shelf, session, shelf.viewer
+        self.checker = Worker(session.worker.mailbox)
+        self.chosen: Layer | None = None
+        self.shown: Layer | None = None
+        self.offer: Offer | None = None
+        self.same_as_file: Path | None = None
+        self._input: Input | None = None
+        self._origin = (0, 0)
+        self._times = np.empty(0)
+        shelf.release("movie")
+        session.movie_changed.connect(self._show_movie)
+        shelf.listen(self.viewer.layers.events.inserted, self._inserted)
+        shelf.listen(self.viewer.layers.events.removed, self._removed)
+
+    def adopt_present(self) -> None:
+        """Begin with the selected layer, or the topmost that will do."""
+        active = self.viewer.layers.selection.active
+        layers = [active, *reversed(self.viewer.layers)] if active is not None else []
+        layers = layers or list(reversed(self.viewer.layers))
+        movies = [layer for layer in layers if layer in self.candidates()]
+        if movies:
+            self.choose(movies[0])
+        elif layers:
+            self._check_reader(layers[0])
+
+    def candidates(self) -> list[Layer]:
+        """Return the layers that hold a movie or a result, but for the panel's own."""
+        return [
+            layer
+            for layer in self.viewer.layers
+            if not self.shelf.owns(layer) and (RESULT in layer.metadata or _is_movie(layer))
+        ]
+
+    def choose(self, layer: Layer) -> None:
+        """Analyse a layer's movie, or explore its result."""
+        if RESULT in layer.metadata:
+            self.session.adopt_result(layer.metadata[RESULT])
+            layer.visible = False
+            return
+        movie = _movie_of(layer)
+        if movie is not None and movie.paths:
+            chosen = Input(movie.paths)
+        else:
+            movie, data = None, layer.data[0] if layer.multiscale else layer.data
+            chosen = Input(array=data, name=layer.name, calibration=layer_calibration(layer))
+        self._let_go(keep=layer)
+        self.chosen, self._input = layer, chosen
+        self.shelf.listen(layer.events.data, self._data_replaced)
+        self.session.choose(chosen, movie)
+        self._check_reader(layer)
+
+    def accept_offer(self) -> None:
+        """Reopen the file with zclust's reader, in place of the other reader's layer."""
+        if (offer := self.offer) is not None:
+            self.session.open([offer.path])
+            self.offer = None
+            if offer.layer in self.viewer.layers:
+                self.shelf.discard(offer.layer)
+            self.changed.emit()
+
+    def placement(self, grid: Grid) -> Placement:
+        """Return where the recording's pixels lie: on the movie if it is on show."""
+        if self.shown is None or self.shown.ndim != len(grid.movie_shape):
+            return Placement.calibrated(grid)
+        return Placement.of_layer(self.shown, self.shown.ndim - 1).window(np.negative(self._origin))
+
+    def time(self) -> float | None:
+        """Return the time of the frame on show, as a result's ``times`` count it."""
+        if self.shown is None or self.shown.ndim > self.viewer.dims.ndim:
+            return None
+        frame = round(self.shown.world_to_data(self.viewer.dims.point)[0])
+        return float(self._times[np.clip(frame, 0, len(self._times) - 1)])
+
+    def go_to(self, time: float) -> None:
+        """Show the frame nearest to a time."""
+        if (layer := self.shown) is not None:
+            frame = int(np.abs(self._times - time).argmin())
+            world = layer.data_to_world([frame, *[0] * (layer.ndim - 1)])
+            self.viewer.dims.set_point(self.viewer.dims.ndim - layer.ndim, world[0])
+
+    def _show_movie(self) -> None:
+        movie = self.session.movie
+        if self.session.input is not self._input:
+            self._let_go()
+            self._input = self.session.input
+        if movie is not None:
+            before = None if self.shown is None else self.shown.extent.world
+            self._times, self._origin = frame_times(movie)[0], movie.origin
+            layer = self.shown = self._layer_for(movie)
+            for event in ("scale", "translate", "rotate", "shear", "affine", "units"):
+                self.shelf.listen(getattr(layer.events, event), self._moved)
+            if before is None or not np.array_equal(before, layer.extent.world):
+                self._introduce(layer)
+            self.moved.emit()
+        self.changed.emit()
+
+    def _layer_for(self, movie: Movie) -> Layer:
+        layer, self.shown = self.chosen, None
+        if layer is not None:
+            ours = _movie_of(layer)
+            if ours is not None and ours.paths and layer.ndim == movie.data.ndim:
+                if ours is not movie:
+                    update(layer, *movie_layer(movie)[:2])
+                as_it_is = True
+            else:
+                as_it_is = not self.session.settings.reading() and layer.ndim == movie.data.ndim
+            layer.visible = as_it_is
+            if as_it_is:
+                self.shelf.remove("movie")
+                return layer
+        return self.shelf.put("movie", movie_layer(movie), visible=True)
+
+    def _introduce(self, layer: Layer) -> None:
+        dims = self.viewer.dims
+        names = ("time", "plane", "y", "x") if layer.ndim == 4 else ("time", "y", "x")
+        dims.set_axis_label(range(dims.ndim - layer.ndim, dims.ndim), names)
+        middle = layer.data_to_world((np.array(layer.level_shapes[0]) - 1) // 2)
+        dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), middle)
+        self.shelf.frame(layer)
+
+    def _let_go(self, keep: Layer | None = None) -> None:
+        if self.chosen is not None and self.chosen is not keep:
+            self.chosen.visible = False
+        self.checker.cancel()
+        self.chosen = self.shown = self.offer = self.same_as_file = None
+        self.shelf.remove("movie")
+
+    def _check_reader(self, layer: Layer) -> None:
+        source = layer.source
+        if not isinstance(layer, Image) or source.path is None or source.reader_plugin == "zclust":
+            return
+        path, shape = Path(source.path), tuple(layer.data.shape)
+
+        def work(job: Job) -> tuple[str, bool]:
+            try:
+                return second_opinion(path, shape) if is_readable(path) else ("", False)
+            except ZclustError as error:
+                # A still picture is none of our business, but a doubtful movie is.
+                doubt = f"Another reader loaded {path.name}. zclust's says: {error}"
+                return doubt if len(shape) > 2 and not layer.rgb else "", False
+
+        def done(opinion: tuple[str, bool]) -> None:
+            reason, agreed = opinion
+            if reason and layer in self.viewer.layers:
+                self.offer = Offer(layer, path, reason)
+            if agreed and layer is self.chosen:
+                self.same_as_file = path
+            self.changed.emit()
+
+        self.checker.start("Checking the file", work, done)
+
+    def _inserted(self, event: Event) -> None:
+        layer, session = event.value, self.session
+        if not self.shelf.busy and ROLE not in layer.metadata:
+            # napari has yet to finish adding the layer, so this waits its turn.
+            session.worker.mailbox.post(lambda: self._consider(layer))
+        self.changed.emit()
+
+    def _consider(self, layer: Layer) -> None:
+        if layer not in self.viewer.layers or layer is self.chosen:
+            return
+        session, source = self.session, layer.source
+        ours = source.reader_plugin == "zclust" or MOVIE in layer.metadata
+        vacant = session.movie is None and session.result is None and session.worker.job is None
+        if layer in self.candidates() and source.parent is None and (ours or vacant):
+            self.choose(layer)
+            if RESULT in layer.metadata:
+                self.shelf.discard(layer)  # The panel's own layers have taken its place.
+        else:
+            self._check_reader(layer)
+
+    def _removed(self, event: Event) -> None:
+        if self.offer is not None and event.value is self.offer.layer:
+            self.offer = None
+        if not self.shelf.busy and any(event.value is one for one in (self.shown, self.chosen)):
+            self.chosen = self.shown = None
+            self.session.cancel()
+            self.session.worker.mailbox.post(self._movie_deleted)
+        self.changed.emit()
+
+    def _movie_deleted(self) -> None:
+        if self.shown is None and self.session.input is self._input:
+            self.session.close_movie()
+
+    def _data_replaced(self, event: Event) -> None:
+        layer, chosen = event.source, self._input
+        if layer is self.chosen and chosen is not None and _movie_of(layer) is None:
+            self.choose(layer)
+
+    def _moved(self, event: Event) -> None:
+        if event.source is self.shown:
+            self.moved.emit()
+
+
+def _is_movie(layer: Layer) -> bool:
+    is_image = isinstance(layer, Image) and not layer.rgb
+    return is_image and layer.ndim >= 3 and ROLE not in layer.metadata
+
+
+def _movie_of(layer: Layer) -> Movie | None:
+    """Return the Movie that zclust's reader put in a layer, unless other data has replaced it."""
+    movie = layer.metadata.get(MOVIE)
+    return movie if isinstance(movie, Movie) and movie.data is layer.data else None

@@ -1,0 +1,137 @@
+"""The layers that the panel made, known by their role whatever the user calls them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from zclust.plugin.layers.looks import ROLE, LayerData
+
+# From the bottom of the list to the top.
+_ORDER = (
+    *("movie", "criterion", "panels", "mean", "sd", "masked image"),
+    *("r_squared", "confidence", "mask", "clusters", "paint"),
+)
+# The user's to change: these are set only when a layer is made.
+_FIRST_ONLY = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
+
+
+class Shelf:
+    """Makes each layer when it is first needed, or has been deleted, and otherwise updates it.
+
+    Attributes
+    ----------
+    busy
+        Whether the layer list is changing because of the panel, not the user.
+    """
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer = viewer
+        self.busy = False
+        self._layers = {one.metadata[ROLE]: one for one in viewer.layers if ROLE in one.metadata}
+        self._connections: list[tuple[Any, Callable[..., None]]] = []
+
+    def get(self, role: str) -> Layer | None:
+        layer = self._layers.get(role)
+        return layer if layer is not None and layer in self.viewer.layers else None
+
+    def owns(self, layer: Layer) -> bool:
+        return any(layer is mine for mine in self._layers.values())
+
+    def put(self, role: str, description: LayerData, *, visible: bool | None = None) -> Layer:
+        """Show this data in the role's layer. With ``visible`` None it stays as the user set it."""
+        data, options, kind = description
+        options = {**options, "metadata": {**options.get("metadata", {}), ROLE: role}}
+        layer = self.get(role)
+        if layer is None or layer.data.ndim != data.ndim:
+            self.remove(role)
+            if visible is not None:
+                options["visible"] = visible
+            return self._add(role, Layer.create(data, options, kind))
+        update(layer, data, options)
+        if visible is not None:
+            self.show(role, visible)
+        return layer
+
+    def show(self, role: str, visible: bool) -> None:
+        if (layer := self.get(role)) is not None and layer.visible != visible:
+            layer.visible = visible
+
+    def remove(self, *roles: str) -> None:
+        for role in roles:
+            if (layer := self.release(role)) is not None:
+                self.discard(layer)
+
+    def discard(self, layer: Layer) -> None:
+        self.busy = True
+        try:
+            self.viewer.layers.remove(layer)
+        finally:
+            self.busy = False
+
+    def release(self, role: str) -> Layer | None:
+        """Leave a layer to the user."""
+        layer = self.get(role)
+        self._layers.pop(role, None)
+        if layer is not None:
+            layer.metadata.pop(ROLE, None)
+        return layer
+
+    def insert(self, layer: Layer, index: int) -> None:
+        """Add a layer without taking the brush or the pen out of the user's hand."""
+        layers = self.viewer.layers
+        active = layers.selection.active
+        self.busy = True
+        try:
+            # Inserting below the top makes Qt's list view print warnings.
+            layers.append(layer)
+            if index < len(layers) - 1:
+                layers.move(len(layers) - 1, index)
+        finally:
+            self.busy = False
+        if active is not None:
+            layers.selection.active = active
+
+    def frame(self, *layers: Layer | None) -> None:
+        """Fit some layers to the canvas. napari can only if one of them has all the axes."""
+        shown = [layer for layer in layers if layer is not None]
+        complete = any(layer.ndim == self.viewer.dims.ndim for layer in shown)
+        self.viewer.fit_to_view(layers=shown if complete else None, margin=0.03)
+
+    def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
+        """Connect to a napari event until :meth:`close`."""
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    def close(self) -> None:
+        while self._connections:
+            emitter, callback = self._connections.pop()
+            emitter.disconnect(callback)
+
+    def _add(self, role: str, layer: Layer) -> Layer:
+        above = [self.get(other) for other in _ORDER[_ORDER.index(role) + 1 :]]
+        layers = self.viewer.layers
+        self._layers[role] = layer
+        places = [layers.index(other) for other in above if other is not None]
+        self.insert(layer, min(places, default=len(layers)))
+        return layer
+
+
+def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
+    """Change a layer in place. napari redraws for each assignment, so equal values are skipped."""
+    if "metadata" in options:
+        layer.metadata.update(options["metadata"])
+    if data is not layer.data:
+        layer.data = data
+    for name, value in options.items():
+        if name in _FIRST_ONLY or name == "metadata":
+            continue
+        if name == "contrast_limits":
+            layer.contrast_limits_range = value
+        if name == "affine" and np.array_equal(layer.affine.affine_matrix, value):
+            continue
+        if name in ("scale", "translate") and np.array_equal(getattr(layer, name), value):
+            continue
+        setattr(layer, name, value)

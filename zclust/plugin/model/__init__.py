@@ -1,0 +1,1 @@
+"""The state of the workbench, free of napari and Qt."""

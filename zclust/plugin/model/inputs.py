@@ -1,0 +1,76 @@
+"""What the workbench can be pointed at."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from zclust.imaging.movie import Movie
+from zclust.io.readers import open_movie
+from zclust.reading import Reading
+
+RESULT_SUFFIX = ".zclust"
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """Files, or an array with what its layer says of its calibration.
+
+    Attributes
+    ----------
+    calibration
+        Reading options that hold unless the user overrides them.
+    """
+
+    paths: tuple[Path, ...] = ()
+    array: Any = None
+    name: str = ""
+    calibration: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def key(self) -> Hashable:
+        """What is equal between two openings of the same recording."""
+        return self.paths or (self.name, tuple(self.array.shape))
+
+    def open(self, reading: dict[str, Any]) -> Movie:
+        if self.paths:
+            return open_movie(self.paths[0] if len(self.paths) == 1 else [*self.paths], **reading)
+        return replace(open_movie(self.array, **{**self.calibration, **reading}), name=self.name)
+
+
+def reading_of(options: Reading) -> dict[str, Any]:
+    """Return every reading option, set or not."""
+    return {name: getattr(options, name) for name in Reading.model_fields}
+
+
+def result_file(paths: list[Path]) -> Path | None:
+    """Return the result that these paths name, be it the file or the folder of a run."""
+    if len(paths) != 1:
+        return None
+    if paths[0].suffix.lower() == RESULT_SUFFIX:
+        return paths[0]
+    inside = paths[0] / f"result{RESULT_SUFFIX}"
+    return inside if inside.is_file() else None
+
+
+def second_opinion(path: Path, shape: tuple[int, ...]) -> tuple[str, bool]:
+    """Compare another reader's array of this shape with what zclust reads from its file.
+
+    Returns what zclust's reader would add, in a sentence, if anything, and whether the two agree
+    on the frames.
+    """
+    movie = open_movie(path)
+    ours = movie.data.shape
+    theirs = shape[0] if len(shape) > 2 else 1
+    if ours[0] > theirs:
+        found = f"{theirs} frame{'s' * (theirs > 1)} of {path.name}, but zclust finds {ours[0]}"
+        return f"Another reader loaded {found}.", False
+    if ours != shape:
+        size = " x ".join(map(str, shape))
+        return (
+            f"Another reader loaded {path.name} as {size}. zclust reads {movie.description}",
+            False,
+        )
+    if movie.frame_interval is not None or movie.pixel_size is not None:
+        return f"Another reader loaded {path.name}. zclust's also reads its calibration.", True
+    return "", True

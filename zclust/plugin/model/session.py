@@ -1,0 +1,339 @@
+"""The workbench's state: an input, settings, a mask and a result."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from psygnal import Signal
+
+from zclust.errors import InputError, Notice, ZclustError
+from zclust.imaging.movie import Movie
+from zclust.imaging.summary import PixelSummary
+from zclust.io.archive import load_result
+from zclust.io.settings_file import load_settings
+from zclust.mixture import Mixture
+from zclust.pipeline import Pipeline
+from zclust.pipeline.provenance import fingerprint
+from zclust.plugin.model.exploration import Exploration, prepared
+from zclust.plugin.model.inputs import Input, reading_of, result_file
+from zclust.plugin.model.masking import MASK_SETTINGS, Masking
+from zclust.plugin.model.worker import Job, Mailbox, Worker
+from zclust.reading import Reading
+from zclust.result import Result
+from zclust.settings import VIEW_SETTINGS, Settings
+
+CLUSTERING = "Clustering"
+SUMMARISING = "Summarising"
+
+_SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
+# A change to these leaves the fitted models as they are, and with them the user's choice of g.
+_KEEP_PICK = {*VIEW_SETTINGS, "stability", "stimulus"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Recipe:
+    """What a run was given."""
+
+    settings: Settings
+    mask: NDArray[np.bool_] | None
+
+
+class Session:
+    """Everything that the panel and the layers show. They change it only through its methods.
+
+    Changing a setting redoes the cheap stages after it at once, or in the background; the
+    clustering waits for :meth:`run`.
+
+    Attributes
+    ----------
+    input
+        What the user chose. It stays when it cannot be read, so that an option can mend that.
+    curve
+        The BIC of each model fitted so far by the run in progress.
+    """
+
+    settings_changed = Signal()
+    movie_changed = Signal()
+    summary_changed = Signal()
+    curve_changed = Signal()
+    result_leaving = Signal()
+    failed = Signal(Exception)
+
+    def __init__(self, mailbox: Mailbox) -> None:
+        self.settings = Settings()
+        self.input: Input | None = None
+        self.movie: Movie | None = None
+        self.masking = Masking()
+        self.exploration = Exploration(mailbox)
+        self.worker = Worker(mailbox)
+        self.curve: dict[int, float] = {}
+        self._pipeline: Pipeline | None = None
+        self._recipe: _Recipe | None = None
+        self._run_wanted = False
+        self.exploration.changed.connect(self._follow_exploration)
+        for worker in self.workers:
+            worker.failed.connect(self._fail)
+
+    @property
+    def workers(self) -> tuple[Worker, ...]:
+        return self.worker, self.exploration.switcher, self.exploration.tracer
+
+    @property
+    def result(self) -> Result | None:
+        return self.exploration.result
+
+    @property
+    def running(self) -> bool:
+        """Whether a run is in progress, or waits for the movie to be read."""
+        job = self.worker.job
+        return job is not None and (self._run_wanted or job.title == CLUSTERING)
+
+    @property
+    def custom_mask(self) -> NDArray[np.bool_] | None:
+        """The mask, if the settings alone do not give it."""
+        if self.masking.summary is None:
+            return self.masking.saved
+        return self.masking.mask if self.masking.custom else None
+
+    @property
+    def stale(self) -> bool:
+        """Whether running again would give something other than the result on show."""
+        if self._recipe is None:
+            return False
+        if _differences(self._recipe.settings, self.settings) - {*VIEW_SETTINGS, "preset"}:
+            return True
+        then, now = self._recipe.mask, self.custom_mask
+        if then is None or now is None:
+            return then is not now and self.masking.summary is not None
+        return not np.array_equal(then, now)
+
+    def open(self, paths: list[Path]) -> None:
+        """Open whatever the user dropped: a recording, a result, settings or a stimulus table."""
+        paths = [path.absolute() for path in paths]
+        suffix = paths[0].suffix.lower() if len(paths) == 1 else ""
+        if saved := result_file(paths):
+            self._run_wanted = False
+            self.worker.start(
+                "Opening the result",
+                lambda job: prepared(load_result(saved)),
+                lambda ready: self.adopt_result(*ready),
+            )
+        elif suffix == ".toml":
+            self.load_settings(load_settings(paths[0]))
+        elif suffix == ".csv":
+            self.edit(stimulus=paths[0])
+        else:
+            self.choose(Input(tuple(paths)))
+
+    def choose(self, chosen: Input | None, movie: Movie | None = None) -> None:
+        """Turn to another input, or to none; ``movie`` is that input, where it is open already."""
+        used = self.movie is not None or self.result is not None or self.input is not None
+        self._drop_result()
+        if used:
+            # What was said of the last recording is not true of this one.
+            level = self.settings.threshold
+            self.settings = self.settings.updated(
+                **reading_of(Reading()),
+                threshold=level if isinstance(level, str) else "auto",
+                **dict.fromkeys(("mask", "stimulus", "pick")),
+                edits=(),
+            )
+        if movie is not None:
+            self.settings = self.settings.updated(**reading_of(movie.reading))
+        self.input, self._run_wanted, self.masking.saved = chosen, False, None
+        self._reopen(movie)
+        self.settings_changed.emit()
+
+    def adopt_result(self, result: Result, colors: NDArray[np.float64] | None = None) -> None:
+        """Explore a result that was saved or kept, with the settings that gave it."""
+        self.choose(None)
+        self.settings = result.settings
+        self.masking.saved = result.fit.mask if result.fit.threshold is None else None
+        self._recipe = _Recipe(result.settings, self.masking.saved)
+        self.exploration.show(result, colors)
+        self.settings_changed.emit()
+
+    @property
+    def source_paths(self) -> tuple[Path, ...]:
+        """The files that the movie comes from, or that the result came from."""
+        if self.input is not None:
+            return self.input.paths
+        return () if self.result is None else tuple(map(Path, self.result.fit.source.paths))
+
+    def open_source(self) -> None:
+        """Open the movie of a reopened result, and keep the result."""
+        if (result := self.result) is None:
+            return
+        chosen, reading = Input(self.source_paths), result.settings.reading()
+
+        def work(job: Job) -> Movie:
+            movie = chosen.open(reading)
+            if fingerprint(movie.files) != result.fit.source.fingerprint:
+                raise InputError(
+                    f"{chosen.paths[0]} is no longer the movie that this result came from. "
+                    "Drop it on the panel to analyse it afresh."
+                )
+            return movie
+
+        def done(movie: Movie) -> None:
+            self.input, self.settings = chosen, self.settings.updated(**reading_of(result.settings))
+            self._opened(movie)
+            if self._pipeline is not None:
+                self.exploration.read_trace = self._pipeline.pixel_trace
+            self.settings_changed.emit()
+
+        self.worker.start("Opening", work, done)
+
+    def close_movie(self) -> None:
+        """Let go of the movie, and keep the result with the settings that gave it."""
+        self.input = self.exploration.read_trace = None
+        if self._recipe is not None and self.result is not None:
+            self.settings, self.masking.saved = self.result.settings, self._recipe.mask
+        self.cancel()
+        self._reopen()
+        self.settings_changed.emit()
+
+    def edit(self, **changes: Any) -> None:
+        """Change some settings, or raise a SettingsError and change none."""
+        if "mask_by" in changes or "preset" in changes:
+            after = self.settings.updated(**changes)
+            if after.mask_by != self.settings.mask_by and not isinstance(after.threshold, str):
+                changes.setdefault("threshold", "auto")  # A level means nothing on another image.
+        after = self.settings.updated(**changes)
+        if self.result is not None and _differences(self.settings, after) - _KEEP_PICK:
+            after = after.updated(pick=changes.get("pick"))
+        self._apply(after)
+        if "pick" in changes:
+            self.exploration.set_g(after.pick)
+        if "merge" in changes:
+            self.exploration.set_merge(after.merge)
+
+    def load_settings(self, settings: Settings) -> None:
+        self._apply(settings)
+
+    def remedy(self, notice: Notice) -> None:
+        """Do as a warning advises, and run again if there is a result to replace."""
+        self.edit(**notice.remedy)
+        if self.result is not None and self.input is not None:
+            self.run()
+
+    def run(self) -> None:
+        """Cluster the movie, as soon as it has been read."""
+        if self.input is None:
+            raise InputError("There is no movie to analyse. Drop one on the panel.")
+        pipeline, settings, mask = self._pipeline, self.settings, self.custom_mask
+        if pipeline is None or self.masking.summary is None:
+            self._run_wanted = True
+            if self.worker.job is None:
+                self._reopen(self.movie)
+            self.worker.changed.emit()
+            return
+        self._run_wanted, self.curve = False, {}
+        count = 0 if self.masking.mask is None else np.count_nonzero(self.masking.mask)
+
+        def fitted(mixture: Mixture) -> None:
+            penalty = mixture.n_parameters * np.log(max(count, 1))
+            self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
+            self.curve_changed.emit()
+
+        def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
+            return prepared(
+                pipeline.run(
+                    settings,
+                    mask=mask,
+                    progress=job.progress,
+                    on_fit=lambda mixture: job.tell(fitted, mixture),
+                )
+            )
+
+        def done(ready: tuple[Result, NDArray[np.float64]]) -> None:
+            self.result_leaving.emit()
+            self._recipe = _Recipe(settings, mask)
+            self.exploration.read_trace = pipeline.pixel_trace
+            self.exploration.show(*ready)
+
+        self.worker.start(CLUSTERING, work, done)
+
+    def cancel(self) -> None:
+        self._run_wanted = False
+        self.worker.cancel()
+
+    def _apply(self, settings: Settings) -> None:
+        changed, self.settings = _differences(self.settings, settings), settings
+        if changed & set(MASK_SETTINGS):
+            self.masking.saved = None
+        try:
+            if self.input is not None and changed & set(Reading.model_fields):
+                self._reopen()
+            elif changed & set(_SUMMARY_SETTINGS):
+                self._summarise()
+            elif changed & set(MASK_SETTINGS):
+                self.masking.update(settings)
+        finally:
+            self.settings_changed.emit()
+
+    def _reopen(self, movie: Movie | None = None) -> None:
+        self.worker.cancel()
+        chosen, reading = self.input, self.settings.reading()
+        self._opened(movie)
+        if chosen is not None and movie is None:
+            self.worker.start("Opening", lambda job: chosen.open(reading), self._opened)
+
+    def _opened(self, movie: Movie | None) -> None:
+        # The last pipeline may still serve a thread. It frees its frames when that lets go.
+        self.movie, self._pipeline = movie, None if movie is None else Pipeline(movie)
+        self._summarised(None)
+        self.movie_changed.emit()
+        self._summarise()
+
+    def _summarise(self) -> None:
+        pipeline, settings = self._pipeline, self.settings
+        if pipeline is not None:
+            self._summarised(None)
+            self.worker.start(
+                SUMMARISING, lambda job: pipeline.summary(settings, job.progress), self._summarised
+            )
+
+    def _summarised(self, summary: PixelSummary | None) -> None:
+        if summary is None and self.masking.summary is None:
+            return
+        self.masking.set_summary(summary, self._painting_key())
+        self.summary_changed.emit()
+        try:
+            self.masking.update(self.settings)
+        except ZclustError as error:
+            self._fail(error)
+        if summary is not None and self._run_wanted:
+            self.run()
+
+    def _painting_key(self) -> Hashable:
+        """Strokes carry over between channels, crops and binnings, but not to other tissue."""
+        if self.input is None or self.movie is None:
+            return None
+        settings = self.settings
+        planes = self.movie.data.shape[1:-2]
+        return self.input.key, settings.plane, settings.position, settings.axes, planes
+
+    def _drop_result(self) -> None:
+        if self.result is not None:
+            self.result_leaving.emit()
+            self._recipe = self.exploration.read_trace = None
+            self.exploration.show(None)
+
+    def _follow_exploration(self) -> None:
+        if self.result is not None:
+            shown = self.result.settings
+            names = ["edits"] if self.stale else VIEW_SETTINGS
+            self.settings = self.settings.updated(**{name: getattr(shown, name) for name in names})
+            self.settings_changed.emit()
+
+    def _fail(self, error: Exception) -> None:
+        self._run_wanted = False
+        self.failed.emit(error)
+
+
+def _differences(first: Settings, second: Settings) -> set[str]:
+    return {name for name, value in first if value != getattr(second, name)}

@@ -1,0 +1,170 @@
+"""The Export section: results, files, settings and the command line."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from psygnal import Signal
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+
+from zclust.io.archive import save_result
+from zclust.io.settings_file import load_settings
+from zclust.plugin.contributions import sample_path
+from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.model.inputs import RESULT_SUFFIX
+from zclust.plugin.model.saving import output_folder, run_command, save_with_mask
+from zclust.plugin.model.session import Session
+from zclust.plugin.model.worker import Job, Worker
+from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, row
+from zclust.result import Result
+
+_FORMATS = [("PNG", "png"), ("+ SVG", "svg"), ("+ PDF", "pdf")]
+_SETTINGS_FILES = "zclust settings (*.toml)"
+
+
+class ExportSection(Fold):
+    finished = Signal(str)
+
+    def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
+        super().__init__("Export", "Save the result, its files and the means to repeat it.")
+        self.session, self.movies = session, movies
+        self.worker = Worker(session.worker.mailbox)
+        self._format = "png"
+        self._folder: Path | None = None
+        self._nwb_texts: dict[str, str] = {}
+        help = "Save one file that reopens with every model and your edits, without the movie."
+        self.save = button("Save result", help, self._save, attempt)
+        help = "Write the label map, ImageJ ROIs, tables, figures, report, result and settings."
+        self.files = button("Export files", help, self._export, attempt)
+        help = "The figures are PNG, and also SVG or PDF with editable text if you wish."
+        self.format = Choice(help, self._set_format, attempt)
+        self.format.offer(_FORMATS, self._format)
+        help = "Write the clusters and their traces as a Neurodata Without Borders file."
+        self.nwb = button("NWB", help, self._export_nwb, attempt)
+        help = "Save the present settings, with a painted mask and your edits."
+        self.save_settings = button("Save settings", help, self._save_settings, attempt)
+        help = "Load settings saved here or by zclust run. Dropping the file does the same."
+        self.load_settings = button("Load settings", help, self._load_settings, attempt)
+        help = "Copy the zclust run command that repeats the present settings."
+        self.command = button("Copy command", help, self._copy_command, attempt)
+        self.add(row(self.save, self.files, self.format, self.nwb, stretch=[0, 1]))
+        self.add(row(self.save_settings, self.load_settings, self.command))
+        session.exploration.changed.connect(self.refresh)
+        self.worker.changed.connect(self.refresh)
+        self.refresh()
+
+    def refresh(self) -> None:
+        for widget in (self.save, self.files, self.format, self.nwb):
+            widget.setEnabled(self.session.result is not None and self.worker.job is None)
+
+    def _set_format(self, name: str) -> None:
+        self._format = name
+
+    def _paths(self) -> tuple[Path, ...]:
+        file = self.movies.same_as_file
+        return self.session.source_paths or (() if file is None else (file,))
+
+    def _suggested(self) -> Path:
+        """Return a name for what is saved, in the folder last used or else beside the input."""
+        paths = self._paths()
+        path = output_folder(paths)
+        usable = paths and paths[0] != sample_path() and path.parent.is_dir()
+        return (self._folder or (path.parent if usable else Path.home())) / path.name
+
+    def _ask_file(self, title: str, kinds: str, suffix: str) -> Path | None:
+        start = self._suggested()
+        name = f"{start.name.removesuffix('_zclust')}{suffix}"
+        text, _ = QFileDialog.getSaveFileName(self, title, str(start.with_name(name)), kinds)
+        if not text:
+            return None
+        path = Path(text)
+        if path.suffix.lower() != suffix:
+            # The dialog has asked about replacing another name than this one.
+            path = path.with_name(path.name + suffix)
+            if path.exists() and not self._confirm(f"{path} exists. Replace it?"):
+                return None
+        self._folder = path.parent
+        return path
+
+    def _confirm(self, question: str) -> bool:
+        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+        return QMessageBox.question(self, "zclust", question, yes | no, no) == yes
+
+    def _write(self, path: Path, write: Callable[[Result, Job], object]) -> None:
+        if (result := self.session.result) is not None:
+            self.worker.start(
+                "Writing", lambda job: write(result, job), lambda _: self._saved(path)
+            )
+
+    def _saved(self, path: Path) -> None:
+        self.finished.emit(f"Saved {path}")
+
+    def _save(self) -> None:
+        kinds = f"zclust results (*{RESULT_SUFFIX})"
+        if (path := self._ask_file("Save the result", kinds, RESULT_SUFFIX)) is not None:
+            self._write(path, lambda result, job: save_result(result, path))
+
+    def _export(self) -> None:
+        from zclust.io.outputs import write_outputs
+
+        start = self._suggested()
+        text = QFileDialog.getExistingDirectory(self, "Export into a folder", str(start.parent))
+        if not text:
+            return
+        folder, figures = Path(text), self._format
+        if any(folder.iterdir()) and not _holds_result(folder):
+            folder /= start.name  # Twenty files should not be strewn among the user's own.
+        replace = _holds_result(folder)
+        if replace and not self._confirm(f"{folder} already holds a result. Replace it?"):
+            return
+        self._folder = folder.parent
+
+        def write(result: Result, job: Job) -> None:
+            write_outputs(
+                result, folder, overwrite=replace, figure_format=figures, progress=job.progress
+            )
+
+        self._write(folder, write)
+
+    def _export_nwb(self) -> None:
+        from zclust.io import nwb
+        from zclust.plugin.widgets.nwb import NwbDialog
+
+        if self.session.result is None:
+            return
+        dialog = NwbDialog(self, self._nwb_texts, self.session.result.fit.time_unit)
+        try:
+            dialog.exec()
+            self._nwb_texts, metadata = dialog.texts(), dialog.metadata
+        finally:
+            dialog.deleteLater()
+        if metadata is not None and (path := self._ask_file("Export", "NWB (*.nwb)", ".nwb")):
+            self._write(path, lambda result, job: nwb.write(result, path, metadata))
+
+    def _save_settings(self, title: str = "Save the settings") -> Path | None:
+        if (path := self._ask_file(title, _SETTINGS_FILES, ".toml")) is not None:
+            save_with_mask(self.session.settings, self.session.custom_mask, path)
+            self._saved(path)
+        return path
+
+    def _load_settings(self) -> None:
+        start = str(self._suggested().parent)
+        path, _ = QFileDialog.getOpenFileName(self, "Load settings", start, _SETTINGS_FILES)
+        if path:
+            self.session.load_settings(load_settings(path))
+
+    def _copy_command(self) -> None:
+        settings, paths = self.session.settings, self._paths()
+        if self.session.custom_mask is None and not settings.edits:
+            command = run_command(paths, settings)
+        elif file := self._save_settings("Painting and edits need a settings file: save it"):
+            command = run_command(paths, file)
+        else:
+            return
+        if (clipboard := QApplication.clipboard()) is not None:
+            clipboard.setText(command)
+        missing = "" if paths else "\nSave the layer, and put its file in place of MOVIE.tif."
+        self.finished.emit(f"Copied: {command}{missing}")
+
+
+def _holds_result(folder: Path) -> bool:
+    return (folder / f"result{RESULT_SUFFIX}").is_file()

@@ -1,0 +1,156 @@
+"""Controls built from the settings' own titles, descriptions and types."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
+
+from zclust.plugin.model.session import Session
+from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
+from zclust.settings import Settings
+
+_WORDS = {
+    "sd": "SD",
+    "max": "maximum",
+    "dff": "ΔF/F",
+    "zscore": "z-score",
+    "bspline": "B-spline",
+    "fourier": "Fourier",
+    "ddse": "slope heuristic",
+    "bic": "BIC",
+    "icl": "ICL",
+    "diag": "diagonal",
+}
+_HINTS = {
+    "frames": "all",
+    "crop": "whole frame",
+    "pick": "by criterion",
+    "mask": "none",
+    "stimulus": "none",
+}
+_FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": "Tables (*.csv *.tsv *.txt)"}
+
+
+def description(name: str) -> str:
+    return (Settings.model_fields[name].description or "").replace(" (true or false)", "")
+
+
+def caption(name: str) -> QWidget:
+    widget = label(Settings.model_fields[name].title or name)
+    widget.setToolTip(tip(description(name)))
+    return widget
+
+
+class SettingChoice(Choice):
+    """A setting with a few named values."""
+
+    def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
+        super().__init__(description(name), lambda value: session.edit(**{name: value}), attempt)
+        self.session, self.name = session, name
+        self.setObjectName(name)
+        session.settings_changed.connect(self.refresh)
+        self.refresh()
+
+    def refresh(self) -> None:
+        values = get_args(Settings.model_fields[self.name].annotation)
+        items = [(_WORDS.get(value, value), value) for value in values]
+        self.offer(items, getattr(self.session.settings, self.name))
+
+
+class SettingBox(QCheckBox):
+    """A setting that is on or off."""
+
+    def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
+        super().__init__(Settings.model_fields[name].title)
+        self.session, self.name = session, name
+        self.setObjectName(name)
+        self.setToolTip(tip(description(name)))
+        self.clicked.connect(lambda on: attempt(lambda: session.edit(**{name: on})))
+        session.settings_changed.connect(self.refresh)
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.setChecked(getattr(self.session.settings, self.name))
+
+
+class SettingLine(QLineEdit):
+    """A setting typed as on the command line. Emptied, it returns to the preset's value."""
+
+    def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
+        super().__init__()
+        self.session, self.name, self.attempt = session, name, attempt
+        self._value: object = self
+        self.setObjectName(name)
+        self.setToolTip(tip(description(name)))
+        self.setPlaceholderText(_HINTS.get(name, "from the file" * self._default_is_none()))
+        self.setMinimumWidth(50)
+        self.editingFinished.connect(self.commit)
+        session.settings_changed.connect(self.refresh)
+        self.refresh()
+
+    def commit(self) -> bool:
+        """Pass on what was typed. What is refused gives way to the value that still holds."""
+        if not self.isModified():
+            return True
+        self.setModified(False)
+        value = self.text().strip() or self._default()
+        accepted = self.attempt(lambda: self.session.edit(**{self.name: value}))
+        self.setText(self.session.settings.text(self.name))
+        return accepted
+
+    def refresh(self) -> None:
+        if (value := getattr(self.session.settings, self.name)) != self._value:
+            self._value = value
+            self.setText(self.session.settings.text(self.name))
+
+    def browse(self) -> None:
+        title, kinds = Settings.model_fields[self.name].title, _FILES.get(self.name, "")
+        path, _ = QFileDialog.getOpenFileName(self, title, "", f"{kinds};;All files (*)")
+        if path:
+            self.session.edit(**{self.name: path})
+
+    def _default(self) -> object:
+        return getattr(Settings(preset=self.session.settings.preset), self.name)
+
+    def _default_is_none(self) -> bool:
+        return Settings.model_fields[self.name].default is None
+
+
+def form_layout() -> QFormLayout:
+    layout = QFormLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    return layout
+
+
+class SettingsFold(Fold):
+    """Rare settings, folded away. The heading counts those that differ from the preset's."""
+
+    def __init__(
+        self, title: str, session: Session, names: Iterable[str], attempt: Attempt
+    ) -> None:
+        super().__init__(title, "Show or hide these settings.", main=False)
+        self.session, self.names = session, tuple(names)
+        layout = form_layout()
+        for name in self.names:
+            kind = Settings.model_fields[name].annotation
+            if kind is bool:
+                layout.addRow(SettingBox(session, name, attempt))
+            elif get_origin(kind) is Literal:
+                layout.addRow(caption(name), SettingChoice(session, name, attempt))
+            elif Path in get_args(kind):
+                line = SettingLine(session, name, attempt)
+                browse = button("…", "Choose the file.", line.browse, attempt)
+                layout.addRow(caption(name), row(line, browse, stretch=[0]))
+            else:
+                layout.addRow(caption(name), SettingLine(session, name, attempt))
+        self.add(layout)
+        session.settings_changed.connect(self.refresh)
+
+    def refresh(self) -> None:
+        settings = self.session.settings
+        usual = Settings(preset=settings.preset)
+        count = sum(getattr(settings, name) != getattr(usual, name) for name in self.names)
+        self.remark.setText(f"{count} changed" if count else "")

@@ -1,0 +1,177 @@
+"""The Movie section: what is analysed, and how it was read."""
+
+from pathlib import Path
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
+
+from zclust.errors import ZclustError
+from zclust.imaging.grid import Grid
+from zclust.io.readers import SUFFIXES
+from zclust.plugin.contributions import sample_path
+from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.model.inputs import RESULT_SUFFIX
+from zclust.plugin.model.session import Session
+from zclust.plugin.widgets.form import SettingsFold, caption, description, form_layout
+from zclust.plugin.widgets.notices import Notices
+from zclust.plugin.widgets.parts import (
+    Attempt,
+    Banner,
+    Choice,
+    Fold,
+    button,
+    label,
+    row,
+    tip,
+    wrappable,
+)
+from zclust.reading import Reading
+
+_PARTS = ("channel", "plane", "position", "cycle")
+MOVIE_SETTINGS = ("bin", "time_bin", "motion_correction", *Reading.flag_names())
+
+
+class MovieSection(Fold):
+    def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
+        super().__init__("Movie", "Choose a recording, and check how it is read.")
+        self.session, self.movies = session, movies
+        self.source = Choice(
+            "The movie to analyse, or a kept result to explore: any suitable layer will do.",
+            lambda layer: layer is not None and movies.choose(layer),
+            attempt,
+        )
+        self.open = QPushButton("Open")
+        self.open.setToolTip(tip("Open a recording or a result. Dropping it here does the same."))
+        menu = QMenu(self.open)
+        menu.addAction("Files…", lambda: attempt(self._open_files))
+        menu.addAction("Folder…", lambda: attempt(self._open_folder))
+        menu.addAction("Simulated sample", lambda: attempt(self._open_sample))
+        self.open.setMenu(menu)
+        self.drop = label("Drop a recording here:\nfiles, a folder or a saved result", name="drop")
+        self.drop.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.sample = button(
+            "Try the simulated sample",
+            "Open a small simulated recording of a larval zebrafish brain.",
+            self._open_sample,
+            attempt,
+        )
+        self.reading = label(wrap=True, name="quiet")
+        self.offer = Banner("advice", attempt)
+        self.notices = Notices(session, attempt)
+        self.parts = {name: self._part(name, attempt) for name in _PARTS}
+        self._part_rows = form_layout()
+        for name, choice in self.parts.items():
+            self._part_rows.addRow(caption(name), choice)
+        self.more = SettingsFold("Binning and reading", session, MOVIE_SETTINGS, attempt)
+        self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
+        self.add(self.offer, self.notices, self._part_rows, self.more)
+        self._shown: object = None
+        movies.changed.connect(self.refresh)
+        session.settings_changed.connect(self._settings_changed)
+        self.refresh()
+
+    def refresh(self) -> None:
+        session, movies = self.session, self.movies
+        movie, result = session.movie, session.result
+        name = self._name()
+        items = [(layer.name, layer) for layer in movies.candidates()]
+        if movies.chosen is None:
+            items.insert(0, (name or "No movie yet", None))
+        self.source.offer(items, movies.chosen)
+        self.remark.setText(self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, 190))
+        for widget in (self.drop, self.sample):
+            widget.setVisible(not name)
+        text = ""
+        if movie is not None:
+            text = f"{movie.description}\n{self._analysed()}"
+        elif result is not None and session.input is None:
+            text = f"{result.fit.source.description}\nAnalysed: {result.fit.grid.describe()}"
+        self.reading.setText(wrappable(text))
+        self.reading.setVisible(bool(text))
+        self.notices.show_notices(() if movie is None else movie.notices)
+        self._show_offer()
+        for part, choice in self.parts.items():
+            self._show_part(part, choice)
+
+    def _settings_changed(self) -> None:
+        session = self.session
+        state = (
+            session.input,
+            session.result,
+            [getattr(session.settings, n) for n in MOVIE_SETTINGS],
+        )
+        if state != self._shown:
+            self._shown = state
+            self.refresh()
+
+    def _name(self) -> str:
+        session = self.session
+        if session.movie is not None:
+            return session.movie.name
+        if session.input is not None:
+            return session.input.name or session.input.paths[0].name
+        return "" if session.result is None else f"result for {session.result.fit.source.name}"
+
+    def _analysed(self) -> str:
+        movie, settings = self.session.movie, self.session.settings
+        try:
+            grid = None if movie is None else Grid.of(movie, settings.bin, settings.time_bin)
+        except ZclustError:
+            return ""  # The summary fails likewise, and says why.
+        return "" if grid is None else f"Analysed: {grid.describe()}"
+
+    def _show_offer(self) -> None:
+        session, offer = self.session, self.movies.offer
+        if offer is not None:
+            help = "Replace that layer with the file as zclust reads it, lazily."
+            self.offer.say(offer.reason, "Reopen with zclust", self.movies.accept_offer, help)
+        elif session.input is None and session.source_paths:
+            text = "To see single pixels' traces or to run again, the movie is needed."
+            help = f"Open {session.source_paths[0]}, and keep this result."
+            self.offer.say(text, "Open its movie", session.open_source, help)
+        else:
+            self.offer.say("")
+
+    def _part(self, name: str, attempt: Attempt) -> Choice:
+        return Choice(description(name), lambda value: self.session.edit(**{name: value}), attempt)
+
+    def _show_part(self, name: str, choice: Choice) -> None:
+        movie = self.session.movie
+        if movie is None and self.session.input is not None:
+            return  # It is being reopened: the list should not vanish under the mouse.
+        count = 1 if movie is None else movie.choices.get(name, 1)
+        items: list[tuple[str, object]] = [(str(index), index) for index in range(count)]
+        current = getattr(self.session.settings, name)
+        if name == "plane":
+            items.insert(0, ("all, as a volume", None))
+        elif name == "position":
+            items.insert(0, ("as opened", None))
+        else:
+            current = current or 0
+            items += [("all, joined in time", "all")] * (name == "cycle")
+        choice.offer(items, current)
+        _show_row(self._part_rows.labelForField(choice), choice, visible=count > 1)
+
+    def _open_files(self) -> None:
+        patterns = " ".join(f"*{suffix}" for suffix in (*SUFFIXES, RESULT_SUFFIX))
+        kinds = f"Recordings and results ({patterns});;All files (*)"
+        paths, _ = QFileDialog.getOpenFileNames(self, "Open a recording", self._folder(), kinds)
+        if paths:
+            self.session.open([Path(path) for path in paths])
+
+    def _open_folder(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self, "Open a recording", self._folder()):
+            self.session.open([Path(path)])
+
+    def _open_sample(self) -> None:
+        self.session.open([sample_path()])
+
+    def _folder(self) -> str:
+        paths = self.session.source_paths
+        return str(paths[0].parent) if paths else ""
+
+
+def _show_row(*widgets: QWidget | None, visible: bool) -> None:
+    for widget in widgets:
+        if widget is not None:
+            widget.setVisible(visible)

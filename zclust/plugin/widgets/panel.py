@@ -1,0 +1,199 @@
+"""The dock widget, which ties the model, the layers and the sections together."""
+
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from napari.utils.theme import get_theme
+from napari.viewer import Viewer
+from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QWidget
+
+from zclust.plugin.layers.mask import MaskLayers
+from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.result import ResultLayers
+from zclust.plugin.layers.shelf import Shelf
+from zclust.plugin.model.session import Session
+from zclust.plugin.model.worker import Mailbox, Worker
+from zclust.plugin.widgets.cluster import ClusterSection
+from zclust.plugin.widgets.explore import ExploreSection
+from zclust.plugin.widgets.export import ExportSection
+from zclust.plugin.widgets.mask import MaskSection
+from zclust.plugin.widgets.movie import MovieSection
+from zclust.plugin.widgets.parts import Guard, column
+from zclust.plugin.widgets.status import Status
+
+_STYLE = """
+QLabel, QPushButton, QComboBox, QCheckBox, QLineEdit, QTableView, QHeaderView
+    {{ font-size: {font_size}; }}
+QLabel {{ background: transparent; }}
+QPushButton {{ padding: 4px 6px; }}
+QLineEdit {{ min-height: 17px; }}
+QToolButton#section {{ background: {foreground}; border-radius: 3px; }}
+QToolButton#section:hover, QToolButton#fold:hover {{ background: {primary}; }}
+QLabel#heading {{ font-weight: bold; }}
+QLabel#quiet {{ color: {icon}; }}
+QLabel#drop {{ border: 2px dashed {secondary}; border-radius: 6px; padding: 18px 4px; }}
+QPushButton#run:enabled {{ background: {current}; font-weight: bold; }}
+QFrame#warning, QFrame#error, QFrame#advice {{ background: {foreground}; border-radius: 2px; }}
+QFrame#warning {{ border-left: 3px solid {warning}; }}
+QFrame#error {{ border-left: 3px solid #e5484d; }}
+QFrame#advice {{ border-left: 3px solid {current}; }}
+QProgressBar::chunk {{ background: {current}; }}
+QTableView::item:selected {{ background: {current}; color: {text}; }}
+"""
+_COLORS = ("foreground", "primary", "secondary", "icon", "current", "warning", "text")
+
+
+class Workbench(QWidget):
+    """The zclust panel: Movie, Mask, Cluster, Explore, Export."""
+
+    _woken = Signal()
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        # napari hands plugins a proxy, whose layers would never be identical to the real ones.
+        self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.mailbox = Mailbox(self._wake)
+        self._woken.connect(self._deliver, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self.session = session = Session(self.mailbox)
+        self.attempt = attempt = Guard()
+        self.shelf = Shelf(self.viewer)
+        self.movie_layers = MovieLayers(self.shelf, session)
+        self.mask_layers = MaskLayers(self.shelf, session, self.movie_layers)
+        self.result_layers = ResultLayers(self.shelf, session, self.movie_layers)
+        self.movie = MovieSection(session, self.movie_layers, attempt)
+        self.mask_section = MaskSection(session, self.mask_layers, attempt)
+        self.cluster = ClusterSection(session, attempt)
+        self.explore = ExploreSection(session, self.result_layers, attempt)
+        self.export = ExportSection(session, self.movie_layers, attempt)
+        drawer, checker = self.result_layers.figures.worker, self.movie_layers.checker
+        self.workers = (*session.workers, drawer, checker, self.export.worker)
+        self.status = Status(session, (session.worker, self.export.worker), attempt)
+        self._lay_out()
+        self._had_result = False
+        self._closed = False
+
+        attempt.started.connect(self.status.clear)
+        for source in (attempt, session, drawer, checker, self.export.worker):
+            source.failed.connect(self.status.report)
+        self.export.finished.connect(self._announce)
+        session.exploration.changed.connect(self._rearrange)
+        self.shelf.listen(self.viewer.events.theme, self._restyle)
+        self.shelf.listen(self.viewer.layers.events, self._layers_changed)
+        # Files that are being written are left to finish.
+        self._stoppable = self.workers[:-1]
+        self.destroyed.connect(partial(_shut_down, self._stoppable, self.shelf, self.result_layers))
+        if (app := QApplication.instance()) is not None:
+            app.aboutToQuit.connect(self.stop)
+        self._restyle()
+        self._rearrange(force=True)
+        attempt(self.movie_layers.adopt_present)
+
+    @property
+    def idle(self) -> bool:
+        """Whether all background work is done and shown."""
+        return all(worker.idle for worker in self.workers) and self.mailbox.empty
+
+    def stop(self) -> None:
+        """Stop whatever is being computed."""
+        self.session.cancel()
+        for worker in self._stoppable:
+            worker.cancel()
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumWidth(), 700)
+
+    def event(self, event: QEvent | None) -> bool:
+        if event is not None and hasattr(self, "_stoppable"):
+            if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+                # The dock's close button: napari will make a new panel next time.
+                self._closed = True
+                _shut_down(self._stoppable, self.shelf, self.result_layers)
+            elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
+                self.stop()
+        return super().event(event)
+
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        if event is not None and _dropped_paths(event):
+            event.setDropAction(Qt.DropAction.CopyAction)
+            event.accept()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event is not None and (paths := _dropped_paths(event)):
+            # Accepting a proposed move would let the file manager delete the recording.
+            event.setDropAction(Qt.DropAction.CopyAction)
+            event.accept()
+            self.attempt(lambda: self.session.open(paths))
+
+    def _lay_out(self) -> None:
+        page = QWidget()
+        sections = self.movie, self.mask_section, self.cluster, self.explore, self.export
+        self._page = column(page, *sections)
+        self._page.addStretch(1)
+        self.scroller = QScrollArea()
+        self.scroller.setWidgetResizable(True)
+        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroller.setWidget(page)
+        column(self, self.scroller, self.status, margin=2).setStretch(0, 1)
+        self.explore.header.toggled.connect(self._share_height)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setAcceptDrops(True)
+        for line in self.findChildren(QLineEdit):
+            line.setAcceptDrops(False)
+
+    def _share_height(self, exploring: bool) -> None:
+        self._page.setStretchFactor(self.explore, 1000 * exploring)
+
+    def _rearrange(self, *, force: bool = False) -> None:
+        """Open the sections that are of use now, as the first result comes or the last goes."""
+        has_result = self.session.result is not None
+        if has_result != self._had_result or force:
+            self._had_result = has_result
+            self.movie.set_open(not has_result or self.session.input is None)
+            self.mask_section.set_open(not has_result)
+            self.explore.set_open(has_result)
+            self.export.set_open(has_result)
+
+    def _announce(self, text: str) -> None:
+        self.status.news.say(text)
+
+    def _layers_changed(self, event: QEvent) -> None:
+        if event.type == "name":
+            self.movie_layers.changed.emit()
+
+    def _restyle(self, event: object = None) -> None:
+        theme = get_theme(self.viewer.theme)
+        colors = {name: getattr(theme, name).as_hex() for name in _COLORS}
+        self.setStyleSheet(_STYLE.format(font_size=theme.font_size, **colors))
+        self.setMinimumWidth(44 * self.movie.reading.fontMetrics().horizontalAdvance("0"))
+
+    def _wake(self) -> None:
+        with suppress(RuntimeError):  # The window has gone, and nobody is left to tell.
+            self._woken.emit()
+
+    def _deliver(self) -> None:
+        if not self._closed:
+            self.mailbox.deliver()
+
+
+def _shut_down(workers: tuple[Worker, ...], shelf: Shelf, layers: ResultLayers) -> None:
+    """Stop the work and let go of the viewer, without touching a widget: they may be gone."""
+    for worker in workers:
+        with worker.changed.blocked():
+            worker.cancel()
+    shelf.close()
+    layers.close()
+
+
+def _outermost(widget: QWidget) -> QWidget:
+    while (parent := widget.parentWidget()) is not None:
+        widget = parent
+    return widget
+
+
+def _dropped_paths(event: QDropEvent) -> list[Path]:
+    data = event.mimeData()
+    urls = [] if data is None else data.urls()
+    return [Path(url.toLocalFile()) for url in urls if url.isLocalFile()]

@@ -1,0 +1,200 @@
+"""The small pieces that the sections are built from."""
+
+import html
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from psygnal import Signal
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from zclust.errors import ZclustError
+
+Attempt = Callable[[Callable[[], object]], bool]
+"""Does what the user asked and says whether it worked; if not, the panel says why."""
+
+
+def tip(text: str) -> str:
+    """Return a tooltip that wraps, and in which users' text stays text."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def wrappable(text: str) -> str:
+    """Let a long path break after its separators, for it has no spaces to break at."""
+    return "".join(char + "\u200b" * (char in "/\\_") for char in text)
+
+
+def label(text: str = "", *, wrap: bool = False, name: str = "") -> QLabel:
+    """Return a plain-text label. One that wraps never widens the panel."""
+    widget = QLabel(text)
+    widget.setObjectName(name)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    if wrap:
+        widget.setWordWrap(True)
+        widget.setMinimumWidth(1)
+        widget.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return widget
+
+
+def button(text: str, help: str, action: Callable[[], object], attempt: Attempt) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(tip(help))
+    widget.clicked.connect(lambda: attempt(action))
+    return widget
+
+
+def row(*widgets: QWidget, stretch: Sequence[int] = ()) -> QHBoxLayout:
+    """Lay widgets side by side; those at the places in ``stretch`` take the spare width."""
+    layout = QHBoxLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for place, widget in enumerate(widgets):
+        layout.addWidget(widget, int(place in stretch))
+    return layout
+
+
+def column(parent: QWidget, *items: QWidget | QLayout, margin: int = 0) -> QVBoxLayout:
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(4)
+    extend(layout, *items)
+    return layout
+
+
+def extend(layout: QVBoxLayout, *items: QWidget | QLayout) -> None:
+    for item in items:
+        if isinstance(item, QWidget):
+            layout.addWidget(item)
+        else:
+            layout.addLayout(item)
+
+
+class WheelGuard(QObject):
+    """Lets the wheel scroll the panel, and not change the control that passes under it."""
+
+    def __init__(self, control: QWidget) -> None:
+        super().__init__(control)
+        control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        control.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
+class Choice(QComboBox):
+    """A drop-down list of values that is never wider than its room."""
+
+    def __init__(self, help: str, chosen: Callable[[Any], object], attempt: Attempt) -> None:
+        super().__init__()
+        self._values: list[Any] = []
+        self.setToolTip(tip(help))
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(3)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.activated.connect(lambda index: attempt(lambda: chosen(self._values[index])))
+        WheelGuard(self)
+
+    def offer(self, items: Sequence[tuple[str, Any]], current: Any) -> None:
+        """List these (text, value) pairs, and show the one whose value is ``current``."""
+        texts, self._values = [text for text, _ in items], [value for _, value in items]
+        if texts != [self.itemText(index) for index in range(self.count())]:
+            self.clear()
+            self.addItems(texts)
+        self.setCurrentIndex(self._values.index(current) if current in self._values else -1)
+
+
+class Fold(QWidget):
+    """A heading that shows or hides what is under it, with room for a short remark."""
+
+    def __init__(self, title: str, help: str, *, main: bool = True) -> None:
+        super().__init__()
+        self.title = title
+        self.header = QToolButton()
+        self.header.setToolTip(tip(help))
+        self.header.setCheckable(True)
+        self.header.toggled.connect(self._toggled)
+        self.remark = label(name="quiet")
+        self.remark.setMinimumWidth(1)
+        self.remark.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.header.setObjectName("section" if main else "fold")
+        self.header.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.remark.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.name = label(name="heading" if main else "quiet")
+        self.name.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+        self.header.setAccessibleName(title)
+        heading = row(self.name, self.remark, stretch=[1])
+        heading.setContentsMargins(4 * main, 0, 4, 0)
+        self.header.setLayout(heading)
+        self.header.setFixedHeight(self.fontMetrics().height() + (9 if main else 3))
+        self.body = QWidget()
+        self.content = column(self.body)
+        self.content.setContentsMargins(3 * main, 0, 3 * main, 2 * main)
+        column(self, self.header, self.body).setSpacing(3)
+        self.set_open(main)
+        self._toggled(main)
+
+    def add(self, *items: QWidget | QLayout) -> None:
+        extend(self.content, *items)
+
+    def set_open(self, wanted: bool) -> None:
+        self.header.setChecked(wanted)
+
+    def _toggled(self, wanted: bool) -> None:
+        self.name.setText(f"{'▾' if wanted else '▸'} {self.title}")
+        self.body.setVisible(wanted)
+
+
+class Banner(QFrame):
+    """A message with a coloured edge, and perhaps a button that acts on it."""
+
+    def __init__(self, kind: str, attempt: Attempt) -> None:
+        super().__init__()
+        self.setObjectName(kind)
+        self._action: Callable[[], object] = lambda: None
+        self.text = label(wrap=True)
+        self.button = button("", "", lambda: self._action(), attempt)
+        self.button.setMinimumWidth(1)
+        layout = column(self, self.text, self.button)
+        layout.setContentsMargins(7, 3, 3, 3)
+        self.hide()
+
+    def say(
+        self, text: str, offer: str = "", action: Callable[[], object] | None = None, help: str = ""
+    ) -> None:
+        """Show a message, or with an empty one disappear."""
+        self.text.setText(wrappable(text))
+        self.button.setText(offer.replace("&", "&&"))
+        self.button.setToolTip(tip(help or offer))
+        self.button.setVisible(action is not None)
+        self._action = action or self._action
+        self.setVisible(bool(text))
+
+
+class Guard:
+    """An :data:`Attempt`: it turns the errors that a user can put right into a message."""
+
+    started = Signal()
+    failed = Signal(Exception)
+
+    def __call__(self, action: Callable[[], object]) -> bool:
+        self.started.emit()
+        try:
+            action()
+        except (ZclustError, OSError) as error:
+            self.failed.emit(error)
+            return False
+        return True
