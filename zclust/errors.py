@@ -41,3 +41,15 @@ class Notice:
     code: str
     message: str
     remedy: dict[str, Any] = field(default_factory=dict)
+
+
+def describe_failure(error: Exception) -> str:
+    """Return a sentence or two on any exception, for a user who is shown no traceback."""
+    if isinstance(error, ZclustError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Close other programs, or raise --bin."
+    return (
+        f"zclust failed unexpectedly ({type(error).__name__}: {error}). Please report it, with "
+        "what 'zclust run' prints when the environment variable ZCLUST_DEBUG is 1."
+    )

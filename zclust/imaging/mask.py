@@ -12,7 +12,7 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 
-ACTIVITY_FLOOR = 1.0
+ACTIVITY_FLOOR = 0.6  # three standard deviations of the activity image of noise
 THRESHOLD_SAMPLE = 2**18
 
 
@@ -51,12 +51,11 @@ def _level(values: NDArray[np.float64], mask_by: str, choice: str) -> float:
 
 
 def _activity_level(values: NDArray[np.float64]) -> float:
-    """Keep whatever rises above noise or, where nearly everything does, the more active part."""
-    from skimage.filters import threshold_otsu
-
-    if np.percentile(values, 25) < ACTIVITY_FLOOR:
-        return ACTIVITY_FLOOR
-    return float(threshold_otsu(values))
+    """Clear the narrow peak that silent pixels make or, without one, trim the faintest tissue."""
+    tenth, quarter, median = np.percentile(values, [10, 25, 50])
+    if quarter < 1.5 and quarter - tenth < 0.25:
+        return float(max(quarter + 0.75, ACTIVITY_FLOOR))
+    return float(max(0.4 * median, ACTIVITY_FLOOR))
 
 
 def threshold_mask(summary: PixelSummary, settings: Settings) -> NDArray[np.bool_]:

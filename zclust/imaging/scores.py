@@ -7,6 +7,8 @@ from zclust.imaging.moments import Plan, Sums
 from zclust.imaging.neighbours import neighbour_pairs, neighbour_sum
 
 ALIKE = 2.5  # scores this far apart are pooled with about half the weight
+POOLING_ROUNDS = 2
+CLEAR = 4.0  # beyond this, agreeing with neighbours would only favour neuropil over cells
 
 
 def local_correlation(sums: Sums, m: int, usable: NDArray[np.bool_]) -> NDArray[np.float64]:
@@ -59,16 +61,21 @@ def activity(
     ratio = ss / (freedom * plan.slow_bin * noise)
     own = np.log(ratio.clip(1e-3)) * np.sqrt(freedom / 2)
     correlation = np.nan_to_num(sn / np.sqrt(ss * nn), posinf=0, neginf=0).clip(-0.99, 0.99)
-    shared = (np.arctanh(correlation) - np.arctanh(np.clip(coupling, 0, 0.99))).clip(-0.5)
-    score = (own + shared * np.sqrt(freedom - 2)) / np.sqrt(2)
-    return _pooled(np.where(usable, score, 0).astype(np.float32), usable)
+    shared = np.arctanh(correlation) - np.arctanh(np.clip(coupling, 0, 0.99))
+    shared = (shared * np.sqrt(freedom - 2)).clip(-CLEAR, CLEAR)
+    score = np.where(usable, (own + shared) / np.sqrt(2), 0).astype(np.float32)
+    doubt = usable * (2.5 - score / CLEAR).clip(0, 1)  # high scores need no support
+    for _ in range(POOLING_ROUNDS):
+        score = _pooled(score, doubt)
+    return score
 
 
-def _pooled(score: NDArray[np.float32], usable: NDArray[np.bool_]) -> NDArray[np.float32]:
+def _pooled(score: NDArray[np.float32], doubt: NDArray[np.float32]) -> NDArray[np.float32]:
     """Average with neighbours of a like score, which steadies dim tissue and keeps edges."""
     total, weights = score.copy(), np.ones_like(score)
     for a, b in neighbour_pairs(2):
-        weight = np.exp(-0.5 * ((score[a] - score[b]) / ALIKE) ** 2) * (usable[a] & usable[b])
+        distance = np.square((score[a] - score[b]) / ALIKE).clip(max=50)
+        weight = np.exp(-0.5 * distance) * doubt[a] * doubt[b]
         for here, there in ((a, b), (b, a)):
             total[here] += weight * score[there]
             weights[here] += weight

@@ -24,7 +24,7 @@ def source_of(movie: Movie) -> Source:
 
 def fingerprint(files: Iterable[Path]) -> str:
     """Return a digest of the files' names and sizes, and of up to 4 MB spread through them."""
-    paths = [part for path in files for part in _files_in(path)]
+    paths = files_in(files)
     if not paths:
         return ""
     digest = hashlib.sha256()
@@ -44,8 +44,10 @@ def fingerprint(files: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
-def _files_in(path: Path) -> list[Path]:
-    return sorted(part for part in path.rglob("*") if part.is_file()) if path.is_dir() else [path]
+def files_in(paths: Iterable[Path]) -> list[Path]:
+    """Return the files, with any folder (a Zarr store) replaced by the files in it."""
+    parts = (sorted(path.rglob("*")) if path.is_dir() else [path] for path in paths)
+    return [part for group in parts for part in group if len(group) == 1 or part.is_file()]
 
 
 @cache

@@ -1,0 +1,31 @@
+# Each target sets up what it needs in .venv, on a machine that has only Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+BIN = $(VENV)/Scripts
+else
+BIN = $(VENV)/bin
+endif
+DISPLAY_TOOL = $(BIN)/python scripts/display.py
+
+.PHONY: demo test lint
+
+demo: $(VENV)/gui.installed
+	$(BIN)/zclust run sample_data/simulated_zebrafish.tif -o demo_output --preset activity --overwrite
+	$(DISPLAY_TOOL) if-real $(BIN)/zclust view demo_output/result.zclust
+
+test: $(VENV)/dev.installed
+	$(DISPLAY_TOOL) virtual $(BIN)/python -m pytest $(TESTS)
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: pyproject.toml napari.yaml sample_data/simulated_zebrafish.tif | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --disable-pip-version-check --editable ".[$*]"
+	@echo $* > $@

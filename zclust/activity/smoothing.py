@@ -1,0 +1,61 @@
+"""Borrow strength from neighbours that behave alike, without blurring across edges."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.neighbours import neighbour_pairs
+
+ROUNDS = 3
+TOLERANCE = 2.0
+TILE = 2**13
+
+Points = NDArray[np.float32]
+
+
+def smooth(
+    points: Points, noise: Points, mask: NDArray[np.bool_], radius: int, tick: Callable[[], None]
+) -> tuple[Points, Points]:
+    """Average each point with the neighbours in its plane that differ from it only by noise.
+
+    This is adaptive weights smoothing (Polzehl and Spokoiny): each round averages the original
+    points, and judges who is alike from the round before.
+
+    Parameters
+    ----------
+    points : (n, k)
+        In the order of ``image[mask]``.
+    noise : (n,)
+        The variance of the noise in each of a point's coordinates.
+
+    Returns
+    -------
+    The smoothed points, and the variance of the noise left in them.
+    """
+    index = np.full(mask.shape, -1, np.int32)
+    index[mask] = np.arange(len(points))
+    guide, left = points, noise
+    k = points.shape[1]
+    for step in range(ROUNDS):
+        total, weights, variance = points.copy(), np.ones_like(noise), noise.copy()
+        for a, b in neighbour_pairs(min(step + 1, radius) if step < ROUNDS - 1 else radius):
+            tick()
+            both = mask[a] & mask[b]
+            firsts, seconds = index[a][both], index[b][both]
+            for start in range(0, len(firsts), TILE):
+                i, j = firsts[start : start + TILE], seconds[start : start + TILE]
+                gap = guide[i] - guide[j]
+                chi_square = np.einsum("ij,ij->i", gap, gap) / (left[i] + left[j])
+                excess = (chi_square - EXPECT * k) / np.float32(TOLERANCE * np.sqrt(2 * k))
+                weight = np.exp(-excess.clip(0, 30))
+                for here, there in ((i, j), (j, i)):
+                    total[here] += weight[:, None] * points[there]
+                    weights[here] += weight
+                    variance[here] += weight**2 * noise[there]
+        total /= weights[:, None]
+        guide, left = total, variance / weights**2
+    return guide, left
+
+
+EXPECT = 1.0

@@ -1,0 +1,131 @@
+"""What each command does."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Callable
+from importlib.util import find_spec
+
+from zclust.cli.arguments import input_paths, settings_from
+from zclust.cli.console import print_notices, print_result, progress_bars
+from zclust.errors import ZclustError
+from zclust.imaging.grid import Grid, frame_times
+from zclust.imaging.movie import Movie
+from zclust.io.readers import open_movie
+from zclust.settings import Settings
+
+
+def view(arguments: Namespace) -> int:
+    """Open napari with the panel."""
+    settings = settings_from(arguments)
+    bindings = ("PyQt6", "PySide6", "PyQt5")
+    if not find_spec("napari") or not any(map(find_spec, bindings)):
+        raise ZclustError(
+            "Viewing needs napari and Qt. Install zclust with its 'gui' extra, or run: "
+            'pip install "napari[pyqt6]"'
+        )
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+        raise ZclustError(
+            "There is no display to open napari on. Use 'zclust run', and open its report.html."
+        )
+    from zclust import plugin
+
+    plugin.view(input_paths(arguments) or None, settings)
+    return 0
+
+
+def info(arguments: Namespace) -> int:
+    """Say how an input is read, and what size would be analysed."""
+    settings = settings_from(arguments)
+    movie = _opened(arguments, settings)
+    grid = Grid.of(movie, settings.bin, settings.time_bin)
+    if not arguments.json:
+        _print_reading(movie, grid)
+        print_notices(movie.notices)
+        return 0
+    facts = {
+        "name": movie.name,
+        "description": movie.description,
+        "shape": grid.movie_shape,
+        "axes": "TYX" if movie.data.ndim == 3 else "TZYX",
+        "dtype": str(movie.data.dtype),
+        "frame_interval": movie.frame_interval,
+        "pixel_size": movie.pixel_size,
+        "plane_spacing": movie.plane_spacing,
+        "has_timestamps": movie.timestamps is not None,
+        "choices": movie.choices,
+        "n_files": len(movie.files),
+        "bin": grid.bin,
+        "time_bin": grid.time_bin,
+        "binned_shape": (grid.n_frames, *grid.shape),
+        "warnings": [{"code": each.code, "message": each.message} for each in movie.notices],
+    }
+    print(json.dumps(facts, indent=2))
+    return 0
+
+
+def run(arguments: Namespace) -> int:
+    """Analyse one recording and write its outputs."""
+    from zclust.io.nwb import check_nwb, load_nwb_metadata
+    from zclust.io.outputs import check_output, write_outputs
+    from zclust.pipeline import analyze
+
+    settings, folder = settings_from(arguments), arguments.output
+    nwb = load_nwb_metadata(arguments.nwb) if arguments.nwb else None
+    movie = _opened(arguments, settings)
+    if nwb is not None:
+        check_nwb(nwb, frame_times(movie)[1])
+    inputs = (*movie.paths, *movie.files, settings.mask, settings.stimulus)
+    check_output(folder, overwrite=arguments.overwrite, inputs=inputs)
+    _print_reading(movie, Grid.of(movie, settings.bin, settings.time_bin))
+    with progress_bars() as progress:
+        result = analyze(movie, settings, scheduler=arguments.scheduler, progress=progress)
+        write_outputs(
+            result,
+            folder,
+            overwrite=arguments.overwrite,
+            figure_format=arguments.figure_format,
+            nwb=nwb,
+            progress=progress,
+        )
+    print_result(result)
+    print(f"Results are in {folder}. Start with {folder / 'report.html'}")
+    return 0
+
+
+def batch(arguments: Namespace) -> int:
+    """Analyse many recordings."""
+    from zclust.batch import TABLE, Batch
+
+    work = Batch(
+        settings_from(arguments), arguments.output, arguments.overwrite, arguments.figure_format
+    )
+    statuses: Counter[str] = Counter()
+    with progress_bars() as progress:
+        for outcome in work.run(input_paths(arguments), arguments.scheduler, progress):
+            statuses[outcome.status] += 1
+            stream = sys.stderr if outcome.status == "failed" else sys.stdout
+            print(outcome.describe(), file=stream, flush=True)
+    counts = ", ".join(f"{statuses[status]} {status}" for status in ("done", "skipped", "failed"))
+    print(f"\n{counts}. The table is {arguments.output / TABLE}")
+    return 1 if statuses["failed"] else 0
+
+
+def _opened(arguments: Namespace, settings: Settings) -> Movie:
+    paths = input_paths(arguments)
+    return open_movie(paths[0] if len(paths) == 1 else paths, **settings.reading())
+
+
+def _print_reading(movie: Movie, grid: Grid) -> None:
+    print(f"{movie.name}: {movie.description}\nTo analyse: {grid.describe()}", flush=True)
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "view": view,
+    "info": info,
+    "run": run,
+    "batch": batch,
+}

@@ -1,0 +1,81 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from zclust.errors import Notice
+from zclust.progress import Progress
+from zclust.result import Result
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Give a progress callback: a bar per stage on a terminal, and a line per stage in a log."""
+    stages: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+
+        def log(stage: str, done: int, total: int) -> None:
+            if stage not in stages:
+                stages[stage] = print(f"{stage}...", flush=True)
+
+        yield log
+        return
+
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    terminal = console.Console(stderr=True)
+    with progress.Progress(
+        *columns, console=terminal, transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bars:
+
+        def draw(stage: str, done: int, total: int) -> None:
+            if stage not in stages:
+                for earlier in bars.tasks:
+                    bars.update(earlier.id, completed=earlier.total)
+                stages[stage] = bars.add_task(stage)
+            bars.update(stages[stage], completed=done, total=total)
+
+        yield draw
+
+
+def print_result(result: Result) -> None:
+    """Print a short summary, and then the warnings."""
+    fit = result.fit
+    chosen = "picked" if result.settings.pick else f"chosen by {fit.selection.criterion.upper()}"
+    print(
+        f"\n{_counted(result.n_clusters, 'cluster')} in {result.n_pixels:,} pixels: "
+        f"{_counted(result.g, 'component')} {chosen}, {fit.sweep.covariance} covariance, "
+        f"{fit.n_basis} basis functions."
+    )
+    if result.merge_level is not None:
+        print(f"Components that correlate above {result.merge_level:.3g} are merged.")
+    if any(fit.left_out.values()):
+        counts = (f"{count:,} {cause}" for cause, count in fit.left_out.items() if count)
+        print(f"Pixels left out: {', '.join(counts)}.")
+    if fit.shifts is not None:
+        print(f"Motion corrected by up to {abs(fit.shifts).max():.1f} pixels.")
+    if stability := result.stability:
+        print(
+            f"Stability (adjusted Rand index): {min(stability.seeds):.2f} or more across seeds, "
+            f"{stability.halves:.2f} between odd and even frames."
+        )
+    print_notices(result.warnings)
+
+
+def print_notices(notices: Iterable[Notice]) -> None:
+    """Print warnings on standard error."""
+    sys.stdout.flush()
+    for notice in notices:
+        print(f"Warning ({notice.code}): {notice.message}", file=sys.stderr)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
