@@ -9,13 +9,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice
+from zclust.mixture import kernel
+from zclust.mixture.families import FAMILIES, Array, Components, Family, Full
+from zclust.mixture.kernel import Floats
+from zclust.mixture.threads import crew_for
 from zclust.progress import Progress, silent
 
-Array = NDArray[np.float64]
+Labels = NDArray[np.unsignedinteger[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
+    """A Gaussian mixture (equation 7), in the working coordinates of its :class:`Sweep`.
+
+    Attributes
+    ----------
+    weights, means, covariances : (g,), (g, r), (g, r, r)
+    log_likelihood
+        Equation 8 over n, for the points as they were given.
+    entropy
+        The mean entropy of the points' posterior probabilities.
+    """
+
     weights: Array
     means: Array
     covariances: Array
@@ -25,43 +40,80 @@ class Mixture:
 
     @property
     def g(self) -> int:
+        """The number of components."""
         return len(self.weights)
+
+
+def log_volume(axes: Array) -> float:
+    """What to add to a log-density in working coordinates; the axes are at right angles."""
+    return float(np.log(np.linalg.norm(axes, axis=0)).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    """Mixtures of several sizes, fitted to the same points (n, d).
+
+    Attributes
+    ----------
+    mixtures
+        By their number of components, ascending.
+    covariance
+        The family that was fitted; never "auto".
+    n_samples, n_effective
+        The number of points, and the same without outliers and with copies counted once.
+    centre, axes : (d,), (d, r)
+        A point's working coordinates are ``(point - centre) @ axes``. They leave out the
+        directions in which the points do not vary.
+    """
+
     mixtures: dict[int, Mixture]
     covariance: str
     n_samples: int
+    n_effective: float
     centre: Array
     axes: Array
     notices: tuple[Notice, ...] = ()
 
-    def log_joint(self, points: NDArray[Any], g: int) -> Array:
-        m = self.mixtures[g]
-        y = (points - self.centre) @ self.axes
-        out = np.empty((len(y), g))
-        for c in range(g):
-            root = np.linalg.cholesky(m.covariances[c])
-            z = (y - m.means[c]) @ np.linalg.inv(root).T
-            out[:, c] = np.log(m.weights[c]) - np.log(np.diag(root)).sum() - (z * z).sum(1) / 2
-        return out - y.shape[1] / 2 * float(np.log(2 * np.pi))
+    def means(self, g: int) -> Array:
+        """The components' means (g, d), in the coordinates of the points."""
+        means: Array = self.centre + self.mixtures[g].means @ self._back().T
+        return means
 
-    def allocate(self, points: NDArray[Any], g: int) -> NDArray[np.unsignedinteger[Any]]:
-        return self.log_joint(points, g).argmax(1).astype(np.min_scalar_type(g))
+    def covariances(self, g: int) -> Array:
+        """The components' covariances (g, d, d), in the coordinates of the points."""
+        return self._back() @ self.mixtures[g].covariances @ self._back().T
 
-    def allocate_all(
-        self, points: NDArray[Any], progress: Progress = silent
-    ) -> dict[int, NDArray[np.unsignedinteger[Any]]]:
-        return {g: self.allocate(points, g) for g in self.mixtures}
+    def log_joint(self, points: Floats, g: int) -> Array:
+        """Return log(weight * density) of each point under each component, (n, g)."""
+        family = Full(np.ones(self.axes.shape[1]))
+        coefficients = self._coefficients(family, g)
+        coefficients[:, 0] += log_volume(self.axes)
+        joint = np.empty((len(points), g))
+
+        def fill(rows: slice) -> None:
+            joint[rows] = _exact_joint(self._tile(points[rows]), coefficients).T
+
+        with crew_for(silent) as crew:
+            list(crew.map(fill, _slices(len(points), family)))
+        return joint
+
+    def allocate(self, points: Floats, g: int) -> Labels:
+        """Return each point's most probable component, from 0: equation 9."""
+        return self._allocate(points, [g], silent)[g]
+
+    def allocate_all(self, points: Floats, progress: Progress = silent) -> dict[int, Labels]:
+        """:meth:`allocate` for every g, in one pass."""
+        return self._allocate(points, list(self.mixtures), progress)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Return everything as plain arrays. Saved results hold these: keep them readable."""
         mixtures = list(self.mixtures.values())
         rows, columns = np.triu_indices(self.axes.shape[1])
         return {
             "covariance": np.array(self.covariance),
             "notices": np.array(json.dumps([asdict(notice) for notice in self.notices])),
             "n_samples": np.array(self.n_samples, np.int64),
+            "n_effective": np.array(self.n_effective, np.float64),
             "centre": self.centre,
             "axes": self.axes,
             "counts": np.array([m.g for m in mixtures], np.int64),
@@ -75,20 +127,94 @@ class Sweep:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        r = arrays["axes"].shape[1]
+        """The inverse of :meth:`to_arrays`. Raises KeyError or ValueError if they do not fit."""
+        r, counts, packed = arrays["axes"].shape[-1], arrays["counts"], arrays["covariances"]
+        covariance, total = str(arrays["covariance"]), int(counts.sum())
+        shapes = arrays["weights"].shape, arrays["means"].shape, packed.shape
+        if covariance not in FAMILIES or shapes != (
+            (total,),
+            (total, r),
+            (total, r * (r + 1) // 2),
+        ):
+            raise ValueError("the mixtures' arrays do not fit together")
         rows, columns = np.triu_indices(r)
-        packed = arrays["covariances"]
-        full = np.empty((len(packed), r, r))
+        full = np.empty((total, r, r))
         full[:, rows, columns] = full[:, columns, rows] = packed
-        ends = np.cumsum(arrays["counts"])[:-1]
-        parts = [np.split(a, ends) for a in (arrays["weights"], arrays["means"], full)]
-        scores = [arrays[k].tolist() for k in ("log_likelihoods", "entropies", "n_parameters")]
+        ends = np.cumsum(counts)[:-1]
+        parts = [np.split(array, ends) for array in (arrays["weights"], arrays["means"], full)]
+        scores = [arrays[key].tolist() for key in ("log_likelihoods", "entropies", "n_parameters")]
         mixtures = [Mixture(*fields) for fields in zip(*parts, *scores, strict=True)]
         return cls(
-            {m.g: m for m in mixtures},
-            str(arrays["covariance"]),
+            {mixture.g: mixture for mixture in mixtures},
+            covariance,
             int(arrays["n_samples"]),
+            float(arrays["n_effective"]),
             arrays["centre"],
             arrays["axes"],
             tuple(Notice(**fields) for fields in json.loads(str(arrays["notices"]))),
         )
+
+    def _back(self) -> Array:
+        back: Array = self.axes / (self.axes**2).sum(0)
+        return back
+
+    def _tile(self, points: Floats) -> Array:
+        return np.vstack([self.axes.T @ (points - self.centre).T, np.ones(len(points))])
+
+    def _coefficients(self, family: Family, g: int) -> Array:
+        mixture = self.mixtures[g]
+        spread = family.compact(mixture.covariances)
+        return family.coefficients(Components(mixture.weights, mixture.means, spread))
+
+    def _allocate(self, points: Floats, counts: list[int], progress: Progress) -> dict[int, Labels]:
+        family = FAMILIES[self.covariance](np.ones(self.axes.shape[1]))
+        labels = {g: np.empty(len(points), np.min_scalar_type(g)) for g in counts}
+        slices = _slices(len(points), family)
+
+        def fill(rows: slice) -> None:
+            tile = self._tile(points[rows])
+            for g, found in zip(counts, _most_probable(tile, coefficients), strict=True):
+                labels[g][rows] = found
+
+        with crew_for(progress) as crew:
+            crew.report("Allocating", 0, len(slices))
+            coefficients = list(crew.map(lambda g: self._coefficients(family, g), counts))
+            for done, _ in enumerate(crew.map(fill, slices, per_report=1), 1):
+                crew.report("Allocating", done, len(slices))
+        return labels
+
+
+def _slices(n: int, family: Family) -> list[slice]:
+    size = kernel.tile_size(family.n_features)
+    return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def _exact_joint(tile: Array, coefficients: Array) -> Floats:
+    blocks = kernel.features(tile, coefficients.shape[1], np.float64)
+    return kernel.log_joint(blocks, coefficients)[:, : tile.shape[1]]
+
+
+def _most_probable(tile: Array, mixtures: list[Array]) -> list[NDArray[np.intp]]:
+    """Allocate in float32, then again in float64 wherever rounding could have decided."""
+    m, n_features = tile.shape[1], mixtures[0].shape[1]
+    far = np.abs(tile).max(0) > 1e6  # Their products could overflow.
+    blocks = kernel.features(np.where(far, 0, tile), n_features, np.float32)
+    largest = np.array([np.abs(coefficients).max(0) for coefficients in mixtures], np.float32)
+    margins = kernel.log_joint(np.abs(blocks), largest) * (4 * np.finfo(np.float32).eps)
+    allocations, doubts = [], []
+    for coefficients, margin in zip(mixtures, margins, strict=True):
+        g = len(coefficients)
+        joint = kernel.log_joint(blocks, coefficients.astype(np.float32))
+        np.copyto(joint, joint >= joint.max(0) - margin)
+        # One product finds the only close component, much faster than argmax down the columns.
+        found = (np.arange(g, 2 * g, dtype=np.float32) @ joint)[:m].astype(np.intp) - g
+        allocations.append(found)
+        doubts.append((found >= g) | far)
+    doubtful = np.flatnonzero(np.any(doubts, axis=0))
+    if len(doubtful):
+        blocks = kernel.features(tile[:, doubtful], n_features, np.float64)
+        columns = blocks.swapaxes(1, 2).reshape(-1, n_features)
+        for coefficients, found, doubt in zip(mixtures, allocations, doubts, strict=True):
+            rows = np.flatnonzero(doubt[doubtful])
+            found[doubtful[rows]] = (columns[rows] @ coefficients.T).argmax(1)
+    return allocations

@@ -6,7 +6,8 @@ from itertools import groupby
 import numpy as np
 
 from zclust.errors import Notice, SettingsError
-from zclust.mixture.model import Array, Mixture, Sweep
+from zclust.mixture.families import Array
+from zclust.mixture.model import Mixture, Sweep
 
 CRITERIA = ("ddse", "bic", "icl")
 
@@ -35,12 +36,12 @@ class Selection:
     notices: tuple[Notice, ...] = ()
 
 
-def bic(mixture: Mixture, n: int) -> float:
+def bic(mixture: Mixture, n: float) -> float:
     """Schwarz's criterion, ``-2 log L + parameters log n``."""
     return float(-2 * n * mixture.log_likelihood + mixture.n_parameters * np.log(n))
 
 
-def icl(mixture: Mixture, n: int) -> float:
+def icl(mixture: Mixture, n: float) -> float:
     """BIC plus twice the entropy of the posterior probabilities, which penalises overlap."""
     return bic(mixture, n) + 2 * n * mixture.entropy
 
@@ -102,7 +103,7 @@ def check_criterion(criterion: str) -> None:
 def select(sweep: Sweep, criterion: str = "ddse") -> Selection:
     """Choose among a sweep's mixtures by "ddse", "bic" or "icl"."""
     check_criterion(criterion)
-    n, counts = sweep.n_samples, sorted(sweep.mixtures)
+    n, counts = sweep.n_effective, sorted(sweep.mixtures)
     mixtures = [sweep.mixtures[g] for g in counts]
     values = np.array([(icl if criterion == "icl" else bic)(m, n) for m in mixtures])
     slope, notices = None, []

@@ -1,0 +1,306 @@
+"""Covariance families: each one's M-step, and its log-density as a linear form in features.
+
+The features of a point y are (1, y, some products y_i y_j, its support). A component's
+*statistics* are the sums of the features, weighted by its posterior probabilities; its
+*coefficients* are the row that gives ``log(weight * density)`` when multiplied by the features.
+Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
+"""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
+
+RIDGE = 1e-6
+"""Added to every variance, in units of the data's own, so that a point mass has a density."""
+
+_ROUNDING = 1e-12
+_LOG_2PI = float(np.log(2 * np.pi))
+
+
+class Components(NamedTuple):
+    """Weights (g,), means (g, r) and covariances, (g, r, r) or in a family's compact form."""
+
+    weights: Array
+    means: Array
+    spread: Array
+
+
+class Family(ABC):
+    """The shape that the components' covariances may take, for n points in r dimensions.
+
+    Parameters
+    ----------
+    scale : (r,)
+        The length of each working coordinate's unit in the data's own units.
+    n, scatter : int, (r, r)
+        The number of points and the mean of their outer products.
+    noise_variance
+        The variance of the measurement error, in the data's own units.
+    """
+
+    name: ClassVar[str]
+    coordinates: ClassVar[str] = "whitened"
+    """The most that the points may be standardised: "whitened", "scaled" or "isotropic"."""
+    hard_splits: ClassVar[bool] = False
+
+    def __init__(
+        self, scale: Array, n: int = 1, scatter: Array | None = None, noise_variance: float = 0
+    ) -> None:
+        self.r, self.n, self.scale, self.noise_variance = len(scale), n, scale, noise_variance
+        self.scatter = np.eye(self.r) if scatter is None else scatter
+        self.pairs = self._pairs()
+        self.n_features = self.r + len(self.pairs[0]) + 2
+
+    @property
+    def min_support(self) -> int:
+        """The fewest points that a component may have."""
+        return 2
+
+    @abstractmethod
+    def n_parameters(self, g: int) -> int: ...
+
+    @abstractmethod
+    def matrices(self, spread: Array) -> Array:
+        """Covariances as (g, r, r)."""
+
+    @abstractmethod
+    def compact(self, matrices: Array) -> Array:
+        """The inverse of :meth:`matrices`."""
+
+    @abstractmethod
+    def _pairs(self) -> Pairs:
+        """Which products y_i y_j are among the features."""
+
+    @abstractmethod
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        """The most likely covariances, given each component's mean products."""
+
+    @abstractmethod
+    def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
+        """Log-determinants, precision times mean, and the coefficients of the products."""
+
+    def maximise(self, statistics: Array) -> Components:
+        """The M-step of the paper's section 3.1."""
+        moments = statistics / statistics[..., :1]
+        weights, means = statistics[..., 0] / self.n, moments[..., 1 : self.r + 1]
+        products = moments[..., self.r + 1 : -1]
+        return Components(weights, means, self._spread(weights, means, products))
+
+    def coefficients(self, components: Components) -> Array:
+        """The logarithm of a weight times equation 3, expanded in powers of y."""
+        weights, means, spread = components
+        log_det, linear, quadratic = self._invert(spread, means)
+        rows = np.zeros((*weights.shape, self.n_features))
+        rows[..., 0] = (
+            np.log(weights) - (self.r * _LOG_2PI + log_det + (linear * means).sum(-1)) / 2
+        )
+        rows[..., 1 : self.r + 1] = linear
+        rows[..., self.r + 1 : -1] = quadratic
+        return rows
+
+    def common_term(self, components: Components) -> float:
+        """The mean over the points of what the coefficients leave out of every log-density."""
+        return 0.0
+
+    def statistics(self, weights: Array, means: Array, covariances: Array) -> Array:
+        """The statistics of points that have these moments."""
+        i, j = self.pairs
+        products = covariances[:, i, j] + means[:, i] * means[:, j]
+        ones = np.ones((len(weights), 1))
+        return np.hstack([ones, means, products, ones]) * (self.n * weights[:, None])
+
+    def score(self, statistics: Array) -> Array:
+        """Each component's complete-data log-likelihood, at its best parameters."""
+        scores: Array = (self.coefficients(self.maximise(statistics)) * statistics).sum(-1)
+        return scores
+
+    def separable(self, components: Components) -> Self:
+        """A family in which components can be split and merged with no regard to the others."""
+        return self
+
+
+def cholesky(covariances: Array) -> Array:
+    """Factorise covariances, first mending in place any that rounding has made indefinite."""
+    try:
+        return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariances)
+        values = np.maximum(np.abs(values), RIDGE + _ROUNDING * np.abs(values).max(-1)[..., None])
+        covariances[...] = (vectors * values[..., None, :]) @ vectors.mT
+        return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
+
+
+def _log_det(covariances: Array) -> Array:
+    result: Array = 2 * np.log(cholesky(covariances).diagonal(0, -2, -1)).sum(-1)
+    return result
+
+
+class Full(Family):
+    """Each component has any covariance: the paper's model (Remark 2)."""
+
+    name = "full"
+
+    @property
+    def min_support(self) -> int:
+        return self.r + 1
+
+    def n_parameters(self, g: int) -> int:
+        return g * (1 + self.r + self.r * (self.r + 1) // 2) - 1
+
+    def matrices(self, spread: Array) -> Array:
+        return spread
+
+    def compact(self, matrices: Array) -> Array:
+        return matrices
+
+    def score(self, statistics: Array) -> Array:
+        weights, _, spread = self.maximise(statistics)
+        each = np.log(weights) - (_log_det(spread) + self.r * (1 + _LOG_2PI)) / 2
+        scores: Array = statistics[..., 0] * each
+        return scores
+
+    def _pairs(self) -> Pairs:
+        i, j = np.triu_indices(self.r)
+        self._position = np.empty((self.r, self.r), np.intp)
+        self._position[i, j] = self._position[j, i] = np.arange(len(i))
+        self._flat, self._factor = i * self.r + j, np.where(i == j, -0.5, -1)
+        self._inflation, self._ridge = 1 + _ROUNDING * (i == j), RIDGE * (i == j)
+        return i, j
+
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        spread: Array = (products * self._inflation + self._ridge).take(self._position, axis=-1)
+        spread -= means[..., None] @ means[..., None, :]
+        return spread
+
+    def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
+        log_det = _log_det(spread)
+        precisions = np.linalg.inv(spread)
+        precisions = (precisions + precisions.mT) / 2
+        upper = precisions.reshape(*means.shape[:-1], -1).take(self._flat, axis=-1)
+        return log_det, (precisions @ means[..., None])[..., 0], upper * self._factor
+
+
+class Mixed(Full):
+    """The mixture of linear mixed-effects models: equation 6, in an orthonormal basis.
+
+    The most likely covariance of the form V + noise_variance * I, with V positive semi-definite,
+    is the ordinary one with its eigenvalues floored at the noise variance.
+    """
+
+    name = "mixed"
+
+    def n_parameters(self, g: int) -> int:
+        return super().n_parameters(g) + 1
+
+    def score(self, statistics: Array) -> Array:
+        return Family.score(self, statistics)
+
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        units = np.outer(self.scale, self.scale)
+        values, vectors = np.linalg.eigh(super()._spread(weights, means, products) * units)
+        floored = np.maximum(values, self.noise_variance)
+        spread: Array = (vectors * floored[..., None, :]) @ vectors.mT / units
+        return spread
+
+
+class Tied(Family):
+    """All components share one covariance, so no products are needed to tell them apart."""
+
+    name = "tied"
+    hard_splits = True
+    _held: tuple[Array, Array, Array] | None = None
+
+    def n_parameters(self, g: int) -> int:
+        return g * (1 + self.r) + self.r * (self.r + 1) // 2 - 1
+
+    def matrices(self, spread: Array) -> Array:
+        return spread
+
+    def compact(self, matrices: Array) -> Array:
+        return matrices[0]
+
+    def common_term(self, components: Components) -> float:
+        return float(-np.trace(np.linalg.solve(components.spread, self.scatter)) / 2)
+
+    def separable(self, components: Components) -> Self:
+        held, spread = copy(self), components.spread
+        held._held = spread, _log_det(spread), np.asarray(np.linalg.inv(spread), np.float64)
+        return held
+
+    def _pairs(self) -> Pairs:
+        return np.arange(0), np.arange(0)
+
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        if self._held:
+            return self._held[0]
+        ridge = np.diag(RIDGE + _ROUNDING * self.scatter.diagonal())
+        spread: Array = self.scatter - (means.T * weights) @ means + ridge
+        return spread
+
+    def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
+        _, log_det, precision = self._held or (spread, _log_det(spread), np.linalg.inv(spread))
+        return log_det, means @ precision, means[..., :0]
+
+
+class Diagonal(Family):
+    """Each component has its own variance along each axis."""
+
+    name = "diag"
+    coordinates = "scaled"
+
+    @property
+    def min_support(self) -> int:
+        # Two points that nearly agree in one of the r coordinates would be all too common.
+        return min(self.r + 1, 5)
+
+    def n_parameters(self, g: int) -> int:
+        return g * (1 + 2 * self.r) - 1
+
+    def matrices(self, spread: Array) -> Array:
+        return spread[..., None] * np.eye(self.r)
+
+    def compact(self, matrices: Array) -> Array:
+        return matrices.diagonal(0, 1, 2)
+
+    def _pairs(self) -> Pairs:
+        return np.arange(self.r), np.arange(self.r)
+
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        spread: Array = np.abs(products - means**2) + RIDGE + _ROUNDING * products
+        return spread
+
+    def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
+        return np.log(spread).sum(-1), means / spread, -0.5 / spread
+
+
+class Spherical(Diagonal):
+    """Each component has one variance, the same in every direction."""
+
+    name = "spherical"
+    coordinates = "isotropic"
+
+    @property
+    def min_support(self) -> int:
+        return min(self.r + 1, 3)
+
+    def n_parameters(self, g: int) -> int:
+        return g * (2 + self.r) - 1
+
+    def _spread(self, weights: Array, means: Array, products: Array) -> Array:
+        spread = super()._spread(weights, means, products)
+        return np.broadcast_to(spread.mean(-1, keepdims=True), spread.shape)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    "full": Full,
+    "tied": Tied,
+    "diag": Diagonal,
+    "spherical": Spherical,
+    "mixed": Mixed,
+}

@@ -1,0 +1,164 @@
+"""Where to split a mixture next: each component's best division, found on its own points."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.mixture import kernel
+from zclust.mixture.em import State
+from zclust.mixture.families import Array, Family
+from zclust.mixture.kernel import Floats
+from zclust.mixture.passes import Resident
+from zclust.mixture.threads import Crew
+
+_POINTS_PER_DIMENSION = 100
+_OPEN_ROUNDS, _ROUNDS = 3, 6
+_STALE = 0.4
+
+
+@dataclass(eq=False)
+class Split:
+    """A division of one component.
+
+    Attributes
+    ----------
+    members
+        The indices of the points that it was found on.
+    gain
+        The rise in log-likelihood that it promises; minus infinity if there is no division.
+    odds : (F,)
+        Coefficients of the log-odds of one part against the other.
+    """
+
+    members: NDArray[np.intp]
+    gain: float = -np.inf
+    odds: Array | None = None
+
+
+class Splitter:
+    """Keeps a split for each component, and looks again when the component's points change."""
+
+    def __init__(
+        self, family: Family, sample: Resident, crew: Crew, rng: np.random.Generator, *, bold: bool
+    ) -> None:
+        """A ``bold`` splitter does not always rank the best split first, so that restarts differ."""
+        self._family, self._sample, self._crew = family, sample, crew
+        self._rng, self._bold = rng, bold
+        self._splits: dict[int, Split] = {}
+
+    def best(self, state: State) -> tuple[int, Split]:
+        """Return the component that gains most by being split, and how."""
+        family = self._family.separable(state.components)
+        for component, held in enumerate(self._sample.membership(state.coefficients)):
+            known = self._splits.get(component)
+            if known is None or _changed(known.members, held):
+                self._crew.tick()
+                self._splits[component] = self._look(family, state, component, held)
+        component = max(range(state.g), key=lambda c: self._splits[c].gain)
+        return component, self._splits[component]
+
+    def forget(self, component: int) -> None:
+        """Look at this component afresh next time."""
+        self._splits.pop(component, None)
+
+    def _look(self, family: Family, state: State, component: int, held: NDArray[np.bool_]) -> Split:
+        members = chosen = np.flatnonzero(held)
+        most = max(2000, _POINTS_PER_DIMENSION * family.r)
+        if len(members) < 2 * family.min_support:
+            return Split(members)
+        if len(members) > most:
+            chosen = np.sort(self._rng.choice(members, most, replace=False))
+        tile = self._sample.table.take(chosen, axis=1)
+        blocks = kernel.features(tile, family.n_features, state.coefficients.dtype)
+        gain, odds = best_division(
+            family, blocks, first_cuts(tile[:-1].T * family.scale, self._rng)
+        )
+        gain *= max(1, state.statistics[component, 0] / len(chosen))
+        return Split(members, gain * (self._rng.uniform(0.2, 1) if self._bold else 1), odds)
+
+
+def _changed(members: NDArray[np.intp], held: NDArray[np.bool_]) -> bool:
+    size = max(len(members), int(np.count_nonzero(held)))
+    return bool(np.count_nonzero(held[members]) < (1 - _STALE) * size)
+
+
+def first_cuts(points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Ways (cuts, m) to begin dividing points (m, r), each for one way of not being Gaussian."""
+    centred = points - points.mean(0)
+    variances, directions = np.linalg.eigh(centred.T @ centred)
+    white = centred @ (directions / np.sqrt(np.maximum(variances, 1e-9 * variances[-1]) + 1e-300))
+    white *= np.sqrt(len(points))
+    radius = np.einsum("ij,ij->i", white, white)
+    by_kurtosis = np.linalg.eigh((white.T * radius) @ white)[1]
+    flat, tailed = white @ by_kurtosis[:, 0], white @ by_kurtosis[:, -1]
+    at_random = centred @ (centred[rng.integers(len(points))] - centred[rng.integers(len(points))])
+    return np.array(
+        [
+            white[:, -1] > 0,
+            white[:, max(-2, -white.shape[1])] > 0,
+            white @ (radius @ white) > 0,  # Skewed: a small group beside a large one.
+            flat > 0,  # Two equal groups.
+            tailed * np.sign(tailed @ tailed**2) > 0.5,
+            radius > np.partition(radius, len(radius) // 2)[len(radius) // 2],  # Core and halo.
+            at_random > np.partition(at_random, (len(radius) - 1) // 2)[(len(radius) - 1) // 2],
+        ]
+    )
+
+
+def best_division(
+    family: Family, blocks: Floats, cuts: NDArray[np.bool_]
+) -> tuple[float, Array | None]:
+    """Run two-component EM from all cuts at once, then from the best. Return its gain and odds."""
+    present = blocks[:, 0].ravel()
+    first: Floats = np.zeros((len(cuts), len(present)), blocks.dtype)
+    first[:, : cuts.shape[1]] = cuts
+    whole = kernel.accumulate(blocks, present[None])
+    unsplit = float(family.score(whole)[0])
+    best: tuple[float, Array | None] = -np.inf, None
+    for turn in range(1, _ROUNDS + 1):
+        part = kernel.accumulate(blocks, first)
+        parts = np.stack([part, whole - part], axis=1)
+        supported = parts[..., -1].min(1) > family.min_support - 0.01
+        if not supported.any():
+            break
+        # The last round in which a cut is supported may be its best, so judge it before it goes.
+        parts, first = parts[supported], first[supported]
+        coefficients = family.coefficients(family.maximise(parts))
+        odds = coefficients[:, 0] - coefficients[:, 1]
+        log_odds = kernel.log_joint(blocks, odds.astype(blocks.dtype))
+        if family.hard_splits:
+            first = (log_odds > 0).astype(blocks.dtype)
+            above_second = np.maximum(log_odds, 0)
+        else:
+            first = kernel.sigmoid(log_odds)
+            above_second = np.maximum(log_odds, 0) - np.log(np.maximum(first, 1 - first))
+        gains = coefficients[:, 1] @ whole[0] + above_second @ present - unsplit
+        gains -= _luck(family, parts[..., -1]).sum(1) - _luck(family, whole[0, -1:])
+        leader = int(gains.argmax())
+        if gains[leader] > best[0]:
+            best = float(gains[leader]), odds[leader] * (30 if family.hard_splits else 1)
+        if turn == _OPEN_ROUNDS:
+            first = first[leader : leader + 1]
+    return best
+
+
+def _luck(family: Family, sizes: Array) -> Array:
+    """The log-likelihood that a covariance gains by overfitting so few points, beyond the usual.
+
+    Without this allowance the best split is often one that leaves a barely supported component.
+    """
+    if family.min_support <= family.r:
+        return np.zeros_like(sizes)
+    return np.interp(sizes, *_luck_table(family.r))
+
+
+@cache
+def _luck_table(r: int) -> tuple[Array, Array]:
+    sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
+    # The expected log-determinant of a Wishart matrix, with digamma(x) as log(x - 1/2 + ...).
+    half = (sizes[:, None] - 1 - np.arange(r)) / 2
+    digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
+    luck = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
+    return sizes, luck - luck[-1]

@@ -1,0 +1,146 @@
+"""A first look at the points: the space that they span, their outliers and their copies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError
+from zclust.mixture.families import Array
+from zclust.mixture.kernel import Floats
+from zclust.mixture.threads import Crew
+
+_Out = TypeVar("_Out")
+
+_CHUNK = 8192
+_OUTLIER_RATIO = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Points (n, d) that span r dimensions.
+
+    Attributes
+    ----------
+    points
+        Without the outliers.
+    centre, directions, deviations : (d,), (d, r), (r,)
+        Principal axes, with the pull of far points limited.
+    support : (n,)
+        What each point counts for: k copies of one point share one unit.
+    """
+
+    points: Floats
+    centre: Array
+    directions: Array
+    deviations: Array
+    support: NDArray[np.float32]
+
+    def axes(self, coordinates: str) -> Array:
+        """The map (d, r) to working coordinates of about unit variance, as a family allows it."""
+        if coordinates == "whitened":
+            return self.directions / self.deviations
+        if coordinates == "isotropic":
+            return self.directions / float(np.sqrt(np.mean(self.deviations**2)))
+        # The orthonormal basis of the span that is nearest to r of the original axes.
+        r = len(self.deviations)
+        kept = np.sort(np.argsort(-(self.directions**2).sum(1), kind="stable")[:r])
+        left, _, right = np.linalg.svd(self.directions[kept].T)
+        turn = left @ right
+        axes: Array = self.directions @ turn / np.sqrt(self.deviations**2 @ turn**2)
+        return axes
+
+
+def survey(points: Floats, crew: Crew) -> Survey:
+    """Find the span of the points, and set aside those few that no component could hold."""
+    if not all(_by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), crew)):
+        raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
+    centre, directions, deviations = _principal_axes(points, crew)
+    axes = directions / deviations
+
+    def measure(rows: slice) -> tuple[Array, Array, NDArray[np.uint64]]:
+        offsets = points[rows] - centre
+        return _norms(offsets), _norms(offsets @ axes), _digests(points[rows])
+
+    plain, whitened, digests = map(
+        np.concatenate, zip(*_by_chunk(measure, len(points), crew), strict=True)
+    )
+    r = len(deviations)
+    far = _stragglers(plain, r) | _stragglers(whitened, r)
+    if far.any() and np.ptp(digests[~far]):
+        points, digests = points[~far], digests[~far]
+        centre, directions, deviations = _principal_axes(points, crew)
+    crew.tick()
+    return Survey(points, centre, directions, deviations, _support(digests, len(deviations)))
+
+
+def _by_chunk(function: Callable[[slice], _Out], n: int, crew: Crew) -> list[_Out]:
+    return list(crew.map(function, [slice(i, i + _CHUNK) for i in range(0, n, _CHUNK)]))
+
+
+def _norms(rows: Array) -> Array:
+    norms: Array = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return norms
+
+
+def _principal_axes(points: Floats, crew: Crew) -> tuple[Array, Array, Array]:
+    n, rounding = len(points), float(np.finfo(points.dtype).eps)
+    middle = np.median(points[:: 1 + n // 2000], axis=0).astype(np.float64)
+    radii = np.concatenate(_by_chunk(lambda rows: _norms(points[rows] - middle), n, crew))
+    apart = radii[radii > 8 * rounding * np.linalg.norm(middle)]
+    reach = 5 * np.quantile(apart, 0.8, method="lower") if len(apart) else 1.0
+    pull = reach / np.maximum(radii, reach)
+
+    def moments(rows: slice) -> Array:
+        drawn_in = np.column_stack([pull[rows], (points[rows] - middle) * pull[rows, None]])
+        return drawn_in.T @ drawn_in
+
+    total = np.sum(_by_chunk(moments, n, crew), axis=0)
+    shift, second = total[0, 1:] / total[0, 0], total[1:, 1:] / total[0, 0]
+    variances, directions = np.linalg.eigh(second - np.outer(shift, shift))
+    deviations = np.sqrt(np.maximum(variances, 0))
+    magnitude = np.abs(middle).max() + deviations[-1]
+    real = deviations > max(1e-7 * deviations[-1], 4 * rounding * magnitude)
+    if not real.any():
+        raise InputError(
+            "All the traces have the same fit, so there is nothing to cluster. Use more traces, "
+            "or more basis functions."
+        )
+    # Centring in float32 leaves a trace of the direction that it removed.
+    real &= deviations > min(1e-4 * deviations[-1], 1e-2 * np.median(deviations[real]))
+    return middle + shift, directions[:, real], deviations[real]
+
+
+def _stragglers(radii: Array, r: int) -> NDArray[np.bool_]:
+    """Mark groups of points that lie far beyond all others and are too few to be a component."""
+    most = min(len(radii) // 10, 10 * r)
+    largest = np.sort(np.partition(radii, -most - 1)[-most - 1 :])[::-1]
+    count = 0
+    while count < most:
+        bound = _OUTLIER_RATIO * largest[min(count + r, most)]
+        beyond = int(np.sum(largest > bound))
+        if beyond <= count or bound == 0:
+            break
+        count = beyond
+    return np.asarray(radii > largest[count])
+
+
+def _digests(points: Floats) -> NDArray[np.uint64]:
+    """Hashes of the leading digits, which copies share though rounding made them differ."""
+    mantissas, exponents = np.frexp(points)
+    words = (mantissas * 2**22).round().astype(np.int64) * 4099 + exponents
+    keys = np.random.default_rng(0).integers(2**63, size=points.shape[1]) | 1
+    digests: NDArray[np.uint64] = (words @ keys).view(np.uint64)
+    return digests
+
+
+def _support(digests: NDArray[np.uint64], r: int) -> NDArray[np.float32]:
+    """Count copies once, as they say nothing of a covariance, unless they are a point mass."""
+    ordered = np.sort(digests)
+    if (ordered[1:] != ordered[:-1]).all():
+        return np.ones(len(digests), np.float32)
+    _, which, copies = np.unique(digests, return_inverse=True, return_counts=True)
+    usual = np.median(copies) if len(copies) > r + 1 else 1
+    return np.where(copies > (r + 1) * usual, 1 / usual, 1 / copies).astype(np.float32)[which]
