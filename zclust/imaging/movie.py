@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -31,6 +32,8 @@ class Movie:
         The (y, x) pixel of the recording at which a crop begins.
     first_frame
         The frame of the recording at which a frame range begins.
+    recorded_frames
+        How many frames the recording has, if a frame range or missing frames leave some out.
     name
         A short name for layers and reports.
     paths
@@ -45,6 +48,9 @@ class Movie:
         The options it was opened with.
     notices
         What the user should know about the reading.
+    opened_from
+        The paths or array that were opened and the name of the data they gave, so that the same
+        source can be opened with other options.
     """
 
     data: da.Array
@@ -61,3 +67,5 @@ class Movie:
     choices: dict[str, int] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
     notices: tuple[Notice, ...] = ()
+    recorded_frames: int | None = None
+    opened_from: tuple[Any, str] | None = field(default=None, repr=False)

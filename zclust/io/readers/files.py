@@ -1,0 +1,107 @@
+"""Input files: opened read-only and briefly, and checked against what they were at first."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from io import FileIO
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError
+
+# Bytes are swapped in pieces that stay in the processor's cache.
+_PIECE = 2**18
+
+
+class Stamp(NamedTuple):
+    """A file as it was when the recording was opened."""
+
+    path: str
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        """Take a file's stamp."""
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise unreadable(path, error) from None
+        return cls(str(path), status.st_size, status.st_mtime_ns)
+
+    @contextmanager
+    def open(self) -> Iterator[FileIO]:
+        """Open the file for reading, unless it has changed."""
+        try:
+            with FileIO(self.path, "r") as file:
+                self._compare(os.fstat(file.fileno()))
+                yield file
+        except FileNotFoundError:
+            raise unseen(self.path) from None
+        except OSError as error:
+            raise unreadable(self.path, error) from None
+
+    def _compare(self, status: os.stat_result) -> None:
+        # Another machine may see the same file's time rounded.
+        whole_seconds = status.st_mtime_ns % 10**9 == 0 or self.modified % 10**9 == 0
+        tolerance = 10**9 if whole_seconds else 1000
+        if status.st_size != self.size or abs(status.st_mtime_ns - self.modified) >= tolerance:
+            raise _changed(self.path)
+
+
+def read_into(file: FileIO, offset: int, out: NDArray[Any], stored: np.dtype[Any]) -> None:
+    """Fill a contiguous array in native byte order with numbers from a file."""
+    flat = out.reshape(-1)
+    file.seek(offset)
+    if stored.isnative:
+        _fill(file, flat)
+        return
+    step = _PIECE // stored.itemsize
+    scratch = np.empty(min(step, flat.size), stored)
+    for start in range(0, flat.size, step):
+        piece = scratch[: flat.size - start]
+        _fill(file, piece)
+        flat[start : start + step] = piece
+
+
+def _fill(file: FileIO, flat: NDArray[Any]) -> None:
+    view = flat.view(np.uint8).data
+    while len(view):
+        count = file.readinto(view)
+        if not count:
+            raise _changed(str(file.name))
+        view = view[count:]
+
+
+def _changed(path: str) -> InputError:
+    return InputError(
+        f"{path} has changed since it was opened. Wait until it is fully written, then open it "
+        "again."
+    )
+
+
+def unseen(path: str) -> InputError:
+    """Return the error for a file that was there at first, or on another machine."""
+    return InputError(
+        f"{path} can no longer be found. Check that it was not moved and that its drive is "
+        "connected; on a cluster, every worker must see it under this same path."
+    )
+
+
+def unreadable(path: str | Path, error: OSError) -> InputError:
+    """Return the error for a file that the system will not open."""
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"{path} does not exist. Check the path.")
+    return InputError(
+        f"{path} cannot be read ({error.strerror or error}). Check its permissions and its drive."
+    )
+
+
+def listing(names: Iterable[object], limit: int = 4) -> str:
+    """Return the first few of some names, for a message."""
+    words = [name.name if isinstance(name, Path) else str(name) for name in names]
+    rest = len(words) - limit
+    return ", ".join(words[:limit]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -1,0 +1,1 @@
+"""TIFF files, and the conventions that microscopes lay over them."""
