@@ -27,13 +27,18 @@ def stimulus_sheet(result: Result) -> Sheet:
     cells = colored(np.nan_to_num(values), "RdBu_r", (-1, 1))
     cells[np.isnan(values)] = 150
     left, top = 10 + 0.62 * FONT_SIZE * max(map(len, names)), 6
-    width = min(22, (72 * PAGE - left - 52) / result.n_clusters)
+    width = min(50, (72 * PAGE - left - 52) / result.n_clusters)
     height = max(12, 60 / len(names))
     right, bottom = left + width * result.n_clusters, top + height * len(names)
     sheet = Sheet(right, bottom + 28, LIGHT)
     sheet.images.append(((left, top, right, bottom), cells))
     for row, name in enumerate(names):
         sheet.texts.append(Text(name, left - 4, top + (row + 0.5) * height, FONT_SIZE, "r"))
+    for (row, index), value in np.ndenumerate(values):
+        if width >= 21 and np.isfinite(value):
+            text, ink = f"{value:z.2f}".replace("-", "−"), "#ffffff" if abs(value) > 0.6 else None
+            place = left + (index + 0.5) * width, top + (row + 0.5) * height
+            sheet.texts.append(Text(text, *place, SMALL_SIZE, color=ink))
     every = next(step for step in (1, 2, 5, 10, 20, 50, 100) if step * width > 10)
     for index, color in enumerate(hex_colors(result)):
         x = left + index * width

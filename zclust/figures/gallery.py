@@ -32,7 +32,8 @@ FIGURES = {
     "clusters": Entry(
         maps.cluster_map,
         "Clusters",
-        "Each pixel of the mask has the colour of its cluster. The rest is the mean image, in grey.",
+        "Each pixel of the mask has the colour of its cluster. The mean image is behind, in grey. "
+        "Maps show the mask and a margin around it.",
     ),
     "criterion": Entry(
         criterion.criterion_sheet,

@@ -108,11 +108,11 @@ def _planes(result: Result, colors: NDArray[np.uint8], key_width: float) -> tupl
     grey = 130 * np.clip(np.nan_to_num((fit.images["mean"] - low) / (high - low)), 0, 1)
     picture = np.repeat(grey.astype(np.uint8)[..., None], 3, axis=-1)
     picture[fit.mask] = colors
-    planes = picture.reshape(-1, *picture.shape[-3:])
+    planes = picture.reshape(-1, *picture.shape[-3:])[:, *_window(fit.mask)]
     step_y, step_x = grid.binned_pixel_size or (grid.bin, grid.bin)
-    extent = grid.shape[-1] * step_x
-    aspect = grid.shape[-2] * step_y / extent
-    columns = min(len(planes), max(1, round(math.sqrt(1.3 * len(planes) * aspect))))
+    extent = planes.shape[2] * step_x
+    aspect = planes.shape[1] * step_y / extent
+    columns = _columns(len(planes), aspect)
     rows = math.ceil(len(planes) / columns)
     room = 72 * (PAGE if columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
     width = min((room + _GAP) / columns - _GAP, 600 / rows / aspect)
@@ -137,6 +137,23 @@ def _planes(result: Result, colors: NDArray[np.uint8], key_width: float) -> tupl
     unit = "µm" if grid.pixel_size else "pixels"
     sheet.texts.append(Text(f"{length:g} {unit}", end + 3, bottom + 6, FONT_SIZE, "l"))
     return sheet, (_MARGIN, _MARGIN + caption, right, bottom)
+
+
+def _columns(count: int, aspect: float) -> int:
+    """Return how many planes to a row make a sheet a little wider than tall, with few gaps."""
+
+    def cost(columns: int) -> float:
+        rows = math.ceil(count / columns)
+        return abs(math.log(1.3 * rows * aspect / columns)) + 3 * math.log(rows * columns / count)
+
+    return min(range(1, count + 1), key=cost)
+
+
+def _window(mask: NDArray[np.bool_]) -> list[slice]:
+    """Return the rows and columns that hold the mask, with a margin."""
+    held = np.nonzero(mask)[-2:]
+    margin = max(24, max(np.ptp(places) for places in held) // 10)
+    return [slice(max(0, places.min() - margin), places.max() + 1 + margin) for places in held]
 
 
 def _round_length(most: float) -> float:

@@ -140,7 +140,8 @@ def _curves(result: Result) -> list[str]:
     chosen = ", a number chosen by generalised cross-validation" * (settings.n_basis == "auto")
     sentences = [
         f"Each {'raw ' * (settings.signal == 'raw')}trace was fitted by least squares with "
-        f"{fit.n_basis} {_BASES[settings.basis]}{chosen} (median R² {np.median(fit.r_squared):.2f})."
+        f"{fit.n_basis} {_BASES[settings.basis]}{chosen} "
+        f"(median R² {np.median(fit.r_squared):.2f})."
     ]
     if fit.points.shape[1] < fit.coefficients.shape[1]:
         sentences.append(

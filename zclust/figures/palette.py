@@ -1,6 +1,7 @@
 """The clusters' colours, for layers, panels and exports alike."""
 
-from functools import lru_cache
+import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,8 @@ from numpy.typing import NDArray
 from zclust.result import Fit, Result
 
 _SAMPLE = 20_000
-_FIRST = (0, 119, 221)
-# Björn Ottosson's Oklab: linear sRGB to cone responses, and their cube roots to (L, a, b).
-_CONES = (
-    (0.4122214708, 0.5363325363, 0.0514459929),
-    (0.2119034982, 0.6806995451, 0.1073969566),
-    (0.0883024619, 0.2817188376, 0.6299787005),
-)
-_OPPONENTS = (
-    (0.2104542553, 0.7936177850, -0.0040720468),
-    (1.9779984951, -2.4285922050, 0.4505937099),
-    (0.0259040371, 0.7827717662, -0.8086757660),
-)
+# Six of Okabe and Ito's colours, which readers with red-green colour blindness can tell apart.
+_FIRST = bytes.fromhex("0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00")
 
 
 def cluster_colors(result: Result) -> NDArray[np.uint8]:
@@ -31,7 +22,7 @@ def cluster_colors(result: Result) -> NDArray[np.uint8]:
     """
     slots = np.full(result.n_clusters + 1, result.g)
     np.minimum.at(slots, result.component_labels, _slots(result.fit, result.g))
-    return palette(result.g)[slots[1:]]
+    return palette(result.g).take(slots[1:], axis=0)
 
 
 def hex_colors(result: Result) -> list[str]:
@@ -39,31 +30,31 @@ def hex_colors(result: Result) -> list[str]:
     return ["#" + color.tobytes().hex() for color in cluster_colors(result)]
 
 
-@lru_cache(maxsize=8)
 def palette(count: int) -> NDArray[np.uint8]:
-    """Return colours of which each is as far as can be from those before it: (count, 3).
+    """Return colours of which each is as far as can be, by CIEDE2000, from those before it.
 
     All show on white and on black, and none is grey like the movie or the traces.
     """
+    return _spread(64 * math.ceil(count / 64))[:count].copy()
+
+
+@cache
+def _spread(count: int) -> NDArray[np.uint8]:
+    from skimage.color import deltaE_ciede2000, rgb2lab
+
     levels = np.arange(0, 256, 17, dtype=np.uint8)
-    colors = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
-    lab = _oklab(colors)
-    usable = (lab[:, 0] > 0.46) & (lab[:, 0] < 0.88) & (np.hypot(lab[:, 1], lab[:, 2]) > 0.05)
+    lattice = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
+    first = np.frombuffer(_FIRST, np.uint8).reshape(-1, 3)
+    colors = np.concatenate([first, lattice])
+    lab = rgb2lab(colors)
+    usable = (lab[:, 0] > 32) & (lab[:, 0] < 88) & (np.hypot(lab[:, 1], lab[:, 2]) > 16)
     colors, lab = colors[usable], lab[usable]
-    chosen = [int((colors == _FIRST).all(axis=1).argmax())]
+    chosen: list[int] = []
     nearest = np.full(len(colors), np.inf)
-    while len(chosen) < count:
-        nearest = np.minimum(nearest, np.square(lab - lab[chosen[-1]]).sum(axis=1))
-        chosen.append(int(nearest.argmax()))
-    found = colors[chosen]
-    found.flags.writeable = False
-    return found
-
-
-def _oklab(colors: NDArray[np.uint8]) -> NDArray[np.float64]:
-    shares = colors / 255
-    linear = np.where(shares > 0.04045, ((shares + 0.055) / 1.055) ** 2.4, shares / 12.92)
-    return np.asarray(np.cbrt(linear @ np.transpose(_CONES)) @ np.transpose(_OPPONENTS))
+    for index in range(count):
+        chosen.append(index if index < len(first) else int(nearest.argmax()))
+        nearest = np.minimum(nearest, deltaE_ciede2000(lab, lab[chosen[-1:]]))
+    return colors[chosen]
 
 
 def _slots(fit: Fit, g: int) -> NDArray[np.intp]:

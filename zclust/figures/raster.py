@@ -84,7 +84,8 @@ def _draw_texts(page: Image.Image, texts: list[Text], ink: str, scale: float) ->
             ImageDraw.Draw(stamps[key]).text(origin, text.text, 255, font, "ls")
         stamp = stamps[key] if text.upright else stamps[key].rotate(90, expand=True)
         left = text.x * scale - stamp.width * "lmr".index(text.align) / 2
-        page.paste(ink, (round(left), round(text.y * scale - stamp.height / 2)), stamp)
+        top = text.y * scale - stamp.height / 2
+        page.paste(text.color or ink, (round(left), round(top)), stamp)
 
 
 def coverage(

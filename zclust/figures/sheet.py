@@ -30,6 +30,7 @@ class Text:
     size: float
     align: str = "m"
     upright: bool = True
+    color: str | None = None
 
     @property
     def drop(self) -> float:

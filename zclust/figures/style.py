@@ -26,7 +26,7 @@ DARK = Theme("#262930", "#f0f1f2")
 
 
 def time_axis(result: Result) -> tuple[float, float]:
-    """Return the ends of a time axis: 0, rather than the middle of a first bin that begins there."""
+    """Return the ends of a time axis: from 0 if the first bin of frames begins there."""
     first, second, last = result.times[[0, 1, -1]].tolist()
     return 0 if 0 < first < second - first else first, last
 

@@ -45,10 +45,11 @@ def save_vector(sheet: Sheet, path: Path) -> None:
     undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
     with _LOCK, mpl.rc_context(defaults | _STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        _figure(sheet).savefig(path, dpi=72, metadata=undated)
+        figure_of(sheet).savefig(path, dpi=72, metadata=undated)
 
 
-def _figure(sheet: Sheet) -> Figure:
+def figure_of(sheet: Sheet) -> Figure:
+    """Return a sheet as a matplotlib figure."""
     figure = Figure((sheet.width / 72, sheet.height / 72), facecolor=sheet.theme.paper)
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
@@ -68,7 +69,8 @@ def _figure(sheet: Sheet) -> Figure:
     for text in sheet.texts:
         x, y = (text.x, text.y + text.drop) if text.upright else (text.x + text.drop, text.y)
         turn = {"rotation": 0 if text.upright else 90, "rotation_mode": "anchor"}
-        axes.text(x, y, text.text, size=text.size, ha=_ALIGN[text.align]).update(turn)
+        color = text.color or sheet.theme.ink
+        axes.text(x, y, text.text, size=text.size, ha=_ALIGN[text.align], c=color).update(turn)
     axes.set(xlim=(0, sheet.width), ylim=(sheet.height, 0))
     return figure
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from zclust.errors import InputError, Notice, OutputError, SettingsError
+from zclust.errors import InputError, Notice, SettingsError
 from zclust.imaging.grid import Grid
-from zclust.io.atomic import replacing, same_file
+from zclust.io.atomic import replacing
 from zclust.io.settings_file import stored
 from zclust.mixture import Selection, Sweep
 from zclust.result import Fit, Result, Source, Stability
@@ -48,9 +48,7 @@ class _Facts(BaseModel):
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Save a result to one file, which replaces any earlier one only when it is complete."""
-    if same_file(Path(path), inputs_of(result)):
-        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
-    with replacing(path) as temporary:
+    with replacing(path, inputs=inputs_of(result)) as temporary:
         write(result, temporary)
 
 
@@ -123,7 +121,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         ) from error
 
 
-_MALFORMED = (EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError)
+_MALFORMED = (AttributeError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError)
 
 
 def _first_line(error: Exception) -> str:

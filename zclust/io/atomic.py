@@ -34,10 +34,17 @@ def explained(target: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], *, suffix: str = "") -> Iterator[Path]:
-    """Yield a temporary path, which takes the place of ``path`` once the block has succeeded."""
-    path = Path(path)
-    temporary = path.with_name(f".zclust-{secrets.token_hex(4)}{suffix or path.suffix}")
+def replacing(
+    path: str | os.PathLike[str], *, inputs: Iterable[Path] = (), suffix: str = ""
+) -> Iterator[Path]:
+    """Yield a temporary path, which takes the place of ``path`` once the block has succeeded.
+
+    It refuses to replace one of the ``inputs``, or a file in a folder that is one.
+    """
+    path, protected = Path(path), FileSet(inputs)
+    if path in protected or (path.is_file() and path.parent in protected):
+        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
+    temporary = path.parent / f".zclust-{secrets.token_hex(4)}{suffix or path.suffix}"
     with explained(path):
         try:
             yield temporary
@@ -48,14 +55,23 @@ def replacing(path: str | os.PathLike[str], *, suffix: str = "") -> Iterator[Pat
                 temporary.unlink()
 
 
-def same_file(path: Path, others: Iterable[str | os.PathLike[str]]) -> bool:
-    """Say whether ``path`` exists and is one of ``others``, through links or another spelling."""
-    if path.exists():
-        for other in others:
-            with suppress(OSError):
-                if path.samefile(other):
-                    return True
-    return False
+class FileSet:
+    """Existing files and folders, recognised through links and other spellings of their paths."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._keys = {self._key(path) for path in paths} - {None}
+
+    def __contains__(self, path: Path) -> bool:
+        return self._key(path) in self._keys
+
+    @staticmethod
+    def _key(path: Path) -> object:
+        try:
+            status = path.stat()
+        except OSError:
+            return None
+        # Some network drives number all their files 0.
+        return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
 class Transaction:

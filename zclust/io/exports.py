@@ -9,7 +9,7 @@ from pathlib import Path
 from zclust.errors import OutputError
 from zclust.figures import gallery, report
 from zclust.io import archive, rois, summary, tables, tiffs
-from zclust.io.atomic import replacing, same_file
+from zclust.io.atomic import replacing
 from zclust.options import suggestion
 from zclust.result import Result
 
@@ -50,7 +50,5 @@ def export(result: Result, path: str | os.PathLike[str], name: str) -> None:
         raise OutputError(f"There is no export {name!r}. {suggestion(name, EXPORTS)}")
     if not EXPORTS[name].applies(result):
         raise OutputError(f"This result has nothing for {name}. Choose another export.")
-    if same_file(Path(path), archive.inputs_of(result)):
-        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
-    with replacing(path, suffix=Path(name).suffix) as temporary:
+    with replacing(path, inputs=archive.inputs_of(result), suffix=Path(name).suffix) as temporary:
         EXPORTS[name].write(result, temporary)

@@ -4,15 +4,16 @@ import importlib.util
 import io
 import os
 import uuid
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, Field, field_validator
 
 from zclust.errors import OutputError, SettingsError
 from zclust.io.archive import inputs_of
-from zclust.io.atomic import replacing, same_file
+from zclust.io.atomic import replacing
 from zclust.io.text import read_toml
 from zclust.options import Options
 from zclust.result import Result
@@ -45,7 +46,7 @@ class NwbMetadata(Options):
         default=None,
         gt=0,
         title="Frame interval (s)",
-        description="Seconds per unbinned frame, above 0. Used only if the result does not know it.",
+        description="Seconds per unbinned frame, above 0. Used if the result does not know it.",
     )
     identifier: str | None = Field(
         default=None, title="Identifier", description="A unique name. Default: a random UUID."
@@ -71,6 +72,12 @@ class NwbMetadata(Options):
             wanted = "".join(f"\n  {name}: {fields[name].description}" for name in missing)
             raise SettingsError(f"NWB requires more metadata. Please give:{wanted}")
         super().__init__(**values)
+
+    @field_validator("session_start_time", mode="before")
+    @classmethod
+    def _parse_time(cls, value: Any) -> datetime:
+        # pydantic would read 20260301 as seconds since 1970.
+        return datetime.fromisoformat(str(value).strip())
 
 
 def load_nwb_metadata(path: str | os.PathLike[str]) -> NwbMetadata:
@@ -100,8 +107,6 @@ def _require_pynwb() -> None:
 def write(result: Result, path: str | os.PathLike[str], metadata: NwbMetadata) -> None:
     """Write a new NWB file, which replaces any earlier one only when it is complete."""
     check_nwb(metadata, result.fit.time_unit)
-    if same_file(Path(path), inputs_of(result)):
-        raise OutputError(f"{path} is an input of this analysis. Choose another name.")
     import h5py
     from pynwb import NWBHDF5IO
 
@@ -109,7 +114,7 @@ def write(result: Result, path: str | os.PathLike[str], metadata: NwbMetadata) -
     content = io.BytesIO()
     with h5py.File(content, "w") as file, NWBHDF5IO(file=file, mode="w") as writer:
         writer.write(_session(result, metadata))
-    with replacing(path) as temporary:
+    with replacing(path, inputs=inputs_of(result)) as temporary:
         temporary.write_bytes(content.getbuffer())
 
 
@@ -168,12 +173,16 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
     if size := grid.binned_pixel_size:
         depth = [grid.plane_spacing] if len(grid.shape) == 3 and grid.plane_spacing else []
         known["grid_spacing"] = [1e-6 * step for step in (size[1], size[0], *depth)]
-    channel = OpticalChannel("OpticalChannel", "The analysed channel.", metadata.emission_lambda)
+    channel = OpticalChannel(
+        name="OpticalChannel",
+        description="The analysed channel.",
+        emission_lambda=metadata.emission_lambda,
+    )
     return session.create_imaging_plane(
         name="ImagingPlane",
         description=f"The binned grid of {result.fit.source.name}: {grid.describe()}",
         optical_channel=channel,
-        device=session.create_device("Microscope", description=metadata.device),
+        device=session.create_device(name="Microscope", description=metadata.device),
         excitation_lambda=metadata.excitation_lambda,
         indicator=metadata.indicator,
         location=metadata.location,
@@ -195,7 +204,8 @@ def _segmentation(result: Result, plane: Any) -> Any:
         members[axis] = places[order]
     kind = "voxel_mask" if "z" in axes else "pixel_mask"
     masks = VectorData(name=kind, description="Each cluster's binned pixels.", data=members)
-    columns = [masks, VectorIndex(f"{kind}_index", np.cumsum(result.sizes, dtype="u8"), masks)]
+    ends = np.cumsum(result.sizes, dtype=np.uint32)
+    columns = [masks, VectorIndex(name=f"{kind}_index", data=ends, target=masks)]
     stimuli = 0
     for column in cluster_table(result)[1:]:
         # A table has a name of its own, and a stimulus's may hold what HDF5 forbids.

@@ -14,7 +14,7 @@ from zclust.io import nwb as nwb_export
 from zclust.io import summary as summary_export
 from zclust.io import tiffs
 from zclust.io.archive import inputs_of
-from zclust.io.atomic import Transaction, explained, recover, same_file
+from zclust.io.atomic import FileSet, Transaction, explained, recover
 from zclust.io.exports import EXPORTS
 from zclust.io.settings_file import settings_text
 from zclust.io.summary import summary
@@ -38,13 +38,13 @@ def check_output(
 
     ``inputs`` are the files and folders being analysed, which are never written to.
     """
-    folder, given = Path(folder), [Path(path) for path in inputs if path is not None]
+    folder, given = Path(folder), FileSet(Path(path) for path in inputs if path is not None)
     with explained(folder):
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         for path in nearest, folder / "figures":
             if path.exists() and not path.is_dir():
                 raise OutputError(f"{path} is a file, not a folder. Choose another output folder.")
-        if same_file(folder, given):
+        if folder in given:
             raise OutputError(
                 f"{folder} is the recording itself, and results there would be taken for part of "
                 "it. Choose another output folder."
@@ -52,7 +52,7 @@ def check_output(
         recover(folder)
         present = [name for name in _OWN_NAMES if (folder / name).exists()]
         for name in present:
-            if (folder / name).is_dir() or (name != _SETTINGS and same_file(folder / name, given)):
+            if (folder / name).is_dir() or (name != _SETTINGS and folder / name in given):
                 raise OutputError(
                     f"{folder / name} is an input or a folder, and a result would replace it. "
                     "Choose another output folder."
@@ -113,7 +113,8 @@ def write_outputs(
                 nwb_export.write(result, staging / _NWB, nwb)
                 names.append(_NWB)
             earlier = _earlier_files(folder) if overwrite else []
-            spare = [name for name in earlier if not same_file(folder / name, inputs)]
+            given = FileSet(inputs)
+            spare = [name for name in earlier if folder / name not in given]
             mask = None
             if result.fit.threshold is None:
                 mask = _stage_mask(result, staging, folder, spare)

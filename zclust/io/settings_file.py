@@ -65,13 +65,13 @@ def stored(settings: Settings) -> dict[str, Any]:
     return {name: values[name] for name in Settings.model_fields}
 
 
-def _locate(name: str, text: str, folder: Path) -> Path | None:
+def _locate(name: str, text: str, folder: Path) -> Path:
     if min(text, default=" ") < " ":
         raise SettingsError(
             f"{name} is {text!r}, as a backslash in double quotes starts an escape. "
             "Write the path with / or in single quotes."
         )
     if not text.strip():
-        return None
+        raise SettingsError(f"{name} is empty. Give a path, or remove the line.")
     path = Path(text.replace("\\", "/"))
     return folder / (path.expanduser() if path.parts[:1] == ("~",) else path)

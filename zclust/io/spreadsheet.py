@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.io.text import read_text
+from zclust.io.text import as_western, read_text
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."}
 _SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|[+-]?inf")
@@ -83,7 +84,7 @@ def read_table(path: Path, kind: str) -> Table:
     """Read a CSV file, finding its encoding, separator, header and decimal mark."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
         raise InputError(f"The {kind} {path} is a workbook. Save its sheet as CSV.")
-    text = read_text(path, kind, InputError)
+    text = as_western(read_text(path, kind, InputError))
     try:
         delimiter = _delimiter(text)
         rows = _rows(text, delimiter)
@@ -130,6 +131,9 @@ def _rows(text: str, delimiter: str) -> _Rows:
 
 
 def _trimmed(cell: str) -> str:
+    if not cell.isascii():
+        plain = unicodedata.normalize("NFKC", cell).strip()
+        cell = plain if _is_value(plain) else unicodedata.normalize("NFC", cell)
     cell = " ".join(cell.replace("\u200b", "").split())
     # The two ways in which spreadsheets mark a number as text.
     bare = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
@@ -188,6 +192,17 @@ def _first_values(rows: _Rows) -> int | None:
     start = next((i for i, cells in enumerate(sample) if has_values(cells)), None)
     if start == 0 and full > 1 and all(cell.lower() in _TRUTH for cell in sample[0]):
         return 1  # Columns called "on" and "off".
+
+    def is_mistyped(cells: list[str]) -> bool:
+        kept = [cell for index, cell in enumerate(cells) if index in numeric]
+        near = sum(bool(re.match(r"\W*\d", cell)) for cell in kept)
+        return 2 * near + any(map(_is_value, kept)) > len(kept)
+
+    # A mistyped first row must be refused as such, not taken for the header.
+    while start and start > 1 and is_mistyped(sample[start - 1]):
+        if len(sample[start - 2]) < len(sample[start - 1]):  # A title, above names such as 470.
+            break
+        start -= 1
     return start
 
 
@@ -201,13 +216,16 @@ def _header(rows: _Rows) -> tuple[int, list[str]]:
         units = [unit.strip("()[]") for unit in names]
         above = rows[-2][1]
         units += [""] * (len(above) - len(units))
-        names = [f"{a} ({u})" if u.strip("-") else a for a, u in zip(above, units, strict=False)]
+        names = [
+            f"{name} ({unit})" if unit.strip("-") and not name.endswith((")", "]")) else name
+            for name, unit in zip(above, units, strict=False)
+        ]
     return line, [names[0].lstrip("# "), *names[1:]]
 
 
 def _are_units(cells: list[str]) -> bool:
     bracketed = all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in cells)
-    return bracketed or any(cell in ("s", "ms", "sec", "min", "seconds") for cell in cells)
+    return bracketed or any(cell in ("s", "ms", "sec", "min") for cell in cells)
 
 
 def _is_footer(cells: list[str], above: list[str]) -> bool:

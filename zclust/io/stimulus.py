@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 from typing import Literal
 
@@ -66,7 +67,11 @@ def read_stimulus(
             "or a table with a row per frame."
         )
     else:
-        starts, wanted = _row_frames(table, first_frame, len(frames), total), frames
+        rows = _row_frames(table, first_frame, len(frames), total)
+        starts, wanted = np.arange(total, dtype=np.float64), frames
+        for name, values in columns.items():
+            columns[name] = np.full(total, np.nan)
+            columns[name][rows] = values
     found = {name: resample(starts, values, wanted) for name, values in columns.items()}
     if all(np.isfinite(values).sum() < 3 for values in found.values()):
         raise InputError(
@@ -111,7 +116,7 @@ def _words(name: str) -> str:
 
 
 def _columns(table: Table, axes: list[str]) -> dict[str, NDArray[np.float64]]:
-    columns = {}
+    columns: dict[str, NDArray[np.float64]] = {}
     for name, cells in table.columns.items():
         if name in axes or all(map(is_missing, cells)):
             continue
@@ -130,10 +135,11 @@ def _columns(table: Table, axes: list[str]) -> dict[str, NDArray[np.float64]]:
 
 
 def _indicators(name: str, cells: list[str]) -> dict[str, NDArray[np.float64]]:
-    spellings = {cell.casefold(): cell for cell in reversed(cells) if not is_missing(cell)}
-    if len(spellings) > MAX_CATEGORIES:  # Remarks or dates.
+    words = np.array([unicodedata.normalize("NFKC", c).casefold().rstrip(".") for c in cells])
+    pairs = zip(words[::-1].tolist(), cells[::-1], strict=True)
+    spellings = {word: cell for word, cell in pairs if not is_missing(cell)}
+    if len(spellings) > MAX_CATEGORIES or (words == words[0]).all():  # Remarks, dates or a name.
         return {}
-    words = np.array([cell.casefold() for cell in cells])
     return {f"{name}: {spellings[w]}": (words == w).astype(np.float64) for w in sorted(spellings)}
 
 
@@ -175,10 +181,10 @@ def _seconds(table: Table, name: str, duration: float) -> NDArray[np.float64]:
     return times
 
 
-def _row_frames(table: Table, first: int, count: int, total: int) -> NDArray[np.float64]:
+def _row_frames(table: Table, first: int, count: int, total: int) -> NDArray[np.intp]:
     """Return the frame of each row. Empty lines are frames only where the count needs them."""
-    lines = np.array(table.lines, np.float64) - table.header_line - 1
-    for rows in np.arange(len(lines), dtype=np.float64), lines:
+    lines = np.array(table.lines) - table.header_line - 1
+    for rows in np.arange(len(lines)), lines:
         if rows[-1] + 1 in (total, count):
             return rows if rows[-1] + 1 == total else rows + first
     raise InputError(

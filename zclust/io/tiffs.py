@@ -1,5 +1,6 @@
 """Images on the binned grid, as calibrated ImageJ TIFF files."""
 
+import io
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +52,14 @@ def _write(
         metadata["zunit"] = "plane"  # ImageJ would otherwise put the planes 1 um apart.
     if any(grid.origin):
         metadata |= {"yorigin": -grid.origin[0] / grid.bin, "xorigin": -grid.origin[1] / grid.bin}
+    # Through memory, as NumPy's own writes can miss that a disk is full.
+    content = io.BytesIO()
     tifffile.imwrite(
-        path,
+        content,
         image,
         imagej=True,
         resolution=(1, 1) if size is None else (1 / size[1], 1 / size[0]),
         colormap=table,
         metadata=metadata,
     )
+    path.write_bytes(content.getbuffer())
