@@ -15,11 +15,13 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "activity": {
         "mask_by": "activity",
-        "min_area": 4,
+        "min_area": 3,
         "signal": "zscore",
         "bleach_correction": True,
         "n_basis": "auto",
-        "smoothing": 2,
+        "smoothing": 3,
+        "covariance": "spherical",
+        "criterion": "bic",
         "merge": "auto",
     },
 }

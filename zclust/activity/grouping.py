@@ -1,5 +1,6 @@
 """Merge mixture components that share a time course, and number the clusters."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 from zclust.activity.measures import shapes
 from zclust.activity.posterior import Posterior
+
+USUAL_LEVEL, LOWEST_LEVEL = 0.85, 0.75
+FRAGMENT = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +36,15 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Join:
-    """A step of the hierarchy: two groups, each named by a member, and their correlation."""
+    """A step of the hierarchy: two groups, each named by a member, and their correlation.
+
+    ``size`` is the smaller group's weight over that of the average component.
+    """
 
     first: int
     second: int
     correlation: float
+    size: float
 
 
 def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list[Join]:
@@ -45,13 +53,16 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
     ``curves`` are centred and of norm 1.
     """
     sums = curves * weights[:, None]
+    sizes = weights / weights.mean()
     similarity = curves @ curves.T
     np.fill_diagonal(similarity, -np.inf)
     alive = np.ones(len(curves), bool)
     joins = []
     for _ in range(len(curves) - 1):
         first, second = divmod(int(similarity.argmax()), len(curves))
-        joins.append(Join(first, second, float(similarity[first, second])))
+        size = float(min(sizes[first], sizes[second]))
+        joins.append(Join(first, second, float(similarity[first, second]), size))
+        sizes[first] += sizes[second]
         sums[first] += sums[second]
         alive[second] = False
         unit = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
@@ -61,7 +72,18 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
 
 
 def auto_level(joins: Sequence[Join]) -> float:
-    return 0.9
+    """Return the usual level, or a lower one that takes in nothing but fragments.
+
+    A component of a few cells carries their private activity, so it correlates less with its
+    assembly than a large one would.
+    """
+    level = USUAL_LEVEL
+    for join in joins:
+        if join.correlation < level:
+            if join.correlation < LOWEST_LEVEL or join.size > FRAGMENT:
+                break
+            level = math.floor(join.correlation * 1000) / 1000
+    return level
 
 
 def group_components(

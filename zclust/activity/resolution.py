@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from zclust.functional.basis import Projection, design_matrix
 
 FEWEST = 20
+TOLERATED = 0.08
 MOST = {"bspline": 256, "fourier": 257, "polynomial": 25}  # monomials lose rank beyond
 
 
@@ -16,19 +17,26 @@ def choose_n_basis(
 ) -> int:
     """Return the count with the least generalised cross-validation error over centred traces.
 
-    GCV(d) = RSS(d) / (1 - d / m)^2 (Craven and Wahba), each trace scaled to the same variance.
+    GCV(d) = RSS(d) / (1 - d / m)^2, each trace scaled to the same variance. It favours too few
+    functions for dim pixels, which see far more together than alone, so the count then rises
+    until little structure is missed.
     """
     m = len(times)
     most = max(min(MOST[kind], m // 2), 4)
     counts = np.unique(np.geomspace(min(FEWEST, most), most, 12).round().astype(int))
-    unit = traces / np.linalg.norm(traces, axis=1, keepdims=True)
+    unit = _unit(traces).astype(np.float32)
     scores = []
     for count in counts:
         tick()
         basis = Projection.of(design_matrix(kind, count, times)).orthonormal
         explained = np.square(unit @ basis.astype(np.float32)).sum(dtype=np.float64) / len(unit)
         scores.append(max(1 - explained, 1e-5) / (1 - count / (m + 1)) ** 2)
-    return int(counts[np.argmin(scores)])
+    for count in counts[np.argmin(scores) :]:
+        tick()
+        basis = Projection.of(design_matrix(kind, count, times)).orthonormal
+        if missed_share(traces, basis) <= TOLERATED:
+            break
+    return int(count)
 
 
 def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> float:
@@ -40,7 +48,7 @@ def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> flo
     m, rank = basis.shape
     if m - rank < 8:
         return 0.0
-    unit = traces / np.linalg.norm(traces, axis=1, keepdims=True).astype(np.float64)
+    unit = _unit(traces)
     residuals = unit - (unit @ basis) @ basis.T
     left = np.square(residuals).sum() / len(unit)
     # The expected sum of squared differences of unit white noise, after the same projection.
@@ -50,3 +58,8 @@ def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> flo
     if missed < 5 * left / np.sqrt(len(unit) * (m - rank)) or left < 1e-6:
         return 0.0
     return float(missed / max(1 - (m - 1) * noise, missed))
+
+
+def _unit(traces: NDArray[np.float32]) -> NDArray[np.float64]:
+    wide = traces.astype(np.float64)
+    return np.asarray(wide / np.linalg.norm(wide, axis=1, keepdims=True).clip(1e-300))

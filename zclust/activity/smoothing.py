@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from zclust.imaging.neighbours import neighbour_pairs
 
 ROUNDS = 3
-TOLERANCE = 2.0
+# Weights start to fall where the squared gap passes this share of what noise alone would give,
+# and fall by e in so many of its standard deviations.
+ONSET, TOLERANCE = 0.7, 2.0
 TILE = 2**13
 
 Points = NDArray[np.float32]
@@ -39,7 +41,7 @@ def smooth(
     k = points.shape[1]
     for step in range(ROUNDS):
         total, weights, variance = points.copy(), np.ones_like(noise), noise.copy()
-        for a, b in neighbour_pairs(min(step + 1, radius) if step < ROUNDS - 1 else radius):
+        for a, b in neighbour_pairs(-(-radius * (step + 1) // ROUNDS)):
             tick()
             both = mask[a] & mask[b]
             firsts, seconds = index[a][both], index[b][both]
@@ -47,7 +49,7 @@ def smooth(
                 i, j = firsts[start : start + TILE], seconds[start : start + TILE]
                 gap = guide[i] - guide[j]
                 chi_square = np.einsum("ij,ij->i", gap, gap) / (left[i] + left[j])
-                excess = (chi_square - EXPECT * k) / np.float32(TOLERANCE * np.sqrt(2 * k))
+                excess = (chi_square - ONSET * k) / np.float32(TOLERANCE * np.sqrt(2 * k))
                 weight = np.exp(-excess.clip(0, 30))
                 for here, there in ((i, j), (j, i)):
                     total[here] += weight[:, None] * points[there]
@@ -56,6 +58,3 @@ def smooth(
         total /= weights[:, None]
         guide, left = total, variance / weights**2
     return guide, left
-
-
-EXPECT = 1.0

@@ -13,6 +13,8 @@ from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 
 ACTIVITY_FLOOR = 0.6  # three standard deviations of the activity image of noise
+WELL_ABOVE_NOISE = 6.0
+NORMAL_TAIL = 2.576 / 0.674  # a normal distribution's 99.5th percentile over its 75th
 THRESHOLD_SAMPLE = 2**18
 
 
@@ -51,15 +53,20 @@ def _level(values: NDArray[np.float64], mask_by: str, choice: str) -> float:
 
 
 def _activity_level(values: NDArray[np.float64]) -> float:
-    """Clear the narrow peak that silent pixels make or, without one, trim the faintest tissue."""
-    tenth, quarter, median = np.percentile(values, [10, 25, 50])
-    if quarter < 1.5 and quarter - tenth < 0.25:
-        return float(max(quarter + 0.75, ACTIVITY_FLOOR))
+    tenth, lower, median, upper, top = np.percentile(values, [10, 25, 50, 75, 99.5])
+    if lower < 1.5 and lower - tenth < 0.25:
+        # Silent pixels make a narrow peak. Bright tissue can afford to clear it by more.
+        level = max(lower + 0.75, ACTIVITY_FLOOR)
+        above = values[values > level]
+        return float(max(level, 0.15 * np.median(above)) if above.size else level)
+    if median > WELL_ABOVE_NOISE and top - median > NORMAL_TAIL * (upper - median):
+        # All is active, and a tail stands out from the rest: cells in neuropil.
+        return float(upper + (upper - lower) / 4)
     return float(max(0.4 * median, ACTIVITY_FLOOR))
 
 
 def threshold_mask(summary: PixelSummary, settings: Settings) -> NDArray[np.bool_]:
-    """Return the usable pixels above the threshold, without specks and pinholes."""
+    """Return the usable pixels above the threshold, without specks."""
     mask = summary.image(settings.mask_by) > np.float64(resolve_threshold(summary, settings))
     if settings.min_area > 1:
         mask = _large_patches(mask, settings.min_area)

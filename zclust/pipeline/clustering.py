@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.features import features
 from zclust.activity.grouping import group_components
 from zclust.activity.measures import adjusted_rand_index
 from zclust.activity.posterior import Posterior
+from zclust.activity.reduction import leading_components
+from zclust.activity.smoothing import smooth
 from zclust.functional.basis import Projection, design_matrix
 from zclust.mixture import Mixture, Selection, Sweep, fit_sweep, select
 from zclust.pipeline.checks import AUTO_DIMENSIONS
@@ -42,14 +43,7 @@ def cluster(
     on_fit: Callable[[Mixture], None] | None = None,
 ) -> Clustering:
     """Fit the mixtures, and choose among them."""
-    points, noise = features(
-        coefficients,
-        curves.noise_variance,
-        curves.mask,
-        settings.smoothing,
-        AUTO_DIMENSIONS if settings.n_basis == "auto" else None,
-        partial(progress, "Smoothing", 0, 1),
-    )
+    points, noise = _features(curves, coefficients, settings, partial(progress, "Smoothing", 0, 1))
     sweep = fit_sweep(
         points,
         range(settings.clusters[0], settings.clusters[1] + 1),
@@ -62,6 +56,22 @@ def cluster(
         client=client,
     )
     return Clustering(coefficients, points, sweep, select(sweep, settings.criterion))
+
+
+def _features(
+    curves: Curves, points: NDArray[np.float32], settings: Settings, tick: Callable[[], None]
+) -> tuple[NDArray[np.float32], float]:
+    """Return what the mixtures are fitted to, and the variance of its noise."""
+    noise = curves.noise_variance
+    if settings.n_basis == "auto":
+        points = leading_components(points, float(noise.mean()), AUTO_DIMENSIONS)
+    if settings.smoothing:
+        points, noise = smooth(points, noise, curves.mask, settings.smoothing, tick)
+        if settings.signal == "zscore" and points.shape[1] > 2:
+            # Standardise again, or dim pixels of every assembly gather about zero.
+            squares = np.einsum("ij,ij->i", points, points).clip(np.finfo(np.float32).tiny)
+            points, noise = points / np.sqrt(squares)[:, None], noise / squares
+    return points, float(noise.mean())
 
 
 def measure_stability(

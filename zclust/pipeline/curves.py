@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.activity.measures import membership
+from zclust.activity.presence import has_active_patch, share_a_time_course
 from zclust.activity.resolution import choose_n_basis, missed_share
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
@@ -33,6 +34,8 @@ class Curves:
         The coefficients, in the orthonormal basis, of each signal less its mean.
     missed
         The share of the livelier traces' structure in time that the basis leaves out.
+    active
+        Whether anything changes more than noise does.
     """
 
     mask: NDArray[np.bool_]
@@ -42,6 +45,7 @@ class Curves:
     projection: Projection
     centred: NDArray[np.float32]
     missed: float
+    active: bool
 
     @property
     def r_squared(self) -> NDArray[np.float32]:
@@ -73,12 +77,14 @@ def fit_curves(
     count = max(min(SAMPLE_PIXELS, SAMPLE_VALUES // len(times)), 8)
     rows = np.sort(np.random.default_rng(0).permutation(len(pixels))[:count])
     sample = traces.take(rows, progress)
-    bleaching = np.zeros(len(times))
-    if settings.bleach_correction:
-        bleaching = bleaching_curve(sample.mean(axis=0), times)
+    trend = bleaching_curve(sample.mean(axis=0), times)
+    bleaching = trend if settings.bleach_correction else np.zeros(len(times))
+    active = has_active_patch(summary.image("activity"), mask) or share_a_time_course(
+        sample, trend, np.unravel_index(pixels[rows], mask.shape)
+    )
     activity = summary.images["activity"][mask][rows]
     lively = sample[activity >= np.percentile(activity, 75)]
-    lively -= np.outer(lively @ bleaching, bleaching)
+    lively -= np.outer(lively @ trend, trend)  # fading is no activity, corrected or not
 
     n_basis = settings.n_basis
     if n_basis == "auto":
@@ -93,7 +99,8 @@ def fit_curves(
         products, fading = summary.coefficients[:, pixels].T, np.zeros_like(mean)
     signal = Signal.of(settings, mean, sd, fading, bleaching)
     centred = np.ascontiguousarray(signal.centred_coefficients(products, basis))
-    return Curves(mask, traces, signal, n_basis, projection, centred, missed_share(lively, basis))
+    missed = missed_share(lively, basis)
+    return Curves(mask, traces, signal, n_basis, projection, centred, missed, active)
 
 
 def component_traces(

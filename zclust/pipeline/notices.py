@@ -8,21 +8,25 @@ from zclust.pipeline.curves import Curves
 from zclust.pipeline.selection import Chosen
 from zclust.settings import Settings
 
-MISSED_LIMIT = 0.35
+MISSED_LIMIT = 0.45
 MOTION_LIMIT = 1.0  # binned pixels
-
-NO_ACTIVITY = Notice(
-    "no_activity",
-    "Nothing in the mask changes more than noise does, so there is no activity to cluster, and "
-    "all its pixels are left as one cluster. Check the channel and the mask, raise --bin for a "
-    "very dim recording, or lower --time-bin for brief events.",
-)
 
 
 def movie_notices(
     summary: PixelSummary, chosen: Chosen, curves: Curves, settings: Settings
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie, the mask and the fits."""
+    if not curves.active:
+        outcome = (
+            "it is left as one cluster"
+            if settings.clusters[0] == 1
+            else "the clusters show only brightness and noise"
+        )
+        yield Notice(
+            "no_activity",
+            f"Nothing in the mask changes more than noise or bleaching does, so {outcome}. Check "
+            "the channel and the mask, or raise --bin for a very dim recording.",
+        )
     if summary.motion >= MOTION_LIMIT:
         moved = f"The tissue moves by up to {summary.motion * summary.grid.bin:.1f} pixels"
         effect = "so clusters may trace edges rather than activity"
@@ -32,7 +36,7 @@ def movie_notices(
         else:
             advice = "Use --motion-correction, or register the movie first."
             yield Notice("motion", f"{moved}, {effect}. {advice}", {"motion_correction": True})
-    if curves.missed > MISSED_LIMIT:
+    if curves.active and curves.missed > MISSED_LIMIT:
         yield _too_coarse(curves, settings)
     if count := chosen.left_out["baseline"]:
         yield Notice(

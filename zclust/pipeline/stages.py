@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.presence import has_activity
 from zclust.errors import Notice, SettingsError
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
@@ -24,7 +23,7 @@ from zclust.mixture import Mixture
 from zclust.pipeline.checks import check_frames, check_memory
 from zclust.pipeline.clustering import cluster, measure_stability
 from zclust.pipeline.curves import component_traces, fit_curves
-from zclust.pipeline.notices import NO_ACTIVITY, movie_notices
+from zclust.pipeline.notices import movie_notices
 from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
 from zclust.progress import Progress, silent
@@ -88,8 +87,7 @@ class Pipeline:
         notices = [*self.movie.notices, *movie_notices(summary, chosen, curves, settings)]
 
         fitting = settings
-        if not has_activity(summary, curves):
-            notices.insert(0, NO_ACTIVITY)
+        if not curves.active and settings.clusters[0] == 1:
             fitting = settings.updated(clusters=1, criterion="bic", pick=None)
         basis, signal = curves.projection.orthonormal, curves.signal
         coefficients = signal.with_level(curves.centred, basis)

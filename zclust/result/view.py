@@ -17,6 +17,7 @@ from zclust.result.fit import Fit, Stability
 from zclust.settings import Edit, Settings
 
 SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score"}
+SPARE_SHARE = 2 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +159,10 @@ class Result:
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """The reasons to doubt this result."""
-        return self.fit.notices
+        # Where merging leaves many components to spare, more of them would find nothing new.
+        spare = self.merge_level is not None and self.n_clusters <= SPARE_SHARE * self.g
+        moot = {"criterion_at_limit", "sweep_truncated"} if spare else set()
+        return tuple(notice for notice in self.fit.notices if notice.code not in moot)
 
     def member_curves(self, label: int, count: int = 100) -> NDArray[np.float64]:
         """Return the fitted curves of up to ``count`` random members of a cluster: (count, m)."""

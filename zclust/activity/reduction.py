@@ -1,0 +1,27 @@
+"""Fewer dimensions for the mixtures when there are many basis functions."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+FEWEST = 4
+TILE = 2**15
+
+
+def noise_edge(n: int, dimensions: int) -> float:
+    """Return the largest eigenvalue that unit noise gives a covariance (Marchenko and Pastur)."""
+    return float((1 + np.sqrt(dimensions / n)) ** 2)
+
+
+def leading_components(points: NDArray[np.float32], noise: float, most: int) -> NDArray[np.float32]:
+    """Project on the principal axes that rise above the noise. The origin stays where it is."""
+    n, dimensions = points.shape
+    moments = np.zeros((dimensions, dimensions))
+    for start in range(0, n, TILE):
+        tile = points[start : start + TILE].astype(np.float64)
+        moments += tile.T @ tile / n
+    values, axes = np.linalg.eigh(moments)
+    count = np.count_nonzero(values > noise * noise_edge(n, dimensions))
+    axes = axes[:, ::-1][:, : min(max(count, FEWEST), most)]
+    # The sign of an eigenvector is arbitrary, and differs between LAPACK builds.
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+    return points @ axes.astype(np.float32)
