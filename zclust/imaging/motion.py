@@ -17,6 +17,7 @@ from zclust.progress import Progress
 STAGE = "Measuring motion"
 PROBES = 12
 MIN_SIDE = 12
+NEGLIGIBLE = 0.35
 CONVINCING = 6.0  # standard errors of a correlation
 
 
@@ -94,7 +95,9 @@ def estimate_shifts(frames: Frames, progress: Progress) -> NDArray[np.float64]:
     with frames.map(_aligned_mean, STAGE, progress, slice(1)) as means:
         template = Template(next(means))
     with frames.map(partial(_span_shifts, template=template), STAGE, progress) as parts:
-        return np.concatenate(list(parts))
+        shifts = np.concatenate(list(parts))
+    # Activity alone moves the estimate this much, and following it would print activity on edges.
+    return shifts if np.abs(shifts).max() > NEGLIGIBLE else np.zeros_like(shifts)
 
 
 def _aligned_mean(span: Span) -> NDArray[np.float32]:

@@ -33,7 +33,7 @@ class Curves:
     centred : (n, r)
         The coefficients, in the orthonormal basis, of each signal less its mean.
     missed
-        The share of the livelier traces' structure in time that the basis leaves out.
+        The share of the traces' structure in time that the basis leaves out.
     active
         Whether anything changes more than noise does.
     """
@@ -82,12 +82,12 @@ def fit_curves(
     active = has_active_patch(summary.image("activity"), mask) or share_a_time_course(
         sample, trend, np.unravel_index(pixels[rows], mask.shape)
     )
-    activity = summary.images["activity"][mask][rows]
-    lively = sample[activity >= np.percentile(activity, 75)]
-    lively -= np.outer(lively @ trend, trend)  # fading is no activity, corrected or not
+    sample -= np.outer(sample @ trend, trend)  # fading is no activity, corrected or not
 
     n_basis = settings.n_basis
     if n_basis == "auto":
+        activity = summary.images["activity"][mask][rows]
+        lively = sample[activity >= np.percentile(activity, 75)]
         n_basis = choose_n_basis(lively, times, settings.basis, partial(progress, STAGE, 0, 1))
         check_memory(summary.grid, settings, len(pixels), n_basis)
     projection = Projection.of(design_matrix(settings.basis, n_basis, times))
@@ -99,7 +99,7 @@ def fit_curves(
         products, fading = summary.coefficients[:, pixels].T, np.zeros_like(mean)
     signal = Signal.of(settings, mean, sd, fading, bleaching)
     centred = np.ascontiguousarray(signal.centred_coefficients(products, basis))
-    missed = missed_share(lively, basis)
+    missed = missed_share(sample, basis)
     return Curves(mask, traces, signal, n_basis, projection, centred, missed, active)
 
 

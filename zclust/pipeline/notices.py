@@ -8,7 +8,7 @@ from zclust.pipeline.curves import Curves
 from zclust.pipeline.selection import Chosen
 from zclust.settings import Settings
 
-MISSED_LIMIT = 0.45
+MISSED_LIMIT = 0.5
 MOTION_LIMIT = 1.0  # binned pixels
 
 
@@ -63,7 +63,7 @@ def movie_notices(
 def _too_coarse(curves: Curves, settings: Settings) -> Notice:
     fact = (
         f"The {curves.n_basis} basis functions smooth away {curves.missed:.0%} of what changes "
-        "in the most active pixels, noise aside, so the clusters ignore fast responses."
+        "in the mask, noise aside, so the clusters ignore fast responses."
     )
     if settings.n_basis != "auto":
         return Notice("basis_too_coarse", f"{fact} Use --n-basis auto.", {"n_basis": "auto"})

@@ -192,7 +192,7 @@ class Pipeline:
             settings.stimulus,
             *frame_times(self.movie),
             self.movie.first_frame,
-            getattr(self.movie, "recorded_frames", None),
+            self.movie.recorded_frames,
         )
         return {name: grid.bin_frames(column) for name, column in columns.items()}
 

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
+from sklearn.metrics import adjusted_rand_score
+
+from zclust import Settings, analyze, open_movie, simulate
+from zclust.pipeline import Pipeline
+
+ACTIVITY = Settings(preset="activity", clusters="1:20")
+
+
+def codes(result):
+    return [notice.code for notice in result.warnings]
+
+
+def ari(labels, truth):
+    return adjusted_rand_score(truth[truth > 0], labels[truth > 0])
+
+
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [({}, 0.98), ({"photons": 5, "frames": 400}, 0.85), ({"planes": 3, "size": 48}, 0.98)],
+    ids=["bright", "dim", "volume"],
+)
+def test_the_activity_preset_finds_the_assemblies(options, least):
+    simulation = simulate(**{"size": 80, "assemblies": 6, "seed": 1, **options})
+    result = analyze(simulation.movie, ACTIVITY)
+    assert ari(result.labels, simulation.labels) > least
+    assert abs(result.n_clusters - 6) <= 1
+    assert codes(result) == []
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_unit_of_intensity_does_not_matter(simulation, scale):
+    result = analyze(simulation.movie * scale, ACTIVITY)
+    assert ari(result.labels, simulation.labels) > 0.98
+
+
+@pytest.mark.parametrize("preset", ["paper", "activity"])
+@pytest.mark.parametrize("kind", ["still", "bleaching", "interpolated", "sparse photons"])
+def test_noise_gets_no_map(simulation, preset, kind):
+    rate = np.repeat(simulation.movie.mean(axis=0, keepdims=True) - 100, 200, axis=0)
+    rate *= {"bleaching": np.geomspace(9, 5, 200)[:, None, None], "sparse photons": 1e-3}.get(
+        kind, 1
+    )
+    movie = np.random.default_rng(0).poisson(rate).astype(float)
+    if kind == "interpolated":
+        movie = gaussian_filter(movie, (0, 0.7, 0.7))
+    result = analyze(movie, Settings(preset=preset))
+    assert codes(result) == ["no_activity"]
+    assert result.n_clusters == 1
+
+
+@pytest.mark.parametrize("kind", ["single frames", "ramps", "one small cell"])
+def test_unusual_activity_is_not_taken_for_noise(kind):
+    rng = np.random.default_rng(0)
+    movie = rng.normal(100, 1, (200, 40, 40))
+    if kind == "single frames":
+        movie[:, :20] += rng.normal(0, 1, (200, 1, 1))
+    elif kind == "ramps":
+        movie[:, :20] += np.linspace(0, 9, 200)[:, None, None]
+    else:
+        movie[:, 9:11, 9:11] += 3 * np.sin(np.arange(200) / 9)[:, None, None]
+    result = analyze(movie, Settings(threshold="0%", clusters="1:3"))
+    assert "no_activity" not in codes(result)
+
+
+def test_a_given_mask_replaces_the_threshold(simulation, tmp_path):
+    movie, mask = simulation.movie.copy(), simulation.labels == 2
+    movie[:, *np.argwhere(mask)[0]] = 5
+    tifffile.imwrite(tmp_path / "mask.tif", mask.astype(np.uint8) * 255)
+    result = analyze(movie, Settings(mask=tmp_path / "mask.tif", threshold=1e9, clusters=2))
+    assert_array_equal(result.labels > 0, mask & (movie.std(axis=0) > 0))
+    assert codes(result) == ["mask_reduced"]
+
+
+def test_earlier_runs_leave_no_mark_on_a_later_one(simulation):
+    changes = [{"n_basis": 12}, {"n_basis": "auto"}, {"bleach_correction": True}, {"bin": 2}, {}]
+    with Pipeline(open_movie(simulation.movie)) as pipeline:
+        for change in changes:
+            settings = Settings(clusters="1:4", **change)
+            pipeline.summary(settings)
+            expected = analyze(simulation.movie, settings).fit.coefficients
+            assert_array_equal(pipeline.run(settings).fit.coefficients, expected)
+
+
+def test_the_result_repeats_how_the_movie_was_opened(simulation, tmp_path):
+    tifffile.imwrite(tmp_path / "movie.tif", simulation.movie)
+    result = analyze(open_movie(tmp_path / "movie.tif", frames="10:90"), Settings(clusters=3))
+    assert_array_equal(analyze(tmp_path / "movie.tif", result.settings).times, np.arange(10, 90))
+
+
+def test_stability_tells_assemblies_from_arbitrary_splits(simulation):
+    sound = analyze(simulation.movie, ACTIVITY.updated(stability=True))
+    assert min(*sound.stability.seeds, sound.stability.halves) > 0.95
+    assert sound.with_merge("none").stability is None
+    split = analyze(simulation.movie, Settings(signal="zscore", clusters=16, stability=True))
+    assert split.stability.halves < 0.7
+
+
+def test_stimulus_correlations_use_the_binned_frames(simulation, tmp_path):
+    driver = simulation.movie[:, simulation.labels == 3].mean(axis=1)
+    np.savetxt(tmp_path / "light.csv", driver, header="light", comments="")
+    settings = ACTIVITY.updated(stimulus=tmp_path / "light.csv", time_bin=2, frames="20:")
+    result = analyze(simulation.movie, settings)
+    expected = np.corrcoef(result.traces, driver[20:].reshape(-1, 2).mean(axis=1))[-1, :-1]
+    assert_allclose(result.stimulus_correlations["light"], expected)
+    assert expected.argmax() + 1 == np.median(result.labels[simulation.labels == 3])
+
+
+def test_zebrafish_needs_more_splines_for_its_twelve_cycles(shared):
+    path = shared / "recordings" / "zebrafish.tif"
+    default = analyze(path, Settings(clusters=4))
+    assert codes(default) == ["basis_too_coarse"]
+    finer = analyze(path, default.settings.updated(**default.warnings[0].remedy))
+    assert codes(finer) == []
+    spectra = np.abs(np.fft.rfft(finer.mean_functions))[:, 3:]
+    assert np.median(spectra.argmax(axis=1) + 3) == 12
+
+    movie = tifffile.imread(path)
+    movie[120:] = np.roll(movie[120:], 3, axis=2)
+    assert "motion" in codes(analyze(movie, Settings(clusters=4)))
+
+
+def test_mouse_cortex_gives_cells_and_not_its_padded_border(shared):
+    result = analyze(shared / "recordings" / "mouse_cortex.tif", Settings(preset="activity"))
+    assert not result.labels[:, :3].any()
+    assert 0.03 < result.fit.mask.mean() < 0.3
+    assert result.n_clusters > 10

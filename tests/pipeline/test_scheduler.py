@@ -1,0 +1,102 @@
+import os
+import socket
+from pathlib import Path
+
+import dask.array as da
+import psutil
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from zclust import InputError, Movie, Settings, ZclustError, analyze
+from zclust.cli import main
+from zclust.pipeline import scheduler
+
+distributed = pytest.importorskip("distributed")
+
+SETTINGS = Settings(clusters="1:6")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def path(simulation, tmp_path):
+    tifffile.imwrite(tmp_path / "movie.tif", simulation.movie)
+    return tmp_path / "movie.tif"
+
+
+def watched(movie, folder, die_at=None):
+    """Return a movie whose chunks note the process that reads them, and may kill it once."""
+
+    def read(block, block_id=None):
+        (folder / f"{os.getpid()}.pid").touch()
+        if block_id[0] == die_at and not (folder / "killed").exists():
+            (folder / "killed").touch()
+            psutil.Process().kill()
+        return block
+
+    return Movie(da.from_array(movie, chunks=(8, -1, -1)).map_blocks(read, meta=movie[:0]))
+
+
+def test_the_command_gives_the_local_labels(client, path, tmp_path):
+    flags = ["--preset", "activity", "--clusters", "1:6", "--scheduler", client.scheduler.address]
+    assert main(["run", str(path), "-o", str(tmp_path / "out"), *flags]) == 0
+    local = analyze(path, SETTINGS.updated(preset="activity"))
+    assert_array_equal(tifffile.imread(tmp_path / "out" / "labels.tif"), local.labels)
+
+
+def test_an_active_client_does_the_reading(client, simulation, tmp_path):
+    with distributed.Client(client.scheduler.address):
+        result = analyze(watched(simulation.movie, tmp_path), SETTINGS)
+    readers = {int(note.stem) for note in tmp_path.glob("*.pid")}
+    assert readers
+    assert readers <= set(client.run(os.getpid).values())
+    assert_array_equal(result.labels, analyze(simulation.movie, SETTINGS).labels)
+
+
+def test_an_array_that_lives_on_the_cluster(client, simulation):
+    with distributed.Client(client.scheduler.address):
+        result = analyze(da.from_array(simulation.movie, chunks=(30, -1, -1)).persist(), SETTINGS)
+    assert_array_equal(result.labels, analyze(simulation.movie, SETTINGS).labels)
+
+
+def test_a_batch_on_the_cluster(client, path, tmp_path):
+    (tmp_path / "bad.tif").write_text("no picture")
+    inputs = [str(tmp_path / "bad.tif"), str(path), "--clusters", "1:6"]
+    flags = ["-o", str(tmp_path / "out"), "--scheduler", client.scheduler.address]
+    assert main(["batch", *inputs, *flags]) == 1
+    labels = tifffile.imread(tmp_path / "out" / "movie" / "labels.tif")
+    assert_array_equal(labels, analyze(path, SETTINGS).labels)
+
+
+def test_a_path_that_the_workers_cannot_see(client, simulation, path, monkeypatch):
+    monkeypatch.chdir(path.parent)  # the workers stay where they were
+    movie = Movie(da.from_array(simulation.movie), files=(Path(path.name),))
+    with pytest.raises(InputError, match=r"cannot see movie\.tif"):
+        analyze(movie, SETTINGS, scheduler=client.scheduler.address)
+
+
+def test_a_killed_worker_changes_nothing(client, simulation, tmp_path):
+    movie = watched(simulation.movie, tmp_path, die_at=9)
+    result = analyze(movie, SETTINGS, scheduler=client.scheduler.address)
+    assert (tmp_path / "killed").exists()
+    assert_array_equal(
+        result.fit.coefficients, analyze(simulation.movie, SETTINGS).fit.coefficients
+    )
+
+
+def test_an_unreachable_scheduler(simulation, monkeypatch):
+    monkeypatch.setattr(scheduler, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(ZclustError, match="No dask scheduler answers"):
+            analyze(simulation.movie, scheduler=address)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
+
+from zclust import Settings, SettingsError, analyze
+
+
+def test_clusters_are_numbered_by_the_average_of_their_mean_function(result):
+    for g in result.fit.components:
+        view = result.with_g(g)
+        assert (np.diff(view.mean_functions.mean(axis=1)) > 0).all()
+        assert np.unique(view.labels).tolist() == list(range(view.n_clusters + 1))
+
+
+def test_centred_signals_are_numbered_by_their_peak(simulation):
+    result = analyze(simulation.movie, Settings(signal="zscore", clusters=4))
+    assert (np.diff(result.mean_functions.argmax(axis=1)) >= 0).all()
+
+
+def test_labels_and_confidence_follow_the_posterior(result):
+    view = result.with_g(12).with_merge(0.9)
+    posterior = softmax(view.fit.sweep.log_joint(view.fit.points, 12), axis=1)
+    labels = view.labels[view.fit.mask]
+    assert_array_equal(labels, view.component_labels[posterior.argmax(axis=1)])
+    expected = (posterior * (view.component_labels == labels[:, None])).sum(axis=1)
+    assert_allclose(view.confidence[view.fit.mask], expected, atol=1e-4)
+    assert np.isnan(view.confidence[~view.fit.mask]).all()
+
+
+def test_sizes_and_areas(result):
+    sizes = [np.count_nonzero(result.labels == k + 1) for k in range(result.n_clusters)]
+    assert result.sizes.tolist() == sizes
+    assert_allclose(result.areas, 4 * np.array(sizes))
+
+
+def test_lowering_the_merge_level_only_ever_joins(result):
+    views = [result.with_g(12).with_merge(level) for level in (1, 0.99, 0.9, 0.5, -1)]
+    assert [views[0].n_clusters, views[2].n_clusters, views[-1].n_clusters] == [12, 4, 1]
+    for fine, coarse in zip(views, views[1:], strict=False):
+        assert len(set(zip(fine.pixel_labels, coarse.pixel_labels, strict=True))) == fine.n_clusters
+
+
+def test_edits_belong_to_their_model_and_repeat(result, simulation):
+    view = result.with_g(6)
+    edited = view.with_name(2, "tectum").with_joined([2, 5])
+    label = edited.names.index("tectum") + 1
+    assert_array_equal(edited.labels == label, np.isin(view.labels, [2, 5]))
+    assert not any(edited.with_g(7).names)
+    again = analyze(simulation.movie, edited.settings)
+    assert_array_equal(again.labels, edited.labels)
+    assert again.names == edited.names
+
+
+def test_edits_are_never_applied_to_another_fit(result, simulation):
+    settings = result.with_g(6).with_joined([1, 2]).settings
+    other = analyze(simulation.movie, settings.updated(threshold="80%"))
+    assert other.n_clusters == 6
+    assert "edits_not_applied" in [notice.code for notice in other.warnings]
+
+
+def test_what_does_not_exist_is_refused(result):
+    with pytest.raises(SettingsError, match="from 1 to 12"):
+        result.with_g(13)
+    with pytest.raises(SettingsError, match="no cluster 0"):
+        result.with_name(0, "outside")
