@@ -25,7 +25,9 @@ def log_likelihoods(result: Result) -> dict[int, float]:
 def criterion_values(result: Result) -> dict[int, float]:
     """Return each fitted g's criterion, from those likelihoods. The default is equation 10."""
     fit = result.fit
-    shift = fit.log_jacobian * (1 if fit.selection.criterion == "ddse" else 2 * fit.sweep.n_samples)
+    shift = fit.log_jacobian * (
+        1 if fit.selection.criterion == "ddse" else 2 * fit.sweep.n_effective
+    )
     return {g: value - shift for g, value in sorted(fit.selection.values.items())}
 
 

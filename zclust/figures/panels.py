@@ -88,12 +88,15 @@ def panel_sheet(result: Result, *, dark: bool = False) -> Sheet:
 
 
 def _curves(result: Result, label: int, color: str) -> list[Curves]:
-    members = result.member_curves(label, MEMBERS).astype(np.float32)
+    # Fits are smooth, so a long recording's need not be drawn at every frame.
+    frames = len(result.times)
+    shown = np.linspace(0, frames - 1, min(frames, max(200, 8 * result.fit.n_basis))).astype(int)
+    members = result.member_curves(label, MEMBERS)[:, shown].astype(np.float32)
     # Dark colours are thinned, or they would hide the two means.
     lightness = np.dot(tuple(bytes.fromhex(color[1:])), (0.3, 0.59, 0.11)) / 255
     alpha = min(0.8, (0.1 + 0.55 * lightness**2) * math.sqrt(MEMBERS / len(members)))
     return [
-        Curves(result.times, members, color, 0.35, alpha),
+        Curves(result.times[shown], members, color, 0.35, alpha),
         Curves(result.times, result.traces[label - 1 : label], "#4d4d4d", 0.35),
         Curves(result.times, result.mean_functions[label - 1 : label], "#000000", 0.7),
     ]

@@ -1,5 +1,6 @@
 """The clusters as an ImageJ ROI set, in the coordinates of the original movie."""
 
+import itertools
 import re
 import zipfile
 from collections.abc import Iterator
@@ -42,19 +43,22 @@ def outlines(labels: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp], NDAr
 
     Outlines follow the pixels' edges: clockwise around islands and the other way around holes.
     """
-    owner, x, y, east, south, level = _corners(labels)
+    parts = _corners(labels)
+    owner, x, y, east = parts[:4]
+    side = max(labels.shape) + 1
     # Along each row of corners, and down each column, edges join the first to the second, the
     # third to the fourth, and so on. Pixels that touch at a corner only are kept apart.
-    following = np.empty(len(owner), np.intp)
-    for keys, leaves in ((east, x, y, owner), level), ((south, y, x, owner), ~level):
-        order = np.lexsort(keys)
-        partner = np.empty_like(order)
-        partner[order] = order.reshape(-1, 2)[:, ::-1].ravel()
-        following[leaves] = partner[leaves]
-    walk, firsts = _cycles(following.tolist(), np.argsort(owner, kind="stable").tolist())
-    found, starts = np.unique(owner[walk], return_index=True)
-    corners = np.split(np.column_stack([x, y])[walk], starts[1:])
-    yield from zip(found.tolist(), corners, np.split(firsts, starts[1:]), strict=False)
+    by_row = np.argsort(((owner * side + y) * side + x) * 2 + east)
+    owner, x, y, _, south, level = (part[by_row] for part in parts)
+    by_column = np.argsort(((owner * side + x) * side + y) * 2 + south)
+    partners = np.arange(len(owner)) ^ 1
+    following = np.empty_like(by_column)
+    following[by_column] = by_column[partners]
+    following[level] = partners[level]
+    starts = np.flatnonzero(np.diff(owner, prepend=0)).tolist()
+    for start, stop in itertools.pairwise([*starts, len(owner)]):
+        walk, firsts = _cycles((following[start:stop] - start).tolist())
+        yield int(owner[start]), np.column_stack([x[start + walk], y[start + walk]]), firsts
 
 
 def _corners(labels: NDArray[Any]) -> list[NDArray[Any]]:
@@ -70,14 +74,14 @@ def _corners(labels: NDArray[Any]) -> list[NDArray[Any]]:
         convex = ~beside & ~above
         y, x = np.nonzero((own > 0) & (convex | (beside & above & ~across)))
         side = np.full(len(x), east, bool), np.full(len(x), south, bool)
-        found.append((own[y, x], x, y, *side, convex[y, x] == (south == east)))
+        found.append((own[y, x].astype(np.int64), x, y, *side, convex[y, x] == (south == east)))
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
-def _cycles(following: list[int], order: list[int]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+def _cycles(following: list[int]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     walk: list[int] = []
-    firsts = np.zeros(len(order), bool)
-    for corner in order:
+    firsts = np.zeros(len(following), bool)
+    for corner in range(len(following)):
         if following[corner] >= 0:
             firsts[len(walk)] = True
         while (after := following[corner]) >= 0:

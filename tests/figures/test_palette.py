@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from matplotlib import colormaps
+from skimage.color import deltaE_ciede2000, rgb2lab
+
+from zclust.figures.palette import cluster_colors, palette
+
+
+def least_difference(colors):
+    lab = rgb2lab(np.array(colors)[None])[0]
+    first, second = np.triu_indices(len(lab), 1)
+    return deltaE_ciede2000(lab[first], lab[second]).min()
+
+
+def test_sixty_colours_are_further_apart_than_matplotlib_s():
+    theirs = [c for name in ("tab20", "tab20b", "tab20c") for c in colormaps[name].colors]
+    assert least_difference(palette(20) / 255) > least_difference(theirs[:20])
+    assert least_difference(palette(60) / 255) > max(12, least_difference(theirs))
+
+
+def test_no_colour_repeats_or_vanishes_on_black_or_white():
+    assert len(np.unique(palette(1000), axis=0)) == 1000
+    lightness = rgb2lab(palette(1000)[None])[..., 0]
+    assert 25 < lightness.min() < lightness.max() < 92
+
+
+def painted(result):
+    return cluster_colors(result)[result.pixel_labels - 1]
+
+
+@pytest.mark.parametrize("g", range(2, 10))
+def test_a_cluster_that_keeps_its_pixels_keeps_its_colour(result, g):
+    before, after = result.with_g(g), result.with_g(g + 1)
+    assert len(np.unique(cluster_colors(after), axis=0)) == after.n_clusters
+    shared = np.zeros((before.n_clusters, after.n_clusters))
+    np.add.at(shared, (before.pixel_labels - 1, after.pixel_labels - 1), 1)
+    old, new = np.nonzero(2 * shared > np.maximum.outer(before.sizes, after.sizes))
+    assert len(old)
+    np.testing.assert_array_equal(cluster_colors(before)[old], cluster_colors(after)[new])
+
+
+def test_joining_recolours_one_of_the_clusters_joined(result):
+    changed = (painted(result) != painted(result.with_joined([1, 3]))).any(axis=1)
+    assert set(result.pixel_labels[changed].tolist()) in ({1}, {3})

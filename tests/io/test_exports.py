@@ -1,0 +1,177 @@
+import csv
+import dataclasses
+
+import numpy as np
+import pytest
+import roifile
+import tifffile
+from scipy.stats import multivariate_normal
+from skimage.measure import label as islands
+from skimage.measure import points_in_poly
+
+import zclust
+from zclust.figures.palette import cluster_colors
+from zclust.functional.basis import design_matrix
+from zclust.io.exports import export
+from zclust.io.rois import outlines
+from zclust.io.tables import write_csv
+
+
+@pytest.fixture
+def exported(tmp_path):
+    def exported(result, name):
+        export(result, tmp_path / name, name)
+        return tmp_path / name
+
+    return exported
+
+
+def columns(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
+
+
+def filled(polygons, shape):
+    """Fill outlines as ImageJ does: a pixel is inside if an odd number surround its middle."""
+    middles = np.indices(shape).reshape(2, -1)[::-1].T + 0.5
+    return sum(points_in_poly(middles, polygon) for polygon in polygons).reshape(shape) % 2 == 1
+
+
+def test_labels_are_calibrated_and_coloured(volume, exported):
+    with tifffile.TiffFile(exported(volume, "labels.tif")) as file:
+        np.testing.assert_array_equal(file.asarray(), volume.labels)
+        page, metadata = file.pages[0], file.imagej_metadata
+        assert file.series[0].axes == "ZYX"
+        assert page.resolution == pytest.approx((1 / 1.5, 1 / 3))
+        np.testing.assert_array_equal(page.colormap.T[1:5] >> 8, cluster_colors(volume))
+    assert (metadata["unit"], metadata["spacing"]) == ("um", 8)
+    assert (metadata["xorigin"], metadata["yorigin"]) == (-5, -2)
+
+
+def test_no_calibration_is_invented(volume, exported):
+    def metadata(**unknown):
+        fit = dataclasses.replace(volume.fit, grid=dataclasses.replace(volume.fit.grid, **unknown))
+        with tifffile.TiffFile(exported(zclust.Result(fit, volume.settings), "labels.tif")) as file:
+            return file.imagej_metadata
+
+    assert not metadata(pixel_size=None, plane_spacing=None).keys() & {"unit", "spacing"}
+    assert metadata(plane_spacing=None)["zunit"] == "plane"
+    assert metadata(pixel_size=None)["unit"] == "pixel"
+
+
+@pytest.mark.parametrize("name", ["confidence", "r_squared"])
+def test_images_of_evidence(volume, exported, name):
+    image = tifffile.imread(exported(volume, f"{name}.tif"))
+    np.testing.assert_array_equal(image, getattr(volume, name))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_outlines_keep_holes_and_islands(seed):
+    labels = np.random.default_rng(seed).choice(3, (13, 17), p=[0.2, 0.65, 0.15])
+    found = list(outlines(labels))
+    assert [label for label, *_ in found] == [1, 2]
+    for label, corners, firsts in found:
+        polygons = np.split(corners, np.flatnonzero(firsts)[1:])
+        np.testing.assert_array_equal(filled(polygons, labels.shape), labels == label)
+        areas = np.array(
+            [x @ np.roll(y, -1) - y @ np.roll(x, -1) for x, y in map(np.transpose, polygons)]
+        )
+        assert areas.sum() / 2 == (labels == label).sum()
+        assert (areas > 0).sum() == islands(labels == label, connectivity=1).max()
+
+
+def test_an_empty_plane_has_no_outlines():
+    assert not list(outlines(np.zeros((3, 3), np.uint8)))
+
+
+def test_rois_lie_on_the_original_movie(volume, exported):
+    painted, expected = np.zeros((2, 3, 64, 64), int)
+    expected[:, 4:, 10:] = volume.labels.repeat(2, axis=1).repeat(2, axis=2)
+    for roi in roifile.roiread(exported(volume, "rois.zip")):
+        label = int(roi.name.removeprefix("cluster_")[0])
+        painted[roi.z_position - 1] += label * filled(roi.coordinates(multi=True), (64, 64))
+        assert list(roi.stroke_color) == [255, *cluster_colors(volume)[label - 1]]
+        assert not set(roi.name) & set('/\\:*?"<>|')
+    np.testing.assert_array_equal(painted, expected)
+
+
+def test_traces_are_the_means_of_the_movie(result, simulation, exported):
+    table = columns(exported(result, "traces.csv"))
+    np.testing.assert_allclose(np.double(table.pop("time (s)")), 0.5 * np.arange(100))
+    assert len(table) == result.n_clusters
+    for k in range(1, result.n_clusters + 1):
+        mean = simulation.movie[:, result.labels == k].mean(axis=1)
+        np.testing.assert_allclose(np.double(table[f"cluster_{k} (a.u.)"]), mean, rtol=1e-5)
+
+
+def test_mean_functions_carry_units_and_names(volume, exported):
+    table = columns(exported(volume, "mean_functions.csv"))
+    assert list(table)[:3] == [
+        "time (s)",
+        "cluster_1 (dF/F)",
+        f"cluster_2 {volume.names[1]} (dF/F)",
+    ]
+    np.testing.assert_allclose(np.double(list(table.values())[1:]), volume.mean_functions)
+
+
+def test_the_cluster_table(volume, exported):
+    table = columns(exported(volume, "clusters.csv"))
+    assert table["name"] == ["", "'" + volume.names[1], "", ""]
+    light = np.arange(40) // 5 % 2
+    for row, trace in enumerate(volume.traces):
+        inside = volume.labels == row + 1
+        expected = {
+            "n_pixels": inside.sum(),
+            "area (um^2)": inside.sum() * 3 * 1.5,
+            "volume (um^3)": inside.sum() * 3 * 1.5 * 8,
+            "confidence": volume.confidence[inside].mean(),
+            "r_squared": volume.r_squared[inside].mean(),
+            "r: light": np.corrcoef(trace, light)[0, 1],
+        }
+        assert {name: float(table[name][row]) for name in expected} == pytest.approx(expected, 1e-5)
+
+
+@pytest.mark.parametrize("criterion", ["ddse", "bic"])
+def test_the_criterion_is_that_of_the_spline_coefficients(simulation, exported, criterion):
+    settings = zclust.Settings(n_basis=5, clusters="1:12", covariance="full", criterion=criterion)
+    result = zclust.analyze(simulation.movie, settings)
+    _, parameters, likelihoods, values, chosen, _ = np.double(
+        list(columns(exported(result, "criterion.csv")).values())
+    )
+    design = design_matrix("bspline", 5, result.times)
+    fits = np.linalg.lstsq(design, simulation.movie[:, result.fit.mask].astype(float))[0]
+    one = multivariate_normal(fits.mean(axis=1), np.cov(fits, bias=True)).logpdf(fits.T).mean()
+    assert likelihoods[0] == pytest.approx(one, abs=1e-3)
+    n, slope = result.fit.sweep.n_effective, result.fit.selection.slope
+    bic = -2 * n * likelihoods + parameters * np.log(n)
+    np.testing.assert_allclose(values, 2 * slope * parameters / n - likelihoods if slope else bic)
+    assert chosen.argmax() == values.argmin()
+
+
+def test_shifts_in_pixels_and_micrometres(volume, exported):
+    shifts = np.random.default_rng(0).normal(size=(40, 2))
+    moved = zclust.Result(dataclasses.replace(volume.fit, shifts=shifts), volume.settings)
+    table = columns(exported(moved, "shifts.csv"))
+    np.testing.assert_allclose(np.double(table["shift_y (pixels)"]), shifts[:, 0])
+    np.testing.assert_allclose(np.double(table["shift_x (um)"]), shifts[:, 1] * 0.75)
+
+
+def test_text_cannot_become_a_formula(tmp_path):
+    cells = ["=1", "+a", "-a", "@a", " =1", "a;=1", "a-b", -1.5, -2, np.nan, None]
+    write_csv(tmp_path / "a.csv", {"=x": cells, "n": range(len(cells))})
+    safe = ["'=1", "'+a", "'-a", "'@a", "' =1", "a;'=1", "a-b", "-1.5", "-2", "", ""]
+    assert columns(tmp_path / "a.csv")["'=x"] == safe
+
+
+def test_a_byte_order_mark_only_where_excel_needs_it(tmp_path):
+    for text, start in ("a", b"a\r\n"), ("é", b"\xef\xbb\xbf"):
+        write_csv(tmp_path / "a.csv", {text: []})
+        assert (tmp_path / "a.csv").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("label.tif", "Did you mean 'labels.tif'"), ("shifts.csv", "nothing")]
+)
+def test_exports_that_do_not_exist(result, exported, name, message):
+    with pytest.raises(zclust.OutputError, match=message):
+        exported(result, name)

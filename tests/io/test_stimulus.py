@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+
+from zclust import InputError
+from zclust.io.stimulus import read_stimulus, resample
+
+PLAIN = "time (s),light,speed µm\n0,0,-1.5\n0.5,1,999\n1,1,1234.25\n1.5,0,0.125\n"
+LIGHT, SPEED = [0, 1, 1, 0], [-1.5, 999, 1234.25, 0.125]
+EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, frames=4, unit="s", first=0, total=None):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        times = (first + np.arange(frames)) * (0.5 if unit == "s" else 1.0)
+        return {k: v.tolist() for k, v in read_stimulus(path, times, unit, first, total).items()}
+
+    return read
+
+
+FORMS = {
+    "plain": PLAIN,
+    **{code: PLAIN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    "windows": PLAIN.replace("\n", "\r\n"),
+    "old mac": PLAIN.replace("\n", "\r"),
+    "tabs": PLAIN.replace(",", "\t"),
+    "spaces after commas": PLAIN.replace(",", ", "),
+    "european": EUROPEAN,
+    "european thousands": EUROPEAN.replace("1234", "1.234"),
+    "french thousands": EUROPEAN.replace("1234", "1\u202f234"),
+    "quoted thousands": PLAIN.replace("1234.25", '"1,234.25"'),
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "titles": "Fish 3,,\nRate,2,\n\n" + PLAIN,
+    "empty rows and columns": PLAIN.replace("\n", ",\n,,,\n"),
+    "row of units": PLAIN.replace("time (s)", "time").replace("µm\n", "µm\ns,-,\n"),
+    "row of sums": PLAIN + "Total,2,2231.875\n",
+    "minus sign": PLAIN.replace("-", "−"),
+    "accounting": PLAIN.replace("-1.5", "(1.5)"),
+    "exponent": PLAIN.replace("999", "9.99E+02"),
+    "percent": PLAIN.replace("0.125", "12.5%"),
+    "truth": PLAIN.replace(",0,", ",FALSE,").replace(",1,", ",TRUE,"),
+    "clock": PLAIN.replace("\n", "\n00:00:0")[:-7],
+    "milliseconds": "Time_ms,light,speed µm\n0,0,-1.5\n500,1,999\n1000,1,1234.25\n1500,0,0.125",
+    "pandas": ",light,speed µm\n0,0,-1.5\n1,1,999\n2,1,1234.25\n3,0,0.125",
+    "r": '"light" "speed µm"\n"1" 0 -1.5\n"2" 1 999\n"3" 1 1234.25\n"4" 0 0.125',
+    "numpy": "# light,speed µm\n0,-1.5\n1,999\n1,1234.25\n0,0.125",
+    "frames from 1": "Frame,light,speed µm\n1,0,-1.5\n2,1,999\n3,1,1234.25\n4,0,0.125",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_way_of_saving_gives_the_same_values(read, form):
+    assert read(FORMS[form]) == {"light": LIGHT, "speed µm": SPEED}
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("0\n1\n1\n0\n", {"stimulus": LIGHT}),
+        ("speed\n-1,5\n999\n1234,25\n0,125\n", {"speed": SPEED}),
+        ("wheel speed\n-1.5\n999\n1234.25\n0.125\n", {"wheel speed": SPEED}),
+        ("on,off\n0,1\n1,0\n1,0\n0,1\n", {"on": LIGHT, "off": [1, 0, 0, 1]}),
+        ("frame,470,530\n0,0,2\n1,1,2\n2,1,2\n3,0,2\n", {"470": LIGHT, "530": [2] * 4}),
+        ("a,a\n0,2\n1,2\n1,2\n0,2\n", {"a": LIGHT, "a (column 2)": [2] * 4}),
+        ("side\nLeft\nright\nRight\nleft\n", {"side: Left": [1, 0, 0, 1], "side: right": LIGHT}),
+        ("frame,odour\n0,\n1,fish\n2,fish\n3,\n", {"odour: fish": LIGHT}),
+        ("x,fish\n0,A\n1,A\n1,A\n0,A\n", {"x": LIGHT}),
+        ("t,x\n0,0\n0.5,1\n1.5,0\n", {"x": LIGHT}),
+    ],
+)
+def test_other_layouts(read, content, expected):
+    assert read(content) == expected
+
+
+@pytest.mark.parametrize("gap", ["", "NaN", "n/a", "#DIV/0!"])
+def test_a_missing_value_keeps_its_frame(read, gap):
+    np.testing.assert_equal(read(f"x\n1\n{gap}\n3\n4\n"), {"x": [1, np.nan, 3, 4]})
+    np.testing.assert_equal(read(f"x\n{gap}\n2\n3\n4\n"), {"x": [np.nan, 2, 3, 4]})
+
+
+def test_rows_follow_a_range_of_frames(read):
+    whole = "x\n" + "\n".join(map(str, range(10)))
+    assert read(whole, first=3, total=10) == {"x": [3, 4, 5, 6]}
+    assert read("x\n3\n4\n5\n6", first=3, total=10) == {"x": [3, 4, 5, 6]}
+    timed = "time,x\n" + "\n".join(f"{i / 2},{i}" for i in range(10))
+    assert read(timed, first=3, total=10) == {"x": [3, 4, 5, 6]}
+
+
+def test_a_faster_table_is_averaged_over_each_frame(read):
+    values = np.random.default_rng(0).integers(0, 9, 40)
+    found = read("time,x\n" + "\n".join(f"{i / 20},{v}" for i, v in enumerate(values)))
+    np.testing.assert_allclose(found["x"], values.reshape(4, 10).mean(axis=1))
+
+
+def test_frames_beyond_the_table_have_no_value():
+    found = resample(np.array([2.0, 2.5, 3, 3.5]), np.array([1.0, 3, 5, 5]), np.arange(6.0))
+    np.testing.assert_equal(found, [np.nan, np.nan, 2, 5, np.nan, np.nan])
+
+
+def test_times_serve_without_a_frame_rate_only_with_a_row_per_frame(read):
+    assert read(PLAIN, unit="frame")["light"] == LIGHT
+    with pytest.raises(InputError, match="--frame-interval"):
+        read(PLAIN, frames=8, unit="frame")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no rows"),
+        ("time,light\n", "no rows"),
+        (b"PK\x03\x04\x00", "not a text file"),
+        ("x\n1\n2\n3\n", "3 rows.*4 frames"),
+        ("x\n1\n2\n3\n4\n5\n", "5 rows.*4 frames"),
+        ("0,1\n1,1\n2,0\n3,0\n", "no header"),
+        ("time\n0\n0.5\n1\n1.5\n", "no stimulus"),
+        ("a;b\n1.234;1\n999;1\n5;1\n6;1\n", "line 2: '1.234'.*thousands"),
+        ("time,x\n0,0,5\n0.5,1,5\n1,1\n1.5,2\n", "line 2: there are 3 values under 2"),
+        (PLAIN.replace("999", "9o9"), "line 3: '9o9'"),
+        (PLAIN.replace("-1.5", "about 1.5"), "line 2: 'about 1.5'"),
+        (PLAIN.replace("\n1,", "\n0.25,"), "line 4.*Sort"),
+        (PLAIN.replace("\n1,", "\n,"), "line 4.*Fill"),
+        ("time,x\n0,0\n500,1\n1000,1\n1500,0\n", r"time \(ms\)"),
+        ("time,x\n0,0\n1,1\n2,1\n3,0\n", "'frame'"),
+        ("time (s),x\n100,0\n101,1\n", "runs from 100"),
+    ],
+)
+def test_what_is_unclear_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
