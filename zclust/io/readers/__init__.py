@@ -57,7 +57,7 @@ def open_movie(source: Any, **options: Any) -> Movie:
     labels = axis_letters(getattr(source, "dims", ())) if hasattr(source, "coords") else ""
     array = source.data if hasattr(source, "coords") else source  # An xarray, or a plain array.
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.result_type(array.dtype, np.float32)).filled(np.nan)
+        array = np.where(np.ma.getmaskarray(array), np.float32(np.nan), array.data)
     movie = assemble(array_recording("Array", array, reading, labels=labels), reading, "array", ())
     return replace(movie, opened_from=(source, movie.data.name))
 

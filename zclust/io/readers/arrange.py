@@ -76,8 +76,6 @@ def with_time_axis(recording: Recording) -> Recording:
     if not recording.labels_are_loose or recording.size("T") > 1 or not long:
         return recording
     axis, entries = long[0], recording.entries.copy()
-    if axis == "C" and len(long) > 1:
-        return recording
     entries["T"], entries[axis] = entries[axis], 0
     message = (
         f"The file has no time axis, so its {recording.size(axis):,} {_WORDS[axis]} are read as "

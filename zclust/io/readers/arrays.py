@@ -50,12 +50,11 @@ def array_recording(
     interleaves = bool(reading.n_channels or reading.n_planes)
     if reading.axes and len(reading.axes) == len(shape):
         labels = reading.axes
-    elif reading.axes and not (interleaves and reading.axes.endswith("YX")):
-        if 1 not in shape or not reading.axes.endswith("YX"):
-            raise InputError(
-                f"--axes {reading.axes} names {len(reading.axes)} axes, but {source} has the "
-                f"shape {shape}. Name each of them."
-            )
+    elif reading.axes and not (reading.axes.endswith("YX") and (interleaves or 1 in shape)):
+        raise InputError(
+            f"--axes {reading.axes} names {len(reading.axes)} axes, but {source} has the shape "
+            f"{shape}. Name each of them."
+        )
     is_arranged = labels == reading.axes
     if len(labels) != len(shape) or labels.count("Y") != 1 or labels.count("X") != 1:
         colours = len(shape) > 3 and shape[-1] <= 4 and min(shape[-3:-1]) > 8

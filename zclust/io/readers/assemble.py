@@ -17,6 +17,9 @@ from zclust.io.readers.select import Selection, in_range, select
 from zclust.io.readers.timing import Timing, settle, unevenness
 from zclust.reading import Reading, Span
 
+# Notices that only ask for a choice, and the options that make it.
+_ANSWERS = {"colour": ("channel", "axes"), "planes_not_simultaneous": ("plane",)}
+
 
 def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Path, ...]) -> Movie:
     """Return the movie that the options pick out of a recording."""
@@ -45,8 +48,7 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
     timing = timing._replace(stamps=None if timing.stamps is None else timing.stamps[keep])
     first_frame = int(selection.frame[keep][0])
     notices = [*recording.notices, *selection.notices, *missing, *_left_aside(selection, reading)]
-    if reading.channel is not None or reading.axes:
-        notices = [notice for notice in notices if notice.code != "colour"]
+    notices = [notice for notice in notices if not _is_answered(notice, reading)]
     if not missing:
         notices += unevenness(timing, first_frame)
     store = recording.images.paths
@@ -69,6 +71,11 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
     return replace(movie, description=_describe(movie, recording, selection))
 
 
+def _is_answered(notice: Notice, reading: Reading) -> bool:
+    options = _ANSWERS.get(notice.code, ())
+    return any(getattr(reading, option) is not None for option in options)
+
+
 def _window(span: Span, size: int, word: str, reading: Reading) -> slice:
     start, stop = span[0], span[1] or size
     if start >= size or stop > size:
@@ -89,10 +96,10 @@ def _timing(selection: Selection, recording: Recording, reading: Reading) -> Tim
     if not reading.frame_interval:
         timing = settle(selection.time, frame, selection.cycle, recording.interval)
     if timing.interval and timing.stamps is not None:
-        return timing._replace(stamps=timing.stamps + frame[0] * timing.interval)
+        return timing._replace(stamps=timing.stamps + int(frame[0]) * timing.interval)
     if timing.interval and frame[-1] - frame[0] >= len(frame):
         # The frames after a gap keep their places in time.
-        return timing._replace(stamps=frame * float(timing.interval))
+        return timing._replace(stamps=frame.astype(np.float64) * timing.interval)
     return timing
 
 

@@ -39,7 +39,7 @@ class FileArray:
             if out.shape[1:] == self.shape[1:] and rows.step == 1:
                 read_into(file, self.offset + rows.start * row_bytes, out, self.dtype)
                 return out
-            # Mapping a slab at a time touches only the bytes wanted, and keeps few of them resident.
+            # A mapped slab touches only the bytes wanted, and keeps few of them resident.
             count = max(1, _SLAB_BYTES // (row_bytes * rows.step))
             for start in range(0, len(rows), count):
                 some = rows[start : start + count]

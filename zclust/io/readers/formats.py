@@ -64,7 +64,7 @@ def find_recordings(folder: str | Path) -> list[Path | list[Path]]:
     """Return the separate recordings in a folder and in the folders directly inside it.
 
     Each is something that :func:`open_movie` takes. A subfolder that holds one recording is given
-    as that subfolder. Still pictures are left out; damaged files are not, so that they are reported.
+    as that subfolder. Still pictures are left out. Damaged files stay in, to be reported.
     """
     folder = Path(folder).expanduser().absolute()
     if zarr_store.is_zarr(folder):
@@ -124,9 +124,11 @@ def _read_folder(folder: Path, reading: Reading) -> Recording:
     if len(inner) == 1:
         return _read_folder(inner[0], reading)
     advice = f"Open one of its folders ({listing(inner)}), or use zclust batch." if inner else ""
-    raise InputError(
-        f"{folder} holds no movie. {advice or 'Choose a folder of TIFF frames, or a movie file.'}"
+    only = ", only single pictures" * any(
+        path.suffix.lower() in store.SUFFIXES for path in folder.iterdir()
     )
+    advice = advice or "Choose a folder of numbered TIFF frames, or a movie file."
+    raise InputError(f"{folder} holds no movie{only}. {advice}")
 
 
 def _read_several(paths: list[Path], reading: Reading, *, listed: bool) -> Recording:

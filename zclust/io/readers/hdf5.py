@@ -1,6 +1,7 @@
 """HDF5 files, and the formats made of them: NWB and MATLAB 7.3."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -62,10 +63,14 @@ def read(path: Path, reading: Reading) -> Recording:
         shapes = {name: dataset.shape for name, dataset in found.items()}
         name = choose_dataset(path, shapes, reading)
         dataset = found[name]
-        _check_stored(dataset, path)
         format, labels = _convention(file, dataset)
         array = _Dataset(stamp, name, dataset.shape, dataset.dtype, dataset.chunks)
         recording = array_recording(format, array, reading, path=path, labels=labels)
+        if unwritten := _unwritten(dataset, path):
+            entries = recording.entries
+            spoils_all = (reading.axes or labels)[:1] in ("Y", "X")
+            entries["image"][np.isin(entries[recording.order[0]], unwritten) | spoils_all] = -1
+            recording.damage.append(f"Part of {name} in {path.name} was never written.")
         if format == "NWB":
             _calibrate_nwb(recording, dataset, reading.axes or labels)
         else:
@@ -101,28 +106,27 @@ def _refuse_external(file: Any, path: Path) -> None:
         )
 
 
-def _check_stored(dataset: Any, path: Path) -> None:
-    """Refuse a dataset that would read as fill values, since HDF5 gives those without a word."""
+def _unwritten(dataset: Any, path: Path) -> list[int]:
+    """Return the places along the first axis that HDF5 would silently read as fill values."""
     if dataset.is_virtual:
         sources = {source.file_name for source in dataset.virtual_sources()} - {"."}
         if lost := sorted(name for name in sources if not (path.parent / name).exists()):
-            raise InputError(
-                f"{path.name} takes frames from {lost[0]}, which is missing. Restore it."
-            )
-        return
-    if not dataset.size or dataset.external:
-        return
-    stored, needed = int(dataset.id.get_storage_size() > 0), 1
-    if dataset.chunks:
-        counts = (
-            -(-size // chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True)
-        )
-        stored, needed = dataset.id.get_num_chunks(), math.prod(counts)
-    if stored < needed:
+            raise InputError(f"{path.name} takes frames from {lost[0]}, which is missing.")
+        return []
+    if not dataset.external and not dataset.id.get_storage_size():
         raise InputError(
-            f"{dataset.name} in {path.name} claims the shape {dataset.shape}, but only {stored:,} of "
-            f"its {needed:,} pieces were ever written. Save it again."
+            f"{dataset.name} in {path.name} claims the shape {dataset.shape}, but its values were "
+            "never written. Save it again."
         )
+    if not dataset.chunks:
+        return []
+    counts = [-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True)]
+    if dataset.id.get_num_chunks() >= math.prod(counts):
+        return []
+    written: Counter[int] = Counter()
+    dataset.id.chunk_iter(lambda chunk: written.update([chunk.chunk_offset[0]]))
+    step, needed = dataset.chunks[0], math.prod(counts[1:])
+    return [place for place in range(len(dataset)) if written[place - place % step] < needed]
 
 
 def _convention(file: Any, dataset: Any) -> tuple[str, str]:

@@ -108,7 +108,7 @@ class JoinedImages(Images):
         self.paths = [store.paths[0] for store in stores]
 
     def geometry(self, file: Numbers, image: Numbers) -> Geometry:
-        found = {
+        found: dict[str, Geometry] = {
             self.paths[number].name: self._stores[number].geometry(file[:1] * 0, image[:1])
             for number in np.unique(file)
         }

@@ -53,6 +53,8 @@ class Recording:
         Sentences on what is cut off or missing, beyond what the entries show.
     remarks
         Sentences for the description.
+    left_out
+        The numbers of files whose images were dropped on purpose, such as flyback.
     """
 
     format: str
@@ -72,10 +74,21 @@ class Recording:
     damage: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    left_out: set[int] = field(default_factory=set)
+
+    def keep(self, wanted: NDArray[np.bool_]) -> None:
+        """Drop the other entries."""
+        self.left_out |= set(self.entries["file"][~wanted].tolist())
+        self.entries = self.entries[wanted]
 
     def size(self, axis: str) -> int:
         """Return the announced length of an axis."""
         return int(self.entries[axis].max(initial=0)) + 1
+
+    def has_stamps(self) -> bool:
+        """Say whether the entries give at least two different times."""
+        times = self.entries["time"]
+        return len(np.unique(times[np.isfinite(times)])) > 1
 
     def file_numbers(self) -> list[int]:
         """Return the numbers of the files that the entries point to."""
@@ -162,7 +175,7 @@ def drop_unfinished(recording: Recording) -> None:
         if last.sum() < first.sum():
             keep &= ~last
     if not keep.all():
-        recording.entries = entries[keep]
+        recording.keep(keep)
         message = (
             f"The acquisition stopped during a time point, whose {(~keep).sum()} image(s) are left "
             "out."

@@ -13,6 +13,7 @@ Times = NDArray[np.float64]
 
 # Beyond this many, stamps that cost a file each are read in full only if a sample is uneven.
 _MANY_STAMPS = 2000
+_SAMPLE = 200
 
 
 class Timing(NamedTuple):
@@ -61,7 +62,7 @@ def gather_stamps(frames: Numbers, stamp_of: Callable[[int], float]) -> Times:
     """Return a stamp for each of some frames, or NaN between samples that lie on a line."""
     stamps = np.full(len(frames), np.nan)
     if len(frames) > _MANY_STAMPS:
-        sample = np.linspace(0, len(frames) - 1, 200).astype(int)
+        sample = np.linspace(0, len(frames) - 1, _SAMPLE).astype(int)
         stamps[sample] = [stamp_of(place) for place in sample.tolist()]
         step = (stamps[-1] - stamps[0]) / max(1, frames[-1] - frames[0])
         line = stamps[0] + step * (frames - frames[0])

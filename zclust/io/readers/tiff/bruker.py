@@ -186,9 +186,9 @@ def _from_names(index: Index, files: list[Path], store: TiffStore, reading: Read
     recording = read_frames(model, places, store, first=1)
     if recording.size("K") > 1 and not reading.n_planes:
         message = (
-            "Neither Prairie View's XML file nor its OME metadata could be used, so the last number "
-            f"of each name is read as time. If it is the plane, set --n-planes {recording.size('T')} "
-            "and --cycle all."
+            "Neither Prairie View's XML file nor its OME metadata could be used, so the last "
+            "number of each name is read as time. If it is the plane, set "
+            f"--n-planes {recording.size('T')} and --cycle all."
         )
         recording.notices.append(Notice("axes_guessed", message))
     return recording

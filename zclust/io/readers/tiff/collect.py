@@ -180,11 +180,11 @@ def _is_one_page(path: Path, store: TiffStore) -> bool:
 
 
 def _spans_files(recording: Recording) -> bool:
-    return len(recording.file_numbers()) > 1
+    return len(_files_of(recording)) > 1
 
 
 def _files_of(recording: Recording) -> set[Path]:
-    numbers = recording.file_numbers()
+    numbers = {*recording.file_numbers(), *recording.left_out}
     return {recording.images.paths[number] for number in numbers}
 
 

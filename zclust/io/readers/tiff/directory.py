@@ -17,13 +17,17 @@ import numpy as np
 
 from zclust.errors import InputError
 
-SUBFILE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER = 254, 256, 257, 258, 259, 262, 266  # fmt: skip
+SUBFILE, WIDTH, HEIGHT, BITS, COMPRESSION = 254, 256, 257, 258, 259
+PHOTOMETRIC, FILL_ORDER = 262, 266
 DESCRIPTION, STRIPS, SAMPLES, STRIP_BYTES, X_RESOLUTION, Y_RESOLUTION = 270, 273, 277, 279, 282, 283
 PLANAR, RESOLUTION_UNIT, SOFTWARE, DATE, PREDICTOR = 284, 296, 305, 306, 317
 TILES, TILE_BYTES, SAMPLE_FORMAT, DEPTH = 324, 325, 339, 32997
 
 MAX_PIXELS = 2**28
-_LAYOUT_TAGS = (WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER, SAMPLES, PLANAR, PREDICTOR, SAMPLE_FORMAT, DEPTH)  # fmt: skip
+_LAYOUT_TAGS = (
+    WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER, SAMPLES, PLANAR, PREDICTOR,
+    SAMPLE_FORMAT, DEPTH,
+)  # fmt: skip
 # By TIFF type number: the struct code of a part, and the bytes of a whole value.
 _TYPES = {
     1: ("B", 1), 2: ("B", 1), 3: ("H", 2), 4: ("I", 4), 5: ("I", 8), 6: ("b", 1), 7: ("B", 1),
@@ -31,6 +35,8 @@ _TYPES = {
     16: ("Q", 8), 17: ("q", 8), 18: ("Q", 8),
 }  # fmt: skip
 _YCBCR = 6
+# By compression (none, LZW, deflate twice, PackBits, zstd): a bound on how far bytes expand.
+_GREATEST_RATIO = {1: 1, 5: 4096, 8: 1100, 32946: 1100, 32773: 128, 50000: 2**16}
 
 
 class CutOffError(Exception):
@@ -176,7 +182,7 @@ class Parser:
             raise CutOffError
         if not isinstance(starts[0] + lengths[0], int):
             raise CutOffError
-        if layout.compression == 1 and sum(lengths) < needed:
+        if sum(lengths) * _GREATEST_RATIO.get(layout.compression, 2**20) < needed:
             raise self._impossible(layout.height, layout.width, f"stores {sum(lengths):,} bytes")
         in_a_row = tuple(accumulate(lengths[:-1], initial=starts[0])) == starts
         direct = layout.plain and in_a_row and not tiled

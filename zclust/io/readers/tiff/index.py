@@ -47,6 +47,8 @@ class Index:
         Whether the file ends, or stops making sense, too early.
     ends_between_pages
         Whether the only sign of that is a last page that points to the very end of the file.
+    lost_description
+        Whether the first page's description lay beyond the end.
     imagej
         The fields of an ImageJ description.
     batches
@@ -129,10 +131,13 @@ def scan(stamp: Stamp) -> Index:
         except CutOffError:
             raise _nothing_in(stamp) from None
         try:
-            index.description = parser.text(index.head, tag.DESCRIPTION)
             index.software = parser.text(index.head, tag.SOFTWARE)
         except CutOffError:
-            index.is_cut, index.lost_description = True, not index.description
+            index.is_cut = True
+        try:
+            index.description = parser.text(index.head, tag.DESCRIPTION)
+        except CutOffError:
+            index.is_cut = index.lost_description = True
         if index.description.startswith(("ImageJ=", "SCIFIO=")):
             index.imagej = dict(re.findall(r"^(\w+)=(.*?)\s*$", index.description, re.MULTILINE))
         announced = _walk(parser, index)
@@ -155,11 +160,11 @@ def _walk(parser: Parser, index: Index) -> list[_Run]:
                 layout = parser.layout(directory)
                 offset = parser.locate(directory, layout)
                 if page == 0 or index.batches:
-                    count = _announced(parser, directory, layout, index)
+                    count = _announced(parser, directory, layout, offset, index)
                     if count:
                         index.claimed = len(rows) + count
-                    if count > layout.samples:
-                        announced.append(_Run(len(rows), count, _limit(parser, directory, offset)))
+                        limit = _limit(parser, directory, offset) if count > layout.samples else 0
+                        announced.append(_Run(len(rows), count, limit))
                 kind = layouts.setdefault(layout, len(layouts))
                 for sample in range(layout.samples):
                     start = offset + sample * layout.image_bytes if offset > 0 else -1
@@ -172,7 +177,14 @@ def _walk(parser: Parser, index: Index) -> list[_Run]:
     return announced
 
 
-def _announced(parser: Parser, directory: Directory, layout: Layout, index: Index) -> int:
+def _announced(
+    parser: Parser, directory: Directory, layout: Layout, offset: int, index: Index
+) -> int:
+    """Return how many images a page says that it begins, or 0."""
+    if index.lost_description and index.software.startswith("tifffile") and offset > 0:
+        # tifffile writes OME metadata last, but its second directory comes after all the pixels.
+        count, padding = divmod(directory.following - offset, layout.image_bytes)
+        return count if count > layout.samples and padding < 2 else 0
     if index.imagej:
         images = index.imagej.get("images", "")
         return int(images[:30]) * layout.samples if images.isdecimal() else 0
@@ -216,11 +228,11 @@ def _add_unlisted(index: Index, run: _Run, stop: int) -> None:
 
     ImageJ writes none past 4 GB, MetaMorph never does, and a cut-off file has lost them.
     """
+    if stop - run.row >= run.length:
+        return
     first = index.places[run.row]
     layout, offset = index.layouts[first["layout"]], int(first["offset"])
-    if stop - run.row >= run.length or offset < 0:
-        return
-    if offset + run.length * layout.image_bytes > run.limit:
+    if offset < 0 or offset + run.length * layout.image_bytes > run.limit:
         return
     room = index.stamp.size - offset
     count = min(run.length, room // layout.image_bytes)

@@ -174,7 +174,7 @@ def _read_ndtiff(index: Index, store: TiffStore) -> Recording:
     names = list(dict.fromkeys(columns.get("channel", [])))
     if any(isinstance(name, str) for name in names):
         columns["channel"] = [names.index(name) for name in columns["channel"]]
-    image_at = {}
+    image_at: dict[tuple[object, ...], int] = {}
     for name in {row[1] for row in rows}:
         if part := store.find(sidecar.with_name(name)):
             image_at |= {(name, at): i for i, at in enumerate(part.places["offset"].tolist())}

@@ -28,11 +28,15 @@ from zclust.reading import Reading
 _ROOT = re.compile(r"<(\w+:)?OME[\s>]")
 
 
+class _UnusableError(InputError):
+    """The metadata are lost or do not fit the file."""
+
+
 def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     """Read the OME-TIFF set that a file belongs to, with each of its images as a position."""
     try:
         found = read_set(index, store, reading.position)
-    except InputError:
+    except _UnusableError:
         if len(index) == index.samples or reading.n_channels or reading.n_planes:
             return None
         raise
@@ -44,7 +48,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
         # tifffile makes an image of each write, so these may be batches of one movie.
         if reading.cycle is not None and reading.position is None:
             entries["K"], entries["P"], recording.position = entries["P"], 0, 0
-        elif recording.size("T") * recording.size("Z") > 1 and reading.position is None:
+        elif len(index) > recording.size("P") * index.samples and reading.position is None:
             message = (
                 f"{index.path.name} holds {recording.size('P')} images, and only one is read. "
                 "Choose with --position, or if they are batches of one movie, set --cycle all."
@@ -82,7 +86,9 @@ def read_set(
     entries = np.concatenate(parts)
     here = entries["P"][(entries["file"] == store.number(index.path)) & (entries["image"] >= 0)]
     if not len(here):
-        raise _unusable(index, "is not among the files that its metadata name; was it renamed")
+        raise _unusable(
+            index, "is not among the files that its metadata name, so it may have been renamed"
+        )
     chosen = int(here[0]) if position is None else min(position, len(parts) - 1)
     pixels = all_pixels[chosen]
     recording = Recording("OME-TIFF", store, entries, _order(pixels), position=int(here[0]))
@@ -125,7 +131,7 @@ def _parse(text: str, index: Index) -> Element:
 
 
 def _unusable(index: Index, problem: str) -> InputError:
-    return InputError(
+    return _UnusableError(
         f"{index.path.name} {problem}. Restore the files as they were written, or read this one "
         "as a plain stack by giving --n-channels and --n-planes."
     )

@@ -28,6 +28,9 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording:
     recording = stack("TIFF", index, store, labelled[0])
     recording.notices += labelled[1]
     recording.pixel_size = tagged_pixel_size(index)
+    named = index.batches[0].axes if index.batches else ""
+    if recording.size("T") == len(index) > 1 and "T" not in named and not reading.axes:
+        recording.remarks.append("Its one unnamed axis is read as time.")
     if index.is_cut and index.claimed <= len(index):
         recording.damage.append(f"{index.path.name} is cut off.")
     if index.lost_description:
@@ -43,25 +46,29 @@ def stack(format: str, index: Index, store: TiffStore, sizes: dict[str, int]) ->
     """Return the recording of one file whose images fill these axes, slowest first."""
     entries = stack_entries(store.number(index.path), len(index), sizes)
     recording = Recording(format, store, entries, "".join(sizes), labels_are_loose=True)
-    if index.samples in (3, 4) and len(index.layouts) == 1 and recording.order.endswith("C"):
+    if len(index.layouts) == 1 and recording.order.endswith("C"):
         merge_grey(recording, index, store)
     return recording
 
 
 def merge_grey(recording: Recording, index: Index, store: TiffStore) -> None:
     """Keep one channel of colour pages that are really grey."""
-    layout = index.layouts[0]
-    if recording.size("C") != layout.samples or layout.samples not in (3, 4):
+    layout, entries = index.layouts[0], recording.entries
+    if layout.samples not in (3, 4) or index.numbers(tag.PHOTOMETRIC) not in ((2,), (6,)):
         return
-    if index.numbers(tag.PHOTOMETRIC) not in ((2,), (6,)):
+    if recording.size("C") > layout.samples and recording.size("T") * recording.size("Z") == 1:
+        # The lone axis of pages is labelled C, and is time.
+        entries["T"], entries["C"] = np.divmod(entries["C"], layout.samples)
+        recording.order, recording.channel_names = "TC", ()
+    if recording.size("C") != layout.samples:
         return
     pages = np.unique(np.linspace(0, len(index) // layout.samples - 1, 5).astype(int))
     image = (pages[:, None] * layout.samples + np.arange(3)).ravel()
     file = np.full_like(image, store.number(index.path))
     colours = store.block(file, image, slice(0, layout.height), slice(0, layout.width))()
     if (colours[0::3] == colours[1::3]).all() and (colours[0::3] == colours[2::3]).all():
-        recording.entries["C"][recording.entries["image"] < 0] = 0
-        recording.entries = recording.entries[recording.entries["C"] == 0]
+        entries["C"][entries["image"] < 0] = 0
+        recording.keep(entries["C"] == 0)
         recording.remarks.append("Grey saved as RGB is read as one channel.")
     elif layout.interleaved or len(index) > layout.samples:
         recording.channel_names = ("red", "green", "blue", "alpha")
@@ -143,7 +150,7 @@ def _shaped_axes(index: Index, reading: Reading) -> tuple[dict[str, int], list[N
         if any(math.prod(other) % inner for other, _ in leading if inner > 1):
             raise InputError(
                 f"{index.path.name} holds arrays of different shapes, such as "
-                f"{index.batches[0].shape} and {index.batches[-1].shape}. Save the movie on its own."
+                f"{index.batches[0].shape} and {index.batches[-1].shape}. Save the movie alone."
             )
         shape = (-(-total // inner), *shape[1:])
     if layout.interleaved:

@@ -62,7 +62,9 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
         C=channel,
         time=np.where(plane == 0, stamps[: len(frame)], np.nan),
     )
-    recording.entries = entries[plane < scan.planes] if (plane < scan.planes).any() else entries
+    recording.entries = entries
+    if (plane < scan.planes).any():
+        recording.keep(plane < scan.planes)
     if frame[0] > 0 and not lost:
         _start_late(recording, scan, int(frame[0]))
     _finish(recording, scan, index)
@@ -74,7 +76,6 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
 
 
 def _finish(recording: Recording, scan: Scan, index: Index) -> None:
-    entries = recording.entries
     if recording.size("Z") < scan.planes:
         message = (
             f"The header says {scan.planes} planes per volume, but only {recording.size('Z')} were "
@@ -83,8 +84,7 @@ def _finish(recording: Recording, scan: Scan, index: Index) -> None:
         recording.notices.append(Notice("incomplete_volume", message, {"n_planes": 1}))
     elif not recording.damage:
         drop_unfinished(recording)
-    has_stamps = len(np.unique(entries["time"][np.isfinite(entries["time"])])) > 1
-    recording.interval = None if has_stamps else scan.interval
+    recording.interval = None if recording.has_stamps() else scan.interval
     recording.plane_spacing = scan.plane_spacing
     recording.channel_names = [f"Channel {channel}" for channel in scan.channels]
     layout = index.layouts[0]
@@ -200,7 +200,7 @@ def _start_late(recording: Recording, scan: Scan, first_frame: int) -> None:
     first = -(-first_frame // scan.frames_per_volume) * scan.frames_per_slice
     if first > entries["T"].max():
         first = entries["T"].min()
-    recording.entries = entries[entries["T"] >= first]
+    recording.keep(entries["T"] >= first)
     recording.entries["T"] -= first
     skipped = len(entries) - len(recording.entries)
     message = (

@@ -88,7 +88,9 @@ class TiffStore(Images):
         return np.asarray((image >= 0) & (image < counts[file]))
 
     def damage(self, file: Numbers) -> list[str]:
-        missing, cut, broken = [], [], []
+        missing: list[Path] = []
+        broken: list[Path] = []
+        cut = []
         for number in np.unique(file).tolist():
             found, path = self._scan(number), self.paths[number]
             if isinstance(found, InputError):

@@ -1,0 +1,131 @@
+"""How soon a large input shows its first frame, and how fast it streams.
+
+    python benchmarks/reading.py [write | open | stream | clean] ...
+
+With no argument, does all four. The inputs take 8 GB in the scratch folder.
+"""
+
+import os
+import shutil
+import statistics
+import sys
+import time
+
+import numpy as np
+import tifffile
+from common import SCRATCH, run_measured, table
+
+FOLDER = SCRATCH / "reading"
+IMAGEJ, PLAIN, PAGES = (FOLDER / f"{name}.tif" for name in ("imagej", "plain", "pages"))
+FRAMES = FOLDER / "frames"
+
+FIRST_FRAME = """
+import sys, time
+start = time.perf_counter()
+from zclust.io.readers import open_movie
+imported = time.perf_counter()
+movie = open_movie(sys.argv[1])
+opened = time.perf_counter()
+movie.data[0].compute()
+shown = time.perf_counter()
+movie.data[len(movie.data) // 2].compute()
+print(len(movie.data), opened - imported, shown - start, time.perf_counter() - shown)
+"""
+
+
+def write():
+    FRAMES.mkdir(parents=True, exist_ok=True)
+    frame = np.random.default_rng(0).integers(0, 4096, (512, 512), dtype=np.uint16)
+
+    def stack(path, length, **options):
+        frames = (frame for _ in range(length))
+        tifffile.imwrite(path, frames, shape=(length, 512, 512), dtype=frame.dtype, **options)
+
+    # As ImageJ saves a large stack: big-endian, with one directory.
+    stack(IMAGEJ, 8600, imagej=True, truncate=True, byteorder=">", metadata={"axes": "TYX"})
+    stack(PLAIN, 2000)
+    with tifffile.TiffWriter(PAGES) as writer:
+        for _ in range(10_000):
+            writer.write(frame[:256, :256], metadata=None)
+    tifffile.imwrite(first := FRAMES / "frame1.tif", frame[:128, :128])
+    content = first.read_bytes()
+    for number in range(2, 20_001):
+        (FRAMES / f"frame{number}.tif").write_bytes(content)
+
+
+def evict(path):
+    """Drop an input from the page cache, on systems that can."""
+    for file in path.iterdir() if path.is_dir() else [path]:
+        with file.open("rb") as handle:
+            os.fdatasync(handle.fileno())
+            os.posix_fadvise(handle.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def first_frames():
+    def rows():
+        for path in (IMAGEJ, PAGES, FRAMES):
+            if hasattr(os, "posix_fadvise"):
+                evict(path)
+            run = run_measured("-c", FIRST_FRAME, path)
+            length, *seconds = run.output.split()
+            yield path.name, length, *map(float, seconds), run.megabytes
+
+    header = (
+        "Input",
+        "Frames",
+        "Open (s)",
+        "First frame, with imports (s)",
+        "Another (s)",
+        "Peak MB",
+    )
+    table(header, rows())
+
+
+def read_plainly(path):
+    buffer = bytearray(2**23)
+    with path.open("rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
+
+
+def stream(path, scheduler):
+    from zclust.io.readers import open_movie
+
+    corners = open_movie(path).data.map_blocks(
+        lambda block: block[:1, :1, :1].copy(), chunks=(1, 1, 1), meta=np.empty((0, 0, 0), "u2")
+    )
+    corners.compute(scheduler=scheduler)
+
+
+def timed(function, *arguments):
+    start = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - start
+
+
+def streaming():
+    def rows():
+        for path in (IMAGEJ, PLAIN, PAGES):
+            read_plainly(path)
+            rounds = [
+                (
+                    timed(read_plainly, path),
+                    timed(stream, path, "threads"),
+                    timed(stream, path, "sync"),
+                )
+                for _ in range(3)
+            ]
+            plain, threads, one = map(statistics.median, zip(*rounds, strict=True))
+            yield path.name, path.stat().st_size / 1e9, plain, threads / plain, one / plain
+
+    table(("Input, cached", "GB", "Plain read (s)", "Ratio", "Ratio on one thread"), rows())
+
+
+def clean():
+    shutil.rmtree(FOLDER)
+
+
+if __name__ == "__main__":
+    steps = {"write": write, "open": first_frames, "stream": streaming, "clean": clean}
+    for step in sys.argv[1:] or steps:
+        steps[step]()
