@@ -21,16 +21,23 @@ class User:
         self.session = self.panel.session
         self.canvas = viewer.window._qt_viewer.canvas.native
 
-    def wait(self, condition=None, seconds=60):
+    def wait(self, condition=None, *, paint=True, seconds=60):
         """Let the window run until something holds: by default, that all work is done."""
         deadline = time.monotonic() + seconds
         while True:
-            QApplication.processEvents()
+            if paint:
+                QApplication.processEvents()
+            else:
+                QApplication.sendPostedEvents(self.panel)
             if self.panel.idle if condition is None else condition():
                 return
             if time.monotonic() > deadline:
                 raise TimeoutError("The panel did not get there.")
             time.sleep(0.002)
+
+    def rest(self, seconds):
+        end = time.monotonic() + seconds
+        self.wait(lambda: time.monotonic() > end)
 
     def layer(self, role):
         return self.panel.shelf.get(role)

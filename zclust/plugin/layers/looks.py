@@ -51,7 +51,7 @@ def clusters_layer(result: Result, colors: NDArray[np.float64], place: Placement
         "colormap": cluster_colormap(colors),
         "features": {**features, "pixels": result.sizes},
         "metadata": {RESULT: result},
-        "opacity": 0.9,
+        "opacity": 1,
     }
     return result.labels.copy(), {**options, **place.options()}, "labels"
 
@@ -59,17 +59,16 @@ def clusters_layer(result: Result, colors: NDArray[np.float64], place: Placement
 def cluster_colormap(
     colors: NDArray[np.float64], selected: tuple[int, ...] = (), isolated: tuple[int, ...] = ()
 ) -> DirectLabelColormap:
-    """Colour the clusters: faintly those that are not selected, not at all if not isolated."""
+    """Colour the clusters: dark those that are not selected, clear those that are not isolated."""
 
-    def opacity(label: int) -> float:
-        if isolated and label not in isolated:
-            return 0.0
-        return DIMMED if selected and label not in selected else 1.0
+    def shade(label: int, color: NDArray[np.float64]) -> tuple[float, ...]:
+        dimmed = selected and label not in selected
+        return *(DIMMED * color + 0.06 if dimmed else color), not isolated or label in isolated
 
-    return colormap({k: (*color, opacity(k)) for k, color in enumerate(colors, 1)})
+    return colormap({label: shade(label, color) for label, color in enumerate(colors, 1)})
 
 
 def colormap(colors: dict[int, tuple[float, ...]]) -> DirectLabelColormap:
     """Give these labels these colours, and leave all others clear."""
-    table = {label: np.array(color, np.float32) for label, color in colors.items()}
-    return DirectLabelColormap(color_dict={None: np.zeros(4, np.float32), **table})
+    table: dict[int | None, Any] = {k: np.array(color, np.float32) for k, color in colors.items()}
+    return DirectLabelColormap(color_dict=table | {None: np.zeros(4, np.float32)})

@@ -234,7 +234,7 @@ class MaskLayers:
             return
         first, by = not self._images, self.session.settings.mask_by
         if first or by != self._backdrop:
-            images = {name: summary.image(name) for name in dict.fromkeys(("mean", "sd", by))}
+            images = {name: summary.images[name] for name in ("mean", "sd", str(by))}
             self._show_stills(images, summary.grid, by)
         layer = self.shelf.get("mask")
         if layer is not None and not first:

@@ -158,11 +158,10 @@ class MovieLayers:
 
     def _introduce(self, layer: Layer) -> None:
         dims = self.viewer.dims
-        names = ("time", "plane", "y", "x") if layer.ndim == 4 else ("time", "y", "x")
-        dims.set_axis_label(range(dims.ndim - layer.ndim, dims.ndim), names)
-        middle = layer.data_to_world((np.array(layer.level_shapes[0]) - 1) // 2)
+        shape = tuple(layer.level_shapes[0])
+        middle = layer.data_to_world((np.array(shape) - 1) // 2)
         dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), middle)
-        self.shelf.frame(layer)
+        self.shelf.frame(Placement.of_layer(layer, layer.ndim - 1).bounds(shape[1:]))
 
     def _let_go(self, keep: Layer | None = None) -> None:
         if self.chosen is not None and self.chosen is not keep:
@@ -209,9 +208,9 @@ class MovieLayers:
         ours = source.reader_plugin == "zclust" or MOVIE in layer.metadata
         vacant = session.movie is None and session.result is None and session.worker.job is None
         if layer in self.candidates() and source.parent is None and (ours or vacant):
-            self.choose(layer)
             if RESULT in layer.metadata:
-                self.shelf.discard(layer)  # The panel's own layers have taken its place.
+                self.shelf.discard(layer)  # The panel's own layers will take its place.
+            self.choose(layer)
         else:
             self._check_reader(layer)
 

@@ -88,6 +88,7 @@ def movie_options(movie: Movie) -> dict[str, Any]:
         "scale": (interval, *np.diag(space.matrix)),
         "translate": (movie.first_frame * interval, *space.offset),
         "units": (_unit(movie.frame_interval, "s"), *space.units),
+        "axis_labels": ("t", *"zyx"[-space.ndim :]),
     }
 
 

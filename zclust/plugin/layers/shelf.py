@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
+from numpy.typing import NDArray
 
 from zclust.plugin.layers.looks import ROLE, LayerData
 
@@ -60,14 +61,17 @@ class Shelf:
             layer.visible = visible
 
     def remove(self, *roles: str) -> None:
-        for role in roles:
-            if (layer := self.release(role)) is not None:
-                self.discard(layer)
+        self.discard(*(layer for layer in map(self.release, roles) if layer is not None))
 
-    def discard(self, layer: Layer) -> None:
+    def discard(self, *layers: Layer) -> None:
+        if not layers:
+            return
         self.busy = True
         try:
-            self.viewer.layers.remove(layer)
+            # napari collects garbage after each removal, or once after a batch.
+            with self.viewer.layers.batched_update():
+                for layer in layers:
+                    self.viewer.layers.remove(layer)
         finally:
             self.busy = False
 
@@ -94,11 +98,18 @@ class Shelf:
         if active is not None:
             layers.selection.active = active
 
-    def frame(self, *layers: Layer | None) -> None:
-        """Fit some layers to the canvas. napari can only if one of them has all the axes."""
-        shown = [layer for layer in layers if layer is not None]
-        complete = any(layer.ndim == self.viewer.dims.ndim for layer in shown)
-        self.viewer.fit_to_view(layers=shown if complete else None, margin=0.03)
+    def frame(self, *boxes: tuple[NDArray[np.float64], ...]) -> None:
+        """Fill the canvas with some boxes, each a top left corner and a size in the world."""
+        viewer = self.viewer
+        if viewer.dims.displayed != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
+            viewer.fit_to_view()
+            return
+        low = np.min([corner for corner, _ in boxes], axis=0)
+        high = np.max([corner + size for corner, size in boxes], axis=0)
+        viewer.scene.camera.center = tuple((low + high) / 2)
+        viewer.scene.camera.zoom = 0.97 * np.min(
+            viewer.canvas.viewbox_size(viewer.layers) / (high - low)
+        )
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect to a napari event until :meth:`close`."""

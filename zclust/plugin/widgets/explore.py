@@ -136,7 +136,7 @@ class ExploreSection(Fold):
             curves.append(Curve("pixel", pixel.trace, opacity=0.35))
         for label_ in state.selected[:_MOST_CURVES]:
             name = f"cluster {label_}" if alone else str(label_)
-            color = QColor.fromRgbF(*state.colors[label_ - 1])
+            color: QColor = QColor.fromRgbF(*state.colors[label_ - 1])
             curves.append(Curve(name, result.mean_functions[label_ - 1], color, 2.5))
         if alone and pixel is not None:
             curves.insert(-1, Curve("its fit", pixel.fitted, width=1.2))

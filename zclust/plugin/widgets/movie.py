@@ -37,7 +37,7 @@ class MovieSection(Fold):
         self.session, self.movies = session, movies
         self.source = Choice(
             "The movie to analyse, or a kept result to explore: any suitable layer will do.",
-            lambda layer: layer is not None and movies.choose(layer),
+            lambda layer: None if layer is None else movies.choose(layer),
             attempt,
         )
         self.open = QPushButton("Open")

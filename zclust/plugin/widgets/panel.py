@@ -3,10 +3,12 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+from napari.utils.events import Event
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, Qt, Signal
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QWidget
 
@@ -21,6 +23,7 @@ from zclust.plugin.widgets.explore import ExploreSection
 from zclust.plugin.widgets.export import ExportSection
 from zclust.plugin.widgets.mask import MaskSection
 from zclust.plugin.widgets.movie import MovieSection
+from zclust.plugin.widgets.opengl import guard_removals
 from zclust.plugin.widgets.parts import Guard, column
 from zclust.plugin.widgets.status import Status
 
@@ -43,20 +46,18 @@ QFrame#advice {{ border-left: 3px solid {current}; }}
 QProgressBar::chunk {{ background: {current}; }}
 QTableView::item:selected {{ background: {current}; color: {text}; }}
 """
+_MAIL = QEvent.Type.User
 _COLORS = ("foreground", "primary", "secondary", "icon", "current", "warning", "text")
 
 
 class Workbench(QWidget):
     """The zclust panel: Movie, Mask, Cluster, Explore, Export."""
 
-    _woken = Signal()
-
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__()
         # napari hands plugins a proxy, whose layers would never be identical to the real ones.
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.mailbox = Mailbox(self._wake)
-        self._woken.connect(self._deliver, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
         self.session = session = Session(self.mailbox)
         self.attempt = attempt = Guard()
         self.shelf = Shelf(self.viewer)
@@ -68,15 +69,17 @@ class Workbench(QWidget):
         self.cluster = ClusterSection(session, attempt)
         self.explore = ExploreSection(session, self.result_layers, attempt)
         self.export = ExportSection(session, self.movie_layers, attempt)
-        drawer, checker = self.result_layers.figures.worker, self.movie_layers.checker
-        self.workers = (*session.workers, drawer, checker, self.export.worker)
+        figures = self.result_layers.figures
+        figures.pixel_ratio = self.devicePixelRatioF
+        others = figures.worker, figures.resizer, self.movie_layers.checker, self.export.worker
+        self.workers = (*session.workers, *others)
         self.status = Status(session, (session.worker, self.export.worker), attempt)
         self._lay_out()
         self._had_result = False
         self._closed = False
 
         attempt.started.connect(self.status.clear)
-        for source in (attempt, session, drawer, checker, self.export.worker):
+        for source in (attempt, session, *others):
             source.failed.connect(self.status.report)
         self.export.finished.connect(self._announce)
         session.exploration.changed.connect(self._rearrange)
@@ -85,8 +88,8 @@ class Workbench(QWidget):
         # Files that are being written are left to finish.
         self._stoppable = self.workers[:-1]
         self.destroyed.connect(partial(_shut_down, self._stoppable, self.shelf, self.result_layers))
-        if (app := QApplication.instance()) is not None:
-            app.aboutToQuit.connect(self.stop)
+        app: Any = QApplication.instance()
+        app.aboutToQuit.connect(self.stop)
         self._restyle()
         self._rearrange(force=True)
         attempt(self.movie_layers.adopt_present)
@@ -107,10 +110,14 @@ class Workbench(QWidget):
 
     def event(self, event: QEvent | None) -> bool:
         if event is not None and hasattr(self, "_stoppable"):
-            if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            if event.type() == _MAIL and not self._closed:
+                self.mailbox.deliver()
+            elif event.type() == QEvent.Type.ParentChange and self.parent() is None:
                 # The dock's close button: napari will make a new panel next time.
                 self._closed = True
                 _shut_down(self._stoppable, self.shelf, self.result_layers)
+            elif event.type() == QEvent.Type.Show:
+                guard_removals(self.viewer, _outermost(self))
             elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
                 self.stop()
         return super().event(event)
@@ -159,7 +166,7 @@ class Workbench(QWidget):
     def _announce(self, text: str) -> None:
         self.status.news.say(text)
 
-    def _layers_changed(self, event: QEvent) -> None:
+    def _layers_changed(self, event: Event) -> None:
         if event.type == "name":
             self.movie_layers.changed.emit()
 
@@ -171,11 +178,7 @@ class Workbench(QWidget):
 
     def _wake(self) -> None:
         with suppress(RuntimeError):  # The window has gone, and nobody is left to tell.
-            self._woken.emit()
-
-    def _deliver(self) -> None:
-        if not self._closed:
-            self.mailbox.deliver()
+            QApplication.postEvent(self, QEvent(_MAIL))
 
 
 def _shut_down(workers: tuple[Worker, ...], shelf: Shelf, layers: ResultLayers) -> None:

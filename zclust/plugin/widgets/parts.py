@@ -83,7 +83,7 @@ def extend(layout: QVBoxLayout, *items: QWidget | QLayout) -> None:
 class WheelGuard(QObject):
     """Lets the wheel scroll the panel, and not change the control that passes under it."""
 
-    def __init__(self, control: QWidget) -> None:
+    def __init__(self, control: Any) -> None:
         super().__init__(control)
         control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         control.installEventFilter(self)

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qtpy.QtCore import QPointF, QRectF, Qt, Signal
+from psygnal import Signal
+from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from qtpy.QtWidgets import QSizePolicy, QWidget
 

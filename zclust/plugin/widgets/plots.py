@@ -62,7 +62,7 @@ class CriterionCurve(Plot):
         super().__init__(
             "The criterion for each number of components: lower is better, and the scale is "
             "stretched near the minimum. The dot is its choice. Click to see another model.",
-            84,
+            76,
         )
         self.y_limits = -0.08, 1.05
         self.values: dict[int, float] = {}
@@ -110,7 +110,7 @@ class Traces(Plot):
         super().__init__(
             "The clicked pixel's unsmoothed trace and fitted curve, and its cluster's mean "
             "function. Drag the cursor to move through the movie.",
-            128,
+            118,
         )
         self.curves: list[Curve] = []
         self.time: float | None = None
@@ -148,7 +148,9 @@ class Traces(Plot):
         if self.time is not None:
             self.marker(painter, self.time, self.ink(0.8), 1)
 
-    def _thinned(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    def _thinned(
+        self, values: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Keep the extremes within each column of the screen, so that no spike is lost."""
         step = len(values) // max(1, self.width())
         if step < 3:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
+from psygnal import Signal
 from qtpy.QtCore import (
     QAbstractTableModel,
     QItemSelection,
     QItemSelectionModel,
     QModelIndex,
     Qt,
-    Signal,
 )
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
@@ -118,7 +118,6 @@ class ClusterTable(QTableView):
         super().__init__()
         self.exploration = exploration
         self.rows = ClusterRows(exploration)
-        self.rows.setParent(self)
         self._following = False
         self.setModel(self.rows)
         self.setToolTip(

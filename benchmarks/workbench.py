@@ -1,0 +1,134 @@
+"""How quickly the napari panel answers, on the standard recording, in a real viewer.
+
+    xvfb-run -a -s '-screen 0 1600x1000x24' python benchmarks/workbench.py
+
+Each time runs from the mouse event until the layers hold the new data. Painting the canvas is the
+graphics card's work, and is timed apart: under Xvfb the processor does it.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+import psutil
+from common import standard_recording, table
+from qtpy.QtCore import QEvent, QTimer
+
+from zclust.mixture import fit_sweep
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from tests.plugin.driver import User, inner_pixel
+
+
+def timed(action, *arguments):
+    start = time.perf_counter()
+    action(*arguments)
+    return time.perf_counter() - start
+
+
+def click_until(user, widget, point, condition):
+    """Return the seconds from a click until something holds."""
+    user.reveal(widget)
+    start = time.perf_counter()
+    user.drag(widget, [point], wait=False)
+    user.wait(condition, paint=False)
+    return time.perf_counter() - start
+
+
+def spread(name, seconds, target=""):
+    return name, f"{1000 * np.median(seconds):.0f} ms", f"{1000 * max(seconds):.0f} ms", target
+
+
+def threshold_rows(user):
+    histogram, counters = user.panel.mask_section.histogram, psutil.Process().io_counters
+    points = [histogram.point(x, 0.5) for x in np.linspace(*histogram.x_limits, 42)[1:-1]]
+    times, before = [], counters().read_chars
+    for point in points:
+        times.append(timed(user.mouse, histogram, QEvent.Type.MouseMove, point))
+    after = counters().read_chars
+    read = after - before - (counters().read_chars - after)  # Asking reads a file in /proc.
+    yield spread("Move the threshold", times, "30 ms")
+    yield "Bytes read by those 40 moves", max(read, 0), "", "no file"
+    yield spread("Paint the canvas", [timed(user.canvas.grabFramebuffer) for _ in range(10)])
+    user.click(user.panel.mask_section.auto)
+
+
+def rerun(user):
+    """Return the seconds until the map and the panels are up, and the window's longest pause."""
+    ticks, timer, last = [], QTimer(), user.session.result
+    timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
+    timer.start(5)
+    start = time.perf_counter()
+    user.click(user.panel.cluster.run, wait=False)
+    user.wait(lambda: user.session.result is not last)
+    labels = time.perf_counter() - start
+    user.wait()
+    return labels, time.perf_counter() - start, float(np.diff(ticks).max())
+
+
+def run_rows(user):
+    changes = {
+        "First run": {},
+        "Run after a change of mask": {"threshold": "90%"},
+        "Run after a change of signal": {"signal": "zscore"},
+    }
+    for name, change in changes.items():
+        user.session.edit(**change)
+        labels, panels, pause = rerun(user)
+        sweep = timed(fit_sweep, user.session.result.fit.points, range(1, 61))
+        yield f"{name}: label map", f"{labels:.1f} s", "", f"{labels / sweep:.1f} x the sweep"
+        yield f"{name}: panels", f"{panels:.1f} s", "", ""
+        yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms", ""
+
+
+def explore_rows(user):
+    curve, merge, session = user.panel.cluster.curve, user.panel.explore.merge, user.session
+    times = []
+    for g in np.random.default_rng(0).permutation(list(session.result.fit.components))[:15]:
+        times.append(
+            click_until(user, curve, curve.point(g, 0.5), lambda g=g: session.result.g == g)
+        )
+        user.rest(0.4)
+    yield spread("Switch g, while the last panels are being drawn", times, "200 ms")
+
+    def move(step):
+        last = session.result
+        merge.setValue(step)
+        user.wait(lambda: session.result is not last, paint=False)
+
+    yield spread("Move the merge level", [timed(move, k) for k in range(2, 40, 4)], "200 ms")
+    user.wait()
+    state, marks, traces = session.exploration, [], []
+    for label in range(1, min(session.result.n_clusters, 8) + 1):
+        point = user.on_canvas(user.layer("clusters"), inner_pixel(session.result.labels, label))
+        marks.append(timed(lambda at=point: user.drag(user.canvas, [at], wait=False)))
+        traces.append(marks[-1] + timed(user.wait, lambda: state.pixel.trace is not None))
+    yield spread("Click a pixel: highlight", marks)
+    yield spread("Click a pixel: its trace", traces)
+
+
+def cancel_rows(user):
+    times, worker, cancel = [], user.session.worker, user.panel.status.cancel
+    for delay in (0.05, 0.15, 0.3, 0.5, 0.8, 1.2):
+        user.click(user.panel.cluster.run, wait=False)
+        user.rest(delay)
+        if worker.job is not None:
+            times.append(click_until(user, cancel, cancel.rect().center(), lambda: worker.idle))
+        user.wait()
+    yield spread("Cancel, until the thread has ended", times, "1 s")
+
+
+def rows(user):
+    movie = standard_recording() / "movie.tif"
+    yield "Drop the file, until the mask shows", f"{timed(user.drop, movie):.1f} s", "", ""
+    for part in (threshold_rows, run_rows, explore_rows, cancel_rows):
+        yield from part(user)
+
+
+if __name__ == "__main__":
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    table(["Action", "Median", "Slowest", "Target or ratio"], rows(User(viewer)))
+    viewer.close()

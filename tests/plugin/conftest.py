@@ -1,0 +1,107 @@
+import gc
+import os
+import sys
+import threading
+
+import pytest
+import tifffile
+
+import zclust
+
+
+@pytest.fixture(scope="session")
+def recording(simulation, tmp_path_factory):
+    """The simulated movie as an ImageJ file, at 0.5 s per frame and 2 µm per pixel."""
+    path = tmp_path_factory.mktemp("a folder") / "fish one.tif"
+    metadata = {"axes": "TYX", "finterval": 0.5, "unit": "um"}
+    tifffile.imwrite(path, simulation.movie, imagej=True, resolution=(0.5, 0.5), metadata=metadata)
+    return path
+
+
+@pytest.fixture(scope="session")
+def _qt():
+    pytest.importorskip("pytestqt", reason="needs pytest-qt")
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
+        pytest.skip("needs a display: use make test, or xvfb-run")
+    from napari import settings
+    from napari.qt import get_qapp
+
+    with pytest.MonkeyPatch.context() as patch:
+        # The tests neither heed nor change the preferences of whoever runs them.
+        patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
+        yield get_qapp()
+
+
+@pytest.fixture(scope="session")
+def _windows(_qt):
+    """At most one viewer: closing one of two can crash the other's OpenGL."""
+    windows = []
+    yield windows
+    for viewer in windows:
+        viewer.close()
+    gc.unfreeze()
+
+
+@pytest.fixture
+def viewer(_windows):
+    """A real viewer with no layers. The tests share its window, which is slow to make."""
+    import napari
+
+    if not _windows:
+        _windows.append(napari.Viewer())
+        _windows[0].window.resize(1366, 768)
+    # napari collects garbage whenever a layer is removed, which would take most of the time.
+    gc.freeze()
+    yield _windows[0]
+    for viewer in _windows:
+        viewer.window.remove_dock_widget("all")
+        with viewer.layers.batched_update():
+            viewer.layers.clear()
+        viewer.dims.ndisplay, viewer.theme = 2, "dark"
+    for thread in threading.enumerate():
+        if thread.name == "zclust":
+            thread.join(20)
+            assert not thread.is_alive()
+
+
+@pytest.fixture
+def own_viewer(viewer, _windows):
+    """A viewer that the test itself closes."""
+    return _windows.pop()
+
+
+@pytest.fixture
+def user(viewer):
+    from tests.plugin.driver import User
+
+    user = User(viewer)
+    user.session.load_settings(zclust.Settings(clusters="1:12"))
+    user.wait()
+    return user
+
+
+@pytest.fixture
+def opened(user, recording):
+    """A user who has dropped the recording."""
+    user.drop(recording)
+    return user
+
+
+@pytest.fixture
+def clustered(opened):
+    """A user who has also pressed Run."""
+    opened.run()
+    return opened
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Answers every file dialog from now on with a path."""
+    from qtpy.QtWidgets import QFileDialog
+
+    def give(path):
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return give

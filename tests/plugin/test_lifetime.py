@@ -1,0 +1,117 @@
+import tests.plugin.needs  # noqa: F401
+
+# isort: split
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import zclust
+from tests.plugin.driver import User
+from zclust.plugin import view
+from zclust.plugin.model.masking import PAINT_IN
+
+
+def start_endless_run(user):
+    user.session.edit(restarts=10**6, clusters="1:12")
+    user.click(user.panel.cluster.run, wait=False)
+    user.wait(lambda: user.session.curve)
+
+
+def threads():
+    return [thread for thread in threading.enumerate() if thread.name == "zclust"]
+
+
+def test_cancel_stops_the_run_and_leaves_the_last_result(clustered):
+    user, last = clustered, clustered.session.result
+    start_endless_run(user)
+    assert user.panel.cluster.curve.values == user.session.curve
+    assert user.panel.status.bar.isVisible()
+    assert not user.panel.cluster.run.isEnabled()
+    user.click(user.panel.status.cancel)
+    assert user.session.result is last
+    assert user.panel.cluster.curve.best == last.g
+    assert user.panel.cluster.run.isEnabled()
+    assert not user.error
+
+
+def test_run_may_be_pressed_while_the_movie_is_still_being_read(user, recording):
+    user.drop(recording, wait=False)
+    user.panel.cluster.run.click()
+    user.wait()
+    assert user.session.result.n_clusters > 1
+
+
+def test_deleting_any_layer_is_harmless(clustered):
+    user = clustered
+    for role in ("mask", "sd", "panels", "clusters", "criterion"):
+        user.viewer.layers.remove(user.layer(role))
+    user.click(*user.cell(1))
+    user.type("threshold", "80%")
+    user.run()
+    np.testing.assert_array_equal(user.layer("clusters").data, user.session.result.labels)
+    assert user.layer("panels")
+    last = user.session.result
+    start_endless_run(user)
+    user.viewer.layers.clear()
+    user.wait()
+    assert (user.session.result, user.session.movie, user.error) == (last, None, "")
+
+
+def test_another_movie_ends_the_run(opened, simulation):
+    start_endless_run(opened)
+    opened.viewer.add_image(simulation.movie[:, :32], name="half", units=("s", "um", "um"))
+    opened.choose(opened.panel.movie.source, "half")
+    assert opened.session.result is None
+    assert opened.layer("mask").data.shape == (32, 64)
+
+
+def test_a_new_panel_takes_over_the_paint_of_a_closed_one(viewer, recording):
+    viewer.open(recording, plugin="zclust")
+    first = User(viewer)
+    first.wait()
+    first.click(first.panel.mask_section.brushes[PAINT_IN])
+    first.stroke(first.layer("paint"), (4, 4))
+    start_endless_run(first)
+    first.dock.destroyOnClose()
+    count = len(viewer.layers)
+    second = User(viewer)
+    second.wait()
+    second.wait(lambda: not threads())
+    assert second.session.masking.mask[4, 4]
+    assert len(viewer.layers) == count
+
+
+def test_closing_the_window_during_a_run_leaves_no_thread(own_viewer, recording):
+    user = User(own_viewer)
+    user.drop(recording)
+    start_endless_run(user)
+    running = threads()
+    own_viewer.close()
+    for thread in running:
+        thread.join(20)
+    assert running
+    assert not threads()
+
+
+def test_view_opens_the_input_with_the_settings(own_viewer, recording, monkeypatch):
+    monkeypatch.setattr("napari.Viewer", lambda **_: own_viewer)
+    monkeypatch.setattr("napari.run", lambda: None)
+    view([recording], zclust.Settings(bin=2, frames="0:40"))
+    user = User(own_viewer)
+    user.wait()
+    shapes = user.layer("movie").data.shape, user.layer("mask").data.shape
+    own_viewer.close()
+    assert shapes == ((40, 64, 64), (32, 32))
+
+
+def test_view_says_what_it_lacks(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    if sys.platform == "linux":
+        with pytest.raises(zclust.ZclustError, match="no display"):
+            view()
+    monkeypatch.setitem(sys.modules, "napari", None)
+    with pytest.raises(zclust.ZclustError, match=r"zclust\[gui\]"):
+        view()

@@ -1,0 +1,163 @@
+import tests.plugin.needs  # noqa: F401
+
+# isort: split
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QWidget
+
+import zclust
+from tests.plugin.driver import User
+from zclust.plugin.widgets.parts import Fold
+
+
+def test_a_drop_and_run_give_the_labels_of_the_library(clustered, recording):
+    user = clustered
+    expected = zclust.analyze(recording, zclust.Settings(clusters="1:12"))
+    np.testing.assert_array_equal(user.layer("clusters").data, expected.labels)
+    movie = user.layer("movie")
+    assert isinstance(movie.data, da.Array)
+    assert tuple(movie.scale) == (0.5, 2, 2)
+    assert [str(unit) for unit in user.viewer.layers.extent.units] == [
+        "second",
+        *["micrometer"] * 2,
+    ]
+    assert "100 frames of 64 x 64" in user.panel.movie.reading.text()
+    np.testing.assert_allclose(user.layer("mean").data, movie.data.mean(axis=0), rtol=1e-5)
+    np.testing.assert_allclose(user.layer("sd").data, movie.data.std(axis=0, ddof=1), rtol=1e-4)
+    right, bottom = movie.extent.world[1, [2, 1]]
+    assert user.layer("panels").extent.world[0, 1] > right
+    assert user.layer("criterion").extent.world[0, 0] > bottom
+
+
+def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(clustered):
+    panel = clustered.panel
+    assert [name for name in zclust.Settings.flag_names() if not clustered.control(name)] == []
+    kinds = QAbstractButton, QComboBox, QLineEdit, QAbstractSlider
+    controls = [
+        one
+        for fold in panel.findChildren(Fold)
+        for one in (fold.header, *fold.body.findChildren(QWidget))
+        if isinstance(one, kinds) and not one.inherits("QScrollBar")
+    ]
+    for fold in panel.findChildren(Fold):
+        fold.set_open(True)
+    clustered.wait()
+    assert [one for one in controls if one.isVisible() and not one.toolTip()] == []
+    assert panel.window().width() <= 1366
+    assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
+
+
+def test_labels_lie_on_the_movie_whatever_the_binning_and_crop(opened):
+    for name, text in {"bin": "3", "crop": "10:58,4:64", "pixel_size": "1.0,3.0"}.items():
+        opened.type(name, text)
+    opened.run()
+    labels, movie = opened.layer("clusters"), opened.layer("movie")
+    assert labels.data.shape == (16, 20)
+    # Block (2, 5) is rows 16 to 18 and columns 19 to 21 of the file.
+    assert labels.data_to_world((2, 5)) == pytest.approx((17 * 1.0, 20 * 3.0))
+    assert movie.data_to_world((0, 7, 16))[1:] == pytest.approx((17 * 1.0, 20 * 3.0))
+
+
+def test_any_array_layer_serves_with_its_calibration_and_position(viewer, simulation):
+    place = {"scale": (100, 0.002, 0.002), "units": ("ms", "mm", "mm"), "translate": (0, 1, 2)}
+    layer = viewer.add_image(simulation.movie, name="mine", **place)
+    user = User(viewer)
+    user.wait()
+    movie = user.session.movie
+    assert (movie.frame_interval, *movie.pixel_size) == pytest.approx((0.1, 2, 2))
+    layer.rotate = 30
+    assert user.layer("mask").data_to_world((5, 9)) == pytest.approx(
+        layer.data_to_world((0, 5, 9))[1:]
+    )
+    layer.data = simulation.movie[:50, :32]
+    user.wait()
+    assert user.layer("mask").data.shape == (32, 64)
+
+
+def test_channels_can_be_chosen_and_the_choice_is_not_carried_to_the_next_file(
+    user, simulation, recording, tmp_path
+):
+    both = np.stack([simulation.movie, simulation.movie[:, ::-1]], axis=1)
+    tifffile.imwrite(tmp_path / "two.tif", both, imagej=True, metadata={"axes": "TCYX"})
+    user.drop(tmp_path / "two.tif")
+    user.choose(user.panel.movie.parts["channel"], "1")
+    np.testing.assert_array_equal(user.layer("movie").data, both[:, 1])
+    user.drop(recording)
+    assert not user.error
+    assert user.session.settings.channel is None
+    assert not user.panel.movie.parts["channel"].isVisible()
+
+
+def test_a_drop_on_the_canvas_is_taken_up(user, recording, monkeypatch):
+    from napari.settings import get_settings
+
+    monkeypatch.setattr(get_settings().plugins, "extension2reader", {"*.tif": "zclust"})
+    user.drop(recording, on=user.canvas.parent().parent())
+    assert user.session.movie.paths == (recording,)
+    assert user.session.masking.mask.any()
+    assert [layer.name for layer in user.viewer.layers].count("fish one") == 1
+
+
+def test_frames_that_another_reader_missed_are_offered(user, simulation, tmp_path):
+    path = tmp_path / "appended.tif"
+    for frame in simulation.movie[:30]:
+        tifffile.imwrite(path, frame, append=True)
+    (theirs,) = user.viewer.open(path, plugin="napari")
+    user.wait()
+    offer = user.panel.movie.offer
+    assert "1 frame of appended.tif, but zclust finds 30" in offer.text.text()
+    user.click(offer.button)
+    assert user.layer("movie").data.shape == (30, 64, 64)
+    assert theirs not in user.viewer.layers
+
+
+def test_bad_input_is_explained_and_can_be_mended(user, recording, tmp_path):
+    (tmp_path / "text.tif").write_text("not a picture", encoding="utf-8")
+    user.drop(tmp_path / "text.tif")
+    assert "text.tif" in user.error
+    user.drop(recording)
+    assert not user.error
+    user.type("n_basis", "many")
+    assert "n_basis cannot be 'many'" in user.error
+    assert user.control("n_basis").text() == "20"
+    user.type("channel", "5")
+    assert "channel" in user.error.lower()
+    assert not user.layer("mask")
+    user.type("channel", "")
+    user.type("threshold", "1e9")
+    user.click(user.panel.cluster.run)
+    assert "mask is empty" in user.error
+    user.click(user.panel.mask_section.auto)
+    user.run()
+    assert user.session.result.n_clusters > 1
+
+
+def test_a_volume_has_labels_in_three_dimensions_on_anisotropic_voxels(user, tmp_path):
+    volume = zclust.simulate(frames=60, size=32, planes=3, assemblies=3).movie
+    metadata = {"axes": "TZYX", "spacing": 7, "unit": "um"}
+    path = tmp_path / "volume.tif"
+    tifffile.imwrite(path, volume, imagej=True, resolution=(0.5, 0.5), metadata=metadata)
+    user.drop(path)
+    user.run()
+    layer = user.layer("clusters")
+    assert (layer.data.shape, tuple(layer.scale)) == ((3, 32, 32), (7, 2, 2))
+    user.viewer.dims.set_point(1, 14)
+    index = (2, *np.argwhere(layer.data[2])[20])
+    user.click_pixel(index)
+    np.testing.assert_allclose(user.session.exploration.pixel.trace, volume[:, *index])
+    user.viewer.dims.ndisplay = 3
+    assert not user.layer("panels").visible
+    user.viewer.dims.ndisplay = 2
+    assert user.layer("panels").visible
+
+
+def test_the_sample_is_called_simulated_and_its_truth_lies_on_it(user):
+    (movie,) = user.viewer.open_sample("zclust", "simulated_zebrafish")
+    (truth,) = user.viewer.open_sample("zclust", "simulated_zebrafish_labels")
+    user.wait()
+    assert "simulated" in movie.name
+    assert "simulated" in truth.name
+    assert tuple(truth.scale) == tuple(movie.scale[1:])
+    assert np.mean(user.session.masking.mask == (truth.data > 0)) > 0.95
