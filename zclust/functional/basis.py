@@ -12,6 +12,7 @@ from zclust.errors import InputError, SettingsError
 Matrix = NDArray[np.float64]
 
 _DEGREE = 3
+_MOST_POWERS = 20
 _RANK_TOLERANCE = 1e-10
 
 
@@ -41,8 +42,14 @@ def _fourier(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
 
 
 def _polynomial(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
-    """1, t, t^2, ... with the span mapped to [-1, 1], so that the unit of time does not matter."""
-    return np.vander(2 * (times - start) / (stop - start) - 1, n_basis, increasing=True)
+    """1, t, t^2, ... with the span mapped to [-1, 1], so that the unit of time does not matter.
+
+    Rounding cannot tell high powers apart, so Legendre's polynomials stand in for a long list.
+    """
+    x = 2 * (times - start) / (stop - start) - 1
+    if n_basis > _MOST_POWERS:
+        return np.asarray(np.polynomial.legendre.legvander(x, n_basis - 1), np.float64)
+    return np.vander(x, n_basis, increasing=True)
 
 
 BASES: dict[str, Callable[[int, Matrix, float, float], Matrix]] = {

@@ -10,7 +10,7 @@ from zclust.mixture.kernel import Floats, rounding_error
 from zclust.mixture.passes import Passes
 
 TOLERANCE = 1e-3
-"""EM stops when an iteration raises its lower bound by less than this per point."""
+"""EM stops when an M-step would raise its lower bound by less than this per point."""
 
 _FLOAT32_ERROR = 2e-3
 _SLACK = 1e-2  # For sums of support in float32.
@@ -22,19 +22,25 @@ class State:
 
     Attributes
     ----------
+    exact, coefficients : (g, F)
+        In float64, and in the precision of the pass.
     log_likelihood, entropy
         Means over the points, in working coordinates.
     statistics : (g, F)
         Under this mixture's posteriors: the input of the next M-step.
+    gains : (g,)
+        What that step would add to the log-likelihood for each component, at the least.
     starved : (g,)
         The components that have too few points for their covariance.
     """
 
     components: Components
+    exact: Array
     coefficients: Floats
     log_likelihood: float
     entropy: float
     statistics: Array
+    gains: Array
     starved: NDArray[np.bool_]
 
     @property
@@ -47,48 +53,82 @@ class State:
 
 
 class EM:
-    """EM for one family on one set of points: in float32, until that would lose too much."""
+    """EM for one family on one set of points: in float32, until that would lose too much.
+
+    An M-step passes over the components that have next to nothing to gain. The likelihood still
+    rises, and the next E-step has less to redo.
+    """
 
     def __init__(self, family: Family, passes: Passes) -> None:
         self.family, self.passes = family, passes
         self.dtype: type[np.floating] = np.float32
 
-    def run(self, statistics: Array, tolerance: float = TOLERANCE, limit: int = 100) -> State:
-        """Iterate from the M-step on these statistics; return the last sound state, if any."""
-        family, kept = self.family, None
-        components = family.maximise(statistics)
-        coefficients = family.coefficients(components)
-        for left in reversed(range(limit)):
-            if rounding_error(coefficients, statistics) > _FLOAT32_ERROR:
-                self.dtype = np.float64
-            state = self._evaluate(components, coefficients)
+    def start(self, statistics: Array) -> State:
+        """An M-step on these statistics for every component, then an E-step."""
+        components = self.family.maximise(statistics)
+        return self._expect(components, self.family.coefficients(components), statistics)
+
+    def split(self, state: State, component: int, parts: Array, tolerance: float) -> State:
+        """Put two components with these statistics (2, F) in one's place, and at the end."""
+        statistics = np.vstack([state.statistics, parts[1]])
+        statistics[component] = parts[0]
+        if self.family.shared:
+            return self.start(statistics)
+        rows = np.r_[: state.g, component]
+        components = Components(*(array[rows] for array in state.components))
+        components.weights[[component, -1]] /= 2
+        gains = state.gains[rows]
+        gains[[component, -1]] = np.inf
+        return self._improve(components, state.exact[rows], statistics, gains, tolerance)
+
+    def run(self, state: State, tolerance: float = TOLERANCE, limit: int = 100) -> State:
+        """Iterate until little is left to gain; return the last sound state, if there was one."""
+        kept = state if state.sound else None
+        for _ in range(limit):
+            if not tolerance * self.family.n <= state.gains.sum() < np.inf:
+                break
+            state = self._improve(
+                state.components, state.exact, state.statistics, state.gains, tolerance
+            )
             kept = state if state.sound else kept
-            statistics = state.statistics
-            if not left or statistics[:, -1].min() < family.min_support - 0.5:
-                break
-            before = self._bound(components, coefficients, statistics)
-            components = family.maximise(statistics)
-            coefficients = family.coefficients(components)
-            if self._bound(components, coefficients, statistics) - before < tolerance:
-                break
         return kept or state
 
-    def _bound(self, components: Components, coefficients: Array, statistics: Array) -> float:
-        """The expected complete-data log-likelihood per point, which the M-step maximises."""
-        expected = float(np.vdot(coefficients, statistics)) / self.family.n
-        return expected + self.family.common_term(components)
+    def _improve(
+        self, old: Components, exact: Array, statistics: Array, gains: Array, tolerance: float
+    ) -> State:
+        order = np.argsort(gains)
+        moving = order[np.cumsum(gains[order]) > tolerance * self.family.n / 2]
+        if self.family.shared or not 0 < len(moving) <= len(gains) / 2:
+            return self.start(statistics)
+        moved = self.family.maximise(statistics[moving])
+        moved.weights[:] *= old.weights[moving].sum() / moved.weights.sum()
+        components, exact = Components(*(array.copy() for array in old)), exact.copy()
+        for array, rows in zip(components, moved, strict=True):
+            array[moving] = rows
+        exact[moving] = self.family.coefficients(moved)
+        return self._expect(components, exact, statistics)
 
-    def _evaluate(self, components: Components, coefficients: Array) -> State:
-        family, rounded = self.family, coefficients.astype(self.dtype)
+    def _expect(self, components: Components, exact: Array, source: Array) -> State:
+        family, n = self.family, self.family.n
+        if rounding_error(exact, source) > _FLOAT32_ERROR:
+            self.dtype = np.float64
+        rounded = exact.astype(self.dtype)
         statistics, members, total = self.passes.step(rounded)
-        expected = float(np.vdot(rounded, statistics))
-        # Rounding the coefficients shifts the likelihood by an amount that is known to first order.
-        exact = float(total) + float(np.vdot(coefficients, statistics)) - expected
+        expected = np.einsum("gf,gf->g", exact, statistics)
+        entropy = float(total) - float(np.vdot(rounded, statistics))
+        common, sizes = family.common_term(components), statistics[:, 0]
+        gains = np.full(len(exact), np.inf)  # No M-step can be taken on too few points.
+        if statistics[:, -1].min() > family.min_support - 0.5:
+            gains = family.score(statistics) - expected - sizes * common
+            gains += components.weights * n - sizes  # Adds up to 0, and makes each gain positive.
         return State(
             components,
+            exact,
             rounded,
-            exact / family.n + family.common_term(components),
-            max(0.0, (float(total) - expected) / family.n),
+            # In this form, the rounding of the coefficients cancels to first order.
+            (float(expected.sum()) + entropy) / n + common,
+            max(0.0, entropy / n),
             statistics,
-            np.minimum(members, components.weights * family.n) < family.min_support - _SLACK,
+            gains,
+            np.minimum(members, components.weights * n) < family.min_support - _SLACK,
         )

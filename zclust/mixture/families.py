@@ -47,7 +47,8 @@ class Family(ABC):
     name: ClassVar[str]
     coordinates: ClassVar[str] = "whitened"
     """The most that the points may be standardised: "whitened", "scaled" or "isotropic"."""
-    hard_splits: ClassVar[bool] = False
+    shared: ClassVar[bool] = False
+    """Whether all components have one covariance."""
 
     def __init__(
         self, scale: Array, n: int = 1, scatter: Array | None = None, noise_variance: float = 0
@@ -117,7 +118,9 @@ class Family(ABC):
 
     def score(self, statistics: Array) -> Array:
         """Each component's complete-data log-likelihood, at its best parameters."""
-        scores: Array = (self.coefficients(self.maximise(statistics)) * statistics).sum(-1)
+        components = self.maximise(statistics)
+        scores: Array = (self.coefficients(components) * statistics).sum(-1)
+        scores += statistics[..., 0] * self.common_term(components)
         return scores
 
     def separable(self, components: Components) -> Self:
@@ -160,22 +163,29 @@ class Full(Family):
         return matrices
 
     def score(self, statistics: Array) -> Array:
-        weights, _, spread = self.maximise(statistics)
-        each = np.log(weights) - (_log_det(spread) + self.r * (1 + _LOG_2PI)) / 2
+        # The moments of (1, y) have the determinant of the covariance, and take fewer steps.
+        moments = statistics * (self._inflation / statistics[..., :1]) + self._ridge
+        log_det = _log_det(moments.take(self._position, axis=-1))
+        each = np.log(statistics[..., 0] / self.n) - (log_det + self.r * (1 + _LOG_2PI)) / 2
         scores: Array = statistics[..., 0] * each
         return scores
 
     def _pairs(self) -> Pairs:
-        i, j = np.triu_indices(self.r)
-        self._position = np.empty((self.r, self.r), np.intp)
+        # The features, less the last, are the upper triangle of (1, y) (1, y)^T.
+        i, j = np.triu_indices(self.r + 1)
+        self._position = np.empty((self.r + 1, self.r + 1), np.intp)
         self._position[i, j] = self._position[j, i] = np.arange(len(i))
+        square = np.append((i == j) & (i > 0), False)
+        self._inflation, self._ridge = 1 + _ROUNDING * square, RIDGE * square
+        i, j = np.triu_indices(self.r)
         self._flat, self._factor = i * self.r + j, np.where(i == j, -0.5, -1)
-        self._inflation, self._ridge = 1 + _ROUNDING * (i == j), RIDGE * (i == j)
         return i, j
 
     def _spread(self, weights: Array, means: Array, products: Array) -> Array:
-        spread: Array = (products * self._inflation + self._ridge).take(self._position, axis=-1)
-        spread -= means[..., None] @ means[..., None, :]
+        first = self.r + 1
+        products = products * self._inflation[first:-1] + self._ridge[first:-1]
+        spread: Array = products.take(self._position[1:, 1:] - first, axis=-1)
+        spread -= np.einsum("...i,...j->...ij", means, means)
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
@@ -213,7 +223,7 @@ class Tied(Family):
     """All components share one covariance, so no products are needed to tell them apart."""
 
     name = "tied"
-    hard_splits = True
+    shared = True
     _held: tuple[Array, Array, Array] | None = None
 
     def n_parameters(self, g: int) -> int:
@@ -226,6 +236,8 @@ class Tied(Family):
         return matrices[0]
 
     def common_term(self, components: Components) -> float:
+        if self._held:
+            return 0.0
         return float(-np.trace(np.linalg.solve(components.spread, self.scatter)) / 2)
 
     def separable(self, components: Components) -> Self:
@@ -294,7 +306,8 @@ class Spherical(Diagonal):
 
     def _spread(self, weights: Array, means: Array, products: Array) -> Array:
         spread = super()._spread(weights, means, products)
-        return np.broadcast_to(spread.mean(-1, keepdims=True), spread.shape)
+        spread[:] = spread.mean(-1, keepdims=True)
+        return spread
 
 
 FAMILIES: dict[str, type[Family]] = {

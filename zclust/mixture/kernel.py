@@ -16,7 +16,7 @@ BLOCK = 64
 """Points per matrix product. Products this small stay in cache, and BLAS does not repack them."""
 
 NEGLIGIBLE = 1e-4
-"""A point that a component holds with less than this probability has no say in its split."""
+"""A probability, or a change in one, that is not worth a visit to the point."""
 
 
 class Totals(NamedTuple):
@@ -47,20 +47,19 @@ def features(tile: Floats, n_features: int, dtype: DTypeLike) -> Floats:
     The products are the upper triangle of y y^T, its diagonal or none, as ``n_features`` implies.
     """
     r, m = len(tile) - 1, tile.shape[1]
-    padded = np.zeros((r + 2, -(-m // BLOCK) * BLOCK), dtype)
-    padded[0, :m], padded[1:, :m] = 1, tile
-    source = padded.reshape(r + 2, -1, BLOCK).swapaxes(0, 1)
-    out = np.empty((len(source), n_features, BLOCK), dtype)
-    out[:, : r + 1], out[:, -1] = source[:, :-1], source[:, -1]
-    y, products = out[:, 1 : r + 1], out[:, r + 1 : -1]
-    if products.shape[1] == r:
+    width = -(-m // BLOCK) * BLOCK
+    # An odd number of cache lines in each row keeps the rows from evicting one another.
+    out = np.empty((n_features, width + 16), dtype)
+    out[0, :m], out[1 : r + 1, :m], out[-1, :m] = 1, tile[:-1], tile[-1]
+    out[: r + 1, m:] = out[-1, m:] = 0
+    y, products = out[1 : r + 1], out[r + 1 : -1]
+    if len(products) == r:
         np.square(y, out=products)
-    elif products.shape[1]:
-        start = 0
+    elif len(products):
         for i in range(r):
-            np.einsum("bjk,bk->bjk", y[:, i:], y[:, i], out=products[:, start : start + r - i])
-            start += r - i
-    return out
+            np.multiply(y[i:], y[i], out=products[: r - i])
+            products = products[r - i :]
+    return out[:, :width].reshape(n_features, -1, BLOCK).swapaxes(0, 1)
 
 
 def log_joint(blocks: Floats, coefficients: Floats) -> Floats:
@@ -77,28 +76,36 @@ def accumulate(blocks: Floats, posterior: Floats) -> Array:
     return sums
 
 
+def weighted_sums(tile: Floats, weights: Floats, n_features: int) -> Array:
+    """:func:`accumulate` for points whose features are not at hand, with weights (g, m)."""
+    g, m = weights.shape
+    if not m:
+        return np.zeros((g, n_features))
+    blocks = features(tile, n_features, weights.dtype)
+    padded = np.zeros((g, len(blocks) * BLOCK), weights.dtype)
+    padded[:, :m] = weights
+    return accumulate(blocks, padded)
+
+
 def _floor(dtype: np.dtype[Any]) -> float:
     # Smaller probabilities would make subnormal products, which are many times slower.
     return -45 if dtype == np.float32 else -300
 
 
-def expect(blocks: Floats, coefficients: Floats) -> tuple[Floats, Array, Array]:
-    """The E-step of section 3.1: posteriors (g, points), members (g,) and the log-likelihood."""
-    joint = log_joint(blocks, coefficients)
+def normalise(joint: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """The E-step of section 3.1: turn log(weight * density) (g, m) into posteriors, in place.
+
+    Returns each point's most probable component and its log-density.
+    """
     top = joint.max(0)
     joint -= top
-    members = (joint == 0).astype(np.float32) @ blocks[:, -1].astype(np.float32).ravel()
+    # Many times faster than argmax down the columns.
+    ranks = np.arange(len(joint), dtype=np.min_scalar_type(len(joint)))
+    labels = ((joint == 0).view(np.uint8) * ranks[:, None]).max(0).astype(np.intp)
     np.exp(joint.clip(_floor(joint.dtype), 0, out=joint), out=joint)
     total = joint.sum(0)
     joint *= 1 / total
-    log_density = (top + np.log(total)) * blocks[:, 0].ravel()
-    return joint, members.astype(np.float64), log_density.sum(dtype=np.float64)
-
-
-def step(blocks: Floats, coefficients: Floats) -> tuple[Totals, Floats]:
-    """An E-step and the sums for the next M-step. Also returns the posteriors."""
-    posterior, members, log_likelihood = expect(blocks, coefficients)
-    return Totals(accumulate(blocks, posterior), members, log_likelihood), posterior
+    return labels, top + np.log(total)
 
 
 def sigmoid(odds: Floats) -> Floats:
@@ -123,14 +130,19 @@ def divide(tile: Floats, posterior: Floats, odds: Floats) -> Array:
 
 
 def tile_step(tile: Floats, coefficients: Floats) -> Totals:
-    """:func:`step` on points whose features are not kept."""
-    return step(features(tile, coefficients.shape[1], coefficients.dtype), coefficients)[0]
+    """An E-step, and the sums for the next M-step."""
+    blocks, m = features(tile, coefficients.shape[1], coefficients.dtype), tile.shape[1]
+    posterior = log_joint(blocks, coefficients)
+    labels, log_density = normalise(posterior)
+    members = np.bincount(labels[:m], tile[-1], len(coefficients)).astype(np.float64)
+    return Totals(accumulate(blocks, posterior), members, log_density[:m].sum(dtype=np.float64))
 
 
 def tile_divide(tile: Floats, coefficients: Floats, component: int, odds: Floats) -> Array:
-    """:func:`divide` on points whose features and posteriors are not kept."""
-    blocks = features(tile, coefficients.shape[1], coefficients.dtype)
-    return divide(tile, expect(blocks, coefficients)[0][component, : tile.shape[1]], odds)
+    """:func:`divide`, for a component of this mixture."""
+    posterior = log_joint(features(tile, coefficients.shape[1], coefficients.dtype), coefficients)
+    normalise(posterior)
+    return divide(tile, posterior[component, : tile.shape[1]], odds)
 
 
 def rounding_error(coefficients: Array, statistics: Array) -> float:

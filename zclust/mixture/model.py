@@ -12,6 +12,7 @@ from zclust.errors import Notice
 from zclust.mixture import kernel
 from zclust.mixture.families import FAMILIES, Array, Components, Family, Full
 from zclust.mixture.kernel import Floats
+from zclust.mixture.passes import slices_of
 from zclust.mixture.threads import crew_for
 from zclust.progress import Progress, silent
 
@@ -94,7 +95,7 @@ class Sweep:
             joint[rows] = _exact_joint(self._tile(points[rows]), coefficients).T
 
         with crew_for(silent) as crew:
-            list(crew.map(fill, _slices(len(points), family)))
+            list(crew.map(fill, slices_of(len(points), family.n_features)))
         return joint
 
     def allocate(self, points: Floats, g: int) -> Labels:
@@ -169,7 +170,7 @@ class Sweep:
     def _allocate(self, points: Floats, counts: list[int], progress: Progress) -> dict[int, Labels]:
         family = FAMILIES[self.covariance](np.ones(self.axes.shape[1]))
         labels = {g: np.empty(len(points), np.min_scalar_type(g)) for g in counts}
-        slices = _slices(len(points), family)
+        slices = slices_of(len(points), family.n_features)
 
         def fill(rows: slice) -> None:
             tile = self._tile(points[rows])
@@ -182,11 +183,6 @@ class Sweep:
             for done, _ in enumerate(crew.map(fill, slices, per_report=1), 1):
                 crew.report("Allocating", done, len(slices))
         return labels
-
-
-def _slices(n: int, family: Family) -> list[slice]:
-    size = kernel.tile_size(family.n_features)
-    return [slice(start, start + size) for start in range(0, n, size)]
 
 
 def _exact_joint(tile: Array, coefficients: Array) -> Floats:

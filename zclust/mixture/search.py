@@ -6,8 +6,8 @@ import numpy as np
 
 from zclust.mixture.em import EM, TOLERANCE, State
 from zclust.mixture.families import Array
-from zclust.mixture.passes import Resident
 from zclust.mixture.regrouping import regroupings
+from zclust.mixture.resident import Resident
 from zclust.mixture.splitting import Splitter
 from zclust.mixture.threads import Crew
 
@@ -36,7 +36,7 @@ class Search:
         self, em: EM, sample: Resident, whole: Array, counts: list[int], crew: Crew
     ) -> None:
         self._em, self._sample, self._counts, self._crew = em, sample, counts, crew
-        self.best = {1: em.run(whole, limit=1)}
+        self.best = {1: em.start(whole)}
         # Each g carries on the iterations of the one before, so a few lone ones need more.
         self._tolerance = TOLERANCE * min(1, len(counts) / 30) ** 1.5
         extra = 0 if len(counts) >= _ATOMS or counts == [1] else min(counts[-1] + 2, _OVERSHOOT)
@@ -62,9 +62,11 @@ class Search:
         if state.sound and (known is None or state.log_likelihood > known.log_likelihood):
             self.best[state.g] = state
 
+    def _tolerance_at(self, g: int) -> float:
+        return self._tolerance if g in self._counts else 3 * TOLERANCE
+
     def _run(self, statistics: Array) -> State:
-        wanted = len(statistics) in self._counts
-        return self._em.run(statistics, self._tolerance if wanted else 3 * TOLERANCE)
+        return self._em.run(self._em.start(statistics), self._tolerance_at(len(statistics)))
 
     def _grow(self, start: State, splitter: Splitter) -> State | None:
         """Return a sound state with one more component and no lower likelihood, if there is one."""
@@ -95,9 +97,9 @@ class Search:
             parts = self._em.passes.divide(state.coefficients, component, weighted)
             if parts[:, -1].min() < self._em.family.min_support - 0.5:
                 return
-            statistics = np.vstack([state.statistics, parts[1]])
-            statistics[component] = parts[0]
-            yield (trial := self._run(statistics))
+            tolerance = self._tolerance_at(state.g + 1)
+            trial = self._em.run(self._em.split(state, component, parts, tolerance), tolerance)
+            yield trial
             if trial.starved[[component, -1]].any():
                 return
             if not trial.sound:

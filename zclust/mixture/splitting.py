@@ -10,11 +10,13 @@ from zclust.mixture import kernel
 from zclust.mixture.em import State
 from zclust.mixture.families import Array, Family
 from zclust.mixture.kernel import Floats
-from zclust.mixture.passes import Resident
+from zclust.mixture.resident import Resident
 from zclust.mixture.threads import Crew
 
-_POINTS_PER_DIMENSION = 100
-_OPEN_ROUNDS, _ROUNDS = 3, 6
+_FIELD = (4, 2, 1, 1, 1, 1, 1, 1)
+"""How many of the first cuts stay in the running after each round."""
+
+_SETTLED = 0.02
 _STALE = 0.4
 
 
@@ -51,11 +53,15 @@ class Splitter:
     def best(self, state: State) -> tuple[int, Split]:
         """Return the component that gains most by being split, and how."""
         family = self._family.separable(state.components)
-        for component, held in enumerate(self._sample.membership(state.coefficients)):
-            known = self._splits.get(component)
-            if known is None or _changed(known.members, held):
-                self._crew.tick()
-                self._splits[component] = self._look(family, state, component, held)
+        labels = self._sample.labels(state.coefficients)
+        sizes = np.bincount(labels, minlength=state.g).tolist()
+        stale = [c for c in range(state.g) if not self._is_current(c, labels, sizes[c])]
+
+        def look(task: tuple[int, np.random.Generator]) -> Split:
+            return self._look(family, state, task[0], np.flatnonzero(labels == task[0]), task[1])
+
+        tasks = list(zip(stale, self._rng.spawn(len(stale)), strict=True))
+        self._splits.update(zip(stale, self._crew.map(look, tasks, per_report=1), strict=True))
         component = max(range(state.g), key=lambda c: self._splits[c].gain)
         return component, self._splits[component]
 
@@ -63,25 +69,32 @@ class Splitter:
         """Look at this component afresh next time."""
         self._splits.pop(component, None)
 
-    def _look(self, family: Family, state: State, component: int, held: NDArray[np.bool_]) -> Split:
-        members = chosen = np.flatnonzero(held)
-        most = max(2000, _POINTS_PER_DIMENSION * family.r)
+    def _is_current(self, component: int, labels: NDArray[np.intp], size: int) -> bool:
+        if component not in self._splits:
+            return False
+        members = self._splits[component].members
+        stayed = np.count_nonzero(labels[members] == component)
+        return bool(stayed >= (1 - _STALE) * max(size, len(members)))
+
+    def _look(
+        self,
+        family: Family,
+        state: State,
+        component: int,
+        members: NDArray[np.intp],
+        rng: np.random.Generator,
+    ) -> Split:
+        chosen = members
+        most = max(1500, 50 * family.r)
         if len(members) < 2 * family.min_support:
             return Split(members)
         if len(members) > most:
-            chosen = np.sort(self._rng.choice(members, most, replace=False))
+            chosen = np.sort(rng.choice(members, most, replace=False))
         tile = self._sample.table.take(chosen, axis=1)
         blocks = kernel.features(tile, family.n_features, state.coefficients.dtype)
-        gain, odds = best_division(
-            family, blocks, first_cuts(tile[:-1].T * family.scale, self._rng)
-        )
+        gain, odds = best_division(family, blocks, first_cuts(tile[:-1].T * family.scale, rng))
         gain *= max(1, state.statistics[component, 0] / len(chosen))
-        return Split(members, gain * (self._rng.uniform(0.2, 1) if self._bold else 1), odds)
-
-
-def _changed(members: NDArray[np.intp], held: NDArray[np.bool_]) -> bool:
-    size = max(len(members), int(np.count_nonzero(held)))
-    return bool(np.count_nonzero(held[members]) < (1 - _STALE) * size)
+        return Split(members, gain * (rng.uniform(0.2, 1) if self._bold else 1), odds)
 
 
 def first_cuts(points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -115,32 +128,33 @@ def best_division(
     first: Floats = np.zeros((len(cuts), len(present)), blocks.dtype)
     first[:, : cuts.shape[1]] = cuts
     whole = kernel.accumulate(blocks, present[None])
-    unsplit = float(family.score(whole)[0])
+    unsplit = float(family.score(whole)[0] - _luck(family, whole[0, -1:])[0])
     best: tuple[float, Array | None] = -np.inf, None
-    for turn in range(1, _ROUNDS + 1):
+    for turn in range(1, len(_FIELD) + 1):
         part = kernel.accumulate(blocks, first)
-        parts = np.stack([part, whole - part], axis=1)
+        parts = np.hstack([part, whole - part]).reshape(len(part), 2, -1)
         supported = parts[..., -1].min(1) > family.min_support - 0.01
         if not supported.any():
             break
-        # The last round in which a cut is supported may be its best, so judge it before it goes.
         parts, first = parts[supported], first[supported]
         coefficients = family.coefficients(family.maximise(parts))
         odds = coefficients[:, 0] - coefficients[:, 1]
         log_odds = kernel.log_joint(blocks, odds.astype(blocks.dtype))
-        if family.hard_splits:
+        if family.shared:
             first = (log_odds > 0).astype(blocks.dtype)
             above_second = np.maximum(log_odds, 0)
         else:
             first = kernel.sigmoid(log_odds)
             above_second = np.maximum(log_odds, 0) - np.log(np.maximum(first, 1 - first))
         gains = coefficients[:, 1] @ whole[0] + above_second @ present - unsplit
-        gains -= _luck(family, parts[..., -1]).sum(1) - _luck(family, whole[0, -1:])
+        gains -= _luck(family, parts[..., -1]).sum(1)
         leader = int(gains.argmax())
+        settled = len(parts) == 1 and gains[leader] < best[0] + _SETTLED * abs(best[0])
         if gains[leader] > best[0]:
-            best = float(gains[leader]), odds[leader] * (30 if family.hard_splits else 1)
-        if turn == _OPEN_ROUNDS:
-            first = first[leader : leader + 1]
+            best = float(gains[leader]), odds[leader] * (30 if family.shared else 1)
+        if settled:
+            break
+        first = first[np.argsort(-gains)[: _FIELD[turn - 1]]]
     return best
 
 

@@ -1,0 +1,128 @@
+"""One covariance family on one set of points: from working coordinates to a finished sweep."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from zclust.mixture.cluster import passes_on_workers
+from zclust.mixture.em import EM, State
+from zclust.mixture.families import FAMILIES, Array, Family
+from zclust.mixture.model import Mixture, Sweep, log_volume
+from zclust.mixture.passes import Passes, Streamed, Table
+from zclust.mixture.resident import Resident
+from zclust.mixture.search import Search
+from zclust.mixture.survey import Survey
+from zclust.mixture.threads import Crew
+
+_SAMPLE_POINTS, _SAMPLE_BYTES = 300_000, 300_000_000
+_CHUNK = 8192
+
+
+def sample_size(n: int, r: int, g_max: int, n_features: int) -> int:
+    """How many points have their features kept in memory, and guide the splits."""
+    affordable = min(_SAMPLE_POINTS, _SAMPLE_BYTES // (4 * (n_features + g_max)))
+    return min(n, max(affordable, 4 * g_max * (r + 1)))
+
+
+@dataclass(frozen=True)
+class Job:
+    """What :func:`fit_sweep` was asked to do."""
+
+    survey: Survey
+    counts: list[int]
+    noise_variance: float
+    seed: int
+    restarts: int
+    crew: Crew
+    client: Any
+
+
+class Problem:
+    """The points in the working coordinates of one family."""
+
+    def __init__(self, job: Job, covariance: str) -> None:
+        self.job, kind = job, FAMILIES[covariance]
+        self.axes = job.survey.axes(kind.coordinates)
+        n, r = len(job.survey.points), self.axes.shape[1]
+        self.table: Table = np.empty((r + 1, n), np.float32)
+        self.table[-1] = job.survey.support
+        moments = np.sum(list(job.crew.map(self._fill, range(0, n, _CHUNK))), axis=0) / n
+        self.mean, scatter = moments[0, 1:], moments[1:, 1:]
+        scale = 1 / np.linalg.norm(self.axes, axis=0)
+        self.family: Family = kind(scale, n, scatter, job.noise_variance)
+
+    def _fill(self, start: int) -> Array:
+        rows, points = slice(start, start + _CHUNK), self.job.survey.points
+        working = self.axes.T @ (points[rows] - self.job.survey.centre).T
+        self.table[:-1, rows] = working
+        extended = np.vstack([np.ones(working.shape[1]), self.table[:-1, rows]])
+        return extended @ extended.T
+
+    @cached_property
+    def sample(self) -> Resident:
+        family, table = self.family, self.table
+        size = sample_size(family.n, family.r, self.job.counts[-1], family.n_features)
+        if size < family.n:
+            chosen = np.random.default_rng(self.job.seed).choice(family.n, size, replace=False)
+            table = table.take(np.sort(chosen), axis=1)
+        return Resident(table, family.n_features, self.job.crew)
+
+    def local_passes(self) -> Passes:
+        if self.sample.table is self.table:
+            return self.sample
+        return Streamed(self.table, self.family.n_features, self.job.crew)
+
+    def mixture(self, state: State, at_least: float = -np.inf) -> Mixture:
+        weights, means, spread = state.components
+        upper = np.triu(self.family.matrices(spread))
+        covariances = np.broadcast_to(upper + np.triu(upper, 1).mT, (*means.shape, self.family.r))
+        log_likelihood = max(at_least, state.log_likelihood + log_volume(self.axes))
+        parameters = self.family.n_parameters(state.g)
+        return Mixture(
+            weights, means.copy(), covariances, log_likelihood, state.entropy, parameters
+        )
+
+    def sweep(self, on_fit: Callable[[Mixture], None] | None = None) -> Sweep:
+        job, family, announced = self.job, self.family, set()
+        spread = family.scatter - np.outer(self.mean, self.mean)
+        whole = family.statistics(np.ones(1), self.mean[None], spread[None])
+        stage = f"Fitting mixtures ({family.name})"
+
+        def on_state(state: State) -> None:
+            # A pass costs in proportion to g, so the work done grows as its square.
+            job.crew.report(stage, restart * share + state.g * (state.g + 20), job.restarts * share)
+            if on_fit and state.g in job.counts and state.g not in announced:
+                announced.add(state.g)
+                on_fit(self.mixture(state))
+
+        with passes_on_workers(job.client, self.table, family.n_features, job.crew) as remote:
+            em = EM(family, remote or self.local_passes())
+            search = Search(em, self.sample, whole, job.counts, job.crew)
+            share = int(1.1 * search.ceiling * (search.ceiling + 20))
+            for restart in range(job.restarts):
+                search.explore(
+                    np.random.default_rng([job.seed, restart]), on_state, bold=restart > 0
+                )
+            job.crew.report(stage, job.restarts * share, job.restarts * share)
+        mixtures, floor = {}, -np.inf
+        for g in [g for g in job.counts if g in search.best] or [max(search.best)]:
+            job.crew.tick()
+            if (state := search.best.pop(g)).sound:
+                # The search lets the likelihood fall by rounding alone; that is not reported.
+                mixtures[g] = self.mixture(state, floor)
+                floor = mixtures[g].log_likelihood
+        effective = float(job.survey.support.sum(dtype=np.float64))
+        return Sweep(mixtures, family.name, family.n, effective, job.survey.centre, self.axes)
+
+    def glimpses(self, other: Sweep, g: int) -> Iterator[Mixture]:
+        """From a mixture of another family, yield this family's first estimate, then a better."""
+        means = (other.means(g) - self.job.survey.centre) @ self.axes
+        covariances = self.axes.T @ other.covariances(g) @ self.axes
+        statistics = self.family.statistics(other.mixtures[g].weights, means, covariances)
+        em = EM(self.family, self.local_passes())
+        state = em.start(statistics)
+        yield self.mixture(state)
+        yield self.mixture(em.run(state, limit=8))
