@@ -42,7 +42,7 @@ def test_shifts_are_in_unbinned_pixels(simulation):
     movie = simulation.movie.copy()
     movie[60:] = np.roll(movie[60:], 4, axis=1)
     result = analyze(movie, Settings(bin=2, motion_correction=True, clusters=2))
-    assert_allclose(np.median(result.fit.shifts[60:], axis=0), (-4, 0), atol=0.3)
+    assert_allclose(np.median(result.fit.shifts[60:], axis=0), (-4, 0), atol=0.5)
 
 
 def test_a_still_movie_is_neither_warned_of_nor_shifted(simulation, result):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -37,7 +39,7 @@ def test_sizes_and_areas(result):
 def test_lowering_the_merge_level_only_ever_joins(result):
     views = [result.with_g(12).with_merge(level) for level in (1, 0.99, 0.9, 0.5, -1)]
     assert [views[0].n_clusters, views[2].n_clusters, views[-1].n_clusters] == [12, 4, 1]
-    for fine, coarse in zip(views, views[1:], strict=False):
+    for fine, coarse in pairwise(views):
         assert len(set(zip(fine.pixel_labels, coarse.pixel_labels, strict=True))) == fine.n_clusters
 
 

@@ -10,7 +10,7 @@ from zclust.imaging.neighbours import neighbour_pairs
 ROUNDS = 3
 # Weights start to fall where the squared gap passes this share of what noise alone would give,
 # and fall by e in so many of its standard deviations.
-ONSET, TOLERANCE = 0.7, 2.0
+ONSET, TOLERANCE = 0.6, 2.0
 TILE = 2**13
 
 Points = NDArray[np.float32]

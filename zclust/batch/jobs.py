@@ -59,7 +59,8 @@ def _recordings(path: Path, output: Path) -> Iterator[Recording]:
     recordings = [tuple(each) if isinstance(each, list) else (each,) for each in found]
     if not path.is_relative_to(output):
         recordings = [each for each in recordings if not each[0].is_relative_to(output)]
-    whole = len(recordings) == len(found) == 1 and len(recordings[0]) > 1
+    whole = len(recordings) == len(found) == 1 and not recordings[0][0].is_dir()
+    whole = whole and recordings[0][0].parent == path
     yield from [(path,)] if whole or not recordings else recordings
 
 

@@ -91,7 +91,10 @@ def span_sums(span: Span, plan: Plan) -> Sums:
     sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
     sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
     sums["ends"] = frames[[0, -1]]
-    sums["jolt"] = frames[int(energy.argmax())].copy()
+    # Of the two frames about the largest step, the one further from the span's mean.
+    pair = frames[max(int(energy.argmax()) - 1, 0) :][:2]
+    distances = np.nansum(np.abs(pair - (plan.reference + sums["x"] / count)), axis=1)
+    sums["jolt"] = pair[distances.argmax()].copy()
     sums["margins"] = span.margins
     return sums
 
