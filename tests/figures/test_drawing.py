@@ -17,9 +17,8 @@ def test_ticks_say_where_they_are(low, length, count):
     found = ticks(low, high, count)
     assert 2 <= len(found) <= 2.5 * (count + 1)
     for share, text in found:
-        assert (float(text.replace("−", "-")) - low) / (high - low) == pytest.approx(
-            share, abs=1e-4
-        )
+        value = float(text.replace("−", "-").replace("k", "e3").replace("M", "e6"))
+        assert (value - low) / (high - low) == pytest.approx(share, abs=1e-4)
         assert -1e-4 <= share <= 1 + 1e-4
 
 

@@ -93,8 +93,16 @@ def test_the_methods_own_up_to_the_user_s_choices(result):
 
 
 def test_the_methods_name_the_criterion_that_really_chose(simulation):
-    settings = zclust.Settings(preset="activity", clusters="1:4", bin=2, time_bin=2)
+    settings = zclust.Settings(signal="zscore", clusters="1:4", bin=2, time_bin=2)
     text = methods_paragraph(zclust.analyze(simulation.movie, settings))
     for fact in "(BIC) selected", "blocks of 2 × 2 pixels and runs of 2 frames", "z-scored":
         assert fact in text
     assert "slope" not in text
+
+
+@pytest.mark.parametrize(("clusters", "divided"), [("1:3", False), (3, True)])
+def test_the_methods_say_when_there_was_only_noise(clusters, divided):
+    movie = np.random.default_rng(0).poisson(50, (100, 24, 24))
+    text = methods_paragraph(zclust.analyze(movie, zclust.Settings(clusters=clusters)))
+    assert "No activity beyond noise was found" in text
+    assert ("EM algorithm" in text) == divided

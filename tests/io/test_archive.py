@@ -78,6 +78,13 @@ def test_wrong_content_is_refused(tmp_path, change):
         load_result(rewritten(tmp_path / "a.zclust", **change))
 
 
+def test_labels_that_come_out_differently_are_reported(tmp_path):
+    saved = load_result(FIXTURE)
+    other = load_result(rewritten(tmp_path / "a.zclust", labels=saved.with_g(2).labels))
+    assert other.warnings[0].code == "labels_changed"
+    assert other.warnings[1:] == saved.warnings
+
+
 def test_damage_is_refused_or_harmless(tmp_path):
     whole, path = FIXTURE.read_bytes(), tmp_path / "a.zclust"
     for length in 0, 3, len(whole) // 2, len(whole) - 1:

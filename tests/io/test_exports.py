@@ -88,7 +88,7 @@ def test_rois_lie_on_the_original_movie(volume, exported):
     painted, expected = np.zeros((2, 3, 64, 64), int)
     expected[:, 4:, 10:] = volume.labels.repeat(2, axis=1).repeat(2, axis=2)
     for roi in roifile.roiread(exported(volume, "rois.zip")):
-        label = int(roi.name.removeprefix("cluster_")[0])
+        label = int(roi.name.removeprefix("cluster_")[:2])
         painted[roi.z_position - 1] += label * filled(roi.coordinates(multi=True), (64, 64))
         assert list(roi.stroke_color) == [255, *cluster_colors(volume)[label - 1]]
         assert not set(roi.name) & set('/\\:*?"<>|')

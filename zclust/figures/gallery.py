@@ -61,7 +61,8 @@ FIGURES = {
     "confidence": Entry(
         maps.confidence_map,
         "Confidence",
-        "The posterior probability of each pixel's label, if the fitted model is right.",
+        "The posterior probability of each pixel's label, if the fitted model is right. It says "
+        "how well the clusters separate, not that they would recur in another recording.",
     ),
     "r_squared": Entry(
         maps.r_squared_map,

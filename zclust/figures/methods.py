@@ -104,7 +104,8 @@ def _mask(result: Result) -> list[str]:
     else:
         how = f" (by the {rule if rule in ('triangle', 'mean') else rule.title()} method)"
     image = _IMAGES[settings.mask_by]
-    if not (fit.images[settings.mask_by][fit.mask] > np.float64(fit.threshold)).all():
+    whole = result.n_pixels + sum(fit.left_out.values()) >= fit.mask.size
+    if whole and not (fit.images[settings.mask_by][fit.mask] > np.float64(fit.threshold)).all():
         return [f"No region stood out by its {image}, so all {kept} that were usable were kept."]
     specks = f", in patches of at least {settings.min_area} pixels" * (settings.min_area > 1)
     return [f"The mask held the {kept} whose {image} exceeded {fit.threshold:.4g}{how}{specks}."]
@@ -137,7 +138,9 @@ def _signal(result: Result) -> list[str]:
 
 def _curves(result: Result) -> list[str]:
     fit, settings = result.fit, result.settings
-    chosen = ", a number chosen by generalised cross-validation" * (settings.n_basis == "auto")
+    chosen = ""
+    if settings.n_basis == "auto":
+        chosen = ", a number chosen by generalised cross-validation and a check of the residuals"
     sentences = [
         f"Each {'raw ' * (settings.signal == 'raw')}trace was fitted by least squares with "
         f"{fit.n_basis} {_BASES[settings.basis]}{chosen} "
@@ -149,18 +152,20 @@ def _curves(result: Result) -> list[str]:
             "components."
         )
     if settings.smoothing:
+        rescaled = settings.signal == "zscore" and fit.points.shape[1] > 2
         sentences.append(
-            "Before clustering, each pixel was averaged with pixels of a similar time course "
-            f"within {counted(settings.smoothing, 'pixel')} of it."
+            "Before clustering, each pixel was averaged with those of a similar time course within "
+            f"{counted(settings.smoothing, 'pixel')} of it{', and standardised again' * rescaled}."
         )
     return sentences
 
 
 def _mixtures(result: Result) -> list[str]:
     fit, settings = result.fit, result.settings
-    if any(notice.code == "no_activity" for notice in fit.notices):
-        return ["No activity beyond noise was found, so the pixels were not divided into clusters."]
     low, high = min(fit.sweep.mixtures), max(fit.sweep.mixtures)
+    silent = any(notice.code == "no_activity" for notice in fit.notices)
+    if silent and high == 1:
+        return ["No activity beyond noise was found, so the pixels were not divided into clusters."]
     family = _COVARIANCES[fit.sweep.covariance]
     if settings.covariance == "auto":
         family += " (a family chosen automatically)"
@@ -168,7 +173,8 @@ def _mixtures(result: Result) -> list[str]:
     if low == high:
         models = f"A Gaussian mixture with {counted(low, 'component')} and {family} was"
     starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
-    sentences = [f"{models} fitted by the EM algorithm (seed {settings.seed}{starts})."]
+    sentences = ["No activity beyond noise was found."] * silent
+    sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
     if low < high:
         chosen = counted(fit.selection.g, "component")
         other = f", but the model with {result.g} was used" * (result.g != fit.selection.g)
@@ -178,7 +184,7 @@ def _mixtures(result: Result) -> list[str]:
 
 def _clusters(result: Result) -> list[str]:
     sentences = []
-    if result.merge_level is not None:
+    if result.merge_level is not None and result.g > 1:
         how = " (a level chosen automatically)" * (result.settings.merge == "auto")
         sentences.append(
             "Components were merged hierarchically while their mean functions correlated at "

@@ -54,7 +54,7 @@ def _spread(count: int) -> NDArray[np.uint8]:
     for index in range(count):
         chosen.append(index if index < len(first) else int(nearest.argmax()))
         nearest = np.minimum(nearest, deltaE_ciede2000(lab, lab[chosen[-1:]]))
-    return colors[chosen]
+    return np.asarray(colors[chosen])
 
 
 def _slots(fit: Fit, g: int) -> NDArray[np.intp]:

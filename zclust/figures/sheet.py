@@ -149,7 +149,9 @@ def ticks(low: float, high: float, count: int, least_step: float = 0) -> list[tu
     power = math.floor(math.log10(step) + 1e-9)
     texts = [f"{value:z.{max(0, -power)}f}" for value in found]
     if max(map(len, texts)) > 5 and abs(power) >= 3:
-        texts = [f"{round(value / 10.0**power)}e{power}" if value else "0" for value in found]
+        unit = 3 * (power // 3)
+        suffix = {3: "k", 6: "M"}.get(unit, f"e{unit}")
+        texts = [f"{round(value / 10.0**unit)}{suffix}" if value else "0" for value in found]
     return [
         ((v - low) / (high - low), t.replace("-", "−")) for v, t in zip(found, texts, strict=True)
     ]

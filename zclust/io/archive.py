@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -82,13 +82,11 @@ def write(result: Result, path: Path) -> None:
         "stimulus": list(fit.stimulus),
         "arrays": list(arrays),
     }
-    with zipfile.ZipFile(path, "w") as archive:
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, default=_plain))
         for name, array in arrays.items():
-            member = zipfile.ZipInfo(f"{name}.npy")
-            if array.dtype.kind in "bu":  # Measured values hardly shrink, and labels do.
-                member.compress_type = zipfile.ZIP_DEFLATED
-                member._compresslevel = 1  # type: ignore[attr-defined]
+            # Labels shrink. Measured values hardly do, and a ZipInfo stores them as they are.
+            member = f"{name}.npy" if array.dtype.kind in "bu" else zipfile.ZipInfo(f"{name}.npy")
             with archive.open(member, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
 
@@ -172,9 +170,19 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     )
     _check_shapes(fit)
     try:
-        return Result(fit, Settings(**header["settings"]))
+        result = Result(fit, Settings(**header["settings"]))
+        unchanged = np.array_equal(result.labels, arrays["labels"])
     except SettingsError as error:
         raise ValueError(error) from error
+    if unchanged:
+        return result
+    message = (
+        "The components are merged or numbered differently from when this file was saved, by "
+        f"zclust {fit.versions['zclust']}. Export again rather than mix old files with new, or "
+        "open it with that version."
+    )
+    notices = (Notice("labels_changed", message), *fit.notices)
+    return Result(replace(fit, notices=notices), result.settings)
 
 
 def _check_shapes(fit: Fit) -> None:

@@ -102,14 +102,17 @@ class Transaction:
 
     def commit(self, names: Sequence[str], remove: Sequence[str] = ()) -> None:
         """Remove some files from the folder and move the staged ones into it, in this order."""
-        existed = {name: (self._folder / name).exists() for name in (*remove, *names)}
+        existing = [name for name in (*remove, *names) if (self._folder / name).exists()]
         for name in names:
             _flush(self.staging / name)
-        for name in filter(existed.get, existed):
+        for name in existing:
             _keep(self._folder / name, self._work / "previous" / name)
         journal = self._work / "journal.json"
         with replacing(journal) as temporary:
-            temporary.write_text(json.dumps(existed), encoding="ascii")
+            temporary.write_text(
+                json.dumps({"removed": remove, "moved": names, "existing": existing}),
+                encoding="ascii",
+            )
         for name in remove:
             (self._folder / name).unlink(missing_ok=True)
         for name in names:
@@ -140,14 +143,16 @@ def _undo(folder: Path) -> None:
     journal = work / "journal.json"
     try:
         if journal.exists():
-            for name, existed in json.loads(journal.read_bytes()).items():
-                kept, target = work / "previous" / name, folder / name
-                if ".." in Path(name).parts or Path(name).anchor or (work / "new" / name).exists():
+            plan = json.loads(journal.read_bytes())
+            done = [name for name in plan["removed"] if not (folder / name).exists()]
+            done += [name for name in plan["moved"] if not (work / "new" / name).exists()]
+            for name in done:
+                if ".." in Path(name).parts or Path(name).anchor:
                     continue
-                if not existed:
-                    target.unlink(missing_ok=True)
-                elif kept.exists():
-                    kept.replace(target)
+                if name not in plan["existing"]:
+                    (folder / name).unlink(missing_ok=True)
+                elif (work / "previous" / name).exists():
+                    (work / "previous" / name).replace(folder / name)
             journal.unlink()
     finally:
         (work / "writer").unlink(missing_ok=True)

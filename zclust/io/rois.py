@@ -25,7 +25,7 @@ def write(result: Result, path: Path) -> None:
     rois = []
     for plane, labels in enumerate(result.labels if volume else [result.labels]):
         for label, corners, firsts in outlines(labels):
-            name = f"cluster_{label:0{len(str(result.n_clusters))}}"
+            name = f"cluster_{label:0{max(2, len(str(result.n_clusters)))}}"
             name += f"_z{plane + 1}" * volume
             name += f" {_plain(result.names[label - 1])}".rstrip()
             roi = _shape(corners * grid.bin + grid.origin[::-1], firsts)

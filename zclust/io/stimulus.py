@@ -24,7 +24,7 @@ _TIME = re.compile(
     r"(?:(?:elapsed|frame) ?)?(?:t|times?|time ?stamps?|zeit|temps|tiempo|(?=(?:milli)?seconds))"
     rf"(?: in)? ?({'|'.join(_SECONDS)})"
 )
-_FRAME = re.compile(r"(?:time )?(?:frames?|volumes?) ?(?:number|num|no|nr|index|idx|id)?")
+_FRAME = re.compile(r"(?:time )?frames? ?(?:number|num|no|nr|index|idx|id)?")
 _COUNTER = re.compile(r"column \d+|unnamed 0|index|row")
 
 
