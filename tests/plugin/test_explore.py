@@ -33,7 +33,7 @@ def test_the_curve_and_the_sliders_switch_models_in_place(clustered):
     assert user.session.result.g < 3
     user.click(explore.best)
     assert user.session.result.g == first.g
-    user.drag(explore.merge, [QPointF(x, explore.merge.height() / 2) for x in (8, 30, 60)])
+    user.drag(explore.merge, [QPointF(x, explore.merge.height() / 2) for x in (8, 60, 500)])
     merged = user.session.result
     assert merged.n_clusters < first.n_clusters
     expected = first.with_merge(float(explore.merge_value.text()))
@@ -130,12 +130,37 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(clustered):
     np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
 
 
+def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(clustered):
+    user, session, curve = clustered, clustered.session, clustered.panel.cluster.curve
+    user.click(curve, curve.point(7, 0.5))
+    seven = session.settings
+    assert seven.pick == 7
+    user.type("threshold", "80%")
+    assert session.settings.pick is None
+    user.click(user.panel.mask_section.auto)
+    assert session.settings == seven
+    session.masking.restrict(np.indices((64, 64))[0] < 32)
+    assert (session.stale, session.settings.pick) == (True, None)
+    session.masking.restrict(None)
+    user.type("pick", "2")
+    assert session.result.g == 2
+    session.load_settings(seven)
+    user.wait()
+    assert (session.result.g, session.stale) == (7, False)
+    user.type("seed", "1")
+    user.type("pick", "5")
+    user.run()
+    assert session.result.g == 5
+
+
 def test_a_warning_has_a_button_that_applies_its_remedy(opened):
     opened.type("n_basis", "4")
     opened.run()
     warnings = opened.session.result.warnings
     place = [notice.code for notice in warnings].index("basis_too_coarse")
-    opened.click(opened.panel.cluster.notices.banners[place].button)
+    banner = opened.panel.cluster.notices.banners[place]
+    assert "“Basis functions”" in banner.text.text()
+    opened.click(banner.button)
     result = opened.session.result
     assert result.fit.n_basis > 4
     assert "basis_too_coarse" not in [notice.code for notice in result.warnings]

@@ -71,6 +71,12 @@ class FigureLayers:
             label = drawing.panels.cluster_at(*((index + 0.5) / self._reduction(drawing)))
         self.exploration.click(label, add=add)
 
+    def zoom_to(self, *roles: str) -> None:
+        """Fill the canvas with some of "clusters", "panels" and "criterion"."""
+        if (result := self.session.result) is not None:
+            boxes = {} if self._drawing is None else self._layout(self._drawing)
+            self.shelf.frame(*(boxes.get(role) or self._map_box(result) for role in roles))
+
     def panel_boxes(self) -> NDArray[np.intp]:
         """Return the top, left, bottom and right of each panel in its layer's pixels."""
         if (drawing := self._drawing) is None:
@@ -105,9 +111,7 @@ class FigureLayers:
 
     def _drawn(self, drawing: _Drawing) -> None:
         if self._drawing is None and self.viewer.dims.ndisplay == 2:
-            grid = drawing.result.fit.grid
-            movie = self.movies.placement(grid).binned(grid).bounds(grid.shape)
-            self.shelf.frame(movie, *self._layout(drawing).values())
+            self.shelf.frame(self._map_box(drawing.result), *self._layout(drawing).values())
         self._reduce(drawing, 0)
 
     def _zoomed(self, event: Event) -> None:
@@ -160,10 +164,13 @@ class FigureLayers:
         if layer is not None and drawing is not None and drawing.result is self.session.result:
             update(layer, self._highlighted(drawing), {})
 
+    def _map_box(self, result: Result) -> tuple[NDArray[np.float64], ...]:
+        grid = result.fit.grid
+        return self.movies.placement(grid).binned(grid).bounds(grid.shape)
+
     def _layout(self, drawing: _Drawing) -> dict[str, tuple[NDArray[np.float64], ...]]:
         """Return each picture's corner and size: the curve under the movie, the panels beside."""
-        grid = drawing.result.fit.grid
-        (top, left), (height, width) = self.movies.placement(grid).binned(grid).bounds(grid.shape)
+        (top, left), (height, width) = self._map_box(drawing.result)
         gap = 0.02 * max(height, width)
         curve, panels = (np.array(drawing.full[role].shape[:2], float) for role in _NAMES)
         curve *= min(width / curve[1], 0.62 * max(height, width) / curve[0])

@@ -22,6 +22,10 @@ _MASK_COLORS = {1: (1.0, 0.72, 0.1, 1.0)}
 _PAINT_COLORS = {PAINT_IN: (0.1, 0.75, 1.0, 1.0), PAINT_OUT: (1.0, 0.15, 0.45, 1.0)}
 
 
+def _role(still: str) -> str:
+    return still if still in _STILLS else "masked image"
+
+
 class MaskLayers:
     """Shows the session's mask, and tells it what the user paints and draws.
 
@@ -41,6 +45,7 @@ class MaskLayers:
         self._grid: Grid | None = None
         self._input: Hashable = None
         self._backdrop: str | None = None
+        self._raised: str | None = None
         self._time: float | None = None
         self._recount_due = False
         for layer in self.viewer.layers:
@@ -113,6 +118,7 @@ class MaskLayers:
     def clear_paint(self) -> None:
         """Erase every stroke, as one step of the paint layer's own undo."""
         layer = self._put_paint()
+        layer.visible = True  # napari cannot edit a hidden layer.
         layer.data_setitem(np.nonzero(layer.data), 0)
         self.masking.painted()
 
@@ -125,6 +131,14 @@ class MaskLayers:
     def _focus_on_mask(self) -> None:
         self.shelf.show("mask", True)
         self.shelf.show("clusters", False)
+        self._raise_still(self._backdrop)
+
+    def _raise_still(self, name: str | None) -> None:
+        """Put another still under the overlay, unless the user has turned to the movie."""
+        if self._time is not None and name is not None and name != self._raised:
+            self._raised = name
+            for role in _STILLS:
+                self.shelf.show(role, role == _role(name))
 
     def _put_paint(self) -> Layer:
         data, new = self.masking.painting(), self.shelf.get("paint") is None
@@ -199,11 +213,11 @@ class MaskLayers:
         self._read_region()
 
     def _show_result(self) -> None:
-        """Without the movie, the result's own images are all there is to show."""
+        """Clusters lie best on the mean image. Without the movie, that is the result's own."""
         result = self.session.result
         if self.masking.summary is not None:
-            return
-        if result is None or self.session.input is not None:
+            self._raise_still(self._backdrop if result is None else "mean")
+        elif result is None or self.session.input is not None:
             self._images = {}
             self.shelf.remove(*_STILLS)
         else:
@@ -212,13 +226,13 @@ class MaskLayers:
     def _show_stills(self, images: dict[str, NDArray[np.float32]], grid: Grid, top: str) -> None:
         if top == self._backdrop and grid is self._grid and self._images:
             return
-        roles = {name if name in _STILLS else "masked image": name for name in images}
+        roles = {_role(name): name for name in images}
         self.shelf.remove("masked image")
         place = self.movies.placement(grid).binned(grid)
         for role, name in roles.items():
             self.shelf.put(role, still_layer(name, images[name], place), visible=name == top)
         self._images, self._grid, self._backdrop = images, grid, top
-        self._time = self.movies.time()
+        self._raised, self._time = top, self.movies.time()
 
     def _time_moved(self, event: Event) -> None:
         """Someone who moves the time slider wants to see the movie, not a still on top of it."""

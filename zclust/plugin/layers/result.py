@@ -89,6 +89,8 @@ class ResultLayers:
         options["colormap"] = self._colormap()
         layer = self.shelf.put("clusters", (data, options, kind))
         layer.editable = False
+        layer.bind_key("Control-Z", lambda _: self.exploration.undo(), overwrite=True)
+        layer.bind_key("Control-Shift-Z", lambda _: self.exploration.redo(), overwrite=True)
         for role in EVIDENCE:
             if self.shelf.get(role) is not None:
                 self._put_evidence(role, result)

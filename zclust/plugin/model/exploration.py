@@ -13,6 +13,7 @@ from zclust.figures.palette import cluster_colors
 from zclust.plugin.model.worker import Job, Mailbox, Worker
 from zclust.progress import Progress
 from zclust.result import Result
+from zclust.settings import VIEW_SETTINGS, Settings
 
 UNDO_DEPTH = 100
 
@@ -40,6 +41,8 @@ class Exploration:
 
     Attributes
     ----------
+    wanted
+        The result that is on show, or is being made ready to take its place.
     colors : (n_clusters, 3)
         Red, green and blue from 0 to 1.
     selected
@@ -63,7 +66,7 @@ class Exploration:
         self.read_trace: TraceReader | None = None
         self.switcher = Worker(mailbox)
         self.tracer = Worker(mailbox)
-        self._wanted: Result | None = None
+        self.wanted: Result | None = None
         self._past: deque[tuple[Result, tuple[int, ...]]] = deque(maxlen=UNDO_DEPTH)
         self._future: list[tuple[Result, tuple[int, ...]]] = []
         self._gesture = ""
@@ -82,14 +85,20 @@ class Exploration:
 
     def set_g(self, g: int | None) -> None:
         """Switch to the fitted model nearest to ``g``; None is the criterion's choice."""
-        if self._wanted is not None:
-            fitted = self._wanted.fit.components
+        if self.wanted is not None:
+            fitted = self.wanted.fit.components
             near = None if g is None else min(fitted, key=lambda other: abs(other - g))
-            self._step(self._wanted.with_g(near), "g")
+            self._step(self.wanted.with_g(near), "g")
 
     def set_merge(self, level: float | Literal["auto", "none"]) -> None:
-        if self._wanted is not None:
-            self._step(self._wanted.with_merge(level), "merge")
+        if self.wanted is not None:
+            self._step(self.wanted.with_merge(level), "merge")
+
+    def set_view(self, settings: Settings) -> None:
+        """Take on the choice of g, the merge level and the edits of some settings."""
+        if self.wanted is not None:
+            view = {name: getattr(settings, name) for name in VIEW_SETTINGS}
+            self._step(Result(self.wanted.fit, self.wanted.settings.updated(**view)))
 
     def join_selected(self) -> None:
         if self.result is not None and len(self.selected) > 1:
@@ -115,14 +124,14 @@ class Exploration:
         return bool(self._future)
 
     def undo(self) -> None:
-        if self._past and self._wanted is not None:
-            self._future.append((self._wanted, self.isolated))
+        if self._past and self.wanted is not None:
+            self._future.append((self.wanted, self.isolated))
             self._gesture = ""
             self._switch(*self._past.pop())
 
     def redo(self) -> None:
-        if self._future and self._wanted is not None:
-            self._past.append((self._wanted, self.isolated))
+        if self._future and self.wanted is not None:
+            self._past.append((self.wanted, self.isolated))
             self._gesture = ""
             self._switch(*self._future.pop())
 
@@ -179,8 +188,8 @@ class Exploration:
         self.pixel_changed.emit()
 
     def _step(self, result: Result, gesture: str = "") -> None:
-        if self._wanted is not None and result.settings != self._wanted.settings:
-            self._remember(self._wanted, gesture)
+        if self.wanted is not None and result.settings != self.wanted.settings:
+            self._remember(self.wanted, gesture)
             self._switch(result, None)
 
     def _remember(self, result: Result, gesture: str) -> None:
@@ -191,7 +200,7 @@ class Exploration:
         self._future.clear()
 
     def _switch(self, result: Result, isolated: tuple[int, ...] | None) -> None:
-        self._wanted = result
+        self.wanted = result
 
         def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
             return prepared(result)
@@ -201,7 +210,7 @@ class Exploration:
     def _set(
         self, result: Result | None, colors: NDArray[np.float64], isolated: tuple[int, ...] | None
     ) -> None:
-        before, self.result, self._wanted, self.colors = self.result, result, result, colors
+        before, self.result, self.wanted, self.colors = self.result, result, result, colors
         if before is not None and result is not None:
             follows_pixel = self.pixel is not None and len(self.selected) == 1
             heirs = _heirs(before, result, self.selected)

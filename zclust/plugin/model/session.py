@@ -30,7 +30,7 @@ SUMMARISING = "Summarising"
 
 _SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
 # A change to these leaves the fitted models as they are, and with them the user's choice of g.
-_KEEP_PICK = {*VIEW_SETTINGS, "stability", "stimulus"}
+_EVIDENCE_SETTINGS = {"stability", "stimulus"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,9 @@ class Session:
         self._pipeline: Pipeline | None = None
         self._recipe: _Recipe | None = None
         self._run_wanted = False
+        self._pick_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
+        self.masking.changed.connect(self._follow_exploration)
         for worker in self.workers:
             worker.failed.connect(self._fail)
 
@@ -101,14 +103,7 @@ class Session:
     @property
     def stale(self) -> bool:
         """Whether running again would give something other than the result on show."""
-        if self._recipe is None:
-            return False
-        if _differences(self._recipe.settings, self.settings) - {*VIEW_SETTINGS, "preset"}:
-            return True
-        then, now = self._recipe.mask, self.custom_mask
-        if then is None or now is None:
-            return then is not now and self.masking.summary is not None
-        return not np.array_equal(then, now)
+        return bool(self._outdated())
 
     def open(self, paths: list[Path]) -> None:
         """Open whatever the user dropped: a recording, a result, settings or a stimulus table."""
@@ -202,17 +197,14 @@ class Session:
             after = self.settings.updated(**changes)
             if after.mask_by != self.settings.mask_by and not isinstance(after.threshold, str):
                 changes.setdefault("threshold", "auto")  # A level means nothing on another image.
-        after = self.settings.updated(**changes)
-        if self.result is not None and _differences(self.settings, after) - _KEEP_PICK:
-            after = after.updated(pick=changes.get("pick"))
-        self._apply(after)
-        if "pick" in changes:
-            self.exploration.set_g(after.pick)
-        if "merge" in changes:
-            self.exploration.set_merge(after.merge)
+        self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {"pick", "merge"}))
 
     def load_settings(self, settings: Settings) -> None:
-        self._apply(settings)
+        """Replace all the settings. A result that fits them takes on their g, merges and names."""
+        had_saved, self.masking.saved = self.masking.saved is not None, None
+        self._apply(settings, view=True)
+        if had_saved:
+            self.masking.update(settings)
 
     def remedy(self, notice: Notice) -> None:
         """Do as a warning advises, and run again if there is a result to replace."""
@@ -254,6 +246,7 @@ class Session:
             self._recipe = _Recipe(settings, mask)
             self.exploration.read_trace = pipeline.pixel_trace
             self.exploration.show(*ready)
+            self.settings_changed.emit()
 
         self.worker.start(CLUSTERING, work, done)
 
@@ -261,11 +254,15 @@ class Session:
         self._run_wanted = False
         self.worker.cancel()
 
-    def _apply(self, settings: Settings) -> None:
+    def _apply(self, settings: Settings, *, view: bool) -> None:
         changed, self.settings = _differences(self.settings, settings), settings
         if changed & set(MASK_SETTINGS):
             self.masking.saved = None
         try:
+            if view:
+                self._pick_is_explored = False
+                if not self._outdated() - _EVIDENCE_SETTINGS:
+                    self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
                 self._reopen()
             elif changed & set(_SUMMARY_SETTINGS):
@@ -273,6 +270,7 @@ class Session:
             elif changed & set(MASK_SETTINGS):
                 self.masking.update(settings)
         finally:
+            self._follow_exploration()
             self.settings_changed.emit()
 
     def _reopen(self, movie: Movie | None = None) -> None:
@@ -323,16 +321,41 @@ class Session:
             self._recipe = self.exploration.read_trace = None
             self.exploration.show(None)
 
+    def _outdated(self) -> set[str]:
+        """Return what has changed since the result on show was fitted."""
+        if self._recipe is None:
+            return set()
+        changed = _differences(self._recipe.settings, self.settings) - {*VIEW_SETTINGS, "preset"}
+        then, now = self._recipe.mask, self.custom_mask
+        if self.masking.summary is not None and not _same_mask(then, now):
+            changed.add("painting")
+        return changed
+
     def _follow_exploration(self) -> None:
-        if self.result is not None:
-            shown = self.result.settings
-            names = ["edits"] if self.stale else VIEW_SETTINGS
-            self.settings = self.settings.updated(**{name: getattr(shown, name) for name in names})
+        """Keep the settings such that they repeat the result on show, for as long as they can."""
+        if (wanted := self.exploration.wanted) is None:
+            return
+        view = {name: getattr(wanted.settings, name) for name in VIEW_SETTINGS}
+        if not self._outdated() - _EVIDENCE_SETTINGS:
+            self._pick_is_explored = True
+        elif self._pick_is_explored:
+            view = {
+                "pick": None,
+                "edits": view["edits"],
+            }  # Other models need a choice of their own.
+        else:
+            return
+        if (settings := self.settings.updated(**view)) != self.settings:
+            self.settings = settings
             self.settings_changed.emit()
 
     def _fail(self, error: Exception) -> None:
         self._run_wanted = False
         self.failed.emit(error)
+
+
+def _same_mask(first: NDArray[np.bool_] | None, second: NDArray[np.bool_] | None) -> bool:
+    return first is second if first is None or second is None else np.array_equal(first, second)
 
 
 def _differences(first: Settings, second: Settings) -> set[str]:

@@ -2,13 +2,24 @@
 
 from functools import partial
 
+from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QSlider
 
 from zclust.plugin.layers.result import EVIDENCE, ResultLayers
 from zclust.plugin.model.session import Session
-from zclust.plugin.widgets.parts import Attempt, Choice, Fold, WheelGuard, button, label, row, tip
+from zclust.plugin.widgets.parts import (
+    Attempt,
+    Choice,
+    Fold,
+    WheelGuard,
+    button,
+    label,
+    menu_button,
+    row,
+    tip,
+)
 from zclust.plugin.widgets.plots import Curve, Traces
 from zclust.plugin.widgets.table import ClusterTable
 from zclust.result import Result
@@ -23,6 +34,8 @@ _MOST_CURVES = 8
 
 
 class ExploreSection(Fold):
+    said = Signal(str)
+
     def __init__(self, session: Session, layers: ResultLayers, attempt: Attempt) -> None:
         super().__init__("Explore", "Try other models, look at pixels, and merge or name clusters.")
         self.session, self.layers = session, layers
@@ -64,11 +77,18 @@ class ExploreSection(Fold):
         self.redo = button("Redo", "Make the change again.", state.redo, attempt)
         self.evidence = {role: self._evidence_box(role, attempt) for role in EVIDENCE}
         help = "Copy the label map to a layer that later runs leave alone, for comparison."
-        self.keep = button("Keep a copy", help, layers.keep, attempt)
+        self.keep = button("Keep", help, self._keep, attempt)
+        views = {
+            "Map": partial(layers.figures.zoom_to, "clusters"),
+            "Mean functions": partial(layers.figures.zoom_to, "panels"),
+            "Criterion curve": partial(layers.figures.zoom_to, "criterion"),
+            "All three": partial(layers.figures.zoom_to, "clusters", "panels", "criterion"),
+        }
+        self.zoom = menu_button("Zoom to", "Fill the canvas with one part.", {**views}, attempt)
         self.add(sliders, self.traces, self.table)
         self.add(row(self.stimulus_caption, self.stimulus, stretch=[1]))
         self.add(row(self.isolate, self.join, self.rename, self.undo, self.redo))
-        self.add(row(*self.evidence.values(), self.keep), self.stability)
+        self.add(row(*self.evidence.values(), self.zoom, self.keep, stretch=[2, 3]), self.stability)
         state.changed.connect(self.refresh)
         state.selection_changed.connect(self._show_selection)
         state.pixel_changed.connect(self._show_selection)
@@ -148,6 +168,13 @@ class ExploreSection(Fold):
 
     def _set_merge(self, step: int) -> None:
         self.exploration.set_merge(round(1 - step / _MERGE_STEPS, 2) if step else "none")
+
+    def _keep(self) -> None:
+        if (layer := self.layers.keep()) is not None:
+            self.said.emit(
+                f"The copy is the hidden layer “{layer.name}”. Its eye lays it over the map, and "
+                "choosing it under Movie brings it back here."
+            )
 
     def _isolate(self) -> None:
         self.exploration.isolate(() if self.exploration.isolated else self.exploration.selected)

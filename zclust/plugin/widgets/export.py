@@ -22,7 +22,7 @@ _SETTINGS_FILES = "zclust settings (*.toml)"
 
 
 class ExportSection(Fold):
-    finished = Signal(str)
+    said = Signal(str)
 
     def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
         super().__init__("Export", "Save the result, its files and the means to repeat it.")
@@ -96,7 +96,7 @@ class ExportSection(Fold):
             )
 
     def _saved(self, path: Path) -> None:
-        self.finished.emit(f"Saved {path}")
+        self.said.emit(f"Saved {path}")
 
     def _save(self) -> None:
         kinds = f"zclust results (*{RESULT_SUFFIX})"
@@ -163,7 +163,7 @@ class ExportSection(Fold):
         if (clipboard := QApplication.clipboard()) is not None:
             clipboard.setText(command)
         missing = "" if paths else "\nSave the layer, and put its file in place of MOVIE.tif."
-        self.finished.emit(f"Copied: {command}{missing}")
+        self.said.emit(f"Copied: {command}{missing}")
 
 
 def _holds_result(folder: Path) -> bool:

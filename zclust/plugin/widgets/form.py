@@ -1,11 +1,13 @@
 """Controls built from the settings' own titles, descriptions and types."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
+from zclust.options import flag
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
 from zclust.settings import Settings
@@ -23,6 +25,11 @@ _WORDS = {
     "diag": "diagonal",
 }
 _HINTS = {
+    "channel": "the first",
+    "plane": "all",
+    "position": "as opened",
+    "cycle": "the first",
+    "dataset": "the only movie",
     "frames": "all",
     "crop": "whole frame",
     "pick": "by criterion",
@@ -34,6 +41,16 @@ _FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": "Tables (*.cs
 
 def description(name: str) -> str:
     return (Settings.model_fields[name].description or "").replace(" (true or false)", "")
+
+
+def in_panel_words(message: str) -> str:
+    """Replace the command line's flags in a message with the titles of their controls."""
+    titles = {flag(name): Settings.model_fields[name].title for name in Settings.flag_names()}
+
+    def title(found: re.Match[str]) -> str:
+        return f"“{titles[found[0]]}”" if found[0] in titles else found[0]
+
+    return re.sub(r"(?<!\S)--[a-z]+(-[a-z]+)*\b", title, message)
 
 
 def caption(name: str) -> QWidget:

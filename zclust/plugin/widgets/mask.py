@@ -99,7 +99,7 @@ class MaskSection(Fold):
         else:
             source = "from the result" if masking.saved is not None else "from the mask image"
         edited = ", edited" if masking.custom and masking.saved is None else ""
-        text = f"{masking.mask.mean():.0%} of the pixels: {source}{edited}."
+        text = f"{masking.mask.mean():.0%} of all, {source}{edited}."
         left_out = masking.summary.left_out.items()
         causes = [f"{count:,} {_CAUSES.get(cause, cause)}" for cause, count in left_out if count]
         return f"{text} Left out: {', '.join(causes)}." if causes else text

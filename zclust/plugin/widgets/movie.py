@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid
@@ -21,8 +21,8 @@ from zclust.plugin.widgets.parts import (
     Fold,
     button,
     label,
+    menu_button,
     row,
-    tip,
     wrappable,
 )
 from zclust.reading import Reading
@@ -40,13 +40,11 @@ class MovieSection(Fold):
             lambda layer: None if layer is None else movies.choose(layer),
             attempt,
         )
-        self.open = QPushButton("Open")
-        self.open.setToolTip(tip("Open a recording or a result. Dropping it here does the same."))
-        menu = QMenu(self.open)
-        menu.addAction("Files…", lambda: attempt(self._open_files))
-        menu.addAction("Folder…", lambda: attempt(self._open_folder))
-        menu.addAction("Simulated sample", lambda: attempt(self._open_sample))
-        self.open.setMenu(menu)
+        help = "Open a recording or a result. Dropping it here does the same."
+        entries = {"Files…": self._open_files, "Folder…": self._open_folder}
+        self.open = menu_button(
+            "Open", help, {**entries, "Simulated sample": self._open_sample}, attempt
+        )
         self.drop = label("Drop a recording here:\nfiles, a folder or a saved result", name="drop")
         self.drop.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.sample = button(

@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QWidget
 
 from zclust.errors import Notice
 from zclust.plugin.model.session import Session
+from zclust.plugin.widgets.form import in_panel_words
 from zclust.plugin.widgets.parts import Attempt, Banner, column
 from zclust.settings import Settings
 
@@ -28,12 +29,13 @@ class Notices(QWidget):
         for banner in self.banners[len(notices) :]:
             banner.say("")
         for banner, notice in zip(self.banners, notices, strict=False):
+            message = in_panel_words(notice.message)
             if notice.remedy:
                 words = ", ".join(_in_words(*change) for change in notice.remedy.items())
                 help = f"{words}, and run again."
-                banner.say(notice.message, words, partial(self.session.remedy, notice), help)
+                banner.say(message, words, partial(self.session.remedy, notice), help)
             else:
-                banner.say(notice.message)
+                banner.say(message)
         self.setVisible(bool(notices))
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from napari.viewer import Viewer
 from qtpy.QtCore import QObject
-from qtpy.QtWidgets import QOpenGLWidget, QWidget
+from qtpy.QtWidgets import QWidget
 
 
 class _ContextKeeper(QObject):
@@ -21,6 +21,7 @@ def guard_removals(viewer: Viewer, window: QWidget) -> None:
     napari 0.9 then runs the canvas's waiting OpenGL commands in whichever context Qt used last,
     and a later drawing can end in a segmentation fault. The panel removes layers often.
     """
-    canvas: Any = window.findChild(QOpenGLWidget)
+    widgets: list[Any] = window.findChildren(QWidget)
+    canvas = next((widget for widget in widgets if widget.inherits("QOpenGLWidget")), None)
     if canvas is not None and canvas.findChild(_ContextKeeper) is None:
         viewer.layers.events.removing.connect(_ContextKeeper(canvas).claim)

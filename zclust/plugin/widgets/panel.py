@@ -81,7 +81,8 @@ class Workbench(QWidget):
         attempt.started.connect(self.status.clear)
         for source in (attempt, session, *others):
             source.failed.connect(self.status.report)
-        self.export.finished.connect(self._announce)
+        self.export.said.connect(self._announce)
+        self.explore.said.connect(self._announce)
         session.exploration.changed.connect(self._rearrange)
         self.shelf.listen(self.viewer.events.theme, self._restyle)
         self.shelf.listen(self.viewer.layers.events, self._layers_changed)

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from psygnal import Signal
@@ -12,6 +13,7 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMenu,
     QPushButton,
     QSizePolicy,
     QToolButton,
@@ -51,6 +53,18 @@ def button(text: str, help: str, action: Callable[[], object], attempt: Attempt)
     widget = QPushButton(text)
     widget.setToolTip(tip(help))
     widget.clicked.connect(lambda: attempt(action))
+    return widget
+
+
+def menu_button(
+    text: str, help: str, entries: dict[str, Callable[[], object]], attempt: Attempt
+) -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(tip(help))
+    menu = QMenu(widget)
+    for title, action in entries.items():
+        menu.addAction(title, partial(attempt, action))
+    widget.setMenu(menu)
     return widget
 
 

@@ -77,10 +77,6 @@ class Plot(QWidget):
     def marker(self, painter: QPainter, x: float, color: QColor, width: float = 1.5) -> None:
         self.line(painter, [x, x], self.y_limits, color, width)
 
-    def write(self, painter: QPainter, text: str, where: Qt.AlignmentFlag) -> None:
-        painter.setPen(self.ink(0.75))
-        painter.drawText(self.area().adjusted(4, 0, -2, 0), where | _ALIGN.AlignTop, text)
-
     def x_axis(self, painter: QPainter, unit: str = "", *, whole: bool = False) -> None:
         area, metrics = self.area(), painter.fontMetrics()
         painter.setPen(self.ink(0.35))

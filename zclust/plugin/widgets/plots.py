@@ -10,7 +10,6 @@ from qtpy.QtGui import QColor, QPainter, QPen
 from zclust.plugin.widgets.plot import ACCENT, AMBER, Plot
 
 _BINS = 80
-_RIGHT = Qt.AlignmentFlag.AlignRight
 
 
 def _widened(low: float, high: float, share: float) -> tuple[float, float]:
@@ -62,7 +61,7 @@ class CriterionCurve(Plot):
         super().__init__(
             "The criterion for each number of components: lower is better, and the scale is "
             "stretched near the minimum. The dot is its choice. Click to see another model.",
-            76,
+            80,
         )
         self.y_limits = -0.08, 1.05
         self.values: dict[int, float] = {}
@@ -80,8 +79,9 @@ class CriterionCurve(Plot):
         excess = np.array([*self.values.values()]) - min(self.values.values())
         heights = np.arcsinh(excess / (float(np.median(excess)) or 1.0))
         heights /= heights.max() or 1.0
+        self.margins[1] = painter.fontMetrics().height()
         self.x_axis(painter, "g", whole=True)
-        self.write(painter, self.title, _RIGHT)
+        painter.drawText(self.rect().adjusted(0, 1, -5, 0), Qt.AlignmentFlag.AlignRight, self.title)
         if self.current is not None:
             self.marker(painter, self.current, ACCENT, 2)
         self.line(painter, [*self.values], heights, self.ink(0.6), 1)

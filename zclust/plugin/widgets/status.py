@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from zclust.errors import ZclustError
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Worker
+from zclust.plugin.widgets.form import in_panel_words
 from zclust.plugin.widgets.parts import Attempt, Banner, button, column, row
 
 _LOG = logging.getLogger("zclust")
@@ -41,7 +42,7 @@ class Status(QWidget):
 
     def report(self, error: Exception) -> None:
         if isinstance(error, ZclustError | OSError):
-            self.error.say(str(error))
+            self.error.say(in_panel_words(str(error)))
         elif isinstance(error, MemoryError):
             self.error.say("There is not enough memory. Raise the binning, or mask fewer pixels.")
         else:
