@@ -31,14 +31,15 @@ def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
         width = knots[degree:] - knots[:-degree]
         ramp = np.divide(x - knots[:-degree], width, out=np.zeros_like(values), where=width > 0)
         values = (ramp * values)[:, :-1] + ((1 - ramp) * values)[:, 1:]
-    return values
+    return np.asarray(values, np.float64)
 
 
 def _fourier(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
     """1, sin, cos, sin 2, cos 2, ... over one period from ``start`` to ``stop``."""
     column = np.arange(n_basis)
     angles = np.outer(2 * np.pi * (times - start) / (stop - start), (column + 1) // 2)
-    return np.where(column % 2 == 1, np.sin(angles), np.cos(angles))
+    values: Matrix = np.where(column % 2 == 1, np.sin(angles), np.cos(angles))
+    return values
 
 
 def _polynomial(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:

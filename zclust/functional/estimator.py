@@ -184,7 +184,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def _checked(self, traces: ArrayLike, *, reset: bool) -> NDArray[Any]:
         if isinstance(traces, np.ma.MaskedArray):
-            traces = traces.astype(np.float64).filled(np.nan)
+            traces = np.where(np.ma.getmaskarray(traces), np.nan, traces.data)
         try:
             values: NDArray[Any] = validate_data(
                 self,

@@ -13,6 +13,7 @@ TOLERANCE = 1e-3
 """EM stops when an M-step would raise its lower bound by less than this per point."""
 
 _FLOAT32_ERROR = 2e-3
+_FLOAT32_REACH = 100
 _SLACK = 1e-2  # For sums of support in float32.
 
 
@@ -30,8 +31,8 @@ class State:
         Under this mixture's posteriors: the input of the next M-step.
     gains : (g,)
         What that step would add to the log-likelihood for each component, at the least.
-    starved : (g,)
-        The components that have too few points for their covariance.
+    members, starved : (g,)
+        The support of the points allocated to each component, and whether it is too little.
     """
 
     components: Components
@@ -41,6 +42,7 @@ class State:
     entropy: float
     statistics: Array
     gains: Array
+    members: Array
     starved: NDArray[np.bool_]
 
     @property
@@ -59,17 +61,21 @@ class EM:
     rises, and the next E-step has less to redo.
     """
 
-    def __init__(self, family: Family, passes: Passes) -> None:
+    def __init__(self, family: Family, passes: Passes, reach: float = 0) -> None:
+        """``reach`` is the largest coordinate of any point."""
         self.family, self.passes = family, passes
-        self.dtype: type[np.floating] = np.float32
+        self.dtype: type[np.floating] = np.float32 if reach < _FLOAT32_REACH else np.float64
 
     def start(self, statistics: Array) -> State:
         """An M-step on these statistics for every component, then an E-step."""
         components = self.family.maximise(statistics)
-        return self._expect(components, self.family.coefficients(components), statistics)
+        return self.expect(components, self.family.coefficients(components), statistics)
 
-    def split(self, state: State, component: int, parts: Array, tolerance: float) -> State:
-        """Put two components with these statistics (2, F) in one's place, and at the end."""
+    def split(self, state: State, component: int, parts: Array, tolerance: float | None) -> State:
+        """Put two components with these statistics (2, F) in one's place, and at the end.
+
+        With no ``tolerance``, the other components stay as they are.
+        """
         statistics = np.vstack([state.statistics, parts[1]])
         statistics[component] = parts[0]
         if self.family.shared:
@@ -79,26 +85,32 @@ class EM:
         components.weights[[component, -1]] /= 2
         gains = state.gains[rows]
         gains[[component, -1]] = np.inf
-        return self._improve(components, state.exact[rows], statistics, gains, tolerance)
+        moving = (
+            np.array([component, state.g]) if tolerance is None else self._moving(gains, tolerance)
+        )
+        return self._improve(components, state.exact[rows], statistics, moving)
 
     def run(self, state: State, tolerance: float = TOLERANCE, limit: int = 100) -> State:
         """Iterate until little is left to gain; return the last sound state, if there was one."""
         kept = state if state.sound else None
         for _ in range(limit):
-            if not tolerance * self.family.n <= state.gains.sum() < np.inf:
+            if state.gains.sum() < tolerance * self.family.n:
                 break
-            state = self._improve(
-                state.components, state.exact, state.statistics, state.gains, tolerance
-            )
+            moving = self._moving(state.gains, tolerance)
+            state = self._improve(state.components, state.exact, state.statistics, moving)
             kept = state if state.sound else kept
         return kept or state
 
-    def _improve(
-        self, old: Components, exact: Array, statistics: Array, gains: Array, tolerance: float
-    ) -> State:
+    def _moving(self, gains: Array, tolerance: float) -> NDArray[np.intp]:
+        """The components to update: all but those that together have half the tolerance to gain."""
         order = np.argsort(gains)
         moving = order[np.cumsum(gains[order]) > tolerance * self.family.n / 2]
-        if self.family.shared or not 0 < len(moving) <= len(gains) / 2:
+        return moving if 0 < len(moving) <= len(gains) / 2 else order
+
+    def _improve(
+        self, old: Components, exact: Array, statistics: Array, moving: NDArray[np.intp]
+    ) -> State:
+        if self.family.shared or len(moving) == len(statistics):
             return self.start(statistics)
         moved = self.family.maximise(statistics[moving])
         moved.weights[:] *= old.weights[moving].sum() / moved.weights.sum()
@@ -106,9 +118,10 @@ class EM:
         for array, rows in zip(components, moved, strict=True):
             array[moving] = rows
         exact[moving] = self.family.coefficients(moved)
-        return self._expect(components, exact, statistics)
+        return self.expect(components, exact, statistics)
 
-    def _expect(self, components: Components, exact: Array, source: Array) -> State:
+    def expect(self, components: Components, exact: Array, source: Array) -> State:
+        """An E-step, in the precision that points with the statistics ``source`` would need."""
         family, n = self.family, self.family.n
         if rounding_error(exact, source) > _FLOAT32_ERROR:
             self.dtype = np.float64
@@ -117,8 +130,9 @@ class EM:
         expected = np.einsum("gf,gf->g", exact, statistics)
         entropy = float(total) - float(np.vdot(rounded, statistics))
         common, sizes = family.common_term(components), statistics[:, 0]
-        gains = np.full(len(exact), np.inf)  # No M-step can be taken on too few points.
-        if statistics[:, -1].min() > family.min_support - 0.5:
+        fed = statistics[:, -1] > family.min_support - 0.5
+        gains = np.zeros(len(exact))  # No M-step is taken on too few points.
+        if fed.all():
             gains = family.score(statistics) - expected - sizes * common
             gains += components.weights * n - sizes  # Adds up to 0, and makes each gain positive.
         return State(
@@ -130,5 +144,6 @@ class EM:
             max(0.0, entropy / n),
             statistics,
             gains,
-            np.minimum(members, components.weights * n) < family.min_support - _SLACK,
+            members,
+            ~fed | (np.minimum(members, components.weights * n) < family.min_support - _SLACK),
         )

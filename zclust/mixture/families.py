@@ -8,6 +8,7 @@ Statistics have the shape (..., g, F), so that several mixtures can be handled a
 
 from abc import ABC, abstractmethod
 from copy import copy
+from functools import cache
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
-RIDGE = 1e-6
+RIDGE = 1e-11
 """Added to every variance, in units of the data's own, so that a point mass has a density."""
 
 _ROUNDING = 1e-12
@@ -62,6 +63,10 @@ class Family(ABC):
     def min_support(self) -> int:
         """The fewest points that a component may have."""
         return 2
+
+    def most_components(self, support: float) -> int:
+        """The most components that so many points could support."""
+        return max(1, int((support + 0.5) / self.min_support))
 
     @abstractmethod
     def n_parameters(self, g: int) -> int: ...
@@ -114,7 +119,8 @@ class Family(ABC):
         i, j = self.pairs
         products = covariances[:, i, j] + means[:, i] * means[:, j]
         ones = np.ones((len(weights), 1))
-        return np.hstack([ones, means, products, ones]) * (self.n * weights[:, None])
+        sums: Array = np.hstack([ones, means, products, ones]) * (self.n * weights[:, None])
+        return sums
 
     def score(self, statistics: Array) -> Array:
         """Each component's complete-data log-likelihood, at its best parameters."""
@@ -122,6 +128,13 @@ class Family(ABC):
         scores: Array = (self.coefficients(components) * statistics).sum(-1)
         scores += statistics[..., 0] * self.common_term(components)
         return scores
+
+    def luck(self, sizes: Array) -> Array:
+        """The log-likelihood that a covariance gains by overfitting so few points.
+
+        Without this allowance the search is drawn to components that are barely supported.
+        """
+        return np.zeros_like(sizes)
 
     def separable(self, components: Components) -> Self:
         """A family in which components can be split and merged with no regard to the others."""
@@ -144,6 +157,16 @@ def _log_det(covariances: Array) -> Array:
     return result
 
 
+@cache
+def _luck_table(r: int) -> tuple[Array, Array]:
+    """From the expected log-determinant of a Wishart matrix, less its limit for many points."""
+    sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
+    half = (sizes[:, None] - 1 - np.arange(r)) / 2
+    digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
+    luck = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
+    return sizes, luck - luck[-1]
+
+
 class Full(Family):
     """Each component has any covariance: the paper's model (Remark 2)."""
 
@@ -161,6 +184,9 @@ class Full(Family):
 
     def compact(self, matrices: Array) -> Array:
         return matrices
+
+    def luck(self, sizes: Array) -> Array:
+        return np.interp(sizes, *_luck_table(self.r))
 
     def score(self, statistics: Array) -> Array:
         # The moments of (1, y) have the determinant of the covariance, and take fewer steps.
@@ -226,6 +252,10 @@ class Tied(Family):
     shared = True
     _held: tuple[Array, Array, Array] | None = None
 
+    def most_components(self, support: float) -> int:
+        # The residuals must span the space, with some to spare.
+        return super().most_components(support - self.r)
+
     def n_parameters(self, g: int) -> int:
         return g * (1 + self.r) + self.r * (self.r + 1) // 2 - 1
 
@@ -233,7 +263,7 @@ class Tied(Family):
         return spread
 
     def compact(self, matrices: Array) -> Array:
-        return matrices[0]
+        return np.asarray(matrices[0])
 
     def common_term(self, components: Components) -> float:
         if self._held:

@@ -110,7 +110,7 @@ def normalise(joint: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 def sigmoid(odds: Floats) -> Floats:
     """Probabilities from log-odds."""
-    probabilities: Floats = 1 / (1 + np.exp(-odds.clip(-15, 15)))
+    probabilities: Floats = 1 / (1 + np.exp(-odds.clip(_floor(odds.dtype), -_floor(odds.dtype))))
     return probabilities
 
 

@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zclust.mixture import kernel
 from zclust.mixture.families import Array
 from zclust.mixture.kernel import Floats, Totals
 from zclust.mixture.threads import Crew
 
-Table = NDArray[np.float32]
+Table = Floats
 """Points in working coordinates, (r + 1, n), with their support in the last row."""
 
 

@@ -47,10 +47,11 @@ class Problem:
         self.job, kind = job, FAMILIES[covariance]
         self.axes = job.survey.axes(kind.coordinates)
         n, r = len(job.survey.points), self.axes.shape[1]
-        self.table: Table = np.empty((r + 1, n), np.float32)
+        self.table: Table = np.empty((r + 1, n), job.survey.points.dtype)
         self.table[-1] = job.survey.support
         moments = np.sum(list(job.crew.map(self._fill, range(0, n, _CHUNK))), axis=0) / n
         self.mean, scatter = moments[0, 1:], moments[1:, 1:]
+        self.reach = float(max(self.table.max(), -self.table.min()))
         scale = 1 / np.linalg.norm(self.axes, axis=0)
         self.family: Family = kind(scale, n, scatter, job.noise_variance)
 
@@ -59,7 +60,7 @@ class Problem:
         working = self.axes.T @ (points[rows] - self.job.survey.centre).T
         self.table[:-1, rows] = working
         extended = np.vstack([np.ones(working.shape[1]), self.table[:-1, rows]])
-        return extended @ extended.T
+        return np.asarray(extended @ extended.T)
 
     @cached_property
     def sample(self) -> Resident:
@@ -86,26 +87,29 @@ class Problem:
         )
 
     def sweep(self, on_fit: Callable[[Mixture], None] | None = None) -> Sweep:
-        job, family, announced = self.job, self.family, set()
+        job, family, announced = self.job, self.family, set[int]()
         spread = family.scatter - np.outer(self.mean, self.mean)
         whole = family.statistics(np.ones(1), self.mean[None], spread[None])
         stage = f"Fitting mixtures ({family.name})"
 
         def on_state(state: State) -> None:
             # A pass costs in proportion to g, so the work done grows as its square.
-            job.crew.report(stage, restart * share + state.g * (state.g + 20), job.restarts * share)
+            job.crew.report(
+                stage, restart * share + min(share, state.g * (state.g + 20)), job.restarts * share
+            )
             if on_fit and state.g in job.counts and state.g not in announced:
                 announced.add(state.g)
                 on_fit(self.mixture(state))
 
         with passes_on_workers(job.client, self.table, family.n_features, job.crew) as remote:
-            em = EM(family, remote or self.local_passes())
+            em = EM(family, remote or self.local_passes(), self.reach)
             search = Search(em, self.sample, whole, job.counts, job.crew)
             share = int(1.1 * search.ceiling * (search.ceiling + 20))
             for restart in range(job.restarts):
                 search.explore(
                     np.random.default_rng([job.seed, restart]), on_state, bold=restart > 0
                 )
+            search.complete(on_state)
             job.crew.report(stage, job.restarts * share, job.restarts * share)
         mixtures, floor = {}, -np.inf
         for g in [g for g in job.counts if g in search.best] or [max(search.best)]:
@@ -122,7 +126,7 @@ class Problem:
         means = (other.means(g) - self.job.survey.centre) @ self.axes
         covariances = self.axes.T @ other.covariances(g) @ self.axes
         statistics = self.family.statistics(other.mixtures[g].weights, means, covariances)
-        em = EM(self.family, self.local_passes())
+        em = EM(self.family, self.local_passes(), self.reach)
         state = em.start(statistics)
         yield self.mixture(state)
         yield self.mixture(em.run(state, limit=8))

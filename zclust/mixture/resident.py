@@ -81,7 +81,7 @@ class Resident:
             return kernel.accumulate(blocks, joint)
 
         parts = self._crew.map(visit, range(len(self._slices)))
-        self._statistics, self._updates = sum(parts, np.zeros(coefficients.shape)), 0
+        self._statistics, self._updates = sum(parts, np.zeros((g, coefficients.shape[1]))), 0
 
     def _update(self, coefficients: Floats) -> bool:
         """Bring everything up to date and return True, unless starting afresh would be faster."""

@@ -6,12 +6,15 @@ import numpy as np
 
 from zclust.mixture.em import EM, TOLERANCE, State
 from zclust.mixture.families import Array
+from zclust.mixture.kernel import Floats
+from zclust.mixture.kmeans import kmeans_rule
 from zclust.mixture.regrouping import regroupings
 from zclust.mixture.resident import Resident
 from zclust.mixture.splitting import Splitter
 from zclust.mixture.threads import Crew
+from zclust.mixture.twins import with_twins
 
-ROUNDING = 1e-5
+_ROUNDING = 1e-5
 """Mean log-likelihoods that differ by less than this are equal."""
 
 _ATTEMPTS = 16
@@ -37,10 +40,11 @@ class Search:
     ) -> None:
         self._em, self._sample, self._counts, self._crew = em, sample, counts, crew
         self.best = {1: em.start(whole)}
-        # Each g carries on the iterations of the one before, so a few lone ones need more.
-        self._tolerance = TOLERANCE * min(1, len(counts) / 30) ** 1.5
-        extra = 0 if len(counts) >= _ATOMS or counts == [1] else min(counts[-1] + 2, _OVERSHOOT)
-        self.ceiling = counts[-1] + extra
+        self._support = float(self.best[1].members[0])
+        self._most = em.family.most_components(self._support)
+        # Growing past the largest wanted mixture gives regrouping something to work with.
+        extra = 0 if len(counts) >= _ATOMS or counts == [1] else min(counts[-1] + 1, _OVERSHOOT)
+        self.ceiling = min(counts[-1] + extra, self._most)
 
     def explore(
         self, rng: np.random.Generator, on_state: Callable[[State], None], *, bold: bool = False
@@ -55,62 +59,80 @@ class Search:
             self._offer(state)
             on_state(state)
         self._regroup(atoms, rng)
+        self._try_kmeans(rng)
+        if len(self._counts) < _ATOMS:
+            # In a long sweep each g carries on the iterations of the last. These need their own.
+            for g in self.best.keys() & self._counts:
+                self._offer(self._em.run(self.best[g], TOLERANCE * len(self._counts) / 100))
         self._mend(splitter)
+
+    def complete(self, on_state: Callable[[State], None]) -> None:
+        """Go on with twins where it was structure that ran out, and not points."""
+        last = self.best[max(self.best)]
+        if self._support < last.g * max(20, 5 * self._em.family.min_support):
+            return
+        for g in (g for g in self._counts if last.g < g <= self._most):
+            fits = (state for state in with_twins(self._em, last, g) if _no_worse(state, last))
+            if (state := next(fits, None)) is None:
+                return
+            self._offer(state)
+            on_state(state)
 
     def _offer(self, state: State) -> None:
         known = self.best.get(state.g)
-        if state.sound and (known is None or state.log_likelihood > known.log_likelihood):
+        if state.sound and (known is None or self._merit(state) > self._merit(known)):
             self.best[state.g] = state
 
-    def _tolerance_at(self, g: int) -> float:
-        return self._tolerance if g in self._counts else 3 * TOLERANCE
+    def _merit(self, state: State) -> float:
+        family = self._em.family
+        return state.log_likelihood - float(family.luck(state.statistics[:, -1]).sum()) / family.n
+
+    def _tolerance(self, g: int) -> float:
+        return TOLERANCE if g <= self._counts[-1] else 3 * TOLERANCE
 
     def _run(self, statistics: Array) -> State:
-        return self._em.run(self._em.start(statistics), self._tolerance_at(len(statistics)))
+        return self._em.run(self._em.start(statistics), self._tolerance(len(statistics)))
+
+    def _from_rule(self, coefficients: Floats) -> Iterator[State]:
+        """Yield what EM makes of the posteriors under these coefficients, unless one is starved."""
+        statistics = self._em.passes.step(coefficients).statistics
+        if statistics[:, -1].min() > self._em.family.min_support - 0.5:
+            yield self._run(statistics)
 
     def _grow(self, start: State, splitter: Splitter) -> State | None:
         """Return a sound state with one more component and no lower likelihood, if there is one."""
         state = start
         for _ in range(_ATTEMPTS):
-            component, split = splitter.best(state)
-            if split.odds is None or split.gain == -np.inf:
-                if state is start:
-                    return None
-                state = start
-                continue
-            split.gain = -np.inf
-            for trial in self._trials(state, component, split.odds):
-                if trial.sound and trial.g <= start.g:
-                    state = trial
-                    break
-                if trial.sound and trial.log_likelihood > start.log_likelihood - ROUNDING:
-                    splitter.forget(component)
+            choice = splitter.take(state)
+            if choice is None and state is start:
+                return None
+            trials, state = self._trials(state, *choice) if choice else (), start
+            for trial in trials:
+                if trial.g > start.g and _no_worse(trial, start):
+                    splitter.accept()
                     return trial
-            else:
-                state = start
+                if trial.g <= start.g and trial.sound:
+                    state = trial
         return None
 
     def _trials(self, state: State, component: int, odds: Array) -> Iterator[State]:
         """Yield the outcome of a split, then of the remedies for its failure."""
-        for firmness in (1, 0.2, 0.01, 0.0005):
+        em, tolerance = self._em, self._tolerance(state.g + 1)
+        for firmness in (1, 0.1, 0.005):
             weighted = (firmness * odds).astype(state.coefficients.dtype)
-            parts = self._em.passes.divide(state.coefficients, component, weighted)
-            if parts[:, -1].min() < self._em.family.min_support - 0.5:
+            parts = em.passes.divide(state.coefficients, component, weighted)
+            if parts[:, -1].min() < em.family.min_support - 0.5:
                 return
-            tolerance = self._tolerance_at(state.g + 1)
-            trial = self._em.run(self._em.split(state, component, parts, tolerance), tolerance)
-            yield trial
+            yield (trial := em.run(em.split(state, component, parts, tolerance), tolerance))
             if trial.starved[[component, -1]].any():
                 return
             if not trial.sound:
-                # An older component has lost its points: go on without it.
-                yield self._run(self._without_starved(trial))
+                # An older component has lost its points. Leave it as it was, or go without it.
+                if not em.family.shared:
+                    yield em.split(state, component, parts, tolerance=None)
+                yield from self._from_rule(trial.coefficients[~trial.starved])
                 return
             # The likelihood fell. It cannot fall far if the two parts start nearly alike.
-
-    def _without_starved(self, state: State) -> Array:
-        kept = state.coefficients[~state.starved]
-        return self._em.passes.step(kept).statistics
 
     def _regroup(self, atoms: State, rng: np.random.Generator) -> None:
         family = self._em.family.separable(atoms.components)
@@ -123,13 +145,28 @@ class Search:
             ):
                 self._offer(self._run(statistics))
 
+    def _try_kmeans(self, rng: np.random.Generator) -> None:
+        family, counts = self._em.family, self._counts
+        if len(counts) >= _ATOMS:
+            # On many points a long sweep does better by regrouping, unless its covariance is tied.
+            helps = family.shared or family.n < 100 * family.r
+            counts = [g for g in counts if helps and g <= _ALWAYS_REGROUP]
+        for g in counts:
+            if 1 < g <= self._most and (g == counts[0] or g - 1 in self.best):
+                rule = kmeans_rule(family, self._sample.table, g, rng)
+                for state in self._from_rule(rule.astype(self._em.dtype)):
+                    self._offer(state)
+
     def _mend(self, splitter: Splitter) -> None:
         """Grow again from each mixture that has overtaken the next; stop where that fails."""
-        last = min(max(self.best), self._counts[-1])
-        for g in range(self._counts[0], last):
-            if self.best[g + 1].log_likelihood < self.best[g].log_likelihood - ROUNDING:
+        for g in range(self._counts[0], min(max(self.best), self._counts[-1])):
+            if not _no_worse(self.best[g + 1], self.best[g]):
                 grown = self._grow(self.best[g], splitter)
                 if grown is None:
                     self.best = {size: state for size, state in self.best.items() if size <= g}
                     return
-                self._offer(grown)
+                self.best[g + 1] = grown
+
+
+def _no_worse(state: State, other: State) -> bool:
+    return state.sound and state.log_likelihood > other.log_likelihood - _ROUNDING

@@ -1,5 +1,6 @@
 """The choice of the number of components: the slope heuristic, BIC and ICL."""
 
+import statistics
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -13,6 +14,8 @@ CRITERIA = ("ddse", "bic", "icl")
 
 _FEWEST_MODELS = 10
 _SHORTEST_RUN = 0.15
+_FLAT = 0.01  # Overfitting alone gives a slope of about 0.5.
+_NO_RISE = "the likelihood does not rise over the larger models"
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,7 @@ def robust_slope(x: Array, y: Array) -> float:
 
     slope, residuals = line(np.ones_like(x))
     for _ in range(20):
-        sizes = np.sort(np.abs(residuals))
-        scale = (sizes[(len(x) - 1) // 2] + sizes[len(x) // 2]) / 2 / 0.6745
+        scale = statistics.median(np.abs(residuals).tolist()) / 0.6745
         if scale == 0:
             break
         weights = (1 - np.minimum(1, np.abs(residuals) / (4.685 * scale)) ** 2) ** 2
@@ -83,13 +85,18 @@ def ddse(x: Array, contrast: Array) -> float | str:
     """Return the slope of the last long run of equal choices, or the reason that there is none."""
     if len(x) < _FEWEST_MODELS:
         return f"it needs at least {_FEWEST_MODELS} fitted models, and there are {len(x)}"
+    # Larger models that are only the same density again say nothing of the slope.
+    rising = 1 + int(np.argmax(np.abs(contrast - contrast[-1]) <= _FLAT * (x[-1] - x)))
+    if rising < _FEWEST_MODELS:
+        return _NO_RISE
+    x, contrast = x[:rising], contrast[:rising]
     slopes, choices = slope_path(x, contrast)
     runs = [list(run) for _, run in groupby(range(len(choices)), choices.__getitem__)]
     long = [run for run in runs if len(run) >= _SHORTEST_RUN * len(choices)]
     if not long:
         return "its choice does not settle as the smaller models are left out"
     slope = float(slopes[long[-1][len(long[-1]) // 2]])
-    return slope if slope > 0 else "the likelihood does not rise over the larger models"
+    return slope if slope > 0 else _NO_RISE
 
 
 def check_criterion(criterion: str) -> None:

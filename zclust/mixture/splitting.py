@@ -1,7 +1,7 @@
 """Where to split a mixture next: each component's best division, found on its own points."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ _SETTLED = 0.02
 _STALE = 0.4
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Split:
     """A division of one component.
 
@@ -28,13 +28,16 @@ class Split:
     ----------
     members
         The indices of the points that it was found on.
+    wary
+        Whether the farthest of them were ignored, as they are once a split has failed.
     gain
-        The rise in log-likelihood that it promises; minus infinity if there is no division.
+        The rise in log-likelihood that it promises.
     odds : (F,)
-        Coefficients of the log-odds of one part against the other.
+        Coefficients of the log-odds of one part against the other; None if there is no division.
     """
 
     members: NDArray[np.intp]
+    wary: bool
     gain: float = -np.inf
     odds: Array | None = None
 
@@ -45,29 +48,42 @@ class Splitter:
     def __init__(
         self, family: Family, sample: Resident, crew: Crew, rng: np.random.Generator, *, bold: bool
     ) -> None:
-        """A ``bold`` splitter does not always rank the best split first, so that restarts differ."""
+        """A ``bold`` splitter does not always take the best split, so that restarts differ."""
         self._family, self._sample, self._crew = family, sample, crew
         self._rng, self._bold = rng, bold
         self._splits: dict[int, Split] = {}
+        self._taken = 0
 
-    def best(self, state: State) -> tuple[int, Split]:
-        """Return the component that gains most by being split, and how."""
+    def take(self, state: State) -> tuple[int, Array] | None:
+        """Return the component that gains most by a split, and the odds. Each is offered once."""
         family = self._family.separable(state.components)
         labels = self._sample.labels(state.coefficients)
         sizes = np.bincount(labels, minlength=state.g).tolist()
-        stale = [c for c in range(state.g) if not self._is_current(c, labels, sizes[c])]
 
-        def look(task: tuple[int, np.random.Generator]) -> Split:
-            return self._look(family, state, task[0], np.flatnonzero(labels == task[0]), task[1])
+        def look(task: tuple[int, np.random.Generator], wary: bool) -> Split:
+            members = np.flatnonzero(labels == task[0])
+            return self._look(family, state, task[0], members, task[1], wary)
 
-        tasks = list(zip(stale, self._rng.spawn(len(stale)), strict=True))
-        self._splits.update(zip(stale, self._crew.map(look, tasks, per_report=1), strict=True))
-        component = max(range(state.g), key=lambda c: self._splits[c].gain)
-        return component, self._splits[component]
+        for wary in (False, True):
+            due = [
+                c
+                for c in range(state.g)
+                if (self._is_spent(c) if wary else not self._is_current(c, labels, sizes[c]))
+            ]
+            tasks = list(zip(due, self._rng.spawn(len(due)), strict=True))
+            found = self._crew.map(partial(look, wary=wary), tasks, per_report=1)
+            self._splits.update(zip(due, found, strict=True))
+        self._taken = max(range(state.g), key=lambda c: self._splits[c].gain)
+        split = self._splits[self._taken]
+        self._splits[self._taken] = Split(split.members, split.wary)
+        return None if split.odds is None else (self._taken, split.odds)
 
-    def forget(self, component: int) -> None:
-        """Look at this component afresh next time."""
-        self._splits.pop(component, None)
+    def accept(self) -> None:
+        """Note that the split last taken was made."""
+        del self._splits[self._taken]
+
+    def _is_spent(self, component: int) -> bool:
+        return self._splits[component].odds is None and not self._splits[component].wary
 
     def _is_current(self, component: int, labels: NDArray[np.intp], size: int) -> bool:
         if component not in self._splits:
@@ -83,18 +99,27 @@ class Splitter:
         component: int,
         members: NDArray[np.intp],
         rng: np.random.Generator,
+        wary: bool,
     ) -> Split:
         chosen = members
         most = max(1500, 50 * family.r)
         if len(members) < 2 * family.min_support:
-            return Split(members)
+            return Split(members, wary=True)
         if len(members) > most:
             chosen = np.sort(rng.choice(members, most, replace=False))
         tile = self._sample.table.take(chosen, axis=1)
+        if wary:
+            tile = tile[:, _core(tile[:-1].T * family.scale)]
         blocks = kernel.features(tile, family.n_features, state.coefficients.dtype)
         gain, odds = best_division(family, blocks, first_cuts(tile[:-1].T * family.scale, rng))
         gain *= max(1, state.statistics[component, 0] / len(chosen))
-        return Split(members, gain * (rng.uniform(0.2, 1) if self._bold else 1), odds)
+        return Split(members, wary, gain * (rng.uniform(0.2, 1) if self._bold else 1), odds)
+
+
+def _core(points: Array) -> NDArray[np.bool_]:
+    """Which points (m, r) are not among the tenth that is farthest from their middle."""
+    radius = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    return np.asarray(radius <= np.quantile(radius, 0.9, method="higher"))
 
 
 def first_cuts(points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -128,7 +153,7 @@ def best_division(
     first: Floats = np.zeros((len(cuts), len(present)), blocks.dtype)
     first[:, : cuts.shape[1]] = cuts
     whole = kernel.accumulate(blocks, present[None])
-    unsplit = float(family.score(whole)[0] - _luck(family, whole[0, -1:])[0])
+    unsplit = float(family.score(whole)[0] - family.luck(whole[0, -1:])[0])
     best: tuple[float, Array | None] = -np.inf, None
     for turn in range(1, len(_FIELD) + 1):
         part = kernel.accumulate(blocks, first)
@@ -147,7 +172,7 @@ def best_division(
             first = kernel.sigmoid(log_odds)
             above_second = np.maximum(log_odds, 0) - np.log(np.maximum(first, 1 - first))
         gains = coefficients[:, 1] @ whole[0] + above_second @ present - unsplit
-        gains -= _luck(family, parts[..., -1]).sum(1)
+        gains -= family.luck(parts[..., -1]).sum(1)
         leader = int(gains.argmax())
         settled = len(parts) == 1 and gains[leader] < best[0] + _SETTLED * abs(best[0])
         if gains[leader] > best[0]:
@@ -156,23 +181,3 @@ def best_division(
             break
         first = first[np.argsort(-gains)[: _FIELD[turn - 1]]]
     return best
-
-
-def _luck(family: Family, sizes: Array) -> Array:
-    """The log-likelihood that a covariance gains by overfitting so few points, beyond the usual.
-
-    Without this allowance the best split is often one that leaves a barely supported component.
-    """
-    if family.min_support <= family.r:
-        return np.zeros_like(sizes)
-    return np.interp(sizes, *_luck_table(family.r))
-
-
-@cache
-def _luck_table(r: int) -> tuple[Array, Array]:
-    sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
-    # The expected log-determinant of a Wishart matrix, with digamma(x) as log(x - 1/2 + ...).
-    half = (sizes[:, None] - 1 - np.arange(r)) / 2
-    digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
-    luck = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
-    return sizes, luck - luck[-1]

@@ -95,7 +95,7 @@ def _principal_axes(points: Floats, crew: Crew) -> tuple[Array, Array, Array]:
 
     def moments(rows: slice) -> Array:
         drawn_in = np.column_stack([pull[rows], (points[rows] - middle) * pull[rows, None]])
-        return drawn_in.T @ drawn_in
+        return np.asarray(drawn_in.T @ drawn_in)
 
     total = np.sum(_by_chunk(moments, n, crew), axis=0)
     shift, second = total[0, 1:] / total[0, 0], total[1:, 1:] / total[0, 0]

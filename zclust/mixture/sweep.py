@@ -83,7 +83,7 @@ def _checked(
     counts: Iterable[int], covariance: str, noise_variance: float | None, restarts: int
 ) -> list[int]:
     def whole(value: object) -> bool:
-        return isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= 1
+        return isinstance(value, int | np.integer) and value is not True and int(value) >= 1
 
     given = list(counts)
     if not given or not all(map(whole, given)):
