@@ -50,6 +50,7 @@ def test_version_1_opens_as_it_was_saved(tmp_path):
         np.testing.assert_allclose(result.mean_functions, stored["mean_functions"], rtol=1e-4)
         np.testing.assert_allclose(result.traces, stored["traces"], rtol=1e-5)
     assert (result.g, result.n_clusters, result.names[0]) == (4, 3, "forebrain")
+    assert "labels_changed" not in [notice.code for notice in result.warnings]
     assert result.fit.grid.pixel_size == (2, 1.5)
     assert result.with_g(2).n_clusters == 2
     assert list(result.stimulus_correlations) == ["light"]
@@ -76,6 +77,18 @@ def test_a_newer_file_asks_for_an_update(tmp_path, header):
 def test_wrong_content_is_refused(tmp_path, change):
     with pytest.raises(InputError, match="damaged"):
         load_result(rewritten(tmp_path / "a.zclust", **change))
+
+
+def test_a_new_way_of_choosing_the_merge_level_changes_no_saved_result(
+    result, tmp_path, monkeypatch
+):
+    saved = result.with_g(8).with_merge("auto")
+    assert saved.n_clusters > 1
+    save_result(saved, tmp_path / "result.zclust")
+    monkeypatch.setattr("zclust.activity.grouping.auto_level", lambda *_: -1.0)
+    loaded = load_result(tmp_path)
+    np.testing.assert_array_equal(loaded.labels, saved.labels)
+    assert loaded.warnings == saved.warnings
 
 
 def test_labels_that_come_out_differently_are_reported(tmp_path):

@@ -10,6 +10,7 @@ from skimage.measure import label as islands
 from skimage.measure import points_in_poly
 
 import zclust
+from zclust.activity.grouping import Grouping
 from zclust.figures.palette import cluster_colors
 from zclust.functional.basis import design_matrix
 from zclust.io.exports import export
@@ -175,3 +176,10 @@ def test_a_byte_order_mark_only_where_excel_needs_it(tmp_path):
 def test_exports_that_do_not_exist(result, exported, name, message):
     with pytest.raises(zclust.OutputError, match=message):
         exported(result, name)
+
+
+def test_more_clusters_than_a_byte_holds(result, exported):
+    many = zclust.Result(result.fit, result.settings)
+    labels = (np.arange(64 * 64, dtype=np.uint16) % 301).reshape(64, 64)
+    vars(many).update(labels=labels, _grouping=Grouping(np.arange(300), np.zeros((300, 1)), None))
+    np.testing.assert_array_equal(tifffile.imread(exported(many, "labels.tif")), labels)

@@ -154,8 +154,9 @@ def _curves(result: Result) -> list[str]:
     if settings.smoothing:
         rescaled = settings.signal == "zscore" and fit.points.shape[1] > 2
         sentences.append(
-            "Before clustering, each pixel was averaged with those of a similar time course within "
-            f"{counted(settings.smoothing, 'pixel')} of it{', and standardised again' * rescaled}."
+            "The coefficients were smoothed adaptively, averaging each pixel with those of a "
+            f"similar time course within {counted(settings.smoothing, 'pixel')} in its plane"
+            f"{', and scaled to unit length' * rescaled}."
         )
     return sentences
 

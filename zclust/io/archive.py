@@ -78,6 +78,7 @@ def write(result: Result, path: Path) -> None:
         "format": FORMAT,
         "version": VERSION,
         "settings": stored(result.settings),
+        "merge_level": result.merge_level,
         "fit": {name: getattr(fit, name) for name in _Facts.model_fields},
         "stimulus": list(fit.stimulus),
         "arrays": list(arrays),
@@ -171,6 +172,8 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     _check_shapes(fit)
     try:
         result = Result(fit, Settings(**header["settings"]))
+        if result.merge_level != header["merge_level"]:  # "auto" meant another level then.
+            result = result.with_merge(header["merge_level"])
         unchanged = np.array_equal(result.labels, arrays["labels"])
     except SettingsError as error:
         raise ValueError(error) from error
