@@ -1,8 +1,8 @@
 """How soon a large input shows its first frame, and how fast it streams.
 
-    python benchmarks/reading.py [write | open | stream | clean] ...
+    python benchmarks/reading.py [write | open | disk | cache | clean] ...
 
-With no argument, does all four. The inputs take 8 GB in the scratch folder.
+With no argument, does them all. The inputs take 8 GB in the scratch folder. Linux only.
 """
 
 import os
@@ -10,10 +10,13 @@ import shutil
 import statistics
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import tifffile
 from common import SCRATCH, run_measured, table
+
+from zclust.io.readers import open_movie
 
 FOLDER = SCRATCH / "reading"
 IMAGEJ, PLAIN, PAGES = (FOLDER / f"{name}.tif" for name in ("imagej", "plain", "pages"))
@@ -54,7 +57,7 @@ def write():
 
 
 def evict(path):
-    """Drop an input from the page cache, on systems that can."""
+    """Drop an input from the page cache."""
     for file in path.iterdir() if path.is_dir() else [path]:
         with file.open("rb") as handle:
             os.fdatasync(handle.fileno())
@@ -64,8 +67,7 @@ def evict(path):
 def first_frames():
     def rows():
         for path in (IMAGEJ, PAGES, FRAMES):
-            if hasattr(os, "posix_fadvise"):
-                evict(path)
+            evict(path)
             run = run_measured("-c", FIRST_FRAME, path)
             length, *seconds = run.output.split()
             yield path.name, length, *map(float, seconds), run.megabytes
@@ -88,37 +90,34 @@ def read_plainly(path):
             pass
 
 
-def stream(path, scheduler):
-    from zclust.io.readers import open_movie
-
-    corners = open_movie(path).data.map_blocks(
-        lambda block: block[:1, :1, :1].copy(), chunks=(1, 1, 1), meta=np.empty((0, 0, 0), "u2")
-    )
-    corners.compute(scheduler=scheduler)
+def corner(block):
+    return block[:1, :1, :1].copy()
 
 
-def timed(function, *arguments):
+def timed(function, path, cold):
+    if cold:
+        evict(path)
     start = time.perf_counter()
-    function(*arguments)
+    function()
     return time.perf_counter() - start
 
 
-def streaming():
+def streaming(cold):
+    """Time reading every chunk through dask's threads, in turn with a plain read."""
+
     def rows():
         for path in (IMAGEJ, PLAIN, PAGES):
-            read_plainly(path)
-            rounds = [
-                (
-                    timed(read_plainly, path),
-                    timed(stream, path, "threads"),
-                    timed(stream, path, "sync"),
-                )
-                for _ in range(3)
-            ]
-            plain, threads, one = map(statistics.median, zip(*rounds, strict=True))
-            yield path.name, path.stat().st_size / 1e9, plain, threads / plain, one / plain
+            data = open_movie(path).data
+            stream = data.map_blocks(corner, chunks=(1, 1, 1), meta=data._meta).compute
+            read = partial(read_plainly, path)
+            if not cold:
+                read()
+            rounds = [[timed(way, path, cold) for way in (read, stream)] for _ in range(3)]
+            plain, ours = map(statistics.median, zip(*rounds, strict=True))
+            yield path.name, path.stat().st_size / 1e9, plain, ours, ours / plain
 
-    table(("Input, cached", "GB", "Plain read (s)", "Ratio", "Ratio on one thread"), rows())
+    source = "Input, from disk" if cold else "Input, from the page cache"
+    table((source, "GB", "Plain read (s)", "Streamed (s)", "Ratio"), rows())
 
 
 def clean():
@@ -126,6 +125,12 @@ def clean():
 
 
 if __name__ == "__main__":
-    steps = {"write": write, "open": first_frames, "stream": streaming, "clean": clean}
+    steps = {
+        "write": write,
+        "open": first_frames,
+        "disk": partial(streaming, cold=True),
+        "cache": partial(streaming, cold=False),
+        "clean": clean,
+    }
     for step in sys.argv[1:] or steps:
         steps[step]()

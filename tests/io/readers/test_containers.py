@@ -268,3 +268,8 @@ def test_bad_still_images(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read_image(path)
+
+
+def test_zarr_chunks_that_are_not_stored_are_announced(tmp_path):
+    zarr.create_array(tmp_path / "a.zarr", shape=DATA.shape, dtype="u2", chunks=(4, 9, 10))[:8] = 1
+    assert "2 of the 3 chunks" in open_movie(tmp_path / "a.zarr").notices[0].message

@@ -10,6 +10,7 @@ from tests.io.readers.imitations import (
     movie_of,
     write,
     write_frames,
+    write_pages,
     write_scanimage_parts,
 )
 from zclust.errors import InputError
@@ -234,3 +235,25 @@ def test_is_readable(tmp_path):
     assert not any(is_readable(tmp_path / name) for name in ("a.csv", "._a.tif", "a.bin", "a.raw"))
     assert is_readable(write(tmp_path / "a.TIFF", DATA))
     assert is_readable(tmp_path)
+
+
+def test_a_frame_opens_its_own_subject_and_position(tmp_path):
+    for name in ("fish", "pos"):
+        series = [write_frames(tmp_path / name, DATA[n::2], f"{name}{n}_{{}}.tif") for n in (0, 1)]
+        check(series[1][3], DATA[1::2])
+    assert [path.name for path in find_recordings(tmp_path / "fish")] == [
+        "fish0_1.tif",
+        "fish1_1.tif",
+    ]
+
+
+def test_frames_listed_in_no_order(tmp_path):
+    paths = write_frames(tmp_path, DATA)
+    assert codes(check(paths[::2] + paths[1::2], DATA)) == ["file_order"]
+
+
+def test_a_file_cut_after_one_frame_is_not_taken_for_a_picture(tmp_path):
+    path = cut(write_pages(tmp_path / "a.tif", DATA), 400)
+    assert find_recordings(tmp_path) == [path]
+    with pytest.raises(InputError, match="cut off"):
+        open_movie(tmp_path)

@@ -349,3 +349,11 @@ def test_offsets_that_wrapped_past_4_gb(tmp_path):
             file.seek(at)
             file.write(page(at + 66, following) + frame.tobytes())
     check(tmp_path / "a.tif", DATA[:4])
+
+
+@pytest.mark.parametrize("scatters", [True, False])
+def test_many_small_pages(tmp_path, monkeypatch, scatters):
+    monkeypatch.setattr("zclust.io.readers.files._SCATTER", 5)
+    if not scatters:
+        monkeypatch.delattr("os.preadv", raising=False)
+    check(write_pages(tmp_path / "a.tif", DATA, byteorder=">"), DATA)

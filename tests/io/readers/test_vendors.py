@@ -334,3 +334,30 @@ def test_slidebook_siblings_are_not_time(tmp_path):
         movie = check(source, DATA[:, :, 1], channel=1)
         assert movie.pixel_size == (0.4, 0.4)
         assert "(RFP)" in movie.description
+
+
+def test_fluoview(tmp_path):
+    header = np.zeros(1, tifffile.TIFF.MM_HEADER)
+    axes = [(b"X", 8, 2, b"um"), (b"Y", 6, 3, b"um"), (b"Time", 12, 40, b"ms"), (b"Ch", 2, 1, b"")]
+    header["Dimensions"][0, :4] = [(name, size, 0, step, unit) for name, size, step, unit in axes]
+    tag = (34361, "B", header.nbytes, header.tobytes(), True)
+    path = write(tmp_path / "a.tif", FLAT.swapaxes(0, 1), metadata=None, extratags=[tag])
+    movie = check(path, FLAT[:, 1], channel=1)
+    assert (movie.frame_interval, movie.pixel_size) == (0.04, (3, 2))
+
+
+def test_scanimage_header_as_json(tmp_path):
+    stack = {"enable": True, "stackMode": "fast", "actualNumSlices": 3, "framesPerSlice": 1}
+    stack |= {"numFramesPerVolume": 3, "numFramesPerVolumeWithFlyback": 5}
+    header = json.dumps({"SI": {"hChannels": {"channelSave": [1, 2]}, "hStackManager": stack}})
+    own = [
+        json.dumps({"frameNumbers": n // 2 + 1, "frameTimestamps_sec": n // 2}) for n in range(40)
+    ]
+    path = write_pages(tmp_path / "a.tif", FRAMES.reshape(-1, 6, 8), own, software=header)
+    assert check(path, DATA[:, :, 1], channel=1).frame_interval == 5
+
+
+def test_scanimage_2016_slices_left_over_from_a_stack(tmp_path):
+    settings = {"hFastZ.enable": 0, "hStackManager.numSlices": 3, "hStackManager.framesPerSlice": 1}
+    path = write_scanimage(tmp_path / "a.tif", FLAT, settings, base=TWO_CHANNELS)
+    assert codes(check(path, FLAT[:, 0])) == ["header_disagrees"]

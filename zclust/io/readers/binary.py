@@ -37,7 +37,7 @@ class FileArray:
         rows = spans[0]
         with self.stamp.open() as file:
             if out.shape[1:] == self.shape[1:] and rows.step == 1:
-                read_into(file, self.offset + rows.start * row_bytes, out, self.dtype)
+                read_into(file, [self.offset + rows.start * row_bytes], out, self.dtype)
                 return out
             # A mapped slab touches only the bytes wanted, and keeps few of them resident.
             count = max(1, _SLAB_BYTES // (row_bytes * rows.step))

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import FileIO
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 
-# Bytes are swapped in pieces that stay in the processor's cache.
-_PIECE = 2**18
+# A scattered read takes up to 1024 buffers, and pays only where the bytes to skip are few.
+_SCATTER = 500
+_LARGEST_GAP = 2**15
 
 
 class Stamp(NamedTuple):
@@ -52,25 +54,39 @@ class Stamp(NamedTuple):
             raise _changed(self.path)
 
 
-def read_into(file: FileIO, offset: int, out: NDArray[Any], stored: np.dtype[Any]) -> None:
-    """Fill a contiguous array in native byte order with numbers from a file."""
+def read_into(file: FileIO, offsets: list[int], out: NDArray[Any], stored: np.dtype[Any]) -> None:
+    """Fill a contiguous array in native byte order, with an equal share from each offset."""
     flat = out.reshape(-1)
+    view, size = flat.view(np.uint8).data, flat.nbytes // len(offsets)
+    if offsets == list(range(offsets[0], offsets[0] + flat.nbytes, size)):
+        offsets, size = offsets[:1], flat.nbytes
+    shares = [view[start : start + size] for start in range(0, len(view), size)]
+    for start in range(0, len(offsets), _SCATTER):
+        some = offsets[start : start + _SCATTER], shares[start : start + _SCATTER]
+        if not _scatter(file, *some):
+            for offset, share in zip(*some, strict=True):
+                _fill(file, offset, share)
+    if not stored.isnative:
+        # A cast onto itself swaps several times faster than byteswap, and releases the GIL.
+        flat[:] = flat.view(stored)
+
+
+def _scatter(file: FileIO, offsets: list[int], shares: list[memoryview]) -> bool:
+    """Read pages that lie close together in one system call, if the system has such a call."""
+    size = len(shares[0])
+    gaps = [later - earlier - size for earlier, later in pairwise(offsets)]
+    if not (hasattr(os, "preadv") and gaps and 0 <= min(gaps) <= max(gaps) <= _LARGEST_GAP):
+        return False
+    waste = memoryview(bytearray(max(gaps)))
+    buffers = [shares[0]]
+    for gap, share in zip(gaps, shares[1:], strict=True):
+        buffers += [waste[:gap], share]
+    return os.preadv(file.fileno(), buffers, offsets[0]) == offsets[-1] + size - offsets[0]
+
+
+def _fill(file: FileIO, offset: int, view: memoryview) -> None:
     file.seek(offset)
-    if stored.isnative:
-        _fill(file, flat)
-        return
-    step = _PIECE // stored.itemsize
-    scratch = np.empty(min(step, flat.size), stored)
-    for start in range(0, flat.size, step):
-        piece = scratch[: flat.size - start]
-        _fill(file, piece)
-        flat[start : start + step] = piece
-
-
-def _fill(file: FileIO, flat: NDArray[Any]) -> None:
-    view = flat.view(np.uint8).data
-    while len(view):
-        count = file.readinto(view)
+    while (count := file.readinto(view)) != len(view):
         if not count:
             raise _changed(str(file.name))
         view = view[count:]

@@ -123,12 +123,17 @@ def _read_folder(folder: Path, reading: Reading) -> Recording:
     inner = [path for path in contents if path.is_dir() and is_readable(path)]
     if len(inner) == 1:
         return _read_folder(inner[0], reading)
-    advice = f"Open one of its folders ({listing(inner)}), or use zclust batch." if inner else ""
-    only = ", only single pictures" * any(
-        path.suffix.lower() in store.SUFFIXES for path in folder.iterdir()
-    )
-    advice = advice or "Choose a folder of numbered TIFF frames, or a movie file."
-    raise InputError(f"{folder} holds no movie{only}. {advice}")
+    if inner:
+        raise InputError(
+            f"{folder} holds no movie itself. Open one of its folders ({listing(inner)}), or "
+            "analyse each with zclust batch."
+        )
+    if pictures := store.TiffStore().in_folder(folder):
+        raise InputError(
+            f"{folder} holds only single pictures ({listing(pictures)}), not a numbered series. "
+            "To read them as frames, list the files in order."
+        )
+    raise InputError(f"{folder} holds no movie. Choose a folder of TIFF frames, or a movie file.")
 
 
 def _read_several(paths: list[Path], reading: Reading, *, listed: bool) -> Recording:

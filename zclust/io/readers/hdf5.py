@@ -84,7 +84,12 @@ def _movies(file: Any) -> dict[str, Any]:
 
     def visit(name: str, item: Any) -> None:
         shape = getattr(item, "shape", None) or ()
-        if len(shape) >= 3 and item.dtype.kind in "buif" and not name.startswith("#refs#"):
+        if (
+            len(shape) >= 3
+            and all(shape)
+            and item.dtype.kind in "buif"
+            and not name.startswith("#refs#")
+        ):
             found[name] = item
 
     file.visititems(visit)
@@ -152,6 +157,8 @@ def _calibrate(recording: Recording, dataset: Any) -> None:
 
 def _calibrate_nwb(recording: Recording, dataset: Any, labels: str) -> None:
     series = dataset.parent
+    if labels == "TYX":
+        recording.remarks.append("Rows are NWB's x; --axes TXY makes them its y.")
     stamps = series.get("timestamps")
     if stamps is not None and stamps.shape == (recording.size("T"),):
         recording.entries["time"] = np.asarray(stamps, float)[recording.entries["T"]]

@@ -126,12 +126,19 @@ def renumbered(path: Path, counter: int, value: int) -> Path:
     return path.with_name("".join(pieces) + path.name[len(text) :])
 
 
-def place_files(paths: list[Path], reading: Reading, *, listed: bool) -> Places:
-    """Place files by their names. Those that the user listed keep their order along time."""
+def place_files(
+    paths: list[Path], reading: Reading, *, listed: bool, are_frames: bool = False
+) -> Places:
+    """Place files by their names.
+
+    Listed files keep their order along time, unless that looks like the work of a wildcard.
+    """
     notices = []
     if listed and paths != (natural := in_natural_order(paths)):
-        if paths in (sorted(paths), sorted(paths, key=str)) and len(families(paths)) == 1:
-            paths, how = natural, "were listed alphabetically, and are read in numerical order"
+        shuffled = are_frames and paths != natural[::-1]
+        alphabetical = paths in (sorted(paths), sorted(paths, key=str))
+        if (shuffled or alphabetical) and len(families(paths)) == 1:
+            paths, how = natural, "are read in numerical order, not as they were listed"
         else:
             how = "are read in the order listed, which is not that of their names"
         notices.append(Notice("file_order", f"The files {how}: {listing(paths)}."))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import InputError
+from zclust.errors import InputError, Notice
 from zclust.io.readers import units
 from zclust.io.readers.arrays import array_recording, axis_letters, choose_dataset
 from zclust.io.readers.files import Stamp
@@ -84,6 +84,12 @@ def read(path: Path, reading: Reading) -> Recording:
     recording.pixel_size = pair(*(positive(size, units.micrometres(unit)) for size, unit in (y, x)))
     recording.plane_spacing = positive(z[0], units.micrometres(z[1]))
     recording.interval = positive(t[0], units.seconds(t[1]))
+    if (written := array.nchunks_initialized) < array.nchunks:
+        message = (
+            f"Only {written:,} of the {array.nchunks:,} chunks of {path.name} are stored, and the "
+            f"others read as {array.fill_value}. Unless they were blank, the copy is incomplete."
+        )
+        recording.notices.append(Notice("chunks_missing", message))
     recording.remarks += [f"Dataset: {name}."] * bool(name)
     return recording
 

@@ -13,6 +13,7 @@ from zclust.io.readers.names import families, is_preview, place_files, recording
 from zclust.io.readers.recording import Recording, ranks
 from zclust.io.readers.tiff import (
     bruker,
+    fluoview,
     imagej,
     micromanager,
     ome,
@@ -33,6 +34,7 @@ READERS: tuple[Callable[[Index, TiffStore, Reading], Recording | None], ...] = (
     thorimage.read,
     micromanager.read,
     slidebook.read,
+    fluoview.read,
     ome.read,
     imagej.read,
 )
@@ -48,7 +50,10 @@ def read_file(path: Path, reading: Reading) -> Recording:
     if len(family) == 1:
         return recording
     if _is_one_page(path, store) and store.are_single_pages(family):
-        return _read_group(family, store, reading)
+        series = next(files for files in _split_series(family) if path in files)
+        recording = _read_group(series, store, reading)
+        own = recording.entries["file"] == store.number(path)
+        return replace(recording, position=int(recording.entries["P"][own].max(initial=0)))
     recording.remarks.append(
         f"{len(family) - 1:,} more file(s) with such names lie beside it, and are not read; to "
         "read them together, open the folder."
@@ -87,11 +92,6 @@ def read_folder(folder: Path, reading: Reading) -> Recording | None:
         elif len(found := [*found, recording]) > 1:
             raise several_recordings(folder, [store.paths[one.file_numbers()[0]] for one in found])
     if not found:
-        if len(skipped) > 1:
-            raise InputError(
-                f"{folder} holds single pictures ({listing(skipped)}) whose names do not form a "
-                "numbered series. To read them as frames, list the files in order."
-            )
         return _read_one(unreadable[0], store, reading) if unreadable else None
     recording = found[0]
     if skipped:
@@ -119,8 +119,8 @@ def find_in(folder: Path) -> list[Path | list[Path]]:
                 groups.cover(recording)
                 found.append(files[0])
             elif len(files) > 1:
-                found.append(files[0] if are_frames and files == group else files)
-            elif not are_frames:
+                found.append(files[0] if are_frames else files)
+            elif not _is_one_page(files[0], store):
                 found.append(files[0])
     return found
 
@@ -158,7 +158,7 @@ class _Groups:
 def _split_series(frames: list[Path]) -> list[list[Path]]:
     """Split frames such as fish1_001 and fish2_001 by their subject."""
     try:
-        places = place_files(frames, Reading(cycle=0), listed=False)
+        places = place_files(frames, Reading(), listed=False)
     except InputError:
         return [frames]
     cycles = places.coordinates.get("K")
@@ -176,7 +176,8 @@ def _read_one(path: Path, store: TiffStore, reading: Reading) -> Recording:
 
 
 def _is_one_page(path: Path, store: TiffStore) -> bool:
-    return store.are_single_pages([path])
+    index = store.find(path)
+    return bool(index and len(index) == index.samples and not index.is_cut)
 
 
 def _spans_files(recording: Recording) -> bool:
@@ -193,7 +194,9 @@ def _read_group(paths: list[Path], store: TiffStore, reading: Reading) -> Record
     seed = next(filter(store.find, paths), paths[0])
     first = _read_one(seed, store, reading)
     if len(paths) > 1 and not _spans_files(first) and store.are_single_pages(paths):
-        return read_frames(first, place_files(paths, reading, listed=listed), store)
+        return read_frames(
+            first, place_files(paths, reading, listed=listed, are_frames=True), store
+        )
     units, covered, broken = {seed: first}, _files_of(first), []
     for path in paths:
         if path in covered:

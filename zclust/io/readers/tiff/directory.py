@@ -11,7 +11,7 @@ from io import FileIO
 from itertools import accumulate
 from operator import add
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -83,7 +83,8 @@ class Parser:
                 f"{self.name} is not a TIFF file, whatever its name says. Export the recording "
                 "as a TIFF."
             )
-        self.order = order = "<" if header[:2] == b"II" else ">"
+        self.order: Literal["<", ">"] = "<" if header[:2] == b"II" else ">"
+        order = self.order
         big = b"+" in header[:4]
         self._count = struct.Struct(order + ("Q" if big else "H"))
         self._entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 from zclust.io.readers.files import Stamp, read_into
-from zclust.io.readers.images import Geometry, mismatch, runs
+from zclust.io.readers.images import Geometry, mismatch
 from zclust.io.readers.tiff.directory import Layout
 from zclust.io.readers.tiff.index import Index, scan
 
@@ -104,17 +104,14 @@ class TiffBlock:
 
     def _copy(self, file: FileIO, part: Part, out: NDArray[Any]) -> None:
         line = self.geometry.width * out.itemsize
-        offsets = part.places["offset"] + self.rows.start * line
-        if out.shape[2] < self.geometry.width:
-            band = np.empty((out.shape[1], self.geometry.width), out.dtype)
-            for image, offset in zip(out, offsets.tolist(), strict=True):
-                read_into(file, offset, band, part.stored)
-                image[:] = band[:, self.columns]
-        elif len(out) == 1:
-            read_into(file, int(offsets[0]), out, part.stored)
-        else:
-            for run in runs(np.diff(offsets) != out.shape[1] * line):
-                read_into(file, int(offsets[run.start]), out[run], part.stored)
+        offsets = (part.places["offset"] + self.rows.start * line).tolist()
+        if out.shape[2] == self.geometry.width:
+            read_into(file, offsets, out, part.stored)
+            return
+        band = np.empty((out.shape[1], self.geometry.width), out.dtype)
+        for image, offset in zip(out, offsets, strict=True):
+            read_into(file, [offset], band, part.stored)
+            image[:] = band[:, self.columns]
 
     def _decode(self, file: FileIO, part: Part, out: NDArray[Any]) -> None:
         import tifffile

@@ -38,6 +38,15 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     scan = header.scan(reading.n_channels, reading.n_planes)
     parts, lost = _parts(index, header, store)
     recording = Recording("ScanImage", store, make_entries(T=0), is_acquisition=True)
+    outgrows_stack = sum(map(len, parts)) > scan.frames_per_volume * len(scan.channels)
+    if header.has_no_stack_switch and scan.planes > 1 and outgrows_stack and not reading.n_planes:
+        # Without fast Z, these versions take one stack at most.
+        message = (
+            f"The header says {scan.planes} slices, but fast Z was off and there are more frames "
+            f"than one stack has, so they are read as time. Otherwise set --n-planes {scan.planes}."
+        )
+        recording.notices.append(Notice("header_disagrees", message))
+        scan = header.scan(reading.n_channels, 1)
     for part in parts:
         if part.is_cut and not (part.ends_between_pages and part is parts[-1]):
             recording.damage.append(f"{part.path.name} is cut off.")
@@ -71,7 +80,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     if len(parts) > 1:
         recording.name = re.sub(r"[_-]?[0-9]+$", "", stem(parts[0].path))
         recording.remarks.append(f"Parts: {parts[0].path.name} to {parts[-1].path.name}.")
-    recording.notices += _doubt_end(parts[-1], header, scan) if not store.listed else []
+    recording.notices += _doubt_end(parts[-1], header) if not store.listed else []
     return recording
 
 
@@ -129,7 +138,7 @@ def _parts(index: Index, header: Header, store: TiffStore) -> tuple[list[Index],
             earlier, later = (chain[-1], part) if direction > 0 else (part, chain[0])
             continues = _continues(earlier, later)
             if continues is None:
-                continues = bool(store.listed) or header.frames_per_file < np.inf
+                continues = bool(store.listed) or len(earlier) == header.pages_per_file
             if not (continues or (by_name and path in by_number)) or Header.of(part) is None:
                 break
             chain.insert(len(chain) if direction > 0 else 0, part)
@@ -222,9 +231,9 @@ def _doubt_channels(counts: Times, scan: Scan, reading: Reading) -> list[Notice]
     return [Notice("header_disagrees", message, {"n_channels": 1})]
 
 
-def _doubt_end(last: Index, header: Header, scan: Scan) -> list[Notice]:
+def _doubt_end(last: Index, header: Header) -> list[Notice]:
     ended = page_field(last.text(tag.DESCRIPTION, len(last) - 1), ("endOfAcquisition",))
-    is_full = len(last) == header.frames_per_file * len(scan.channels)
+    is_full = len(last) == header.pages_per_file
     if ended == "1" or not (last.is_cut or (is_full and ended == "0")):
         return []
     message = (

@@ -25,10 +25,25 @@ def page_field(description: str, keys: tuple[str, ...]) -> str | None:
     """Return the first of some fields that a page's description has."""
     for key in keys:
         if (start := description.find(key)) >= 0:
-            field = re.match(r" *= *([^\r\n]*)", description[start + len(key) : start + 200])
+            field = re.match(r'"? *[=:] *([^\r\n,}]*)', description[start + len(key) : start + 200])
             if field:
                 return field[1].strip()
     return None
+
+
+def _json_settings(text: str) -> dict[str, str]:
+    """Return the settings of a header in ScanImage's optional JSON form, under the usual names."""
+
+    def flatten(prefix: str, value: object) -> dict[str, str]:
+        if not isinstance(value, dict):
+            return {prefix[1:]: json.dumps(value).strip('"').strip("_")}
+        parts = (flatten(f"{prefix}.{name}", inner) for name, inner in value.items())
+        return {name: setting for part in parts for name, setting in part.items()}
+
+    try:
+        return flatten("", json.loads(text)["SI"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return {}
 
 
 @dataclass(frozen=True)
@@ -76,19 +91,25 @@ class Header:
                 magic, _, length, _ = struct.unpack("<4I", parser.read(16, 16))
                 if magic == _STATIC_HEADER:
                     text = parser.read(32, length).decode("latin-1").strip("\0")
-        settings = dict(_SETTING.findall(text))
+        settings = dict(_SETTING.findall(text)) or _json_settings(index.software)
         return cls(settings, index) if settings else None
 
     @property
-    def frames_per_file(self) -> float:
-        """The frames after which a new file begins; NaN if unknown."""
+    def pages_per_file(self) -> float:
+        """The pages after which a new file begins; NaN if unknown."""
         names = ("hScan2D.logFramesPerFile", "loggingFramesPerFile", "acq.framesPerFile")
-        return number(self._text(*names))
+        return number(self._text(*names)) * len(self._channels())
 
     @property
     def is_one_file(self) -> bool:
         """Whether the acquisition was set never to be split."""
-        return self.frames_per_file == math.inf
+        return self.pages_per_file == math.inf
+
+    @property
+    def has_no_stack_switch(self) -> bool:
+        """Whether fast Z is off and nothing else says if the count of slices was in use."""
+        fast_z = self._text("hFastZ.enable", "fastZEnable")
+        return fast_z in ("false", "0") and not self._text("hStackManager.enable")
 
     def scan(self, n_channels: int | None, n_planes: int | None) -> Scan:
         """Return the layout, with the user's counts where they differ from the header's."""
@@ -131,7 +152,8 @@ class Header:
     @property
     def _is_fast(self) -> bool:
         mode = self._text("hStackManager.stackMode")
-        return "fast" in mode.lower() if mode else self._flag("hFastZ.enable", "fastZEnable")
+        switches = ("hFastZ.enable", "fastZEnable", "hStackManager.enable")
+        return "fast" in mode.lower() if mode else self._flag(*switches)
 
     def _channels(self) -> list[int]:
         # These list the channels' ids, so a plain 2 is one channel.
@@ -158,8 +180,6 @@ class Header:
         flyback = 0
         if with_flyback and without:
             flyback = max(0, int(with_flyback - without))
-            if without == planes:
-                repeats = 1
         elif self._is_fast:
             if not self._text("hStackManager.enable"):
                 repeats = 1
