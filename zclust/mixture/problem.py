@@ -106,9 +106,7 @@ class Problem:
             search = Search(em, self.sample, whole, job.counts, job.crew)
             share = int(1.1 * search.ceiling * (search.ceiling + 20))
             for restart in range(job.restarts):
-                search.explore(
-                    np.random.default_rng([job.seed, restart]), on_state, bold=restart > 0
-                )
+                search.explore(np.random.default_rng([job.seed, restart]), on_state)
             search.complete(on_state)
             job.crew.report(stage, job.restarts * share, job.restarts * share)
         mixtures, floor = {}, -np.inf

@@ -20,6 +20,8 @@ _ROUNDING = 1e-5
 _ATTEMPTS = 16
 _ATOMS, _OVERSHOOT = 28, 12
 _ALWAYS_REGROUP = 12
+_SEARCH_LUCK = 0.25
+"""The log-likelihood per parameter that splitting and regrouping can find in noise alone."""
 
 
 class Search:
@@ -40,17 +42,16 @@ class Search:
     ) -> None:
         self._em, self._sample, self._counts, self._crew = em, sample, counts, crew
         self.best = {1: em.start(whole)}
+        self._restarted = False
         self._support = float(self.best[1].members[0])
         self._most = em.family.most_components(self._support)
         # Growing past the largest wanted mixture gives regrouping something to work with.
         extra = 0 if len(counts) >= _ATOMS or counts == [1] else min(counts[-1] + 1, _OVERSHOOT)
         self.ceiling = min(counts[-1] + extra, self._most)
 
-    def explore(
-        self, rng: np.random.Generator, on_state: Callable[[State], None], *, bold: bool = False
-    ) -> None:
+    def explore(self, rng: np.random.Generator, on_state: Callable[[State], None]) -> None:
         """Search once from one component upwards, keeping whatever beats the best so far."""
-        splitter = Splitter(self._em.family, self._sample, self._crew, rng, bold=bold)
+        splitter = Splitter(self._em.family, self._sample, self._crew, rng, bold=self._restarted)
         atoms = state = self.best[1]
         on_state(state)
         while state.g < self.ceiling and (grown := self._grow(state, splitter)):
@@ -65,6 +66,7 @@ class Search:
             for g in self.best.keys() & self._counts:
                 self._offer(self._em.run(self.best[g], TOLERANCE * len(self._counts) / 100))
         self._mend(splitter)
+        self._restarted = True
 
     def complete(self, on_state: Callable[[State], None]) -> None:
         """Go on with twins where it was structure that ran out, and not points."""
@@ -78,9 +80,13 @@ class Search:
             self._offer(state)
             on_state(state)
 
-    def _offer(self, state: State) -> None:
-        known = self.best.get(state.g)
-        if state.sound and (known is None or self._merit(state) > self._merit(known)):
+    def _offer(self, state: State, head_start: float = 0) -> None:
+        if not state.sound:
+            return
+        known = self.best.setdefault(state.g, state)
+        if self._restarted and state.log_likelihood < known.log_likelihood:
+            return
+        if self._merit(state) + head_start > self._merit(known):
             self.best[state.g] = state
 
     def _merit(self, state: State) -> float:
@@ -155,7 +161,7 @@ class Search:
             if 1 < g <= self._most and (g == counts[0] or g - 1 in self.best):
                 rule = kmeans_rule(family, self._sample.table, g, rng)
                 for state in self._from_rule(rule.astype(self._em.dtype)):
-                    self._offer(state)
+                    self._offer(state, _SEARCH_LUCK * family.n_parameters(g) / family.n)
 
     def _mend(self, splitter: Splitter) -> None:
         """Grow again from each mixture that has overtaken the next; stop where that fails."""

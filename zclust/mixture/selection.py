@@ -14,8 +14,9 @@ CRITERIA = ("ddse", "bic", "icl")
 
 _FEWEST_MODELS = 10
 _SHORTEST_RUN = 0.15
-_FLAT = 0.01  # Overfitting alone gives a slope of about 0.5.
-_NO_RISE = "the likelihood does not rise over the larger models"
+# Overfitting alone gives a slope of about 0.5, so a much lower one means that the fits stall.
+_FLAT, _LEAST_SLOPE = 0.01, 0.25
+_NO_RISE = "the likelihood hardly rises over the larger models"
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def ddse(x: Array, contrast: Array) -> float | str:
     if not long:
         return "its choice does not settle as the smaller models are left out"
     slope = float(slopes[long[-1][len(long[-1]) // 2]])
-    return slope if slope > 0 else _NO_RISE
+    return slope if slope > _LEAST_SLOPE else _NO_RISE
 
 
 def check_criterion(criterion: str) -> None:
