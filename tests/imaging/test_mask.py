@@ -38,7 +38,7 @@ def test_a_hot_pixel_does_not_take_the_mask(simulation):
 
 
 def test_tissue_that_fills_the_frame_is_kept(simulation):
-    inside = np.s_[21:30, 17:47]
+    inside = np.s_[18:29, 16:30]
     assert simulation.labels[inside].all()
     settings = Settings(mask_by="activity")
     summary = Pipeline(open_movie(simulation.movie[:, *inside])).summary(settings)

@@ -19,17 +19,19 @@ def summary_of(movie, **settings):
         return pipeline.summary(Settings(**settings))
 
 
-@hypothesis_settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@hypothesis_settings(max_examples=150, deadline=None, derandomize=True, database=None)
 @given(
     shape=st.lists(st.integers(4, 11), min_size=3, max_size=4),
     bin=st.integers(1, 4),
     time_bin=st.integers(1, 4),
     chunk=st.integers(1, 5),
-    dtype=st.sampled_from(["u1", "u2", "i2", "u4", "f4", "f8"]),
+    dtype=st.sampled_from(["u1", "u2", "i2", "u4", "f4", "f8", "i1", "?"]),
+    shrink=st.sampled_from([1, 3, 10, 100]),
 )
-def test_binning_is_the_block_mean(shape, bin, time_bin, chunk, dtype):
-    limits = np.iinfo(dtype if dtype[0] != "f" else "i2")
-    movie = np.random.default_rng(0).integers(limits.min, limits.max, shape).astype(dtype)
+def test_binning_is_the_block_mean(shape, bin, time_bin, chunk, dtype, shrink):
+    limits = np.iinfo(dtype if dtype[0] in "iu" else "i2")
+    movie = np.random.default_rng(0).integers(limits.min, limits.max, shape)
+    movie = (movie // shrink).astype(dtype)
     grid = Grid.of(Movie(da.from_array(movie)), bin, time_bin)
     used = movie[: grid.n_frames * time_bin]
     binned = bin_blocks(np.split(used, range(chunk, len(used), chunk)), grid.n_frames, grid)

@@ -24,4 +24,4 @@ def leading_components(points: NDArray[np.float32], noise: float, most: int) -> 
     axes = axes[:, ::-1][:, : min(max(count, FEWEST), most)]
     # The sign of an eigenvector is arbitrary, and differs between LAPACK builds.
     axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
-    return points @ axes.astype(np.float32)
+    return np.asarray(points @ axes.astype(np.float32))

@@ -132,7 +132,7 @@ class Batch:
 
     def _write_table(self, outcomes: Iterable[Outcome]) -> None:
         rows = list(outcomes)
-        columns = {
+        columns: dict[str, list[Any]] = {
             "name": [row.job.folder.name for row in rows],
             "input": [str(row.job.paths[0]) for row in rows],
             "status": [row.status for row in rows],

@@ -1,5 +1,6 @@
 """Find the borders that registration padded with a constant."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from zclust.imaging.grid import Grid
 
 RAGGED_LINES = 3  # piecewise registration leaves an uneven edge
 RARE = 0.02
+PROBES = 16
 
 
 def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
@@ -18,19 +20,25 @@ def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
     one. It ends sharply, within a third of the frame, as a dark background does not.
     """
     planes = block.reshape(len(block), -1, *block.shape[-2:])
-    turned = planes.swapaxes(-1, -2)
-    sides = (planes, planes[:, :, ::-1], turned, turned[:, :, ::-1])
     margins = np.zeros((planes.shape[1], 4), np.intp)
-    for side, images in enumerate(sides):
-        if images.shape[-1] < 16:  # so short a line can be constant by chance
-            continue
-        probe = images[:, :, 0, :: images.shape[-1] // 16]
-        constant = (probe == probe[..., :1]).all(axis=-1)
-        for frame, plane in np.argwhere(constant | ((probe == 0).mean(axis=-1) >= 0.25)):
-            image = images[frame, plane]
-            depth = _depth(image, image[0, 0] if constant[frame, plane] else 0)
-            margins[plane, side] = max(margins[plane, side], depth)
+    if min(block.shape[-2:]) < PROBES:  # so short a line can be constant by chance
+        return margins
+    probe = planes[:, :, *_probes(*block.shape[-2:])]
+    constant = (probe == probe[..., :1]).all(axis=-1)
+    for frame, plane, side in np.argwhere(constant | ((probe == 0).sum(axis=-1) >= PROBES / 4)):
+        image = planes[frame, plane]
+        image = (image, image[::-1], image.T, image.T[::-1])[side]
+        depth = _depth(image, image[0, 0] if constant[frame, plane, side] else 0)
+        margins[plane, side] = max(margins[plane, side], depth)
     return margins
+
+
+@cache
+def _probes(height: int, width: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the rows and columns of a few pixels along each edge: (4, PROBES) each."""
+    down, across = (np.linspace(0, side - 1, PROBES, dtype=np.intp) for side in (height, width))
+    first = np.zeros_like(down)
+    return np.array([first, first - 1, down, down]), np.array([across, across, first, first - 1])
 
 
 def _depth(image: NDArray[Any], value: float) -> int:

@@ -77,7 +77,7 @@ def span_sums(span: Span, plan: Plan) -> Sums:
         sums["xx"][tile] = _dot(x, x)
         steps = x[1:] - x[:-1]
         sums["steps"][tile] = _dot(steps, steps)
-        energy[1:] += np.nan_to_num(np.vecdot(steps, steps))
+        energy[1:] += np.fmax(np.vecdot(steps, steps), 0)  # fmax passes over NaN
         for name, offset in (("right", 1), ("below", width)):
             other = wide[:, offset : offset + x.shape[1]]
             sums[name][start : start + other.shape[1]] = _dot(x[:, : other.shape[1]], other)
@@ -85,7 +85,9 @@ def span_sums(span: Span, plan: Plan) -> Sums:
     sums["x"] = linear[0]
     if plan.basis is not None:
         sums["coefficients"] = linear[-plan.basis.shape[1] :]
-    slow = np.nan_to_num(linear[1 : 1 + n_slow], posinf=0, neginf=0)
+    slow = linear[1 : 1 + n_slow]
+    if not np.isfinite(sums["x"]).all():
+        slow[~np.isfinite(slow)] = 0
     around = neighbour_sum(slow.reshape(-1, *span.frames.shape[1:])).reshape(slow.shape)
     sums |= {"ss": _dot(slow, slow), "sn": _dot(slow, around), "nn": _dot(around, around)}
     sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow

@@ -15,7 +15,7 @@ from zclust.imaging.spans import Span
 from zclust.progress import Progress
 
 STAGE = "Measuring motion"
-PROBES = 12
+PROBES = 8
 MIN_SIDE = 12
 NEGLIGIBLE = 0.35
 CONVINCING = 6.0  # standard errors of a correlation
@@ -77,7 +77,7 @@ class MotionProbe:
 
     def largest(self, valid: NDArray[np.bool_], tick: Callable[[], None]) -> float:
         """Return the largest distance between the pictures, in binned pixels."""
-        flat = valid.reshape(-1, *self._shape[-2:]).all(axis=0)
+        flat = np.asarray(valid.reshape(-1, *self._shape[-2:]).all(axis=0))
         if not flat.any():
             return 0.0
         window = np.ix_(flat.any(axis=1), flat.any(axis=0))

@@ -27,7 +27,7 @@ def local_correlation(sums: Sums, m: int, usable: NDArray[np.bool_]) -> NDArray[
         for side in (a, b):
             total[side] += correlation
             count[side] += both
-    return total / count.clip(1)
+    return np.asarray(total / count.clip(1))
 
 
 def noise_coupling(fast: list[NDArray[np.float32]], usable: NDArray[np.bool_]) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.local import get_sync
+from dask.core import get
 from dask.optimization import cull
 from numpy.typing import NDArray
 
@@ -71,7 +71,7 @@ def span_readers(data: da.Array, grid: Grid, length: int, count: int) -> list[Sp
         if graph is None:
             return partial(data.blocks[index].compute)
         key = (data.name, index, *[0] * (data.ndim - 1))
-        return partial(get_sync, cull(graph, [key])[0], key)
+        return partial(_computed, cull(graph, [key])[0], key)
 
     readers = []
     for start in range(0, count, length):
@@ -93,6 +93,10 @@ def is_persisted(data: da.Array) -> bool:
     return distributed is not None and bool(distributed.futures_of(data))
 
 
+def _computed(graph: Any, key: Any) -> Any:
+    return get(graph, [key])[0]
+
+
 def _loaded(load: Callable[[], Any]) -> NDArray[Any]:
     try:
         block = load()
@@ -103,5 +107,5 @@ def _loaded(load: Callable[[], Any]) -> NDArray[Any]:
             f"The movie cannot be read: {error}. Check that its files are still in place."
         ) from error
     if np.ma.isMaskedArray(block):
-        block = block.astype(np.float64).filled(np.nan)
+        block = np.where(block.mask, np.nan, block.data)
     return np.asarray(block)

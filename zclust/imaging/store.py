@@ -35,6 +35,11 @@ class SpanStore:
                 if shutil.disk_usage(tempfile.gettempdir()).free > 4 * size:
                     self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
 
+    @property
+    def keeps(self) -> bool:
+        """Whether spans are kept at all."""
+        return self._spans is not None or self._file is not None
+
     def get(self, start: int) -> Span | None:
         """Return the span that begins at a binned frame, if it is kept."""
         if self._spans is not None:

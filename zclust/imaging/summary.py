@@ -14,6 +14,8 @@ from zclust.imaging.moments import Plan, Sums, accumulate, span_sums
 from zclust.imaging.motion import MotionProbe
 from zclust.imaging.scores import activity, local_correlation, noise_coupling
 from zclust.imaging.shifts import uncovered_margins
+from zclust.imaging.spans import Span
+from zclust.imaging.workers import n_threads
 from zclust.progress import Progress
 
 STAGE = "Reading the movie"
@@ -61,8 +63,11 @@ def summarise(
 ) -> PixelSummary:
     """Pass over the frames once. Each span adds its share to every sum and coefficient."""
     grid, m = frames.grid, frames.grid.n_frames
-    with frames.map(_first_frame, STAGE, _at_start(progress, frames), slice(1)) as firsts:
-        plan = Plan.of(next(firsts), m, basis)
+    # Only the first span is needed, but spans that are kept may as well load beside it.
+    opening = slice(n_threads() if frames.store and frames.store.keeps else 1)
+    with frames.map(_first_frame, STAGE, _at_start(progress, frames), opening) as firsts:
+        first, *_ = firsts
+    plan = Plan.of(first, m, basis)
     total: Sums = {}
     fast: list[NDArray[np.float32]] = []
     probe = MotionProbe(grid, len(frames.readers))
@@ -96,12 +101,12 @@ def summarise(
             name: np.where(finite, image.reshape(grid.shape), np.nan).astype(np.float32)
             for name, image in images.items()
         }
-        noise = noise.astype(np.float32)
+        noise_image = noise.astype(np.float32)
     motion = probe.largest(finite & ~_border(frames, total), partial(progress, STAGE, 1, 1))
-    return PixelSummary(grid, shown, noise, usable, left_out, motion, coefficients)
+    return PixelSummary(grid, shown, noise_image, usable, left_out, motion, coefficients)
 
 
-def _first_frame(span: Any) -> NDArray[np.float32]:
+def _first_frame(span: Span) -> NDArray[np.float32]:
     return np.array(span.frames[0])
 
 

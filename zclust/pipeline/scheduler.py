@@ -86,7 +86,7 @@ def cluster_failures(client: Any) -> Iterator[None]:
 
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     try:
         yield

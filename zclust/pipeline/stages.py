@@ -139,7 +139,7 @@ class Pipeline:
         frames = replace(frames, shifts=None if fit.shifts is None else fit.shifts / fit.grid.bin)
         pixel = np.ravel_multi_index(index, fit.grid.shape)
         traces = Traces(frames, np.array([pixel]), np.zeros(1, np.float32), None)
-        trace = traces.take(np.array([0]), progress)[0].astype(np.float64)
+        trace = traces.take(np.array([0]), progress).astype(np.float64).ravel()
         if not fit.mask[index]:
             return trace
         row = np.count_nonzero(fit.mask.ravel()[:pixel])

@@ -77,7 +77,7 @@ class Result:
     def pixel_labels(self) -> NDArray[np.unsignedinteger[Any]]:
         """The cluster of each masked pixel."""
         lookup = self.component_labels.astype(np.min_scalar_type(self.n_clusters))
-        return lookup[self.fit.components[self.g]]
+        return np.asarray(lookup[self.fit.components[self.g]])
 
     @cached_property
     def labels(self) -> NDArray[np.unsignedinteger[Any]]:
@@ -193,7 +193,7 @@ class Result:
         replaced = [edit for edit in self._edits if edit.components[0] in members]
         kept = [edit for edit in self.settings.edits if edit not in replaced]
         partition = partition_digest(self.fit.components[self.g])
-        edit = Edit(partition=partition, components=members, name=name)
+        edit = Edit(partition=partition, components=tuple(members), name=name)
         return self._with(edits=(*kept, edit))
 
     def _with(self, **changes: Any) -> "Result":
