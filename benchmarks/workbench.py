@@ -8,7 +8,9 @@ graphics card's work, and is timed apart: under Xvfb the processor does it.
 
 import sys
 import time
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import napari
 import numpy as np
@@ -17,6 +19,7 @@ from common import standard_recording, table
 from qtpy.QtCore import QEvent, QTimer
 
 from zclust.mixture import fit_sweep
+from zclust.progress import silent
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.plugin.driver import User, inner_pixel
@@ -59,7 +62,7 @@ def rerun(user):
     """Return the seconds until the map and the panels are up, and the window's longest pause."""
     ticks, timer, last = [], QTimer(), user.session.result
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
-    timer.start(5)
+    timer.start(20)
     start = time.perf_counter()
     user.click(user.panel.cluster.run, wait=False)
     user.wait(lambda: user.session.result is not last)
@@ -76,8 +79,12 @@ def run_rows(user):
     }
     for name, change in changes.items():
         user.session.edit(**change)
-        labels, panels, pause = rerun(user)
-        sweep = timed(fit_sweep, user.session.result.fit.points, range(1, 61))
+        with mock.patch("zclust.pipeline.clustering.fit_sweep", wraps=fit_sweep) as called:
+            labels, panels, pause = rerun(user)
+        # The very same sweep again, with the window at rest.
+        arguments, options = called.call_args
+        options = {**options, "progress": silent, "on_fit": None}
+        sweep = timed(partial(fit_sweep, *arguments, **options))
         yield f"{name}: label map", f"{labels:.1f} s", "", f"{labels / sweep:.1f} x the sweep"
         yield f"{name}: panels", f"{panels:.1f} s", "", ""
         yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms", ""

@@ -27,13 +27,14 @@ class User:
         while True:
             if paint:
                 QApplication.processEvents()
+                QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
             else:
                 QApplication.sendPostedEvents(self.panel)
             if self.panel.idle if condition is None else condition():
                 return
             if time.monotonic() > deadline:
                 raise TimeoutError("The panel did not get there.")
-            time.sleep(0.002)
+            time.sleep(0.005)
 
     def rest(self, seconds):
         end = time.monotonic() + seconds

@@ -3,7 +3,8 @@ import tests.plugin.needs  # noqa: F401
 # isort: split
 import numpy as np
 import pytest
-from qtpy.QtCore import QPointF
+from qtpy.QtCore import QPointF, Qt
+from qtpy.QtTest import QTest
 from scipy.interpolate import make_lsq_spline
 
 from tests.plugin.driver import SHIFT, inner_pixel
@@ -79,6 +80,8 @@ def test_a_cluster_is_highlighted_everywhere_from_anywhere(clustered):
     assert highlighted(user) == ([1, 4], [1, 4], [1, 4])
     user.stroke(user.layer("clusters"), (2, 2), (2, 12), (2, 22))
     assert user.session.exploration.selected == (1, 4), "panning is no click"
+    user.click(*user.cell(2), keys=Qt.KeyboardModifier.ControlModifier)
+    assert highlighted(user) == ([1, 2, 4], [1, 2, 4], [1, 2, 4])
     user.click_pixel((1, 1))
     assert highlighted(user) == (list(range(1, labels.max() + 1)), [], [])
 
@@ -101,7 +104,8 @@ def test_merge_name_and_isolate_can_be_undone(clustered):
     assert not user.session.exploration.isolated
     np.testing.assert_array_equal(user.layer("clusters").data, before)
     user.click(explore.redo)
-    user.click(explore.redo)
+    QTest.keyClick(user.canvas, Qt.Key.Key_Z, Qt.KeyboardModifier.ControlModifier | SHIFT)
+    user.wait()
     assert user.session.result.names[label - 1] == "<b>tectum"
 
 

@@ -16,7 +16,7 @@ from zclust.plugin.model.masking import PAINT_IN
 def start_endless_run(user):
     user.session.edit(restarts=10**6, clusters="1:12")
     user.click(user.panel.cluster.run, wait=False)
-    user.wait(lambda: user.session.curve)
+    user.wait(lambda: user.panel.cluster.curve.values and user.session.curve)
 
 
 def threads():
@@ -26,7 +26,7 @@ def threads():
 def test_cancel_stops_the_run_and_leaves_the_last_result(clustered):
     user, last = clustered, clustered.session.result
     start_endless_run(user)
-    assert user.panel.cluster.curve.values == user.session.curve
+    assert user.panel.cluster.curve.best is None
     assert user.panel.status.bar.isVisible()
     assert not user.panel.cluster.run.isEnabled()
     user.click(user.panel.status.cancel)

@@ -113,6 +113,20 @@ def test_frames_that_another_reader_missed_are_offered(user, simulation, tmp_pat
     assert theirs not in user.viewer.layers
 
 
+def test_a_file_from_another_reader_does_not_displace_a_result_unasked(
+    clustered, simulation, tmp_path
+):
+    user, offer = clustered, clustered.panel.movie.offer
+    tifffile.imwrite(tmp_path / "stack.tif", simulation.movie[:30])
+    (layer,) = user.viewer.open(tmp_path / "stack.tif", plugin="napari", units=("s", "um", "um"))
+    user.wait()
+    assert user.session.result is not None
+    assert offer.isVisible()
+    user.click(offer.button)
+    assert user.panel.movie_layers.shown is layer
+    assert not offer.isVisible()
+
+
 def test_bad_input_is_explained_and_can_be_mended(user, recording, tmp_path):
     (tmp_path / "text.tif").write_text("not a picture", encoding="utf-8")
     user.drop(tmp_path / "text.tif")
@@ -149,6 +163,9 @@ def test_a_volume_has_labels_in_three_dimensions_on_anisotropic_voxels(user, tmp
     np.testing.assert_allclose(user.session.exploration.pixel.trace, volume[:, *index])
     user.viewer.dims.ndisplay = 3
     assert not user.layer("panels").visible
+    user.wait()
+    user.stroke(layer, (1, 16, 10))
+    assert user.session.exploration.selected[0] in layer.data[:, 16, 10]
     user.viewer.dims.ndisplay = 2
     assert user.layer("panels").visible
 

@@ -203,6 +203,8 @@ class FigureLayers:
             ]
         for role in self._hidden_for_3d:
             self.shelf.show(role, self.viewer.dims.ndisplay == 2)
+        if self._hidden_for_3d:
+            self.zoom_to("clusters", *self._hidden_for_3d)
 
 
 def _resized(rgb: NDArray[np.uint8], size: NDArray[np.float64]) -> NDArray[np.uint8]:

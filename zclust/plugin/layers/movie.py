@@ -22,10 +22,10 @@ from zclust.plugin.model.worker import Job, Worker
 
 @dataclass(frozen=True)
 class Offer:
-    """A file that another reader loaded into ``layer``, and why to reopen it with ours."""
+    """A layer to turn to, and why. With a ``path``, that file is to be reopened in its place."""
 
     layer: Layer
-    path: Path
+    path: Path | None
     reason: str
 
 
@@ -96,13 +96,15 @@ class MovieLayers:
         self._check_reader(layer)
 
     def accept_offer(self) -> None:
-        """Reopen the file with zclust's reader, in place of the other reader's layer."""
-        if (offer := self.offer) is not None:
+        if (offer := self.offer) is None:
+            return
+        if offer.path is None:
+            self.choose(offer.layer)
+        else:
             self.session.open([offer.path])
-            self.offer = None
             if offer.layer in self.viewer.layers:
                 self.shelf.discard(offer.layer)
-            self.changed.emit()
+        self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
         """Return where the recording's pixels lie: on the movie if it is on show."""
@@ -206,13 +208,19 @@ class MovieLayers:
             return
         session, source = self.session, layer.source
         ours = source.reader_plugin == "zclust" or MOVIE in layer.metadata
-        vacant = session.movie is None and session.result is None and session.worker.job is None
-        if layer in self.candidates() and source.parent is None and (ours or vacant):
+        # A result is not given up for what may be only a reference stack.
+        at_stake = session.result is not None or session.running
+        wanted = not at_stake and (session.input is None or source.path is not None)
+        suitable = layer in self.candidates() and source.parent is None
+        if suitable and (ours or wanted):
             if RESULT in layer.metadata:
                 self.shelf.discard(layer)  # The panel's own layers will take its place.
             self.choose(layer)
-        else:
-            self._check_reader(layer)
+            return
+        if suitable and source.path is not None:
+            self.offer = Offer(layer, None, f"{layer.name} was added, but is not being analysed.")
+            self.changed.emit()
+        self._check_reader(layer)
 
     def _removed(self, event: Event) -> None:
         if self.offer is not None and event.value is self.offer.layer:

@@ -113,7 +113,7 @@ class ResultLayers:
         options |= self._where(result).options()
         layer = self.shelf.put(role, (getattr(result, role), options, "image"))
         if new:
-            layer.colorbar.visible = True
+            layer.colorbar.position, layer.colorbar.visible = "top_left", True
 
     def _colormap(self) -> Any:
         state = self.exploration

@@ -12,8 +12,8 @@ from zclust.plugin.layers.looks import ROLE, LayerData
 
 # From the bottom of the list to the top.
 _ORDER = (
-    *("movie", "criterion", "panels", "mean", "sd", "masked image"),
-    *("r_squared", "confidence", "mask", "clusters", "paint"),
+    *("movie", "mean", "sd", "masked image", "r_squared", "confidence"),
+    *("mask", "paint", "clusters", "criterion", "panels"),
 )
 # The user's to change: these are set only when a layer is made.
 _FIRST_ONLY = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
@@ -102,7 +102,8 @@ class Shelf:
         """Fill the canvas with some boxes, each a top left corner and a size in the world."""
         viewer = self.viewer
         if viewer.dims.displayed != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
-            viewer.fit_to_view()
+            solids = [layer for layer in viewer.layers if layer.ndim > 2]
+            viewer.fit_to_view(layers=solids or None)
             return
         low = np.min([corner for corner, _ in boxes], axis=0)
         high = np.max([corner + size for corner, size in boxes], axis=0)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from zclust.errors import InputError, Notice, ZclustError
+from zclust.imaging.mask import resolve_threshold
 from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary
 from zclust.io.archive import load_result
@@ -26,7 +27,6 @@ from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
 
 CLUSTERING = "Clustering"
-SUMMARISING = "Summarising"
 
 _SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
 # A change to these leaves the fitted models as they are, and with them the user's choice of g.
@@ -58,7 +58,6 @@ class Session:
     settings_changed = Signal()
     movie_changed = Signal()
     summary_changed = Signal()
-    curve_changed = Signal()
     result_leaving = Signal()
     failed = Signal(Exception)
 
@@ -229,7 +228,6 @@ class Session:
         def fitted(mixture: Mixture) -> None:
             penalty = mixture.n_parameters * np.log(max(count, 1))
             self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
-            self.curve_changed.emit()
 
         def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
             return prepared(
@@ -291,9 +289,13 @@ class Session:
         pipeline, settings = self._pipeline, self.settings
         if pipeline is not None:
             self._summarised(None)
-            self.worker.start(
-                SUMMARISING, lambda job: pipeline.summary(settings, job.progress), self._summarised
-            )
+
+            def work(job: Job) -> PixelSummary:
+                summary = pipeline.summary(settings, job.progress)
+                resolve_threshold(summary, settings)  # Slow the first time, and then remembered.
+                return summary
+
+            self.worker.start("Reading the movie", work, self._summarised)
 
     def _summarised(self, summary: PixelSummary | None) -> None:
         if summary is None and self.masking.summary is None:

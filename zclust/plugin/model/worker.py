@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from psygnal import Signal
 from zclust.progress import Cancelled
 
 T = TypeVar("T")
+_REPORT_INTERVAL = 0.2
 
 
 class Mailbox:
@@ -42,13 +44,18 @@ class Job:
     title: str
     worker: "Worker"
     stop: threading.Event = field(default_factory=threading.Event)
+    _next_report: float = 0
 
     @property
     def cancelled(self) -> bool:
         return self.stop.is_set()
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        self.tell(self.worker.progressed.emit, stage, done, total)
+        self.pause(0)
+        # Each report repaints the window, which takes time from the work.
+        if (now := time.monotonic()) >= self._next_report:
+            self._next_report = now + _REPORT_INTERVAL
+            self.tell(self.worker.progressed.emit, stage, done, total)
 
     def pause(self, seconds: float) -> None:
         """Wait, and stop if cancelled meanwhile."""

@@ -33,7 +33,11 @@ class ClusterSection(Fold):
         self.curve.dragged.connect(lambda g: attempt(lambda: self._pick(round(g))))
         self.add(row(caption("preset"), self.preset, self.run, stretch=[1, 2]), self.note)
         self.add(self.more, self.notices, self.curve)
-        for signal in (session.worker.changed, session.exploration.changed, session.curve_changed):
+        for signal in (
+            session.worker.changed,
+            session.worker.progressed,
+            session.exploration.changed,
+        ):
             signal.connect(self.refresh)
         session.settings_changed.connect(self._show_preset)
         session.movie_changed.connect(self.refresh)

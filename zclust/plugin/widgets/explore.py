@@ -90,6 +90,8 @@ class ExploreSection(Fold):
         self.add(row(self.isolate, self.join, self.rename, self.undo, self.redo))
         self.add(row(*self.evidence.values(), self.zoom, self.keep, stretch=[2, 3]), self.stability)
         state.changed.connect(self.refresh)
+        session.settings_changed.connect(self._show_count)
+        session.masking.changed.connect(self._show_count)
         state.selection_changed.connect(self._show_selection)
         state.pixel_changed.connect(self._show_selection)
         layers.changed.connect(self._show_evidence)
@@ -100,8 +102,7 @@ class ExploreSection(Fold):
     def refresh(self) -> None:
         result = self.session.result
         self.body.setEnabled(result is not None)
-        count = 0 if result is None else result.n_clusters
-        self.remark.setText(f"{count} cluster{'s' * (count > 1)}" if count else "")
+        self._show_count()
         columns = [] if result is None else [*result.fit.stimulus]
         if columns and self.table.rows.stimulus not in columns:
             self._show_stimulus(columns[0])
@@ -113,6 +114,12 @@ class ExploreSection(Fold):
         if result is not None:
             self._show_sliders(result)
         self._show_selection()
+
+    def _show_count(self) -> None:
+        result = self.session.result
+        count = 0 if result is None else result.n_clusters
+        text = f"{count} cluster{'s' * (count > 1)}{', out of date' * self.session.stale}"
+        self.remark.setText(text if count else "")
 
     def _show_sliders(self, result: Result) -> None:
         level = result.merge_level

@@ -64,6 +64,7 @@ class MovieSection(Fold):
         self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
         self.add(self.offer, self.notices, self._part_rows, self.more)
         self._shown: object = None
+        self._offered: object = None
         movies.changed.connect(self.refresh)
         session.settings_changed.connect(self._settings_changed)
         self.refresh()
@@ -88,6 +89,9 @@ class MovieSection(Fold):
         self.reading.setVisible(bool(text))
         self.notices.show_notices(() if movie is None else movie.notices)
         self._show_offer()
+        if movies.offer is not None and movies.offer is not self._offered:
+            self.set_open(True)
+        self._offered = movies.offer
         for part, choice in self.parts.items():
             self._show_part(part, choice)
 
@@ -120,7 +124,10 @@ class MovieSection(Fold):
 
     def _show_offer(self) -> None:
         session, offer = self.session, self.movies.offer
-        if offer is not None:
+        if offer is not None and offer.path is None:
+            help = "Analyse that layer instead. A result with names or merges is kept as a layer."
+            self.offer.say(offer.reason, "Analyse it", self.movies.accept_offer, help)
+        elif offer is not None:
             help = "Replace that layer with the file as zclust reads it, lazily."
             self.offer.say(offer.reason, "Reopen with zclust", self.movies.accept_offer, help)
         elif session.input is None and session.source_paths:

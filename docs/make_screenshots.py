@@ -1,0 +1,67 @@
+"""Make the pictures in docs/images from the real window, on the simulated sample.
+
+xvfb-run -a -s '-screen 0 1600x1000x24' python docs/make_screenshots.py
+"""
+
+import sys
+from pathlib import Path
+
+import napari
+from napari import settings
+from PIL import Image
+
+from zclust.plugin.contributions import sample_path
+from zclust.plugin.model.masking import PAINT_OUT
+
+DOCS = Path(__file__).resolve().parent
+sys.path.insert(0, str(DOCS.parent))
+from tests.plugin.driver import User, inner_pixel  # noqa: E402
+
+
+def save(user, name, *, whole=False):
+    """Save the window, or only its canvas and the panel, in 256 colours to keep it small."""
+    user.rest(0.5)
+    user.wait()
+    picture = Image.fromarray(user.viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
+    if not whole:
+        corner = user.canvas.mapTo(user.canvas.window(), user.canvas.rect().topLeft())
+        picture = picture.crop((corner.x(), corner.y(), picture.width, picture.height - 24))
+    picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
+    picture.save(DOCS / "images" / f"{name}.png", optimize=True)
+
+
+def main():
+    settings.get_settings()._config_path = None  # The window's size is not to become a preference.
+    viewer = napari.Viewer(title="zclust")
+    viewer.theme = "dark"
+    viewer.window.resize(1366, 800)
+    user = User(viewer)
+    panel = user.panel
+
+    user.drop(sample_path())
+    user.click(panel.mask_section.brushes[PAINT_OUT])
+    user.layer("paint").brush_size = 14
+    user.stroke(user.layer("paint"), (116, 54), (116, 64), (116, 74))
+    viewer.layers.selection.active = user.layer("movie")
+    save(user, "mask")
+    user.click(panel.mask_section.clear)
+    viewer.layers.remove(user.layer("paint"))
+
+    user.choose(user.control("preset"), "activity")
+    user.run()
+    user.click_pixel(inner_pixel(user.session.result.labels, 3))
+    user.name(3, "a name of your own")
+    save(user, "explore")
+
+    user.click(panel.explore.undo)
+    user.session.exploration.select([])
+    viewer.window.resize(1600, 900)
+    user.rest(0.5)
+    panel.result_layers.figures.zoom_to("clusters", "panels", "criterion")
+    panel.movie.set_open(True)
+    save(user, "workbench", whole=True)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
