@@ -162,6 +162,8 @@ def test_pictures_are_not_movies(tmp_path):
     ):
         with pytest.raises(InputError, match="single picture"):
             open_movie(path)
+    with pytest.raises(InputError, match="single picture"):
+        open_movie(tmp_path / "a.tif", axes="TXY")
 
 
 def test_thumbnails_are_not_frames(tmp_path):

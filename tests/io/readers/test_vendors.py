@@ -197,9 +197,10 @@ def test_bruker_sidecar_as_windows_saves_it(tmp_path, encoding):
     assert (movie.frame_interval, movie.pixel_size) == (0.5, (2.5, 1.5))
 
 
-def test_bruker_damaged_sidecar(tmp_path):
+@pytest.mark.parametrize("size", [0, -50])
+def test_bruker_damaged_sidecar(tmp_path, size):
     write_bruker(tmp_path, DATA[:1])
-    cut(tmp_path / "TSeries-001.xml", -50)
+    cut(tmp_path / "TSeries-001.xml", size)
     assert codes(check(tmp_path, DATA[0, :, 0])) == ["sidecar_damaged"]
 
 

@@ -113,7 +113,7 @@ def transposed(recording: Recording, reading: Reading) -> Recording:
     assert reading.axes
     sizes = stored_sizes(recording, reading.axes)
     entries, images = recording.entries, recording.images
-    entries = entries[np.lexsort([entries[axis] for axis in reversed(recording.order)])]
+    entries = entries[np.lexsort([entries[axis] for axis in reversed(recording.order or "T")])]
     file, image = entries["file"], entries["image"]
     if len(entries) != np.prod(sizes) or recording.damage or not images.present(file, image).all():
         raise InputError(f"--axes {reading.axes} needs one complete stack. End it with YX.")

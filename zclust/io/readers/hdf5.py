@@ -69,7 +69,9 @@ def read(path: Path, reading: Reading) -> Recording:
         if unwritten := _unwritten(dataset, path):
             entries = recording.entries
             spoils_all = (reading.axes or labels)[:1] in ("Y", "X")
-            entries["image"][np.isin(entries[recording.order[0]], unwritten) | spoils_all] = -1
+            entries["image"][
+                np.isin(entries[recording.order[:1] or "T"], unwritten) | spoils_all
+            ] = -1
             recording.damage.append(f"Part of {name} in {path.name} was never written.")
         if format == "NWB":
             _calibrate_nwb(recording, dataset, reading.axes or labels)

@@ -65,7 +65,7 @@ def _from_xml(
     folder = index.path.parent
     named = folder / f"{prefix}.xml"
     for path in [named] if named.is_file() else sorted(folder.glob("[!.]*.[xX][mM][lL]")):
-        if "<PVScan" not in read_text(path, 4096):
+        if path != named and "<PVScan" not in read_text(path, 4096):
             continue
         text = read_text(path)
         root = parse_xml(text)

@@ -86,7 +86,7 @@ class Index:
         """The (offset, factor) of ImageJ's straight-line calibration."""
         line = number(self.imagej.get("c0")), number(self.imagej.get("c1"))
         applies = self.imagej.get("cf") == "0" and self.layouts[0].dtype.kind == "u"
-        return line if applies and np.isfinite(line).all() and line != (0, 1) else None
+        return line if applies and (np.abs(line) < 1e20).all() and line != (0, 1) else None
 
     @contextmanager
     def parser(self) -> Iterator[Parser]:
