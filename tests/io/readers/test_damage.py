@@ -219,3 +219,9 @@ def test_tasks_are_small_portable_and_leave_the_file_alone(tmp_path, monkeypatch
 def test_heavy_libraries_wait_until_needed():
     code = "import sys, zclust.io.readers; print({'h5py', 'zarr', 'tifffile'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_cut_in_the_second_frame_is_not_a_single_picture(tmp_path):
+    path = cut(WRITERS["one directory"](tmp_path / "a.tif"), -8 * DATA[0].nbytes - 500)
+    with pytest.raises(InputError, match="1 of 10 frames"):
+        open_movie(path)

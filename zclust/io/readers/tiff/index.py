@@ -236,7 +236,8 @@ def _add_unlisted(index: Index, run: _Run, stop: int) -> None:
         return
     room = index.stamp.size - offset
     count = min(run.length, room // layout.image_bytes)
-    if count <= layout.samples and run.limit == math.inf:
+    begins_another = run.row == 0 and room >= layout.samples * layout.image_bytes + 16
+    if count <= layout.samples and run.limit == math.inf and not begins_another:
         return  # A single frame that kept the header of its stack.
     check_count(count)
     places = np.repeat(index.places[run.row : run.row + 1], count)
