@@ -105,18 +105,16 @@ class Remote:
         ) from failure
 
     def _gather(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
-        from distributed import wait
-
         if self._client.status != "running":
             raise ConnectionError("the client is closed")
         futures = [
             self._client.submit(function, share, *arguments, workers=[home], pure=False)
             for _, (home, share) in sorted(self.held.items())
         ]
-        while not all(future.done() for future in futures):
+        while waiting := [future for future in futures if not future.done()]:
             self._crew.tick()
             try:
-                wait(futures, timeout=_POLL)
+                waiting[-1].exception(timeout=_POLL)  # Waits without fetching.
             except TimeoutError:
                 # A task that is tied to a worker would wait for ever for it to come back.
                 if {home for home, _ in self.held.values()} - set(self._client.nthreads()):

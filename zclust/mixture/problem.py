@@ -101,7 +101,9 @@ class Problem:
                 announced.add(state.g)
                 on_fit(self.mixture(state))
 
-        with passes_on_workers(job.client, self.table, family.n_features, job.crew) as remote:
+        # Points that fit in memory are faster there, and labels must not depend on the client.
+        client = None if self.sample.table is self.table else job.client
+        with passes_on_workers(client, self.table, family.n_features, job.crew) as remote:
             em = EM(family, remote or self.local_passes(), self.reach)
             search = Search(em, self.sample, whole, job.counts, job.crew)
             share = int(1.1 * search.ceiling * (search.ceiling + 20))

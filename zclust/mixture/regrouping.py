@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from zclust.mixture.families import Array, Family
 
 _RANDOM_STARTS, _RANDOM_UP_TO = 4, 6
+_TIE = 1e-2  # So that rounding never decides between a grouping and its own reordering.
 
 
 class _Grouping:
@@ -32,7 +33,7 @@ class _Grouping:
             gains = self._change + self._change[self.labels, everyone]
             gains[self.labels, everyone] = 0
             target, atom = divmod(int(gains.argmax()), len(self.atoms))
-            if gains[target, atom] <= 1e-3:
+            if gains[target, atom] <= _TIE:
                 return
             source, self.labels[atom] = int(self.labels[atom]), target
             self._update([source, target])
@@ -76,5 +77,6 @@ def regroupings(
             tick()
             other = _Grouping(family, atoms, rng.permutation(len(atoms)) % g)
             other.exchange()
-            best = max(best, other, key=lambda grouping: grouping.scores.sum())
+            if other.scores.sum() > best.scores.sum() + _TIE:
+                best = other
         yield best.groups.copy()

@@ -108,8 +108,11 @@ def _principal_axes(points: Floats, crew: Crew) -> tuple[Array, Array, Array]:
             "All the traces have the same fit, so there is nothing to cluster. Use more traces, "
             "or more basis functions."
         )
-    # Centring in float32 leaves a trace of the direction that it removed.
-    real &= deviations > min(1e-4 * deviations[-1], 1e-2 * np.median(deviations[real]))
+    # Centring or detrending in float32 leaves a trace of the direction or two that it removed.
+    sizes = deviations[real]
+    for k in range(1, min(2, len(sizes) // 3) + 1):
+        if sizes[k - 1] < min(1e-4 * sizes[-1], 1e-2 * sizes[k]):
+            real &= deviations > sizes[k - 1]
     return middle + shift, directions[:, real], deviations[real]
 
 
