@@ -15,23 +15,29 @@ NO_KEY, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifie
 class User:
     """The hands of someone at a viewer that has the panel open."""
 
+    paints_while_waiting = True
+
     def __init__(self, viewer):
         self.viewer = viewer
         self.dock, self.panel = viewer.window.add_plugin_dock_widget("zclust")
         self.session = self.panel.session
         self.canvas = viewer.window._qt_viewer.canvas.native
 
-    def wait(self, condition=None, *, paint=True, seconds=60):
+    def wait(self, condition=None, *, paint=None, seconds=60):
         """Let the window run until something holds: by default, that all work is done."""
         deadline = time.monotonic() + seconds
         while True:
-            if paint:
+            if self.paints_while_waiting if paint is None else paint:
                 QApplication.processEvents()
-                QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
             else:
                 QApplication.sendPostedEvents(self.panel)
-            if self.panel.idle if condition is None else condition():
+            if condition is not None and condition():
                 return
+            if condition is None and self.panel.idle:
+                QApplication.processEvents()
+                QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+                if self.panel.idle:
+                    return
             if time.monotonic() > deadline:
                 raise TimeoutError("The panel did not get there.")
             time.sleep(0.005)

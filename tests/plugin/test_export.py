@@ -59,7 +59,11 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     user.drop(shutil.copy(recording, tmp_path / "my fish.tif"))
     user.choose(user.control("signal"), "ΔF/F")
     user.click(user.panel.export.command)
-    assert QApplication.clipboard().text().endswith("--signal dff --clusters 1:12")
+    assert (
+        QApplication.clipboard()
+        .text()
+        .endswith("--signal dff --clusters 1:12 --covariance spherical")
+    )
     user.click(user.panel.mask_section.brushes[PAINT_IN])
     user.stroke(user.layer("paint"), (4, 4), (4, 20))
     user.run()

@@ -14,7 +14,7 @@ from zclust.plugin.widgets.parts import Fold
 
 def test_a_drop_and_run_give_the_labels_of_the_library(clustered, recording):
     user = clustered
-    expected = zclust.analyze(recording, zclust.Settings(clusters="1:12"))
+    expected = zclust.analyze(recording, zclust.Settings(clusters="1:12", covariance="spherical"))
     np.testing.assert_array_equal(user.layer("clusters").data, expected.labels)
     movie = user.layer("movie")
     assert isinstance(movie.data, da.Array)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import cast
 
 import napari
+from qtpy.QtCore import QSize
 
 from zclust.errors import InputError, ZclustError
 from zclust.plugin.widgets.panel import Workbench
@@ -22,6 +23,17 @@ def require_display() -> None:
         )
 
 
+def _make_room(panel: Workbench) -> None:
+    """napari's first window is too small for a map and its panels between two docks."""
+    window, screen = panel.window(), panel.screen()
+    if window is not None and screen is not None and not window.isMaximized():
+        free = screen.availableGeometry()
+        size = window.size().expandedTo(QSize(1500, 900).boundedTo(free.size() - QSize(16, 48)))
+        if size != window.size():
+            window.resize(size)
+            window.move(free.topLeft())
+
+
 def open_workbench(source: list[Path] | None, settings: Settings | None) -> Workbench:
     """Show a new viewer, and begin to open ``source`` in it."""
     for path in source or ():
@@ -29,6 +41,7 @@ def open_workbench(source: list[Path] | None, settings: Settings | None) -> Work
             raise InputError(f"{path} does not exist. Check the path.")
     viewer = napari.Viewer(title="zclust")
     panel = cast("Workbench", viewer.window.add_plugin_dock_widget("zclust")[1])
+    _make_room(panel)
     if settings is not None:
         panel.session.load_settings(settings)
     if source:

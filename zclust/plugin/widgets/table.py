@@ -11,7 +11,7 @@ from qtpy.QtCore import (
     QModelIndex,
     Qt,
 )
-from qtpy.QtGui import QColor
+from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from zclust.plugin.model.exploration import Exploration
@@ -20,6 +20,15 @@ from zclust.plugin.widgets.parts import Attempt, tip
 _ROLE = Qt.ItemDataRole
 _NUMBER, _NAME = 0, 1
 _ROOT = QModelIndex()
+
+
+def _swatch(color: QColor) -> QIcon:
+    """Return a square that keeps its colour in a selected row, where Qt would tint it."""
+    square, icon = QPixmap(14, 14), QIcon()
+    square.fill(color)
+    for mode in (QIcon.Mode.Normal, QIcon.Mode.Selected):
+        icon.addPixmap(square, mode)
+    return icon
 
 
 class ClusterRows(QAbstractTableModel):
@@ -97,7 +106,7 @@ class ClusterRows(QAbstractTableModel):
             return "–" if value != value else format(value, form)
         if role == _ROLE.DecorationRole and column == _NUMBER:
             colors = self.exploration.colors
-            return QColor.fromRgbF(*colors[label - 1]) if label <= len(colors) else None
+            return _swatch(QColor.fromRgbF(*colors[label - 1])) if label <= len(colors) else None
         if role == _ROLE.TextAlignmentRole and column > _NAME:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         return None
