@@ -1,6 +1,5 @@
 """The choice of the number of components: the slope heuristic, BIC and ICL."""
 
-import statistics
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -60,7 +59,7 @@ def robust_slope(x: Array, y: Array) -> float:
 
     slope, residuals = line(np.ones_like(x))
     for _ in range(20):
-        scale = statistics.median(np.abs(residuals).tolist()) / 0.6745
+        scale = float(np.median(np.abs(residuals))) / 0.6745
         if scale == 0:
             break
         weights = (1 - np.minimum(1, np.abs(residuals) / (4.685 * scale)) ** 2) ** 2
@@ -79,7 +78,7 @@ def slope_path(x: Array, contrast: Array) -> tuple[Array, list[int]]:
     ``x`` is the number of parameters over n, ascending, and ``contrast`` is ``-log L / n``.
     """
     slopes = np.array([robust_slope(x[p:], -contrast[p:]) for p in range(len(x) - 1)])
-    return slopes, np.argmin(contrast + 2 * slopes[:, None] * x, axis=1).tolist()
+    return slopes, np.argmin(contrast + 2 * np.outer(slopes, x), axis=1).tolist()
 
 
 def ddse(x: Array, contrast: Array) -> float | str:
