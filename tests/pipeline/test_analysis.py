@@ -98,6 +98,7 @@ def test_stability_tells_assemblies_from_arbitrary_splits(simulation):
     assert sound.with_merge("none").stability is None
     split = analyze(simulation.movie, Settings(signal="zscore", clusters=16, stability=True))
     assert split.stability.halves < 0.7
+    assert (codes(sound), codes(split)) == ([], ["unstable"])
 
 
 def test_stimulus_correlations_use_the_binned_frames(simulation, tmp_path):

@@ -18,6 +18,7 @@ from zclust.settings import Edit, Settings
 
 SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score"}
 SPARE_SHARE = 2 / 3
+STABLE = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,7 +163,15 @@ class Result:
         # Where merging leaves many components to spare, more of them would find nothing new.
         spare = self.merge_level is not None and self.n_clusters <= SPARE_SHARE * self.g
         moot = {"criterion_at_limit", "sweep_truncated"} if spare else set()
-        return tuple(notice for notice in self.fit.notices if notice.code not in moot)
+        notices = [notice for notice in self.fit.notices if notice.code not in moot]
+        if self.stability and (worst := min(self.stability.halves, *self.stability.seeds)) < STABLE:
+            message = (
+                f"Repeats of the analysis agree only to an adjusted Rand index of {worst:.2f}, so "
+                "many boundaries between clusters are arbitrary. Use fewer clusters, by a lower "
+                "--merge level, or report only those that recur."
+            )
+            notices.append(Notice("unstable", message))
+        return tuple(notices)
 
     def member_curves(self, label: int, count: int = 100) -> NDArray[np.float64]:
         """Return the fitted curves of up to ``count`` random members of a cluster: (count, m)."""
