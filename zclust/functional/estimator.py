@@ -62,8 +62,8 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     Examples
     --------
     >>> times = np.linspace(0, 1, 50)
-    >>> noise = np.random.default_rng(0).normal(0, 0.1, (60, 50))
-    >>> traces = np.repeat([times, -times], 30, axis=0) + noise
+    >>> noise = np.random.default_rng(0).normal(0, 0.1, (200, 50))
+    >>> traces = np.repeat([times, -times], 100, axis=0) + noise
     >>> model = FunctionalGMM(range(1, 5), n_basis=5, criterion="bic").fit(traces)
     >>> model.n_components_, model.predict([-times, times]).tolist()
     (2, [0, 1])

@@ -67,7 +67,7 @@ def robust_slope(x: Array, y: Array) -> float:
             break
         before = residuals
         slope, residuals = line(weights)
-        if np.sum((residuals - before) ** 2) <= 1e-8 * max(1e-20, before @ before):
+        if np.sum((residuals - before) ** 2) <= 1e-8 * max(1e-20, float(before @ before)):
             break
     return slope
 
