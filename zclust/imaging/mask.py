@@ -58,7 +58,7 @@ def _activity_level(values: NDArray[np.float64]) -> float:
         # Silent pixels make a narrow peak. Bright tissue can afford to clear it by more.
         level = max(lower + 0.75, ACTIVITY_FLOOR)
         above = values[values > level]
-        return float(max(level, 0.15 * np.median(above)) if above.size else level)
+        return float(max(level, 0.2 * np.median(above)) if above.size else level)
     if median > WELL_ABOVE_NOISE and top - median > NORMAL_TAIL * (upper - median):
         # All is active, and a tail stands out from the rest: cells in neuropil.
         return float(upper + (upper - lower) / 4)
