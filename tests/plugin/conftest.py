@@ -2,11 +2,14 @@ import gc
 import os
 import sys
 import threading
+from contextlib import contextmanager
 
 import pytest
 import tifffile
 
 import zclust
+
+SETTINGS = zclust.Settings(clusters="1:12", covariance="spherical")
 
 
 @pytest.fixture(scope="session")
@@ -45,18 +48,17 @@ def _windows(_qt):
     gc.unfreeze()
 
 
-@pytest.fixture
-def viewer(_windows):
-    """A real viewer with no layers. The tests share its window, which is slow to make."""
+@contextmanager
+def _empty_viewer(windows):
     import napari
 
-    if not _windows:
-        _windows.append(napari.Viewer())
-        _windows[0].window.resize(1366, 768)
+    if not windows:
+        windows.append(napari.Viewer())
+        windows[0].window.resize(1366, 768)
     # napari collects garbage whenever a layer is removed, which would take most of the time.
     gc.freeze()
-    yield _windows[0]
-    for viewer in _windows:
+    yield windows[0]
+    for viewer in windows:
         viewer.window.remove_dock_widget("all")
         with viewer.layers.batched_update():
             viewer.layers.clear()
@@ -65,6 +67,34 @@ def viewer(_windows):
         if thread.name == "zclust":
             thread.join(20)
             assert not thread.is_alive()
+
+
+@pytest.fixture
+def viewer(_windows):
+    """A real viewer with no layers. The tests share its window, which is slow to make."""
+    with _empty_viewer(_windows) as viewer:
+        yield viewer
+
+
+@pytest.fixture(scope="module")
+def _regular(_windows, recording):
+    from tests.plugin.driver import User
+
+    with _empty_viewer(_windows) as viewer:
+        user = User(viewer)
+        user.drop(recording)
+        yield user
+
+
+@pytest.fixture
+def returning(_regular):
+    """Like ``clustered``, for a module whose tests all stay on one movie: its layers are reused."""
+    user = _regular
+    user.panel.status.clear()
+    user.session.load_settings(SETTINGS)
+    user.wait()
+    user.run()
+    return user
 
 
 @pytest.fixture
@@ -78,7 +108,7 @@ def user(viewer):
     from tests.plugin.driver import User
 
     user = User(viewer)
-    user.session.load_settings(zclust.Settings(clusters="1:12", covariance="spherical"))
+    user.session.load_settings(SETTINGS)
     return user
 
 

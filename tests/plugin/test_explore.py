@@ -23,8 +23,8 @@ def highlighted(user):
     return [*np.flatnonzero(on_map) + 1], [*np.flatnonzero(framed) + 1], rows
 
 
-def test_the_curve_and_the_sliders_switch_models_in_place(clustered):
-    user, curve, explore = clustered, clustered.panel.cluster.curve, clustered.panel.explore
+def test_the_curve_and_the_sliders_switch_models_in_place(returning):
+    user, curve, explore = returning, returning.panel.cluster.curve, returning.panel.explore
     first, layers = user.session.result, list(user.viewer.layers)
     user.click(curve, curve.point(3, 0.5))
     np.testing.assert_array_equal(user.layer("clusters").data, first.with_g(3).labels)
@@ -45,8 +45,8 @@ def test_the_curve_and_the_sliders_switch_models_in_place(clustered):
     np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
 
 
-def test_a_click_shows_the_pixel_with_a_cursor_tied_to_the_movie(clustered, simulation):
-    user, traces, result = clustered, clustered.panel.explore.traces, clustered.session.result
+def test_a_click_shows_the_pixel_with_a_cursor_tied_to_the_movie(returning, simulation):
+    user, traces, result = returning, returning.panel.explore.traces, returning.session.result
     index = inner_pixel(result.labels, 2)
     user.click_pixel(index)
     curves = {curve.name: curve.values for curve in traces.curves}
@@ -64,8 +64,8 @@ def test_a_click_shows_the_pixel_with_a_cursor_tied_to_the_movie(clustered, simu
     assert user.viewer.dims.current_step[0] == 70
 
 
-def test_a_cluster_is_highlighted_everywhere_from_anywhere(clustered):
-    user, labels = clustered, clustered.session.result.labels
+def test_a_cluster_is_highlighted_everywhere_from_anywhere(returning):
+    user, labels = returning, returning.session.result.labels
     user.click_pixel(inner_pixel(labels, 2))
     assert highlighted(user) == ([2], [2], [2])
     middle = user.panel.result_layers.figures.panel_boxes()[2].reshape(2, 2).mean(axis=0)
@@ -86,8 +86,8 @@ def test_a_cluster_is_highlighted_everywhere_from_anywhere(clustered):
     assert highlighted(user) == (list(range(1, labels.max() + 1)), [], [])
 
 
-def test_merge_name_and_isolate_can_be_undone(clustered):
-    user, explore, before = clustered, clustered.panel.explore, clustered.session.result.labels
+def test_merge_name_and_isolate_can_be_undone(returning):
+    user, explore, before = returning, returning.panel.explore, returning.session.result.labels
     user.click_pixel(inner_pixel(before, 1))
     user.click_pixel(inner_pixel(before, 3), keys=SHIFT)
     user.click(explore.join)
@@ -109,10 +109,10 @@ def test_merge_name_and_isolate_can_be_undone(clustered):
     assert user.session.result.names[label - 1] == "<b>tectum"
 
 
-def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(clustered):
-    user, stale = clustered, clustered.panel.status.stale
+def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(returning):
+    user, stale = returning, returning.panel.status.stale
     layer, first = user.layer("clusters"), user.session.result
-    layer.name = "renamed"
+    layer.name, earlier = "renamed", list(user.viewer.layers)
     user.click(user.panel.explore.evidence["confidence"])
     user.choose(user.control("signal"), "z-score")
     assert stale.isVisible()
@@ -127,15 +127,17 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(clustered):
     np.testing.assert_array_equal(layer.data, second.labels)
     np.testing.assert_array_equal(user.layer("confidence").data, second.confidence)
     user.click(user.panel.explore.keep)
-    named, kept = (one for one in user.viewer.layers if one.name.startswith("kept"))
+    named, kept = (one for one in user.viewer.layers if "kept" in one.name and one not in earlier)
     np.testing.assert_array_equal(kept.data, second.labels)
     user.choose(user.panel.movie.source, named.name)
     assert user.session.result.names[0] == "mine"
     np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
+    user.click(user.panel.movie.offer.button)
+    assert user.layer("movie")
 
 
-def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(clustered):
-    user, session, curve = clustered, clustered.session, clustered.panel.cluster.curve
+def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(returning):
+    user, session, curve = returning, returning.session, returning.panel.cluster.curve
     user.click(curve, curve.point(7, 0.5))
     seven = session.settings
     assert seven.pick == 7
@@ -157,41 +159,41 @@ def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(clustered
     assert session.result.g == 5
 
 
-def test_a_warning_has_a_button_that_applies_its_remedy(opened):
-    opened.type("n_basis", "4")
-    opened.run()
-    warnings = opened.session.result.warnings
+def test_a_warning_has_a_button_that_applies_its_remedy(returning):
+    returning.type("n_basis", "4")
+    returning.run()
+    warnings = returning.session.result.warnings
     place = [notice.code for notice in warnings].index("basis_too_coarse")
-    banner = opened.panel.cluster.notices.banners[place]
+    banner = returning.panel.cluster.notices.banners[place]
     assert "“Basis functions”" in banner.text.text()
-    opened.click(banner.button)
-    result = opened.session.result
+    returning.click(banner.button)
+    result = returning.session.result
     assert result.fit.n_basis > 4
     assert "basis_too_coarse" not in [notice.code for notice in result.warnings]
 
 
-def test_stimulus_correlations_and_stability_are_shown(opened, simulation, tmp_path):
+def test_stimulus_correlations_and_stability_are_shown(returning, simulation, tmp_path):
     stimulus = simulation.movie[:, simulation.labels == 1].mean(axis=1)
     np.savetxt(tmp_path / "light.csv", stimulus, header="light", comments="")
-    opened.drop(tmp_path / "light.csv")
-    opened.click(opened.control("stability"))
-    opened.run()
-    result, explore = opened.session.result, opened.panel.explore
+    returning.drop(tmp_path / "light.csv")
+    returning.click(returning.control("stability"))
+    returning.run()
+    result, explore = returning.session.result, returning.panel.explore
     rows = explore.table.rows
     shown = [float(rows.index(r, rows.columnCount() - 1).data()) for r in range(rows.rowCount())]
-    expected = [np.corrcoef(trace, stimulus)[0, 1] for trace in result.traces]
+    expected = [np.corrcoef(result.traces[label - 1], stimulus)[0, 1] for label in rows.labels]
     assert shown == pytest.approx(expected, abs=0.006)
     assert f"{result.stability.halves:.2f} between odd and even" in explore.stability.text()
 
 
-def test_the_plots_and_figures_follow_the_theme(clustered):
+def test_the_plots_and_figures_follow_the_theme(returning):
     def brightness():
-        plot = clustered.panel.cluster.curve
-        return plot.ink().lightness(), clustered.layer("panels").data[0, 0].mean()
+        plot = returning.panel.cluster.curve
+        return plot.ink().lightness(), returning.layer("panels").data[0, 0].mean()
 
     ink, paper = brightness()
     assert ink > 128 > paper
-    clustered.viewer.theme = "light"
-    clustered.wait()
+    returning.viewer.theme = "light"
+    returning.wait()
     ink, paper = brightness()
     assert ink < 128 < paper

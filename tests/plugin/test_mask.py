@@ -36,8 +36,7 @@ def test_dragging_the_threshold_updates_the_overlay_without_reading(
     opened.click(opened.panel.mask_section.auto)
     np.testing.assert_array_equal(opened.layer("mask").data, automatic)
 
-
-def test_a_level_is_not_carried_to_another_image(opened):
+    # A level is not carried to another image.
     opened.type("threshold", "12")
     opened.choose(opened.control("mask_by"), "correlation")
     assert opened.session.settings.threshold == "auto"
@@ -90,7 +89,7 @@ def test_erasing_clearing_and_undoing_reach_the_mask(opened):
     assert masking.mask[4, 4]
 
 
-def test_a_drawn_shape_restricts_the_mask(opened):
+def test_shapes_and_labels_restrict_the_mask(opened):
     whole = opened.session.masking.mask
     opened.click(opened.panel.mask_section.draw)
     shapes = opened.viewer.layers.selection.active
@@ -103,9 +102,8 @@ def test_a_drawn_shape_restricts_the_mask(opened):
     opened.wait()
     np.testing.assert_array_equal(opened.layer("mask").data, whole)
 
-
-def test_regions_are_matched_in_world_coordinates(opened):
-    whole, (rows, columns) = opened.session.masking.mask, np.indices((64, 64))
+    # Other layers are matched in world coordinates.
+    rows, columns = np.indices((64, 64))
     units = {"units": ("um", "um")}
     half = np.array([[7], [0]], np.uint8)
     opened.viewer.add_labels(half, name="atlas", scale=(64, 128), translate=(31, 63), **units)
