@@ -24,8 +24,9 @@ contributions:
   readers:
     - command: zclust.read
       accepts_directories: true
-      filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.h5", "*.hdf5", "*.nwb", "*.mat", "*.npy", "*.zarr", "*.zclust"]
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb",
+        "*.mat", "*.npy", "*.mmap", "*.bin", "*.raw", "*.zarr", "*.zclust"]
   writers:
     - command: zclust.write
       display_name: result, report, ImageJ ROIs, cluster table or calibrated labels

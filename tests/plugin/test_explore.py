@@ -28,6 +28,7 @@ def test_the_curve_and_the_sliders_switch_models_in_place(returning):
     first, layers = user.session.result, list(user.viewer.layers)
     user.click(curve, curve.point(3, 0.5))
     np.testing.assert_array_equal(user.layer("clusters").data, first.with_g(3).labels)
+    assert user.layer("clusters")._slice.image.view.max() == 3, "the canvas is to show them too"
     assert (explore.g.value(), explore.table.rows.rowCount()) == (3, 3)
     assert len(user.panel.result_layers.figures.panel_boxes()) == 3
     user.click(explore.g, QPointF(3, explore.g.height() / 2))

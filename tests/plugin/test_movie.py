@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdi
 
 import zclust
 from tests.plugin.driver import User
+from zclust.io.readers import SUFFIXES
 from zclust.plugin.widgets.parts import Fold
 
 
@@ -168,6 +169,13 @@ def test_a_volume_has_labels_in_three_dimensions_on_anisotropic_voxels(user, tmp
     assert user.session.exploration.selected[0] in layer.data[:, 16, 10]
     user.viewer.dims.ndisplay = 2
     assert user.layer("panels").visible
+
+
+def test_the_manifest_offers_the_reader_for_all_that_it_reads():
+    from npe2 import PluginManifest
+
+    (reader,) = PluginManifest.from_distribution("zclust").contributions.readers
+    assert set(reader.filename_patterns) == {f"*{end}" for end in (*SUFFIXES, ".zclust")}
 
 
 def test_the_sample_is_called_simulated_and_its_truth_lies_on_it(user):

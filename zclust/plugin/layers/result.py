@@ -87,6 +87,11 @@ class ResultLayers:
         fresh, self._fit = result.fit is not self._fit, result.fit
         data, options, kind = clusters_layer(result, self.exploration.colors, self._where(result))
         options["colormap"] = self._colormap()
+        last = self.shelf.get("clusters")
+        if not fresh and last is not None and last.data.dtype == data.dtype:
+            # The new colours redraw the layer; new data would have napari do that twice.
+            last.data[...] = data
+            data = last.data
         layer = self.shelf.put("clusters", (data, options, kind))
         layer.editable = False
         layer.bind_key("Control-Z", lambda _: self.exploration.undo(), overwrite=True)

@@ -1,7 +1,6 @@
 """The workbench's state: an input, settings, a mask and a result."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from zclust.pipeline.provenance import fingerprint
 from zclust.plugin.model.exploration import Exploration, prepared
 from zclust.plugin.model.inputs import Input, reading_of, result_file
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
+from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
 from zclust.plugin.model.worker import Job, Mailbox, Worker
 from zclust.reading import Reading
 from zclust.result import Result
@@ -29,16 +29,6 @@ from zclust.settings import VIEW_SETTINGS, Settings
 CLUSTERING = "Clustering"
 
 _SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
-# A change to these leaves the fitted models as they are, and with them the user's choice of g.
-_EVIDENCE_SETTINGS = {"stability", "stimulus"}
-
-
-@dataclass(frozen=True, eq=False)
-class _Recipe:
-    """What a run was given."""
-
-    settings: Settings
-    mask: NDArray[np.bool_] | None
 
 
 class Session:
@@ -70,7 +60,7 @@ class Session:
         self.worker = Worker(mailbox)
         self.curve: dict[int, float] = {}
         self._pipeline: Pipeline | None = None
-        self._recipe: _Recipe | None = None
+        self._recipe: Recipe | None = None
         self._run_wanted = False
         self._pick_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
@@ -146,7 +136,7 @@ class Session:
         self.choose(None)
         self.settings = result.settings
         self.masking.saved = result.fit.mask if result.fit.threshold is None else None
-        self._recipe = _Recipe(result.settings, self.masking.saved)
+        self._recipe = Recipe(result.settings, self.masking.saved)
         self.exploration.show(result, colors)
         self.settings_changed.emit()
 
@@ -241,7 +231,7 @@ class Session:
 
         def done(ready: tuple[Result, NDArray[np.float64]]) -> None:
             self.result_leaving.emit()
-            self._recipe = _Recipe(settings, mask)
+            self._recipe = Recipe(settings, mask)
             self.exploration.read_trace = pipeline.pixel_trace
             self.exploration.show(*ready)
             self.settings_changed.emit()
@@ -253,13 +243,13 @@ class Session:
         self.worker.cancel()
 
     def _apply(self, settings: Settings, *, view: bool) -> None:
-        changed, self.settings = _differences(self.settings, settings), settings
+        changed, self.settings = differences(self.settings, settings), settings
         if changed & set(MASK_SETTINGS):
             self.masking.saved = None
         try:
             if view:
                 self._pick_is_explored = False
-                if not self._outdated() - _EVIDENCE_SETTINGS:
+                if not self._outdated() - EVIDENCE_SETTINGS:
                     self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
                 self._reopen()
@@ -327,18 +317,16 @@ class Session:
         """Return what has changed since the result on show was fitted."""
         if self._recipe is None:
             return set()
-        changed = _differences(self._recipe.settings, self.settings) - {*VIEW_SETTINGS, "preset"}
-        then, now = self._recipe.mask, self.custom_mask
-        if self.masking.summary is not None and not _same_mask(then, now):
-            changed.add("painting")
-        return changed
+        # While the movie is being read, the mask is not known to have changed.
+        mask = self._recipe.mask if self.masking.summary is None else self.custom_mask
+        return self._recipe.changes(Recipe(self.settings, mask))
 
     def _follow_exploration(self) -> None:
         """Keep the settings such that they repeat the result on show, for as long as they can."""
         if (wanted := self.exploration.wanted) is None:
             return
         view = {name: getattr(wanted.settings, name) for name in VIEW_SETTINGS}
-        if not self._outdated() - _EVIDENCE_SETTINGS:
+        if not self._outdated() - EVIDENCE_SETTINGS:
             self._pick_is_explored = True
         elif self._pick_is_explored:
             view = {
@@ -354,11 +342,3 @@ class Session:
     def _fail(self, error: Exception) -> None:
         self._run_wanted = False
         self.failed.emit(error)
-
-
-def _same_mask(first: NDArray[np.bool_] | None, second: NDArray[np.bool_] | None) -> bool:
-    return first is second if first is None or second is None else np.array_equal(first, second)
-
-
-def _differences(first: Settings, second: Settings) -> set[str]:
-    return {name for name, value in first if value != getattr(second, name)}
