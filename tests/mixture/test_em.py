@@ -76,7 +76,7 @@ def test_em_from_a_given_start_equals_scikit_learns(blobs, crew, name, dtype, to
 def test_steps_that_pass_over_components_still_raise_the_likelihood_by_their_promise(blobs, crew):
     points, truth = blobs(4000, k=8, separation=2.5)
     family = Full(np.ones(4), len(points))
-    em = EM(family, Streamed(table_of(points), family.n_features, crew))
+    em = EM(family, Resident(table_of(points), family.n_features, crew))
     truth[truth < 2] = points[truth < 2, 3] > np.median(points[truth < 2, 3])
     states = [em.start(from_labels(family, points, truth))]
     for _ in range(12):

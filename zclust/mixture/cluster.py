@@ -42,6 +42,8 @@ class Remote:
     The shares never change, so neither do the sums, whichever worker makes them.
     """
 
+    incremental = False
+
     def __init__(self, client: Any, table: Table, n_features: int, crew: Crew) -> None:
         self._client, self._crew = client, crew
         tiles = tiles_of(table, n_features)

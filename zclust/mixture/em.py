@@ -57,8 +57,8 @@ class State:
 class EM:
     """EM for one family on one set of points: in float32, until that would lose too much.
 
-    An M-step passes over the components that have next to nothing to gain. The likelihood still
-    rises, and the next E-step has less to redo.
+    Where that leaves the next E-step less to redo, an M-step passes over the components that have
+    next to nothing to gain. The likelihood still rises.
     """
 
     def __init__(self, family: Family, passes: Passes, reach: float = 0) -> None:
@@ -105,7 +105,7 @@ class EM:
         """The components to update: all but those that together have half the tolerance to gain."""
         order = np.argsort(gains)
         moving = order[np.cumsum(gains[order]) > tolerance * self.family.n / 2]
-        return moving if 0 < len(moving) <= len(gains) / 2 else order
+        return moving if self.passes.incremental and 0 < len(moving) <= len(gains) / 2 else order
 
     def _improve(
         self, old: Components, exact: Array, statistics: Array, moving: NDArray[np.intp]

@@ -17,6 +17,9 @@ Table = Floats
 class Passes(Protocol):
     """Sums over the points, in the precision of the coefficients that are given."""
 
+    incremental: bool
+    """Whether a pass costs less when few components have changed since the last."""
+
     def step(self, coefficients: Floats) -> Totals:
         """See :func:`kernel.tile_step`."""
 
@@ -47,6 +50,8 @@ def add_up(parts: Iterable[Totals]) -> Totals:
 
 class Streamed:
     """Points too many for their features to be kept."""
+
+    incremental = False
 
     def __init__(self, table: Table, n_features: int, crew: Crew) -> None:
         self._tiles, self._crew = tiles_of(table, n_features), crew

@@ -20,6 +20,8 @@ class Resident:
     those components' densities, and the statistics need those points' change.
     """
 
+    incremental = True
+
     def __init__(self, table: Table, n_features: int, crew: Crew) -> None:
         self.table, self._crew = table, crew
         self._n, self._slices = table.shape[1], slices_of(table.shape[1], n_features)
