@@ -19,7 +19,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "signal": "zscore",
         "bleach_correction": True,
         "n_basis": "auto",
-        "smoothing": 4,
+        "smoothing": 3,
         "covariance": "spherical",
         "criterion": "bic",
         "merge": "auto",

@@ -14,8 +14,8 @@ def test_the_hierarchy_joins_weighted_means():
     assert [join.correlation for join in joins] == pytest.approx(expected)
     assert [(join.first, join.second, join.size) for join in joins] == [
         (0, 1, 0.5),
-        (0, 2, 1),
-        (0, 3, 1),
+        (0, 2, 0.75),
+        (0, 3, 0.5),
     ]
 
 

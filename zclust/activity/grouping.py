@@ -12,7 +12,7 @@ from zclust.activity.measures import shapes
 from zclust.activity.posterior import Posterior
 
 USUAL_LEVEL, LOWEST_LEVEL = 0.85, 0.75
-FRAGMENT = 0.4
+FRAGMENT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Grouping:
 class Join:
     """A step of the hierarchy: two groups, each named by a member, and their correlation.
 
-    ``size`` is the smaller group's weight over that of the average component.
+    ``size`` is the smaller group's weight over that of the average group before the join.
     """
 
     first: int
@@ -53,14 +53,14 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
     ``curves`` are centred and of norm 1.
     """
     sums = curves * weights[:, None]
-    sizes = weights / weights.mean()
+    sizes = weights / weights.sum()
     similarity = curves @ curves.T
     np.fill_diagonal(similarity, -np.inf)
     alive = np.ones(len(curves), bool)
     joins = []
     for _ in range(len(curves) - 1):
         first, second = divmod(int(similarity.argmax()), len(curves))
-        size = float(min(sizes[first], sizes[second]))
+        size = float(min(sizes[first], sizes[second]) * alive.sum())
         joins.append(Join(first, second, float(similarity[first, second]), size))
         sizes[first] += sizes[second]
         sums[first] += sums[second]

@@ -10,14 +10,19 @@ from zclust.imaging.neighbours import neighbour_pairs
 ROUNDS = 3
 # Weights start to fall where the squared gap passes this share of what noise alone would give,
 # and fall by e in so many of its standard deviations.
-ONSET, TOLERANCE = 0.6, 2.0
+ONSET, TOLERANCE = 0.7, 2.0
 TILE = 2**13
 
 Points = NDArray[np.float32]
 
 
 def smooth(
-    points: Points, noise: Points, mask: NDArray[np.bool_], radius: int, tick: Callable[[], None]
+    points: Points,
+    noise: Points,
+    mask: NDArray[np.bool_],
+    radius: int,
+    tick: Callable[[], None],
+    rounds: int = ROUNDS,
 ) -> tuple[Points, Points]:
     """Average each point with the neighbours in its plane that differ from it only by noise.
 
@@ -39,9 +44,9 @@ def smooth(
     index[mask] = np.arange(len(points))
     guide, left = points, noise
     k = points.shape[1]
-    for step in range(ROUNDS):
+    for step in range(rounds):
         total, weights, variance = points.copy(), np.ones_like(noise), noise.copy()
-        for a, b in neighbour_pairs(-(-radius * (step + 1) // ROUNDS)):
+        for a, b in neighbour_pairs(-(-radius * (step + 1) // rounds)):
             tick()
             both = mask[a] & mask[b]
             firsts, seconds = index[a][both], index[b][both]
@@ -58,3 +63,17 @@ def smooth(
         total /= weights[:, None]
         guide, left = total, variance / weights**2
     return guide, left
+
+
+def smooth_shapes(
+    points: Points, noise: Points, mask: NDArray[np.bool_], radius: int, tick: Callable[[], None]
+) -> tuple[Points, Points]:
+    """Smooth, scale to unit length, and average once more, now among pixels of unlike strength.
+
+    Without the scaling, the dim pixels of every assembly would gather about zero.
+    """
+    for rounds in (ROUNDS, 1):
+        points, noise = smooth(points, noise, mask, radius, tick, rounds)
+        squares = np.einsum("ij,ij->i", points, points).clip(np.finfo(np.float32).tiny)
+        points, noise = points / np.sqrt(squares)[:, None], noise / squares
+    return points, noise

@@ -12,7 +12,7 @@ from zclust.activity.grouping import group_components
 from zclust.activity.measures import adjusted_rand_index
 from zclust.activity.posterior import Posterior
 from zclust.activity.reduction import leading_components
-from zclust.activity.smoothing import smooth
+from zclust.activity.smoothing import smooth, smooth_shapes
 from zclust.functional.basis import Projection, design_matrix
 from zclust.mixture import Mixture, Selection, Sweep, fit_sweep, select
 from zclust.pipeline.checks import AUTO_DIMENSIONS
@@ -66,11 +66,8 @@ def _features(
     if settings.n_basis == "auto":
         points = leading_components(points, float(noise.mean()), AUTO_DIMENSIONS)
     if settings.smoothing:
-        points, noise = smooth(points, noise, curves.mask, settings.smoothing, tick)
-        if settings.signal == "zscore" and points.shape[1] > 2:
-            # Standardise again, or dim pixels of every assembly gather about zero.
-            squares = np.einsum("ij,ij->i", points, points).clip(np.finfo(np.float32).tiny)
-            points, noise = points / np.sqrt(squares)[:, None], noise / squares
+        method = smooth_shapes if settings.signal == "zscore" and points.shape[1] > 2 else smooth
+        points, noise = method(points, noise, curves.mask, settings.smoothing, tick)
     return points, float(noise.mean())
 
 
