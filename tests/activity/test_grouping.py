@@ -26,6 +26,7 @@ def test_the_hierarchy_joins_weighted_means():
         ([(0.95, 2), (0.83, 2), (0.8, 0.1)], 0.85),
         ([(0.95, 2), (0.8312, 0.1), (0.8, 2)], 0.831),
         ([(0.95, 2), (0.7, 0.1)], 0.85),
+        ([(0.95, 2), (0.7005, 0.01), (0.6, 0.01)], 0.7),
     ],
 )
 def test_the_automatic_level_drops_only_for_fragments(steps, level):

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from zclust.activity.measures import shapes
 from zclust.activity.posterior import Posterior
 
-USUAL_LEVEL, LOWEST_LEVEL = 0.85, 0.75
-FRAGMENT = 0.3
+USUAL_LEVEL = 0.85
+FRAGMENTS = ((0.3, 0.75), (0.05, 0.65))  # a size, and the level down to which it is taken in
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def auto_level(joins: Sequence[Join]) -> float:
     level = USUAL_LEVEL
     for join in joins:
         if join.correlation < level:
-            if join.correlation < LOWEST_LEVEL or join.size > FRAGMENT:
+            if not any(join.size <= size and join.correlation >= low for size, low in FRAGMENTS):
                 break
             level = math.floor(join.correlation * 1000) / 1000
     return level
