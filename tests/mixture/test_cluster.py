@@ -12,7 +12,7 @@ from zclust.progress import Cancelled
 
 distributed = pytest.importorskip("distributed")
 
-COUNTS = [2]
+COUNTS = [2, 3]  # passes remain after the first fit is announced
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_the_points_travel_once_and_the_fits_are_those_of_a_local_run(client, po
     remote, local = fit(points, client), fit(points, None)
 
     assert (len(sent), sum(sent)) == (2, len(points))
-    assert all(after[0] > before[worker][0] + 5 for worker, after in client.run(busy).items())
+    assert all(after[0] > before[worker][0] + 2 for worker, after in client.run(busy).items())
     for g in COUNTS:
         assert remote.means(g) == pytest.approx(local.means(g), abs=1e-4)
         assert np.mean(remote.allocate(points, g) == local.allocate(points, g)) > 0.999

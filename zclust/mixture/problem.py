@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -88,29 +88,33 @@ class Problem:
 
     def sweep(self, on_fit: Callable[[Mixture], None] | None = None) -> Sweep:
         job, family, announced = self.job, self.family, set[int]()
-        spread = family.scatter - np.outer(self.mean, self.mean)
-        whole = family.statistics(np.ones(1), self.mean[None], spread[None])
-        stage = f"Fitting mixtures ({family.name})"
+        sampled = self.sample.table is not self.table
+        stage, rounds = f"Fitting mixtures ({family.name})", job.restarts + sampled
 
-        def on_state(state: State) -> None:
+        def report(done: int, state: State) -> None:
             # A pass costs in proportion to g, so the work done grows as its square.
-            job.crew.report(
-                stage, restart * share + min(share, state.g * (state.g + 20)), job.restarts * share
-            )
+            work = min(share, state.g * (state.g + 20))
+            job.crew.report(stage, done * share + work, rounds * share)
+
+        def announce(done: int, state: State) -> None:
+            report(done, state)
             if on_fit and state.g in job.counts and state.g not in announced:
                 announced.add(state.g)
                 on_fit(self.mixture(state))
 
         # Points that fit in memory are faster there, and labels must not depend on the client.
-        client = None if self.sample.table is self.table else job.client
+        client = job.client if sampled else None
         with passes_on_workers(client, self.table, family.n_features, job.crew) as remote:
-            em = EM(family, remote or self.local_passes(), self.reach)
-            search = Search(em, self.sample, whole, job.counts, job.crew)
+            search = self._search(family, self.mean, remote or self.local_passes())
+            scout = self._search(*self._of_sample(), self.sample) if sampled else search
             share = int(1.1 * search.ceiling * (search.ceiling + 20))
             for restart in range(job.restarts):
-                search.explore(np.random.default_rng([job.seed, restart]), on_state)
-            search.complete(on_state)
-            job.crew.report(stage, job.restarts * share, job.restarts * share)
+                on_state = partial(report if sampled else announce, restart)
+                scout.explore(np.random.default_rng([job.seed, restart]), on_state)
+            if sampled:
+                search.adopt(scout, np.random.default_rng(job.seed), partial(announce, rounds - 1))
+            search.complete(partial(announce, rounds - 1))
+            job.crew.report(stage, rounds * share, rounds * share)
         mixtures, floor = {}, -np.inf
         for g in [g for g in job.counts if g in search.best] or [max(search.best)]:
             job.crew.tick()
@@ -120,6 +124,19 @@ class Problem:
                 floor = mixtures[g].log_likelihood
         effective = float(job.survey.support.sum(dtype=np.float64))
         return Sweep(mixtures, family.name, family.n, effective, job.survey.centre, self.axes)
+
+    def _search(self, family: Family, mean: Array, passes: Passes) -> Search:
+        spread = family.scatter - np.outer(mean, mean)
+        whole = family.statistics(np.ones(1), mean[None], spread[None])
+        em = EM(family, passes, self.reach)
+        return Search(em, self.sample, whole, self.job.counts, self.job.crew)
+
+    def _of_sample(self) -> tuple[Family, Array]:
+        """The family on the sample alone, and the sample's mean."""
+        working = self.sample.table[:-1].astype(np.float64)
+        n, scale = working.shape[1], 1 / np.linalg.norm(self.axes, axis=0)
+        family = type(self.family)(scale, n, working @ working.T / n, self.job.noise_variance)
+        return family, working.mean(axis=1)
 
     def glimpses(self, other: Sweep, g: int) -> Iterator[Mixture]:
         """From a mixture of another family, yield this family's first estimate, then a better."""

@@ -68,6 +68,27 @@ class Search:
         self._mend(splitter)
         self._restarted = True
 
+    def adopt(
+        self, scout: "Search", rng: np.random.Generator, on_state: Callable[[State], None]
+    ) -> None:
+        """Carry the fits that another search found on the sample over to all the points."""
+        splitter = Splitter(self._em.family, self._sample, self._crew, rng, bold=False)
+        scale = self._em.family.n / scout._em.family.n
+        wanted = [g for g in self._counts if g in scout.best] or [max(scout.best)]
+        # The sample's fit has converged, so one step takes nearly all that is left to gain.
+        limit = 1 if len(wanted) >= _ATOMS else 100
+        last = self.best[1]
+        for g in wanted:
+            if g > 1:
+                state = self._em.run(self._em.start(scale * scout.best[g].statistics), limit=limit)
+                if not _no_worse(state, last):
+                    grown = self._grow(last, splitter) if last.g == g - 1 else None
+                    if grown is None:
+                        return
+                    state = grown
+                self.best[g] = last = state
+            on_state(last)
+
     def complete(self, on_state: Callable[[State], None]) -> None:
         """Go on with twins where it was structure that ran out, and not points."""
         last = self.best[max(self.best)]
