@@ -34,7 +34,8 @@ class Edit(BaseModel):
     """The user's word that some mixture components are one cluster, and what it is called.
 
     ``partition`` is a digest of the allocation that the user was looking at, so that an edit is
-    never applied to components that it was not made on.
+    never applied to components that it was not made on. An ``isolated`` edit joins nothing: it
+    marks the components whose clusters are shown alone.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -42,6 +43,7 @@ class Edit(BaseModel):
     partition: str
     components: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1)
     name: str = ""
+    isolated: bool = False
 
 
 class Settings(Reading):
@@ -192,7 +194,8 @@ class Settings(Reading):
         "to correlate with each cluster.",
     )
     edits: tuple[Edit, ...] = Field(
-        default=(), description="Edits are written by zclust when clusters are merged or named."
+        default=(),
+        description="zclust writes these when clusters are merged, named or isolated.",
     )
 
     def __init__(self, **values: Any) -> None:

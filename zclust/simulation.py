@@ -107,7 +107,7 @@ def _spread(points: NDArray[np.float64], count: int) -> list[int]:
 
 
 def _bursts(rng: np.random.Generator, count: int, frames: int) -> NDArray[np.float64]:
-    """Return (count, frames) calcium responses with a peak of 1: alpha functions at random times."""
+    """Return (count, frames) responses with a peak of 1: alpha functions at random times."""
     lag = (np.linspace(0, 1, frames) - rng.uniform(-0.03, 0.95, (count, 5, 1))).clip(0) / 0.025
     calcium = (rng.uniform(0.4, 1, (count, 5, 1)) * lag * np.exp(-lag)).sum(axis=1)
     return np.asarray(calcium / calcium.max(axis=1, keepdims=True))

@@ -99,6 +99,7 @@ def test_merge_name_and_isolate_can_be_undone(returning):
     user.click(explore.isolate)
     opacity = user.layer("clusters").colormap.map(np.arange(before.max()))[:, 3]
     assert np.flatnonzero(opacity).tolist() == [label]
+    assert user.session.result.isolated == (label,)
     for _ in range(3):
         user.click(explore.undo)
     assert not explore.undo.isEnabled()

@@ -1,3 +1,4 @@
+import csv
 from itertools import pairwise
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from zclust import Settings, SettingsError, analyze
+from zclust import Settings, SettingsError, analyze, load_result, load_settings, write_outputs
 
 
 def test_clusters_are_numbered_by_the_average_of_their_mean_function(result):
@@ -66,3 +67,15 @@ def test_what_does_not_exist_is_refused(result):
         result.with_g(13)
     with pytest.raises(SettingsError, match="no cluster 0"):
         result.with_name(0, "outside")
+
+
+def test_isolation_joins_nothing_and_is_saved_and_exported(result, tmp_path):
+    view = result.with_g(6)
+    marked = view.with_isolated([1]).with_isolated([5, 2])
+    assert_array_equal(marked.labels, view.labels)
+    write_outputs(marked, tmp_path)
+    assert load_result(tmp_path / "result.zclust").isolated == (2, 5)
+    assert load_settings(tmp_path / "settings.toml").edits == marked.settings.edits
+    with (tmp_path / "clusters.csv").open(encoding="utf-8") as file:
+        assert [row["isolated"] for row in csv.DictReader(file)] == list("010010")
+    assert marked.with_isolated([]).settings == view.settings

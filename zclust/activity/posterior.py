@@ -15,7 +15,7 @@ TILE = 2**15
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The mixture of g components on n points, with their unsmoothed coefficients and allocation."""
+    """The mixture of g components on n points, their unsmoothed coefficients and allocation."""
 
     sweep: Sweep
     g: int

@@ -74,6 +74,9 @@ def cluster_table(result: Result) -> list[Column]:
     )
     counts = np.bincount(result.component_labels, minlength=result.n_clusters + 1)[1:]
     add("n_components", "Components", "The mixture components merged into it.", counts, "", "d")
+    if result.isolated:
+        marks = np.isin(labels, result.isolated).astype(int)
+        add("isolated", "Isolated", "1 if it was chosen to be shown alone.", marks, "", "d")
     for name, values in result.stimulus_correlations.items():
         meaning = f"Pearson's correlation of its unsmoothed mean trace with {name}."
         add(f"r: {name}", f"r: {name}", meaning, values)

@@ -228,7 +228,7 @@ def _viewed(fit: Fit, settings: Settings) -> Result:
         partitions = {partition_digest(labels) for labels in fit.components.values()}
         edits = tuple(edit for edit in settings.edits if edit.partition in partitions)
         if edits != settings.edits:
-            lost.append("the names and merges made by hand")
+            lost.append("the merging, naming or isolating of clusters")
             settings = settings.updated(edits=edits)
     if lost:
         message = (

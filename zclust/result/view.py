@@ -148,6 +148,12 @@ class Result:
                 names[self.component_labels[edit.components[0]] - 1] = edit.name
         return tuple(names)
 
+    @cached_property
+    def isolated(self) -> tuple[int, ...]:
+        """The clusters that the user chose to see alone. The labels still hold all the others."""
+        marked = [k for edit in self._applicable if edit.isolated for k in edit.components]
+        return tuple(sorted(set(self.component_labels[marked].tolist()) - {0}))
+
     @property
     def stability(self) -> Stability | None:
         """The agreement between repeated analyses, if it was measured for this labelling."""
@@ -197,13 +203,23 @@ class Result:
         """Return the labelling with a cluster named. It stays whole as the merge level moves."""
         return self._edited([self._checked(label)], name)
 
-    def _edited(self, labels: list[int], name: str) -> "Result":
-        members = np.flatnonzero(np.isin(self.component_labels, labels)).tolist()
-        replaced = [edit for edit in self._edits if edit.components[0] in members]
-        kept = [edit for edit in self.settings.edits if edit not in replaced]
+    def with_isolated(self, labels: Iterable[int]) -> "Result":
+        """Return the labelling with these clusters marked as isolated, and no others."""
+        edits = [edit for edit in self.settings.edits if not edit.isolated]
+        if chosen := [self._checked(label) for label in labels]:
+            edits.append(self._edit(chosen, isolated=True))
+        return self._with(edits=tuple(edits))
+
+    def _edit(self, labels: list[int], **facts: Any) -> Edit:
+        members = tuple(np.flatnonzero(np.isin(self.component_labels, labels)).tolist())
         partition = partition_digest(self.fit.components[self.g])
-        edit = Edit(partition=partition, components=tuple(members), name=name)
-        return self._with(edits=(*kept, edit))
+        return Edit(partition=partition, components=members, **facts)
+
+    def _edited(self, labels: list[int], name: str) -> "Result":
+        new = self._edit(labels, name=name)
+        replaced = [edit for edit in self._edits if edit.components[0] in new.components]
+        kept = [edit for edit in self.settings.edits if edit not in replaced]
+        return self._with(edits=(*kept, new))
 
     def _with(self, **changes: Any) -> "Result":
         other = Result(self.fit, self.settings.updated(**changes))
@@ -221,8 +237,12 @@ class Result:
         image[self.fit.mask] = values
         return image
 
-    @cached_property
+    @property
     def _edits(self) -> list[Edit]:
+        return [edit for edit in self._applicable if not edit.isolated]
+
+    @cached_property
+    def _applicable(self) -> list[Edit]:
         if not self.settings.edits:
             return []
         partition = partition_digest(self.fit.components[self.g])

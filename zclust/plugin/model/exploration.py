@@ -47,8 +47,6 @@ class Exploration:
         Red, green and blue from 0 to 1.
     selected
         The highlighted clusters.
-    isolated
-        The only clusters on show; empty shows all.
     read_trace
         Reads a pixel's unsmoothed signal, while the result's movie is open.
     """
@@ -61,14 +59,13 @@ class Exploration:
         self.result: Result | None = None
         self.colors: NDArray[np.float64] = np.empty((0, 3))
         self.selected: tuple[int, ...] = ()
-        self.isolated: tuple[int, ...] = ()
         self.pixel: Pixel | None = None
         self.read_trace: TraceReader | None = None
         self.switcher = Worker(mailbox)
         self.tracer = Worker(mailbox)
         self.wanted: Result | None = None
-        self._past: deque[tuple[Result, tuple[int, ...]]] = deque(maxlen=UNDO_DEPTH)
-        self._future: list[tuple[Result, tuple[int, ...]]] = []
+        self._past: deque[Result] = deque(maxlen=UNDO_DEPTH)
+        self._future: list[Result] = []
         self._gesture = ""
 
     def show(self, result: Result | None, colors: NDArray[np.float64] | None = None) -> None:
@@ -80,7 +77,7 @@ class Exploration:
         self._gesture, self.pixel, self.selected = "", None, ()
         if result is not None and colors is None:
             colors = prepared(result)[1]
-        self._set(result, np.empty((0, 3)) if colors is None else colors, ())
+        self._set(result, np.empty((0, 3)) if colors is None else colors)
         self.pixel_changed.emit()
 
     def set_g(self, g: int | None) -> None:
@@ -110,10 +107,13 @@ class Exploration:
 
     def isolate(self, labels: Iterable[int]) -> None:
         """Show these clusters alone, or all of them if there are none."""
-        if self.result is not None and (chosen := tuple(labels)) != self.isolated:
-            self._remember(self.result, "")
-            self.isolated = chosen
-            self.selection_changed.emit()
+        if self.result is not None:
+            self._step(self.result.with_isolated(labels))
+
+    @property
+    def isolated(self) -> tuple[int, ...]:
+        """The only clusters on show; empty shows all."""
+        return () if self.result is None else self.result.isolated
 
     @property
     def can_undo(self) -> bool:
@@ -125,15 +125,15 @@ class Exploration:
 
     def undo(self) -> None:
         if self._past and self.wanted is not None:
-            self._future.append((self.wanted, self.isolated))
+            self._future.append(self.wanted)
             self._gesture = ""
-            self._switch(*self._past.pop())
+            self._switch(self._past.pop())
 
     def redo(self) -> None:
         if self._future and self.wanted is not None:
-            self._past.append((self.wanted, self.isolated))
+            self._past.append(self.wanted)
             self._gesture = ""
-            self._switch(*self._future.pop())
+            self._switch(self._future.pop())
 
     def select(self, labels: Iterable[int]) -> None:
         """Highlight these clusters, and let go of a pixel that belongs to none of them."""
@@ -190,34 +190,32 @@ class Exploration:
     def _step(self, result: Result, gesture: str = "") -> None:
         if self.wanted is not None and result.settings != self.wanted.settings:
             self._remember(self.wanted, gesture)
-            self._switch(result, None)
+            self._switch(result, self.result if gesture == "g" else None)
 
     def _remember(self, result: Result, gesture: str) -> None:
         # All the positions that a slider passes through are one step back.
         if not gesture or gesture != self._gesture:
-            self._past.append((Result(result.fit, result.settings), self.isolated))
+            self._past.append(Result(result.fit, result.settings))
         self._gesture = gesture
         self._future.clear()
 
-    def _switch(self, result: Result, isolated: tuple[int, ...] | None) -> None:
+    def _switch(self, result: Result, before: Result | None = None) -> None:
+        """Show a result once it is ready, with the heirs of what was isolated ``before``."""
         self.wanted = result
 
         def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
+            if before is not None and before.isolated:
+                return prepared(result.with_isolated(_heirs(before, result, before.isolated)))
             return prepared(result)
 
-        self.switcher.start("Switching", work, lambda ready: self._set(*ready, isolated))
+        self.switcher.start("Switching", work, lambda ready: self._set(*ready))
 
-    def _set(
-        self, result: Result | None, colors: NDArray[np.float64], isolated: tuple[int, ...] | None
-    ) -> None:
+    def _set(self, result: Result | None, colors: NDArray[np.float64]) -> None:
         before, self.result, self.wanted, self.colors = self.result, result, result, colors
         if before is not None and result is not None:
             follows_pixel = self.pixel is not None and len(self.selected) == 1
             heirs = _heirs(before, result, self.selected)
             self.selected = (self.pixel_label,) if follows_pixel else heirs
-            if isolated is None:
-                isolated = _heirs(before, result, self.isolated)
-        self.isolated = isolated or ()
         self.changed.emit()
 
 
