@@ -51,6 +51,7 @@ def test_noise_gets_no_map(simulation, preset, kind):
     result = analyze(movie, Settings(preset=preset))
     assert codes(result) == ["no_activity"]
     assert result.n_clusters == 1
+    assert "no_activity" in repr(result)
 
 
 @pytest.mark.parametrize("kind", ["single frames", "ramps", "one small cell"])

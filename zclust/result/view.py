@@ -47,7 +47,9 @@ class Result:
 
     def __repr__(self) -> str:
         name = self.fit.source.name
-        return f"<Result for {name!r}: {self.n_clusters} clusters of {self.n_pixels} pixels>"
+        facts = f"{self.n_clusters} clusters of {self.n_pixels} pixels"
+        warned = "".join(f"; warning: {notice.code}" for notice in self.warnings)
+        return f"<Result for {name!r}: {facts}{warned}>"
 
     @property
     def g(self) -> int:
