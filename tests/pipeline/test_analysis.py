@@ -131,3 +131,10 @@ def test_mouse_cortex_gives_cells_and_not_its_padded_border(shared):
     assert not result.labels[:, :3].any()
     assert 0.03 < result.fit.mask.mean() < 0.3
     assert result.n_clusters > 10
+
+
+def test_one_small_cell_is_one_cluster():
+    movie = np.random.default_rng(0).normal(100, 1, (200, 24, 24))
+    movie[:, 9:11, 9:11] += 9 * np.sin(np.arange(200) / 9)[:, None, None]
+    result = analyze(movie, ACTIVITY)
+    assert (result.n_clusters, result.n_pixels) == (1, 4)

@@ -67,7 +67,10 @@ def _features(
         points = leading_components(points, float(noise.mean()), AUTO_DIMENSIONS)
     if settings.smoothing:
         method = smooth_shapes if settings.signal == "zscore" and points.shape[1] > 2 else smooth
-        points, noise = method(points, noise, curves.mask, settings.smoothing, tick)
+        smoothed, left = method(points, noise, curves.mask, settings.smoothing, tick)
+        # A mask of one small patch is averaged into a single point, which no mixture fits.
+        if np.ptp(smoothed, axis=0).max() > 1e-4 * np.abs(smoothed[0]).max():
+            points, noise = smoothed, left
     return points, float(noise.mean())
 
 

@@ -61,7 +61,7 @@ def choose_pixels(
         )
     if given is None:
         threshold, mask = resolve_threshold(summary, settings), threshold_mask(summary, settings)
-        if not mask.any() and settings.threshold == "auto":
+        if mask.sum() < 2 and settings.threshold == "auto":
             mask = summary.usable  # nothing stands out, which the warnings will say
         if not mask.any():
             highest = np.nanmax(summary.image(settings.mask_by))
