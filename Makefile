@@ -15,7 +15,7 @@ demo: $(VENV)/gui.installed
 	$(DISPLAY_TOOL) if-real $(BIN)/zclust view demo_output/result.zclust
 
 test: $(VENV)/dev.installed
-	$(DISPLAY_TOOL) virtual $(BIN)/python -m pytest $(TESTS)
+	$(DISPLAY_TOOL) virtual $(BIN)/python -m pytest -n 2 --dist loadgroup $(TESTS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -5,6 +5,16 @@ import pytest
 import zclust
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """In a parallel run, keep each file in one process, and all the windows in the same one."""
+    if config.pluginmanager.hasplugin("xdist"):
+        for item in items:
+            folder = item.path.parent.name
+            group = folder if folder == "plugin" else f"{folder}.{item.path.stem}"
+            item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real recordings and reference values that may lie beside the checkout."""
