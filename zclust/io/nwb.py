@@ -115,7 +115,7 @@ def write(result: Result, path: str | os.PathLike[str], metadata: NwbMetadata) -
     with h5py.File(content, "w") as file, NWBHDF5IO(file=file, mode="w") as writer:
         writer.write(_session(result, metadata))
     with replacing(path, inputs=inputs_of(result)) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        temporary.write_bytes(content.getvalue())
 
 
 def _session(result: Result, metadata: NwbMetadata) -> Any:

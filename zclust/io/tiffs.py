@@ -62,4 +62,4 @@ def _write(
         colormap=table,
         metadata=metadata,
     )
-    path.write_bytes(content.getbuffer())
+    path.write_bytes(content.getvalue())

@@ -50,6 +50,7 @@ def seconds(unit: object) -> float | None:
 
 def _look_up(table: dict[str, float], unit: object) -> float | None:
     word = str(unit).strip().lower().replace("metre", "meter")
-    for micro in ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u00b5"):
+    # Recent tifffile escapes the backslash of an escape that a script has written itself.
+    for micro in ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", "\\u005cu00b5", "\\u00b5"):
         word = word.replace(micro, "u")
     return table.get(word) or table.get(word.removesuffix("s"))
