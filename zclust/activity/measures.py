@@ -16,11 +16,6 @@ def shapes(coefficients: NDArray[Any], basis: NDArray[np.float64]) -> NDArray[An
     return np.asarray(centred / np.where(norms > 0, norms, 1))
 
 
-def group_sums(values: NDArray[Any], groups: NDArray[Any], count: int) -> NDArray[Any]:
-    """Sum the rows of ``values`` by group, from 0: (count, columns)."""
-    return np.asarray(membership(groups, count, np.ones(len(groups), values.dtype)) @ values)
-
-
 def membership(groups: NDArray[Any], count: int, weights: NDArray[Any]) -> Any:
     """Return the sparse (count, n) matrix with each item's weight in its group's row."""
     n = len(groups)

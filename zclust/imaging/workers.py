@@ -1,6 +1,5 @@
 """Run tasks on local threads or on a dask cluster, and hand back their results in order."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -8,8 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
+from zclust.mixture.threads import serial_blas, thread_count
 from zclust.progress import Progress
 
 T = TypeVar("T")
@@ -22,8 +20,7 @@ TICK = 0.1
 
 def n_threads() -> int:
     """Return how many tasks run at once on this machine."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, MAX_THREADS)
+    return min(thread_count(), MAX_THREADS)
 
 
 @contextmanager
@@ -53,7 +50,7 @@ def in_order(
         progress(stage, len(tasks), len(tasks))
 
     # One BLAS thread per task is faster here, and rounds alike on any number of cores.
-    with threadpool_limits(1, "blas"), pool:
+    with serial_blas(), pool:
         try:
             yield results()
         finally:
