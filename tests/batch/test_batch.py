@@ -78,3 +78,14 @@ def test_a_users_file_is_not_taken_for_the_table(capsys):
     assert main(["batch", "mon/fish.tif", "-o", "out"]) == 1
     assert Path("out/batch.csv").read_text() == "my notes"
     assert "batch.csv" in capsys.readouterr().err
+
+
+def test_stacks_that_only_their_names_join_are_flagged(simulation):
+    for number, part in enumerate((simulation.movie[:50], simulation.movie[50:])):
+        tifffile.imwrite(f"mon/mouse_part{number}.tif", part)
+    assert batch("mon") == (0, {"fish": "done", "mouse_part0": "done"})
+    warned = {
+        name: "files_joined" in str(ledger.summary_in(Path("out", name))["warnings"])
+        for name in ("fish", "mouse_part0")
+    }
+    assert warned == {"fish": False, "mouse_part0": True}

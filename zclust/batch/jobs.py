@@ -10,7 +10,7 @@ from pathlib import Path
 
 from zclust.batch.ledger import owner
 from zclust.errors import ZclustError
-from zclust.io.readers import find_recordings
+from zclust.io.readers import GroupedByName, find_recordings
 
 TABLE = "batch.csv"
 
@@ -27,7 +27,7 @@ class Job:
     @property
     def source(self) -> Path | list[Path]:
         """What to open."""
-        return self.paths[0] if len(self.paths) == 1 else list(self.paths)
+        return self.paths[0] if len(self.paths) == 1 else GroupedByName(self.paths)
 
 
 def plan_jobs(inputs: Iterable[Path], output: Path) -> list[Job]:

@@ -51,6 +51,13 @@ class Movie:
     opened_from
         The paths or array that were opened and the name of the data they gave, so that the same
         source can be opened with other options.
+    start_time
+        Seconds from the start of the session to the recording's first frame, where files say.
+    nwb_axes
+        The axes of ``data`` that an NWB source stores as its x, y and z: "YX" if rows run along
+        its x. Empty for other sources.
+    datasets
+        The names of the file's movies, if it is one of several and the first is the default.
     """
 
     data: da.Array
@@ -69,3 +76,6 @@ class Movie:
     notices: tuple[Notice, ...] = ()
     recorded_frames: int | None = None
     opened_from: tuple[Any, str] | None = field(default=None, repr=False)
+    start_time: float = 0.0
+    nwb_axes: str = ""
+    datasets: tuple[str, ...] = ()

@@ -139,14 +139,26 @@ def tiff_data(name, t, z, c, page=0):
     )
 
 
-def write_bruker(folder, data, *, stacks=False, sidecar=True, ome=True, both_ways=False):
-    """Write (cycle, frame, channel, Y, X) data. Cycles start 10 s apart and frames 0.5 s."""
+def write_bruker(
+    folder, data, *, stacks=False, sidecar=True, ome=True, both_ways=False, stage=None
+):
+    """Write (cycle, frame, channel, Y, X) data. Cycles start 10 s apart and frames 0.5 s.
+
+    `stage` gives each cycle's (x, depth). A frame omits what equals the scan's own state.
+    """
+
+    def state(axis, *motors):
+        own = "".join(f'<SubindexedValue subindex="{n}" value="{v}"/>' for n, v in motors)
+        return f'<SubindexedValues index="{axis}">{own}</SubindexedValues>'
+
     files, sequences, images = {}, "", ""
     for cycle, frames in enumerate(data):
         listed, planes = "", ""
+        x, top = stage[cycle] if stage else (0, 0)
         order = range(len(frames))[:: -1 if both_ways and cycle % 2 else 1]
         for step, place in enumerate(order):
-            names = ""
+            names, depth = "", top + 7 * place * stacks
+            moved = state("XAxis", (0, x)) * bool(x) + state("ZAxis", (1, depth)) * bool(depth)
             for c, image in enumerate(frames[place]):
                 name = f"TSeries-001_Cycle{cycle + 1:05}_Ch{c + 1}_{step + 1:06}.ome.tif"
                 files[name] = image
@@ -154,13 +166,11 @@ def write_bruker(folder, data, *, stacks=False, sidecar=True, ome=True, both_way
                 t, z = (0, step) if stacks else (step, 0)
                 planes += tiff_data(name, t, z, c)
                 planes += f'<Plane TheT="{t}" TheZ="{z}" TheC="{c}" DeltaT="{step / 2}" '
-                planes += f'PositionZ="{7 * place * stacks}"/>'
+                planes += f'PositionX="{x}" PositionZ="{depth}"/>'
             listed += (
                 f'<Frame relativeTime="{step / 2}" absoluteTime="{3 + 10 * cycle + step / 2}" '
                 f'index="{step + 1}">{names}<PVStateShard><PVStateValue key="positionCurrent">'
-                '<SubindexedValues index="ZAxis"><SubindexedValue subindex="0" value="-90"/>'
-                f'<SubindexedValue subindex="1" value="{7 * place * stacks}"/></SubindexedValues>'
-                "</PVStateValue></PVStateShard></Frame>\n"
+                f"{moved}</PVStateValue></PVStateShard></Frame>\n"
             )
         kind = "ZSeries" if stacks else "Timed"
         sequences += (
@@ -183,6 +193,8 @@ def write_bruker(folder, data, *, stacks=False, sidecar=True, ome=True, both_way
             '<?xml version="1.0" encoding="utf-8"?>\n<PVScan version="5.5" notes="40 µm">\n'
             '<PVStateShard><PVStateValue key="micronsPerPixel">'
             '<IndexedValue index="XAxis" value="1.5"/><IndexedValue index="YAxis" value="2.5"/>'
+            f'</PVStateValue><PVStateValue key="positionCurrent">{state("XAxis", (0, 0))}'
+            f"{state('ZAxis', (0, -90), (1, 0))}"
             f"</PVStateValue></PVStateShard>\n{sequences}</PVScan>\n",
             encoding="utf-8",
         )

@@ -138,8 +138,11 @@ def test_numbered_parts(tmp_path, names):
     paths = [
         write(tmp_path / f"{n}.tif", p) for n, p in zip(names, np.split(DATA, [5, 10]), strict=True)
     ]
-    assert not check(tmp_path, DATA).notices
+    assert codes(check(tmp_path, DATA)) == ["files_joined"]
+    assert not check(tmp_path, DATA, cycle="all").notices
+    assert not check(paths, DATA).notices
     assert find_recordings(tmp_path) == [paths]
+    assert codes(check(find_recordings(tmp_path)[0], DATA)) == ["files_joined"]
     assert "open the folder" in check(paths[0], DATA[:5]).description
 
 

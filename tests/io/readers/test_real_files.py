@@ -41,7 +41,7 @@ def test_readings(tiffs, caplog, name, shape, dtype, interval, size, channels):
     assert movie.frame_interval == (interval and pytest.approx(interval, rel=1e-4))
     assert movie.pixel_size == (size and pytest.approx((size, size), rel=1e-4))
     assert not caplog.records
-    assert set(codes(movie)) <= {"several_cycles"}
+    assert set(codes(movie)) <= {"several_cycles", "several_positions"}
     check(movie.files[-1], values)
     if len(movie.files) == 1 and name != "micromanager_2.0":
         pages = tifffile.imread(movie.files[0], key=slice(0, None, channels))

@@ -13,16 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from zclust.errors import InputError
+from zclust.errors import InputError, Notice
 from zclust.imaging.movie import Movie
 from zclust.io.readers.arrays import array_recording, axis_letters
 from zclust.io.readers.assemble import assemble
+from zclust.io.readers.files import listing
 from zclust.io.readers.formats import SUFFIXES, find_recordings, is_readable, read_paths
-from zclust.io.readers.names import stem
+from zclust.io.readers.names import GroupedByName, stem
 from zclust.io.readers.still import read_image
 from zclust.reading import Reading
 
-__all__ = ["SUFFIXES", "find_recordings", "is_readable", "open_movie", "read_image"]
+__all__ = [
+    "SUFFIXES",
+    "GroupedByName",
+    "find_recordings",
+    "is_readable",
+    "open_movie",
+    "read_image",
+]
 
 
 def open_movie(source: Any, **options: Any) -> Movie:
@@ -69,7 +77,15 @@ def _open_paths(names: Any, reading: Reading) -> Movie:
     paths = [Path(os.path.abspath(Path(name).expanduser())) for name in names]  # noqa: PTH100
     first = paths[0]
     name = first.name if first.is_dir() and first.suffix != ".zarr" else stem(first)
-    movie = assemble(read_paths(paths, reading), reading, name, tuple(paths))
+    recording = read_paths(paths, reading)
+    if isinstance(names, GroupedByName):
+        paths = GroupedByName(paths)
+        message = (
+            f"{listing(paths, 3)} are read as one recording only because of their names. If they "
+            "are separate, give zclust batch the files instead of their folder."
+        )
+        recording.notices.append(Notice("files_joined", message))
+    movie = assemble(recording, reading, name, tuple(paths))
     return replace(movie, opened_from=(paths, movie.data.name))
 
 
@@ -113,5 +129,7 @@ def _with_calibration_of(movie: Movie, again: Movie, changes: dict[str, Any]) ->
         frame_interval=again.frame_interval or (movie.frame_interval if same_times else None),
         pixel_size=again.pixel_size or movie.pixel_size,
         plane_spacing=again.plane_spacing or movie.plane_spacing,
+        start_time=movie.start_time,
+        nwb_axes="" if "axes" in changes else movie.nwb_axes,
         timestamps=stamps if stamps is not None and len(stamps) == len(again.data) else None,
     )

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import InputError
+from zclust.errors import InputError, Notice
 from zclust.io.readers.arrange import name_axes, stored_sizes
 from zclust.io.readers.files import listing
 from zclust.io.readers.images import CHUNK_BYTES, Block, Geometry, Images, Numbers, frame_bytes
@@ -56,9 +56,7 @@ def array_recording(
             f"{shape}. Name each of them."
         )
     is_arranged = labels == reading.axes
-    if len(labels) != len(shape) or labels.count("Y") != 1 or labels.count("X") != 1:
-        colours = len(shape) > 3 and shape[-1] <= 4 and min(shape[-3:-1]) > 8
-        labels = ("YXC" if colours else "YX").rjust(len(shape), "Q")
+    labels, assumed = _with_rows_and_columns(source, shape, labels)
     leading = [axis for axis, label in enumerate(labels) if label not in "YX"]
     if shape != tuple(array.shape) and leading[:1] != [0]:
         raise InputError(f"{source} is cut off, and every frame is affected. Copy it again.")
@@ -77,8 +75,28 @@ def array_recording(
         is_arranged=is_arranged,
         damage=[f"{source} is cut off."] * (shape != tuple(array.shape)),
         # (T, Z, Y, X) is the documented order of an array in memory.
-        notices=notices if path else [],
+        notices=assumed + (notices if path else []),
     )
+
+
+def _with_rows_and_columns(
+    source: str, shape: tuple[int, ...], labels: str
+) -> tuple[str, list[Notice]]:
+    """Return labels that include Y and X, which come last unless colours seem to follow them."""
+    if len(labels) != len(shape):
+        labels = "Q" * len(shape)
+    if labels.count("Y") == labels.count("X") == 1:
+        return labels, []
+    has_colours = len(shape) > 3 and shape[-1] <= 4 and min(shape[-3:-1]) > 8
+    last = "YXC" if has_colours else "YX"
+    leading = "".join("Q" if label in last else label for label in labels[: -len(last)])
+    if not has_colours or shape[-1] == 1:
+        return leading + last, []
+    message = (
+        f"{source} has the shape {shape}, and its last axis is read as {shape[-1]} colours, of "
+        "which one is used: choose it with --channel. If they are planes, set --axes, such as TYXZ."
+    )
+    return leading + last, [Notice("colour", message)]
 
 
 def axis_letters(names: Sequence[object]) -> str:

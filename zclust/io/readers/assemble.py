@@ -67,6 +67,9 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
         choices=selection.choices,
         reading=reading,
         notices=tuple({notice.message: notice for notice in notices}.values()),
+        start_time=recording.start_time,
+        nwb_axes=recording.nwb_axes,
+        datasets=tuple(recording.datasets),
     )
     return replace(movie, description=_describe(movie, recording, selection))
 
@@ -104,14 +107,20 @@ def _timing(selection: Selection, recording: Recording, reading: Reading) -> Tim
 
 
 def _left_aside(selection: Selection, reading: Reading) -> list[Notice]:
-    count = selection.choices["cycle"]
-    if count == 1 or reading.cycle is not None:
-        return []
-    message = (
-        f"The input has {count} cycles or trials, and only the first is read. Choose another with "
-        "--cycle, or join them along time with --cycle all."
-    )
-    return [Notice("several_cycles", message, {"cycle": "all"})]
+    notices = []
+    if (count := selection.choices["position"]) > 1 and reading.position is None:
+        message = (
+            f"The input has {count} positions, scenes or tiles, and only position "
+            f"{selection.chosen['position']} is read. Choose one with --position."
+        )
+        notices.append(Notice("several_positions", message))
+    if (count := selection.choices["cycle"]) > 1 and reading.cycle is None:
+        message = (
+            f"The input has {count} cycles or trials, and only the first is read. Choose another "
+            "with --cycle, or join them along time with --cycle all."
+        )
+        notices.append(Notice("several_cycles", message, {"cycle": "all"}))
+    return notices
 
 
 def _describe(movie: Movie, recording: Recording, selection: Selection) -> str:

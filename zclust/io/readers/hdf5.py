@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import InputError
+from zclust.errors import InputError, Notice
 from zclust.io.readers import units
 from zclust.io.readers.arrays import array_recording, axis_letters, choose_dataset
 from zclust.io.readers.files import Stamp
@@ -144,6 +144,8 @@ def _convention(file: Any, dataset: Any) -> tuple[str, str]:
         # MATLAB's rows × columns × time is stored back to front.
         return "MATLAB", "XY".rjust(dataset.ndim, "Q")
     labels = [_text(label).upper() for label in dataset.attrs.get("DIMENSION_LABELS", ())]
+    if not any(labels) and dataset.ndim == 4 and {"fr", "start_time"} <= dataset.attrs.keys():
+        return "CaImAn HDF5", "TYXZ"
     return "HDF5", axis_letters(labels)
 
 
@@ -162,24 +164,45 @@ def _calibrate_nwb(recording: Recording, dataset: Any, labels: str) -> None:
     if labels == "TYX":
         recording.remarks.append("Rows are NWB's x; --axes TXY makes them its y.")
     stamps = series.get("timestamps")
+    recording.nwb_axes = "".join(axis for axis in labels if axis in "ZYX")
+    start = number(series["starting_time"][()]) if "starting_time" in series else math.nan
     if stamps is not None and stamps.shape == (recording.size("T"),):
+        start = number(stamps[0])
         recording.entries["time"] = np.asarray(stamps, float)[recording.entries["T"]]
     elif "starting_time" in series and (
         rate := positive(series["starting_time"].attrs.get("rate"))
     ):
         recording.interval = 1 / rate
-    spacing = series.get("imaging_plane/grid_spacing")
-    if spacing is not None:
-        unit = units.micrometres(_text(spacing.attrs.get("unit", "meters")))
-        sides = [positive(side, unit) for side in np.ravel(spacing)]
-        by_axis = dict(zip(labels.replace("T", ""), sides, strict=False))
-        recording.pixel_size = pair(by_axis.get("Y"), by_axis.get("X"))
-        recording.plane_spacing = by_axis.get("Z")
+    recording.start_time = start if math.isfinite(start) else 0.0
+    _measure_nwb(recording, series, dict(zip(labels, dataset.shape, strict=False)))
     # A factor alone changes only the unit; an offset changes dF/F.
     offset, factor = number(dataset.attrs.get("offset")), number(dataset.attrs.get("conversion", 1))
     if abs(offset) > 0 and abs(factor) > 0:
         recording.rescale = offset, factor
         recording.remarks.append("The series' conversion and offset are applied.")
+
+
+def _measure_nwb(recording: Recording, series: Any, sizes: dict[str, int]) -> None:
+    """Set the voxel size from the imaging plane's grid, or else the series' field of view."""
+
+    def lengths(name: str) -> dict[str, float]:
+        if (values := series.get(name)) is None:
+            return {}
+        unit = units.micrometres(_text(values.attrs.get("unit", "meters")))
+        named = zip(recording.nwb_axes, np.ravel(values), strict=False)
+        return {axis: length for axis, value in named if (length := positive(value, unit))}
+
+    grid = lengths("imaging_plane/grid_spacing")
+    view = {axis: side / sizes.get(axis, 1) for axis, side in lengths("field_of_view").items()}
+    sides = view | grid
+    recording.pixel_size = pair(sides.get("Y"), sides.get("X"))
+    recording.plane_spacing = sides.get("Z")
+    if any(not math.isclose(view[a], sides[a], rel_tol=0.05) for a in "YX" if a in view):
+        message = (
+            "The series' field_of_view and its plane's grid_spacing give different pixel sizes. "
+            "The second is used; if the series was binned or resized, set --pixel-size."
+        )
+        recording.notices.append(Notice("header_disagrees", message))
 
 
 def _text(value: Any) -> str:

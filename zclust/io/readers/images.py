@@ -2,7 +2,7 @@
 
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -101,16 +101,17 @@ class _Chunk:
 
 
 class JoinedImages(Images):
-    """Several stores of one file each."""
+    """Several stores, with the files of each numbered on from those of the one before."""
 
     def __init__(self, stores: Sequence[Images]) -> None:
         self._stores = stores
-        self.paths = [store.paths[0] for store in stores]
+        self.paths = [path for store in stores for path in store.paths]
+        self.firsts = np.cumsum([0, *(len(store.paths) for store in stores[:-1])])
 
     def geometry(self, file: Numbers, image: Numbers) -> Geometry:
-        found: dict[str, Geometry] = {
-            self.paths[number].name: self._stores[number].geometry(file[:1] * 0, image[:1])
-            for number in np.unique(file)
+        found = {
+            store.paths[own[0]].name: store.geometry(own, image[slots])
+            for store, slots, own in self._split(file)
         }
         first_name, first = next(iter(found.items()))
         for name, other in found.items():
@@ -119,12 +120,31 @@ class JoinedImages(Images):
         return first
 
     def block(self, file: Numbers, image: Numbers, rows: slice, columns: slice) -> Block:
-        return _Joined(
-            [
-                self._stores[file[run.start]].block(file[run] * 0, image[run], rows, columns)
-                for run in runs(np.diff(file) != 0)
-            ]
+        parts = (
+            (store, own, image[run])
+            for run in runs(np.diff(self._owners(file)) != 0)
+            for store, _, own in self._split(file[run])
         )
+        return _Joined([store.block(own, images, rows, columns) for store, own, images in parts])
+
+    def present(self, file: Numbers, image: Numbers) -> NDArray[np.bool_]:
+        present = np.zeros(len(file), bool)
+        for store, slots, own in self._split(file):
+            present[slots] = store.present(own, image[slots])
+        return present
+
+    def damage(self, file: Numbers) -> list[str]:
+        return [sentence for store, _, own in self._split(file) for sentence in store.damage(own)]
+
+    def _owners(self, file: Numbers) -> Numbers:
+        return np.searchsorted(self.firsts, file, side="right") - 1
+
+    def _split(self, file: Numbers) -> Iterator[tuple[Images, NDArray[np.bool_], Numbers]]:
+        """Yield each store, which of these files are its own, and its numbers for them."""
+        owners = self._owners(file)
+        for owner in np.unique(owners):
+            slots = owners == owner
+            yield self._stores[owner], slots, file[slots] - self.firsts[owner]
 
 
 @dataclass(frozen=True, eq=False)

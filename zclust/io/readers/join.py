@@ -9,7 +9,7 @@ import numpy as np
 from zclust.errors import InputError, Notice
 from zclust.io.readers.arrange import arrange, with_time_axis
 from zclust.io.readers.files import listing
-from zclust.io.readers.images import Images, JoinedImages, Numbers
+from zclust.io.readers.images import JoinedImages, Numbers
 from zclust.io.readers.names import Places, renumbered
 from zclust.io.readers.recording import Recording, check_count
 from zclust.reading import Reading
@@ -27,19 +27,27 @@ def join(
     notices = [*places.notices, *(notice for unit in units for notice in unit.notices)]
     damage = [sentence for unit in units for sentence in unit.damage]
     remarks = [remark for unit in units for remark in unit.remarks]
-    if "K" not in coordinates and order.any() and not places.are_parts:
+    notices += places.assumptions(reading)
+    if "K" not in coordinates and order.any():
         apart = not listed and first.is_acquisition
-        if apart or isinstance(reading.cycle, int):
+        if apart or (isinstance(reading.cycle, int) and not places.are_parts):
             coordinates["K"], order = order, order * 0
-        elif not listed and reading.cycle is None:
-            message = (
-                f"The numbered stacks {listing(places.paths, 3)} are joined along time. If they "
-                "are separate recordings, choose one with --cycle, or use zclust batch."
-            )
-            notices.append(Notice("files_joined", message))
     if listed and reading.cycle is None and "K" in coordinates and first.size("K") == 1:
         # Listing trials is asking for them one after another.
         order = np.unique(coordinates.pop("K") * len(units) + order, return_inverse=True)[1]
+    if order.any() and not listed and reading.cycle is None:
+        advice = "open one of them" if places.are_parts else "choose one with --cycle"
+        message = (
+            f"The numbered stacks {listing(places.paths, 3)} are joined along time. If they are "
+            f"separate recordings, {advice}, or give the files to zclust batch."
+        )
+        notices.append(Notice("files_joined", message))
+    elif order.any() and listed and first.is_acquisition and reading.cycle is None:
+        message = (
+            f"{listing(places.paths, 3)} are separate acquisitions, and are joined along time "
+            "because they were listed together. To analyse each, use zclust batch."
+        )
+        notices.append(Notice("files_joined", message))
     lengths = np.array([unit.size("T") for unit in units])
     check_count(sum(len(unit.entries) for unit in units))
     starts, lost = _starts(lengths, order, coordinates, None if listed else places)
@@ -52,12 +60,12 @@ def join(
         elif gaps:
             damage.append(f"{listing(gaps)} {'is' if len(gaps) == 1 else 'are'} missing.")
     shared = all(unit.images is first.images for unit in units)
-    images: Images = first.images if shared else JoinedImages([unit.images for unit in units])
+    joined = JoinedImages([unit.images for unit in units[: 1 if shared else None]])
     parts = [unit.entries.copy() for unit in units]
     sizes = {axis: max(unit.size(axis) for unit in units) for axis in coordinates}
     for number, part in enumerate(parts):
         part["T"] += starts[number]
-        part["file"] += 0 if shared else number
+        part["file"] += 0 if shared else joined.firsts[number]
         for axis, ranks in coordinates.items():
             part[axis] += ranks[number] * sizes[axis]
     measures = {
@@ -68,7 +76,7 @@ def join(
     names_channels = "C" in coordinates and sizes["C"] == 1
     return replace(
         first,
-        images=images,
+        images=first.images if shared else joined,
         entries=np.concatenate(parts),
         order="T" + inner,
         channel_names=places.channel_names if names_channels else first.channel_names,

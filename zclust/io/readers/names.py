@@ -65,6 +65,26 @@ class Places:
     channel_names: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
+    def assumptions(self, reading: Reading) -> list[Notice]:
+        """Return a notice of the axes that only the names give, and the user has not confirmed."""
+        chosen = {"position": reading.position, "plane": reading.plane, "channel": reading.channel}
+        found = [
+            f"{self.coordinates[axis].max() + 1} {word}s"
+            for axis, (word, choice) in zip("PZC", chosen.items(), strict=True)
+            if axis in self.coordinates and choice is None
+        ]
+        if not found or self.is_arranged:
+            return []
+        message = (
+            f"Only their names say that {listing(self.paths, 3)} are {' and '.join(found)} of one "
+            "recording. If they are not, list just the files that belong together."
+        )
+        return [Notice("axes_from_names", message)]
+
+
+class GroupedByName(list[Path]):
+    """Files that zclust, and not the user, has listed as one recording."""
+
 
 def stem(path: Path) -> str:
     """Return a file's name without its suffix, or `.ome` and its suffix."""

@@ -39,6 +39,8 @@ class Recording:
         A row per image. A time point with an absent row or image is incomplete.
     order
         The stored axes other than Y and X, slowest first.
+    start_time, nwb_axes, datasets
+        As in a :class:`~zclust.imaging.movie.Movie`.
     position
         The position to use where the user names none.
     labels_are_loose
@@ -66,6 +68,9 @@ class Recording:
     plane_spacing: float | None = None
     channel_names: Sequence[str] = ()
     name: str | None = None
+    start_time: float = 0.0
+    nwb_axes: str = ""
+    datasets: Sequence[str] = ()
     position: int = 0
     labels_are_loose: bool = False
     is_acquisition: bool = False

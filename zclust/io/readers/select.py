@@ -83,8 +83,8 @@ def select(recording: Recording, reading: Reading) -> Selection:
     planes = slice(None) if chosen["plane"] is None else [chosen["plane"]]
     wanted = table[:, planes, chosen["channel"]]
     # A channel or plane that was deleted altogether does not spoil the others.
-    exists = (table >= 0).any(axis=0)
-    complete = (table >= 0)[:, exists].all(axis=1) & (wanted >= 0).all(axis=1)
+    exists = np.asarray((table >= 0).any(axis=0))
+    complete = (table[:, planes] >= 0)[:, exists[planes]].all(axis=1) & (wanted >= 0).all(axis=1)
     if not complete.any():
         others = np.flatnonzero(exists.all(axis=0))
         hint = [f"Only --channel {listing(others)} has all its planes."] if len(others) else []

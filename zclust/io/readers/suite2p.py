@@ -1,4 +1,4 @@
-"""suite2p's registered movie: data.bin, whose size is given by the ops.npy beside it."""
+"""suite2p's registered movie: data.bin, whose size is given by the .npy files beside it."""
 
 import pickle
 from pathlib import Path
@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from zclust.errors import InputError
+from zclust.errors import InputError, Notice
 from zclust.io.readers.binary import binary_recording, read_npy_header
 from zclust.io.readers.files import Stamp
+from zclust.io.readers.images import JoinedImages
 from zclust.io.readers.recording import Recording, positive
 from zclust.reading import Reading
 
+_SECOND_CHANNELS = {
+    "data.bin": ("data_chan2.bin",),
+    "data_raw.bin": ("data_raw_chan2.bin", "data_chan2_raw.bin"),
+}
+
 
 def read(path: Path, reading: Reading) -> Recording:
-    """Read the movie of one plane."""
+    """Read the movie of one plane, with its second channel if there is one."""
     settings: dict[str, Any] = {}
-    for name in ("db.npy", "ops.npy"):
+    for name in ("settings.npy", "db.npy", "ops.npy"):
         if path.with_name(name).is_file():
             settings |= _load_settings(path.with_name(name))
     height, width, frames = (positive(settings.get(key)) for key in ("Ly", "Lx", "nframes"))
@@ -27,12 +33,33 @@ def read(path: Path, reading: Reading) -> Recording:
         )
     shape = (int(frames) if frames else None, int(height), int(width))
     recording = binary_recording("suite2p", path, shape, np.dtype("<i2"), "TYX", reading)
+    for second in map(path.with_name, _SECOND_CHANNELS.get(path.name, ())):
+        # Channels that the user says are interleaved are all in the one file.
+        if second.is_file() and recording.size("C") == 1 and not reading.n_channels:
+            _add_channel(recording, second, shape, reading)
     # suite2p's `fs` is a setting with a default, not a measurement.
     if rate := positive(settings.get("fs")):
         recording.interval = 1 / rate
         recording.remarks.append(f"The interval is from suite2p's setting fs = {rate:g}.")
     recording.name = f"{path.parent.name}_{path.stem}"
     return recording
+
+
+def _add_channel(
+    recording: Recording, path: Path, shape: tuple[int | None, int, int], reading: Reading
+) -> None:
+    try:
+        other = binary_recording("suite2p", path, shape, np.dtype("<i2"), "TYX", reading)
+        if other.damage:
+            raise InputError(other.damage[0])
+    except InputError as error:
+        message = f"The second channel is left out: {error}"
+        recording.notices.append(Notice("files_skipped", message))
+        return
+    other.entries["file"], other.entries["C"] = 1, 1
+    recording.images = JoinedImages([recording.images, other.images])
+    recording.entries = np.concatenate([recording.entries, other.entries])
+    recording.channel_names = [one.name for one in recording.images.paths]
 
 
 class _Inert:

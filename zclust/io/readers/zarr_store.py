@@ -15,6 +15,7 @@ from zclust.io.readers.recording import Recording, pair, positive
 from zclust.reading import Reading
 
 _MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_TYPES = {"time": "T", "channel": "C"}
 
 
 def is_zarr(folder: Path) -> bool:
@@ -71,8 +72,7 @@ def read(path: Path, reading: Reading) -> Recording:
         name = choose_dataset(path, shapes, reading)
     array = arrays[name]
     _, axes, scale = levels.get(name, (0, [], []))
-    names = [axis.get("name", "") for axis in axes] or _dimension_names(array)
-    labels = axis_letters(names)
+    labels = _ome_letters(axes) or axis_letters(_dimension_names(array))
     marker = next(path / name / one for one in _MARKERS if (path / name / one).is_file())
     checked = _Checked(array, Stamp.of(marker), array.shape, array.dtype, array.chunks)
     recording = array_recording("Zarr", checked, reading, path=path, labels=labels)
@@ -92,6 +92,19 @@ def read(path: Path, reading: Reading) -> Recording:
         recording.notices.append(Notice("chunks_missing", message))
     recording.remarks += [f"Dataset: {name}."] * bool(name)
     return recording
+
+
+def _ome_letters(axes: list[dict[str, Any]]) -> str:
+    """Return the letters of OME-Zarr axes, whose types are binding and whose names are free."""
+    letters = list(axis_letters([axis.get("name", "") for axis in axes]))
+    types = [str(axis.get("type")) for axis in axes]
+    space = [place for place, kind in enumerate(types) if kind == "space"]
+    if len(space) in (2, 3):
+        usual = "ZYX"[-len(space) :]
+        if {letters[place] for place in space} != set(usual):
+            for place, letter in zip(space, usual, strict=True):
+                letters[place] = letter
+    return "".join(_TYPES.get(kind, letter) for kind, letter in zip(types, letters, strict=True))
 
 
 def _dimension_names(array: Any) -> list[Any]:

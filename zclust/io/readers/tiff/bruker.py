@@ -20,6 +20,13 @@ from zclust.io.readers.recording import (
     ranks,
 )
 from zclust.io.readers.tiff import ome, plain
+from zclust.io.readers.tiff.bruker_stage import (
+    Visit,
+    number_positions,
+    place_cycles,
+    visit_of_image,
+    visit_of_sequence,
+)
 from zclust.io.readers.tiff.frames import read_frames
 from zclust.io.readers.tiff.index import Index
 from zclust.io.readers.tiff.store import TiffStore
@@ -28,6 +35,9 @@ from zclust.reading import Reading
 _FORMAT = "Bruker Prairie View"
 _NAME = re.compile(r"(.*)_Cycle[0-9]+_.*Ch[0-9]+_[0-9]+(\.ome)?\.tiff?", re.IGNORECASE)
 
+# A recording as its cycles were stored, and where each was taken.
+_Series = tuple[Recording, list[Visit]]
+
 
 def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     """Read the series that a file belongs to."""
@@ -35,7 +45,8 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     if not name and not index.software.startswith("Prairie View"):
         return None
     notices: list[Notice] = []
-    recording = _from_xml(index, name[1] if name else "", store, notices) or _from_ome(index, store)
+    series = _from_xml(index, name[1] if name else "", store, notices) or _from_ome(index, store)
+    recording = place_cycles(*series, store.number(index.path), reading) if series else None
     if not name:
         return recording
     others = ((path, _NAME.fullmatch(path.name)) for path in store.beside(index.path))
@@ -59,9 +70,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     return recording
 
 
-def _from_xml(
-    index: Index, prefix: str, store: TiffStore, notices: list[Notice]
-) -> Recording | None:
+def _from_xml(index: Index, prefix: str, store: TiffStore, notices: list[Notice]) -> _Series | None:
     folder = index.path.parent
     named = folder / f"{prefix}.xml"
     for path in [named] if named.is_file() else sorted(folder.glob("[!.]*.[xX][mM][lL]")):
@@ -73,26 +82,21 @@ def _from_xml(
             message = f"{path.name} is damaged, so the layout is taken from the images themselves."
             notices.append(Notice("sidecar_damaged", message))
         elif index.path.name in text or path == named:
-            recording = _read_scan(root, folder, store)
-            if recording and store.number(index.path) in recording.file_numbers():
-                return recording
+            series = _read_scan(root, folder, store)
+            if series and store.number(index.path) in series[0].file_numbers():
+                return series
     return None
 
 
-def _read_scan(root: Element, folder: Path, store: TiffStore) -> Recording | None:
+def _read_scan(root: Element, folder: Path, store: TiffStore) -> _Series | None:
     rows, names = [], {}
-    depths: list[list[float]] = []
+    visits: list[Visit] = []
     sequences = [one for one in root.iter("Sequence") if one.find("Frame/File") is not None]
     for cycle, sequence in enumerate(sequences):
         frames = sequence.findall("Frame")
         is_stack = "ZSeries" in sequence.get("type", "")
-        steps = list(range(len(frames)))
-        if is_stack:
-            depths.append([_depth(frame) for frame in frames])
-            flagged = sequence.get("bidirectionalZ", "").lower() == "true" and len(depths) % 2 == 0
-            if _runs_backwards(depths[-1], depths[0], flagged):
-                steps = [max(len(depths[0]), len(frames)) - 1 - step for step in steps]
-        for step, frame in zip(steps, frames, strict=True):
+        visits.append(visit_of_sequence(root, sequence, frames if is_stack else frames[:1]))
+        for step, frame in enumerate(frames):
             time = decimal(frame.get("absoluteTime") or frame.get("relativeTime"))
             for file in frame.iterfind("File"):
                 channel = whole(file, "channel", 1)
@@ -108,14 +112,8 @@ def _read_scan(root: Element, folder: Path, store: TiffStore) -> Recording | Non
     entries = make_entries(file=files, image=image, K=cycles, T=t, Z=z, C=ranks(c), time=times)
     recording = Recording(_FORMAT, store, entries, channel_names=[names[c] for c in sorted(names)])
     recording.pixel_size = pair(_microns(root, "YAxis"), _microns(root, "XAxis"))
-    if depths and len(depths[0]) > 1:
-        # The setting for Z is a filler of 1 unless the stack used it, so positions come first.
-        gaps = np.abs(np.diff(depths[0]))
-        even = np.allclose(gaps, gaps.mean(), rtol=0.05)
-        recording.plane_spacing = positive(gaps.mean()) if even else None
-        if not np.isfinite(gaps).any():
-            recording.plane_spacing = _microns(root, "ZAxis")
-    return recording
+    recording.plane_spacing = _microns(root, "ZAxis")
+    return recording, visits
 
 
 def _microns(root: Element, axis: str) -> float | None:
@@ -126,21 +124,7 @@ def _microns(root: Element, axis: str) -> float | None:
     return None if value is None else positive(decimal(value.get("value")))
 
 
-def _depth(frame: Element) -> float:
-    """Return the sum of the positions of a frame's focus motors and piezos, or NaN."""
-    values = frame.findall(".//PVStateValue[@key='positionCurrent']/*[@index='ZAxis']/*")
-    if values:
-        return sum(decimal(value.get("value")) for value in values)
-    old = frame.find(".//Key[@key='positionCurrent_ZAxis']")
-    return np.nan if old is None else sum(map(decimal, old.get("value", "").split(",")))
-
-
-def _runs_backwards(depths: list[float], first: list[float], otherwise: bool) -> bool:
-    trend = (depths[-1] - depths[0]) * (first[-1] - first[0])
-    return trend < 0 if abs(trend) > 0 else otherwise
-
-
-def _from_ome(index: Index, store: TiffStore) -> Recording | None:
+def _from_ome(index: Index, store: TiffStore) -> _Series | None:
     found = None
     with suppress(InputError):
         found = ome.read_set(index, store)
@@ -151,33 +135,21 @@ def _from_ome(index: Index, store: TiffStore) -> Recording | None:
     entries["K"], entries["P"] = entries["P"], 0
     recording.format, recording.position, recording.order = _FORMAT, 0, "TZC"
     recording.labels_are_loose = len(images) == 1
-    if recording.size("Z") > 1:
-        _mirror_return_sweeps(recording, images)
+    visits = [visit_of_image(image) for image in images]
     firsts = np.full(len(images), np.nan)
     np.fmin.at(firsts, entries["K"], entries["time"])
     if len(images) > 1 and not (np.diff(firsts) > 0).all():
         # Times restart in each cycle, whose date is given only to the second.
         dates = np.array([ome.date_seconds(one.findtext("{*}AcquisitionDate")) for one in images])
-        steps = np.diff(dates)
+        positions = number_positions(visits)
+        steps = np.diff(dates[positions == 0] if (positions == 0).sum() > 1 else dates)
         if recording.size("T") > 1 or steps.min() >= 5:
             entries["time"] += np.nan_to_num(dates - dates[0])[entries["K"]]
         else:
             entries["time"] = np.nan
             is_steady = steps.sum() >= 50 and np.ptp(steps) <= 1
             recording.interval = positive(steps.mean()) if is_steady else None
-    return recording
-
-
-def _mirror_return_sweeps(recording: Recording, images: list[Element]) -> None:
-    def depths(image: Element) -> list[float]:
-        planes = sorted(image.iterfind(".//{*}Plane"), key=lambda plane: whole(plane, "TheZ", 0))
-        return [decimal(plane.get("PositionZ")) for plane in planes] or [np.nan]
-
-    first, entries = depths(images[0]), recording.entries
-    backwards = np.array([_runs_backwards(depths(image), first, False) for image in images])
-    entries["Z"] = np.where(
-        backwards[entries["K"]], recording.size("Z") - 1 - entries["Z"], entries["Z"]
-    )
+    return recording, visits
 
 
 def _from_names(index: Index, files: list[Path], store: TiffStore, reading: Reading) -> Recording:

@@ -9,7 +9,13 @@ import numpy as np
 from zclust.errors import InputError, Notice
 from zclust.io.readers.files import listing
 from zclust.io.readers.join import join
-from zclust.io.readers.names import families, is_preview, place_files, recordings_by_name
+from zclust.io.readers.names import (
+    GroupedByName,
+    families,
+    is_preview,
+    place_files,
+    recordings_by_name,
+)
 from zclust.io.readers.recording import Recording, ranks
 from zclust.io.readers.tiff import (
     bruker,
@@ -109,19 +115,25 @@ def find_in(folder: Path) -> list[Path | list[Path]]:
     for group in (groups := _Groups(folder, store)):
         are_frames = store.are_single_pages(group)
         for files in _split_series(group) if are_frames else recordings_by_name(group):
-            if not (files := groups.uncovered(files)):
-                continue
-            try:
-                recording = _read_one(next(filter(store.find, files), files[0]), store, reading)
-            except InputError:
-                recording = None
-            if recording and _spans_files(recording):
-                groups.cover(recording)
-                found.append(files[0])
-            elif len(files) > 1:
-                found.append(files[0] if are_frames else files)
-            elif not _is_one_page(files[0], store):
-                found.append(files[0])
+            while files := groups.uncovered(files):
+                seed = next(filter(store.find, files), files[0])
+                try:
+                    recording = _read_one(seed, store, reading)
+                except InputError:
+                    recording = None
+                # Metadata that show where a recording ends outrank the names.
+                if recording and (
+                    _spans_files(recording) or (recording.is_acquisition and not are_frames)
+                ):
+                    groups.cover(recording)
+                    found.append(seed)
+                    files = [] if are_frames else [path for path in files if path != seed]
+                    continue
+                if len(files) > 1:
+                    found.append(files[0] if are_frames else GroupedByName(files))
+                elif not _is_one_page(files[0], store):
+                    found.append(files[0])
+                break
     return found
 
 
@@ -194,9 +206,10 @@ def _read_group(paths: list[Path], store: TiffStore, reading: Reading) -> Record
     seed = next(filter(store.find, paths), paths[0])
     first = _read_one(seed, store, reading)
     if len(paths) > 1 and not _spans_files(first) and store.are_single_pages(paths):
-        return read_frames(
-            first, place_files(paths, reading, listed=listed, are_frames=True), store
-        )
+        places = place_files(paths, reading, listed=listed, are_frames=True)
+        if places.order.any():  # Otherwise the one axis is read as time, and that is said.
+            places.notices += places.assumptions(reading)
+        return read_frames(first, places, store)
     units, covered, broken = {seed: first}, _files_of(first), []
     for path in paths:
         if path in covered:

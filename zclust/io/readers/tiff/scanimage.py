@@ -76,7 +76,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
         recording.keep(plane < scan.planes)
     if frame[0] > 0 and not lost:
         _start_late(recording, scan, int(frame[0]))
-    _finish(recording, scan, index)
+    _finish(recording, scan, index, reading.plane)
     if len(parts) > 1:
         recording.name = re.sub(r"[_-]?[0-9]+$", "", stem(parts[0].path))
         recording.remarks.append(f"Parts: {parts[0].path.name} to {parts[-1].path.name}.")
@@ -84,15 +84,18 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     return recording
 
 
-def _finish(recording: Recording, scan: Scan, index: Index) -> None:
+def _finish(recording: Recording, scan: Scan, index: Index, plane: int | None) -> None:
+    is_stepped = scan.frames_per_slice > 1 and scan.planes > 1
     if recording.size("Z") < scan.planes:
         message = (
             f"The header says {scan.planes} planes per volume, but only {recording.size('Z')} were "
             "saved, so this is one incomplete volume. If the pages are time, set --n-planes 1."
         )
         recording.notices.append(Notice("incomplete_volume", message, {"n_planes": 1}))
-    elif not recording.damage:
+    elif not (recording.damage or is_stepped):
         drop_unfinished(recording)
+    if is_stepped and not recording.damage:
+        _end_with_shortest_slice(recording, len(scan.channels), plane)
     recording.interval = None if recording.has_stamps() else scan.interval
     recording.plane_spacing = scan.plane_spacing
     recording.channel_names = [f"Channel {channel}" for channel in scan.channels]
@@ -100,7 +103,7 @@ def _finish(recording: Recording, scan: Scan, index: Index) -> None:
     recording.pixel_size = scan.pixel_size(layout.height, layout.width)
     if scan.flyback:
         recording.remarks.append(f"{scan.flyback} flyback frame(s) per volume are dropped.")
-    if scan.frames_per_slice > 1 and scan.planes > 1:
+    if is_stepped:
         message = (
             f"Each plane was recorded for {scan.frames_per_slice} frames before the next, so the "
             "planes of a time point are not simultaneous. Analyse one at a time with --plane."
@@ -112,6 +115,25 @@ def _finish(recording: Recording, scan: Scan, index: Index) -> None:
             "stored, and the pixel size is unknown. Choose a region with --crop."
         )
         recording.notices.append(Notice("regions_stacked", message))
+
+
+def _end_with_shortest_slice(recording: Recording, channels: int, plane: int | None) -> None:
+    """End a stack that was stopped within a slice where the first of the wanted planes ends."""
+    entries = recording.entries
+    wanted = entries if plane is None else entries[entries["Z"] == plane]
+    counts = np.bincount(wanted["T"])
+    complete = np.flatnonzero(counts == channels * len(np.unique(wanted["Z"])))
+    if not len(complete):
+        return
+    length = int(complete[-1]) + 1
+    if length < recording.size("T"):
+        message = (
+            f"The acquisition stopped within a slice, so only {length:,} of "
+            f"{recording.size('T'):,} time points are read. Earlier planes have more; choose one "
+            "with --plane."
+        )
+        recording.notices.append(Notice("last_volume_dropped", message))
+        recording.keep(entries["T"] < length)
 
 
 def _parts(index: Index, header: Header, store: TiffStore) -> tuple[list[Index], list[Path]]:
