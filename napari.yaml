@@ -26,7 +26,8 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.stk", "*.h5", "*.hdf5", "*.hdf", "*.nwb",
-        "*.mat", "*.npy", "*.mmap", "*.bin", "*.raw", "*.zarr", "*.zclust"]
+        "*.mat", "*.npy", "*.mmap", "*.bin", "*.raw", "*.zarr", "*.nd2", "*.czi", "*.lsm", "*.lif",
+        "*.oib", "*.oif", "*.avi", "*.mp4", "*.isxd", "*.sbx", "*.oir", "*.zclust"]
   writers:
     - command: zclust.write
       display_name: result, report, ImageJ ROIs, cluster table or calibrated labels

@@ -24,7 +24,8 @@ class Reading(Options):
         default=None,
         ge=0,
         title="Position",
-        description="Stage position, from 0. Default: the first, or the one in the file opened.",
+        description="Stage position, scene or tile, from 0. Default: the first, or the one in the "
+        "file opened.",
     )
     cycle: NonNegativeInt | Literal["all"] | None = Field(
         default=None,
@@ -83,8 +84,8 @@ class Reading(Options):
     dataset: str | None = Field(
         default=None,
         title="Dataset",
-        description="Name of the movie inside an HDF5, NWB, MATLAB or Zarr file. "
-        "Default: the only movie there.",
+        description="Name of the movie inside an HDF5, NWB, MATLAB, Zarr or LIF file. "
+        "Default: the only movie there, or a LIF file's first.",
     )
     allow_incomplete: bool = Field(
         default=False,

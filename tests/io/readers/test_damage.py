@@ -106,11 +106,11 @@ def test_empty_and_foreign_files(tmp_path, suffix, content):
 
 def test_other_wrong_sources(tmp_path):
     (tmp_path / "empty").mkdir()
-    (tmp_path / "a.czi").write_bytes(b"ZISRAWFILE")
+    (tmp_path / "a.ims").write_bytes(b"other")
     for source, message in [
         (tmp_path / "none.tif", "does not exist"),
         (tmp_path / "empty", "holds no movie"),
-        (tmp_path / "a.czi", "Export the recording as TIFF"),
+        (tmp_path / "a.ims", "Export the recording as TIFF"),
         ([], "No file"),
         ("", "No file"),
         (42, "cannot be opened as a movie"),

@@ -2,18 +2,34 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from zclust.errors import InputError
 from zclust.io.readers import binary, hdf5, suite2p, thor_experiment, zarr_store
 from zclust.io.readers.files import Stamp, listing, unreadable
 from zclust.io.readers.join import join
 from zclust.io.readers.names import families, in_natural_order, is_hidden, place_files
+from zclust.io.readers.native import czi, leica, lsm, miniscope, nikon, olympus, unsupported, video
 from zclust.io.readers.recording import NoMovieError, Recording
 from zclust.io.readers.tiff import collect, store
 from zclust.reading import Reading
 
-READERS: dict[str, Callable[[Path, Reading], Recording]] = {
+Found = TypeVar("Found", bound=Path | list[Path])
+Reader = Callable[[Path, Reading], Recording]
+
+_NATIVE: dict[str, Reader] = {
+    ".nd2": nikon.read,
+    ".czi": czi.read,
+    ".lsm": lsm.read,
+    ".lif": leica.read,
+    **dict.fromkeys((".oib", ".oif"), olympus.read),
+    ".avi": miniscope.read,
+    ".mp4": video.read,
+    **dict.fromkeys(unsupported.SUFFIXES, unsupported.refuse),
+}
+READERS: dict[str, Reader] = {
     **dict.fromkeys(store.SUFFIXES, collect.read_file),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nwb"), hdf5.read),
     ".mat": hdf5.read_matlab,
@@ -22,6 +38,7 @@ READERS: dict[str, Callable[[Path, Reading], Recording]] = {
     ".bin": suite2p.read,
     ".raw": thor_experiment.read_raw,
     ".zarr": zarr_store.read,
+    **_NATIVE,
 }
 SUFFIXES = tuple(READERS)
 
@@ -70,10 +87,13 @@ def find_recordings(folder: str | Path) -> list[Path | list[Path]]:
     if zarr_store.is_zarr(folder):
         return [folder]
     found = _find_directly_in(folder)
-    for inner in _contents(folder):
+    contents = _contents(folder)
+    storages = {olympus.storage(path) for path in contents if path.suffix.lower() == ".oif"}
+    for inner in contents:
         # References holds Prairie View's snapshots; result.zclust marks one of our results.
         is_result = (inner / "result.zclust").exists() if inner.is_dir() else True
-        if not (is_result or inner.name == "References" or zarr_store.is_zarr(inner)):
+        is_part = inner.name == "References" or inner in storages or zarr_store.is_zarr(inner)
+        if not (is_result or is_part):
             within = _find_directly_in(inner)
             found += [inner] if len(within) == 1 else within
     by_first = {one[0] if isinstance(one, list) else one: one for one in found}
@@ -102,7 +122,8 @@ def _read_path(path: Path, reading: Reading) -> Recording:
             return collect.read_file(path, reading)
     raise InputError(
         f"{path.name} is not in a format that can be read. Export the recording as TIFF, for "
-        "example with Fiji's Bio-Formats; HDF5, NWB, Zarr and .npy also open."
+        "example with Fiji's Bio-Formats. ND2, CZI, LSM, LIF, OIB, OIF, AVI, MP4, HDF5, NWB, Zarr "
+        "and .npy also open."
     )
 
 
@@ -112,10 +133,12 @@ def _read_folder(folder: Path, reading: Reading) -> Recording:
     contents = _contents(folder)
     recording = collect.read_folder(folder, reading)
     if recording:
-        return recording
-    others = _other_movies(contents)
-    if len(others) == 1:
-        return _read_path(others[0], reading)
+        return _noting_unread(recording, contents)
+    others = _without_companions(_other_movies(contents))
+    if len(others) == 1 or (others and others[0].suffix.lower() in unsupported.SUFFIXES):
+        return _noting_unread(
+            _read_path(others[0], reading), [p for p in contents if p != others[0]]
+        )
     if others and len(families(others)) == len({path.suffix for path in others}) == 1:
         return _read_several(others, reading, listed=False)
     if others:
@@ -138,9 +161,32 @@ def _read_folder(folder: Path, reading: Reading) -> Recording:
 
 def _read_several(paths: list[Path], reading: Reading, *, listed: bool) -> Recording:
     places = place_files(paths, reading, listed=listed)
-    return join(
-        [_read_path(path, reading) for path in places.paths], places, reading, listed=listed
-    )
+    units: list[Recording] = []
+    wholes: dict[Path, Recording] = {}
+    for path in places.paths:
+        whole = wholes.get(path) or _read_path(path, reading)
+        wholes |= dict.fromkeys(whole.images.paths, whole)
+        units.append(_only_file(whole, path))
+    return join(units, places, reading, listed=listed)
+
+
+def _only_file(recording: Recording, path: Path) -> Recording:
+    """Leave out the other parts or channels that a file brought along."""
+    paths = recording.images.paths
+    if len(paths) == 1 or path not in paths:
+        return recording
+    entries = recording.entries[recording.entries["file"] == paths.index(path)]
+    for axis in "TC":
+        entries[axis] -= entries[axis].min()
+    return replace(recording, entries=entries, channel_names=(), is_acquisition=False)
+
+
+def _noting_unread(recording: Recording, contents: list[Path]) -> Recording:
+    """Name the videos and microscope files that lie beside the recording that a folder gave."""
+    read = set(recording.images.paths)
+    if unread := [path for path in contents if path.suffix.lower() in _NATIVE and path not in read]:
+        recording.remarks.append(f"Not read: {listing(unread)}.")
+    return recording
 
 
 def _contents(folder: Path) -> list[Path]:
@@ -156,7 +202,24 @@ def _other_movies(contents: list[Path]) -> list[Path]:
     found = [path for path in contents if _has_known_name(path) or zarr_store.is_zarr(path)]
     # suite2p keeps the unregistered movie and a second channel beside the registered one.
     found = [path for path in found if path.name == "data.bin"] or found
+    # Its first file stands for a Miniscope recording.
+    found = list(dict.fromkeys(miniscope.first_part(path) or path for path in found))
     return [path for path in found if not _is_sound_but_no_movie(path)]
+
+
+def _without_companions(found: list[Found]) -> list[Found]:
+    """Leave out originals that cannot be read, and behaviour videos beside a lone recording."""
+
+    def is_among(one: Found, suffixes: tuple[str, ...]) -> bool:
+        return (
+            isinstance(one, Path)
+            and one.suffix.lower() in suffixes
+            and not miniscope.first_part(one)
+        )
+
+    found = [one for one in found if not is_among(one, unsupported.SUFFIXES)] or found
+    recordings = [one for one in found if not is_among(one, video.SUFFIXES)]
+    return recordings if len(recordings) == 1 else found
 
 
 def _is_sound_but_no_movie(path: Path) -> bool:
@@ -172,4 +235,4 @@ def _is_sound_but_no_movie(path: Path) -> bool:
 
 
 def _find_directly_in(folder: Path) -> list[Path | list[Path]]:
-    return [*collect.find_in(folder), *_other_movies(_contents(folder))]
+    return _without_companions([*collect.find_in(folder), *_other_movies(_contents(folder))])

@@ -27,7 +27,7 @@ from zclust.plugin.widgets.parts import (
 )
 from zclust.reading import Reading
 
-_PARTS = ("channel", "plane", "position", "cycle")
+_PARTS = ("channel", "plane", "position", "cycle", "dataset")
 MOVIE_SETTINGS = ("bin", "time_bin", "motion_correction", *Reading.flag_names())
 
 
@@ -149,6 +149,9 @@ class MovieSection(Fold):
         current = getattr(self.session.settings, name)
         if name == "plane":
             items.insert(0, ("all, as a volume", None))
+        elif name == "dataset":
+            items = [(one, one) for one in (() if movie is None else movie.datasets)]
+            count, current = len(items), current or next((one for one, _ in items), None)
         elif name == "position":
             items.insert(0, ("as opened", None))
         else:

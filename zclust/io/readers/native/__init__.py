@@ -1,0 +1,1 @@
+"""Microscopes' own containers, and video. Each module reads one format through its library."""
