@@ -66,7 +66,7 @@ def test_a_file_without_time_is_refused_unless_its_axes_are_named(tmp_path, suff
     path = written(tmp_path, suffix, DATA[:1, :1, :, :1])
     with pytest.raises(InputError, match=f"a.{suffix} has no .*time axis"):
         open_movie(path)
-    check(path, DATA[0, 0, :, 0], axes="TYX", dataset="a")
+    check(path, DATA[0, 0, :, 0], axes="TYX")
 
 
 # oiffile leaves a file that it fails on to be closed when its error is dropped.

@@ -47,13 +47,14 @@ def read(path: Path, reading: Reading) -> Recording:
             elements[next(one for one in free if one not in elements)] = element
         axes = {name: _axes(element) for name, element in elements.items()}
         movies = [name for name in axes if "T" in list(axes[name])[:-2]]
-        if not movies and not (reading.dataset and axes):
+        if not movies and not (axes and (reading.dataset or reading.axes)):
             raise NoMovieError(
                 f"{path.name} has no image with a time axis and whole frames, so it holds no movie"
                 f" (only {listing(axes) or 'metadata'}). Open a time series."
             )
         shapes = {name: tuple(axis.size for axis in axes[name].values()) for name in axes}
-        name = choose_dataset(path, shapes, reading) if reading.dataset else movies[0]
+        is_default = movies and not reading.dataset
+        name = movies[0] if is_default else choose_dataset(path, shapes, reading)
         image = liffile.LifImage(lif, elements[name], name)
         recording = _recording(stamp, image, axes[name], reading)
     recording.remarks.append(f"Image: {name}.")
