@@ -1,0 +1,124 @@
+"""Calibration, power and speed of the lagged correlation: python benchmarks/responses.py."""
+
+import argparse
+import timeit
+from functools import partial
+
+import numpy as np
+import tifffile
+from common import SHARED, table
+from scipy import signal, stats
+from sklearn.cluster import KMeans
+
+from zclust.responses import lagged_correlation
+
+
+def decay(rows, frames):
+    return signal.lfilter([1], [1, -np.exp(-1 / frames)], rows)
+
+
+def null_traces(rng, count, frames):
+    """Return traces of each kind that know nothing of any stimulus."""
+
+    def noise():
+        return rng.normal(size=(count, frames + 200))
+
+    def transients(rate):
+        return decay(rng.poisson(rate, (count, frames + 200)) * 8.0, 8) + noise()
+
+    bleaching = 30 * np.exp(-np.arange(-200, frames) / (frames / 2))
+    kinds = {
+        "white noise": noise(),
+        "slow noise": decay(noise(), 20),
+        "random walk": noise().cumsum(axis=1) + noise(),
+        "frequent transients": transients(0.1),
+        "rare transients": transients(0.007),
+        "transients, bleaching": transients(0.02) + bleaching,
+        "loose rhythm": signal.lfilter([1], [1, -1.8 * np.cos(np.pi / 10), 0.81], noise()),
+    }
+    return {name: rows[:, 200:] for name, rows in kinds.items()}
+
+
+def columns(rng, frames):
+    index = np.arange(frames)
+    return {
+        "periodic blocks": index % 20 >= 10,
+        "3 blocks": index * 6 // frames % 2,
+        "one step": index >= frames // 2,
+        "periodic pulses": index % 50 == 25,
+        "6 random pulses": np.isin(index, rng.choice(frames, 6, replace=False)),
+        "running": np.maximum(decay(rng.normal(size=frames), 15), 0),
+    }
+
+
+def calibration(count, frames, dropped):
+    rng = np.random.default_rng(0)
+    stimuli = columns(rng, frames)
+    kept = rng.random(frames) >= dropped
+    times = np.flatnonzero(kept)
+
+    def rates(traces, column):
+        p = lagged_correlation(traces[:, kept], column[kept], times).p
+        return f"{100 * (p < 0.05).mean():.1f} / {100 * (p < 0.01).mean():.1f}"
+
+    print(f"Per cent below 0.05 / 0.01, of {count} unrelated traces of {frames} frames, ", end="")
+    print(f"{dropped:.0%} left out\n")
+    table(
+        ["Trace", *stimuli],
+        (
+            [name, *(rates(traces, column) for column in stimuli.values())]
+            for name, traces in null_traces(rng, count, frames).items()
+        ),
+    )
+
+
+def recordings():
+    folder = SHARED / "recordings"
+    if not folder.is_dir():
+        print(f"The real recordings need {folder}.\n")
+        return
+    pixels = tifffile.imread(folder / "zebrafish.tif").reshape(240, -1).T.astype(float)
+    pixels = stats.zscore(signal.detrend(pixels[pixels.std(axis=1) > 0]), axis=1)
+    labels = KMeans(8, n_init=1, random_state=0).fit_predict(pixels)
+    traces = np.array([pixels[labels == label].mean(axis=0) for label in range(8)])
+    index = np.arange(240)
+    found = lagged_correlation(traces, index % 20 >= 10, index)
+    plain = np.corrcoef(traces, index % 20 >= 10)[-1, :-1]
+    print("zebrafish.tif, eight k-means clusters\n")
+    table(["r", "best r", "lag", "p"], zip(plain, found.r, found.lag, found.p, strict=True))
+
+    rng = np.random.default_rng(0)
+    rows = []
+    for name in "cortex_cells.tif", "mouse_cortex.tif", "miniscope.tif":
+        movie = tifffile.imread(folder / name)
+        frames, side = len(movie), min(movie.shape[1:]) // 8
+        patches = movie[:, : 8 * side, : 8 * side].reshape(frames, side, 8, side, 8)
+        traces = patches.mean(axis=(2, 4)).reshape(frames, -1).T
+        index, p = np.arange(frames), []
+        for period in rng.integers(10, 100, 40):
+            blocks = (index + rng.integers(period)) % period < period * rng.uniform(0.1, 0.5)
+            p.extend(lagged_correlation(traces[:: len(traces) // 64], blocks, index).p)
+        p = np.array(p)[np.isfinite(p)]
+        rows.append([name, 100 * (p < 0.05).mean(), 100 * (p < 0.01).mean()])
+    print("Patches of 8 x 8 pixels against 40 periodic stimuli that were never shown\n")
+    table(["Recording", "% below 0.05", "% below 0.01"], rows)
+
+
+def speed():
+    rng = np.random.default_rng(0)
+    rows = []
+    for count, frames in (60, 600), (2000, 600), (60, 10_000), (2000, 3000):
+        traces, column = rng.normal(size=(count, frames)), columns(rng, frames)["running"]
+        call = partial(lagged_correlation, traces, column, np.arange(frames))
+        rows.append([count, frames, round(1000 * min(timeit.repeat(call, number=1, repeat=5)))])
+    table(["Traces", "Frames", "ms"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--traces", type=int, default=2000, help="per simulated case")
+    count = parser.parse_args().traces
+    for frames, dropped in (600, 0), (240, 0.1), (100, 0):
+        calibration(count, frames, dropped)
+    recordings()
+    speed()

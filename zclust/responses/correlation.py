@@ -1,0 +1,143 @@
+"""The correlation of traces with a column, allowing for a delay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError
+from zclust.responses.sampling import check_traces, frame_step, interpolate
+from zclust.responses.significance import p_values
+
+# By default the search reaches the longer of these.
+LAG_SECONDS = 5.0
+LAG_FRAMES = 20
+# A column repeats where its autocorrelation returns to this size.
+REPEAT = 0.75
+
+
+@dataclass(frozen=True)
+class LaggedCorrelation:
+    """Each trace's strongest correlation with a column. NaN where either never changes.
+
+    Attributes
+    ----------
+    r : (c,)
+        The Pearson correlation of largest size over the lags, with its sign.
+    lag : (c,)
+        Its lag, in the unit of the times; positive when the trace follows the column.
+    p : (c,)
+        The two-sided p-value for "the trace is unrelated to the column at all these lags". It is
+        NaN where there are too few frames to tell, and not corrected for the number of traces.
+    lags : (l,)
+        The lags that were searched.
+    """
+
+    r: NDArray[np.float64]
+    lag: NDArray[np.float64]
+    p: NDArray[np.float64]
+    lags: NDArray[np.float64]
+
+
+def lagged_correlation(
+    traces: NDArray[np.float64],
+    column: NDArray[np.float64],
+    times: NDArray[np.float64],
+    *,
+    max_lag: float | None = None,
+) -> LaggedCorrelation:
+    """Correlate each trace at time t with the column at t - lag, wherever that has a value.
+
+    Parameters
+    ----------
+    traces : (c, m)
+        Unsmoothed traces. One that holds NaN gets NaN.
+    column : (m,)
+        The stimulus or behaviour, NaN where it is unknown.
+    times : (m,)
+        Rising, in seconds or frames. They may be uneven, or have gaps.
+    max_lag
+        How far to search each way; by default 5 s or 20 frames, whichever is longer. The search
+        stops at a quarter of the column's known frames, and short of where the column repeats.
+    """
+    traces, column, times = (np.asarray(a, np.float64) for a in (traces, column, times))
+    check_traces(traces, times)
+    if column.shape != times.shape:
+        raise InputError(
+            f"The column has shape {column.shape}, and the times {times.shape}. "
+            "Give a value per time, NaN where there is none."
+        )
+    column = np.where(np.isfinite(column), column, np.nan)
+    lags = _lags(column, times, max_lag)
+    lagged = interpolate(column, times, times - lags[:, None])
+    varying = _varies(lagged)
+    lags, lagged = lags[varying], lagged[varying]
+    r, lag, p = np.full((3, len(traces)), np.nan)
+    covered = np.isfinite(lagged).any(axis=0)
+    traces, lagged = traces[:, covered], lagged[:, covered]
+    usable = np.isfinite(traces).all(axis=1) & _varies(traces)
+    if usable.any():
+        traces = traces[usable]
+        by_lag = _pearson(traces, lagged)
+        # Of lags that fit equally well, the shortest wins.
+        handicap = 1e-9 * np.abs(lags) / frame_step(times)
+        best = (np.nan_to_num(np.abs(by_lag), nan=-1) - handicap).argmax(axis=1)
+        r[usable], lag[usable] = by_lag[np.arange(len(best)), best], lags[best]
+        p[usable] = p_values(traces, _standardised(lagged), times[covered])
+    return LaggedCorrelation(r, lag, p, lags)
+
+
+def _lags(
+    column: NDArray[np.float64], times: NDArray[np.float64], max_lag: float | None
+) -> NDArray[np.float64]:
+    step = frame_step(times)
+    if max_lag is None:
+        max_lag = max(LAG_SECONDS, LAG_FRAMES * step)
+    if not max_lag >= 0:
+        raise InputError(f"max_lag is {max_lag}. Give 0 or more, in the unit of the times.")
+    reach = int(min(max_lag / step + 1e-6, np.isfinite(column).sum() / 4))
+    # Lags a repeat apart cannot be told apart. Traces follow more often than they lead.
+    count = _first_repeat(column, times, step * np.arange(2 * reach + 2, dtype=np.float64))
+    last = min(reach, count - 1)
+    return step * np.arange(max(-reach, last - count + 1), last + 1, dtype=np.float64)
+
+
+def _first_repeat(
+    column: NDArray[np.float64], times: NDArray[np.float64], lags: NDArray[np.float64]
+) -> int:
+    """Return the index of the first lag at which the column matches itself or its inverse again."""
+    known = np.isfinite(column)
+    if not _varies(column):
+        return len(lags)
+    r = _pearson(column[None, known], interpolate(column, times, times[known] - lags[:, None]))[0]
+    size = np.nan_to_num(np.abs(r))
+    past_first_peak = np.logical_or.accumulate(r < REPEAT)
+    repeats = past_first_peak & (size >= REPEAT) & (size >= np.append(size[1:], np.inf))
+    return int(repeats.argmax()) if repeats.any() else len(lags)
+
+
+def _varies(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Say which rows have three or more values that differ by more than rounding."""
+    high = np.fmax.reduce(values, axis=-1, initial=np.nan)
+    low = np.fmin.reduce(values, axis=-1, initial=np.nan)
+    enough = np.isfinite(values).sum(axis=-1) >= 3
+    return np.asarray(enough & (high > low + 1e-12 * np.abs(np.nan_to_num(low))))
+
+
+def _standardised(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Centre each row and give it unit length, with 0 where it has no value."""
+    known = np.isfinite(rows)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = np.where(known, rows, 0).sum(axis=1) / known.sum(axis=1)
+        centred = np.where(known, rows - means[:, None], 0)
+        return np.asarray(centred / np.linalg.norm(centred, axis=1, keepdims=True))
+
+
+def _pearson(traces: NDArray[np.float64], rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the correlation (c, l) of each trace with each row, over the frames that it covers."""
+    known = np.isfinite(rows).astype(np.float64).T
+    x = _standardised(traces)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        squares = x**2 @ known - (x @ known) ** 2 / known.sum(axis=0)
+        squares[squares < 1e-12] = np.nan
+        return np.asarray(np.clip(x @ _standardised(rows).T / np.sqrt(squares), -1, 1))
