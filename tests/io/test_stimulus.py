@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from zclust import InputError
-from zclust.io.stimulus import read_stimulus, resample
+from zclust.io.series_table import resample
+from zclust.io.stimulus import load_stimulus
+from zclust.responses import Event
 
 PLAIN = "time (s),light,speed µm\n0,0,-1.5\n0.5,1,999\n1,1,1234.25\n1.5,0,0.125\n"
 LIGHT, SPEED = [0, 1, 1, 0], [-1.5, 999, 1234.25, 0.125]
@@ -10,12 +12,20 @@ EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, frames=4, unit="s", first=0, total=None):
+def load(tmp_path):
+    def load(content, frames=4, unit="s", first=0, total=None):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         times = (first + np.arange(frames)) * (0.5 if unit == "s" else 1.0)
-        return {k: v.tolist() for k, v in read_stimulus(path, times, unit, first, total).items()}
+        return load_stimulus(path, times, unit, first, total)
+
+    return load
+
+
+@pytest.fixture
+def read(load):
+    def read(*arguments, **options):
+        return {k: v.tolist() for k, v in load(*arguments, **options).columns.items()}
 
     return read
 
@@ -43,6 +53,8 @@ FORMS = {
     "truth": PLAIN.replace(",0,", ",FALSE,").replace(",1,", ",TRUE,"),
     "clock": PLAIN.replace("\n", "\n00:00:0")[:-7],
     "milliseconds": "Time_ms,light,speed µm\n0,0,-1.5\n500,1,999\n1000,1,1234.25\n1500,0,0.125",
+    "spaces": 'time (s) light "speed µm"\n' + PLAIN.partition("\n")[2].replace(",", " "),
+    "units in cells": "time,light,speed µm\n0 s,0,-1.5\n500ms,1,999\n1 s,1,1234.25\n1.5 s,0,.125",
     "pandas": ",light,speed µm\n0,0,-1.5\n1,1,999\n2,1,1234.25\n3,0,0.125",
     "r": '"light" "speed µm"\n"1" 0 -1.5\n"2" 1 999\n"3" 1 1234.25\n"4" 0 0.125',
     "numpy": "# light,speed µm\n0,-1.5\n1,999\n1,1234.25\n0,0.125",
@@ -124,9 +136,100 @@ def test_times_serve_without_a_frame_rate_only_with_a_row_per_frame(read):
         (PLAIN.replace("\n1,", "\n,"), "line 4.*Fill"),
         ("time,x\n0,0\n500,1\n1000,1\n1500,0\n", r"time \(ms\)"),
         ("time,x\n0,0\n1,1\n2,1\n3,0\n", "'frame'"),
+        ("time (s) wheel speed\n0 1\n1 2\n", "3 names, above 2 values"),
+        ("time,x\n0 s,0\n500 ms,1\n1,1\n", "line 4: '1'.*no unit"),
+        ("time,x\n0 s,0\n0.5 s,1\n1 z,1\n1.5 s,0\n", "line 4: '1 z'"),
         ("time (s),x\n100,0\n101,1\n", "runs from 100"),
     ],
 )
 def test_what_is_unclear_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def messages(stimulus, code):
+    return " ".join(notice.message for notice in stimulus.notices if notice.code == code)
+
+
+def test_a_plain_table_has_no_notice(load):
+    assert load(PLAIN).notices == ()
+
+
+@pytest.mark.parametrize(
+    "header", ["time (s) light speed", "time [in s] light speed", "# time light speed"]
+)
+@pytest.mark.parametrize("unit", ["", " s"])
+def test_spaces_do_not_split_a_unit_from_its_name_or_number(read, header, unit):
+    rows = f"\n0{unit} 0 5\n0.5{unit} 1 6\n1.5{unit} 0 7\n"
+    assert read(header + rows) == {"light": LIGHT, "speed": [5, 6, 6, 7]}
+
+
+@pytest.mark.parametrize("times", ["0 s|1 s|2 s|3 s", "0|1000 ms|2000 ms|3000 ms", "0s|1,0s|2s|3s"])
+def test_times_with_a_unit_are_used_though_there_is_a_row_per_frame(read, times):
+    rows = "".join(f"{time};{x}\n" for time, x in zip(times.split("|"), LIGHT, strict=True))
+    assert read("time;light\n" + rows) == {"light": [0, 0, 1, 1]}
+
+
+def test_dates_are_not_used_and_that_is_said(load):
+    found = load("time,x\n" + "".join(f"2024-05-01 10:00:0{i},{x}\n" for i, x in enumerate(LIGHT)))
+    assert found.columns["x"].tolist() == LIGHT
+    assert "'time'" in messages(found, "table_times_ignored")
+
+
+def test_blank_is_off_where_only_on_is_written(load):
+    found = load("time (s),light\n0,\n10,1\n12,\n", frames=40)
+    assert found.columns["light"].tolist() == [0] * 20 + [1] * 4 + [0] * 16
+    assert found.events == (Event("light", 10, 12),)
+    assert "'light'" in messages(found, "table_blank_is_off")
+    assert load("light\n\n1\n\n1\n").columns["light"].tolist() == [0, 1, 0, 1]
+
+
+def test_blank_among_several_values_is_missing_and_that_is_said(load):
+    found = load("time (s),light\n0,\n0.5,1\n1,2\n1.5,1\n")
+    np.testing.assert_equal(found.columns["light"], [np.nan, 1, 2, 1])
+    assert "'light' (1 of 4 frames)" in messages(found, "table_values_missing")
+
+
+def test_columns_that_give_no_correlation_are_mentioned(load):
+    found = load("x,gain,fish\n0,2,A\n1,2,A\n1,2,A\n0,2,A\n")
+    assert "'gain'" in messages(found, "table_column_constant")
+    assert "'fish'" in messages(found, "table_columns_left_out")
+
+
+@pytest.mark.parametrize("word", ["loom left", "#2"])
+def test_first_and_last_rows_of_words_alone_are_kept(load, word):
+    found = load(f"side,speed\n{word},\nrest,1\nrest,2\n{word},\n")
+    assert found.columns[f"side: {word}"].tolist() == [1, 0, 0, 1]
+    np.testing.assert_equal(found.columns["speed"], [np.nan, 1, 2, np.nan])
+    assert not messages(found, "table_rows_left_out")
+
+
+def test_a_last_row_is_kept_though_its_words_are_new(read):
+    found = read("side,speed\nrest,1\nrest,2\nrest,3\nloom left,\n")
+    assert found["side: loom left"] == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("content", "line"),
+    [
+        ("Fish 3\n" + PLAIN, "line 1 ('Fish 3')"),
+        (PLAIN + "Total,2,9\n", "line 6 ('Total, 2, 9')"),
+        (PLAIN + "Saved by Ann\n", "line 6 ('Saved by Ann')"),
+        (PLAIN + "90,1,1\n", "line 6 ('90, 1, 1'), outside"),
+        (PLAIN.replace("\n1,", "\ntime (s),light,speed µm\n1,"), "line 4"),
+        ("time,light\n0,0\n0.5,7\n0.5,1\n1.5,0\n", "line 3 ('0.5, 7')"),
+        ("side,light\na,0\nb,1\nb,1\na,0\nSaved by Ann\n", "line 6 ('Saved by Ann')"),
+        ("side,time,light\na,0,0\nb,0.5,1\na,1.5,0\nSaved by Ann\n", "line 5 ('Saved by Ann')"),
+    ],
+)
+def test_a_row_that_is_left_out_is_mentioned(load, content, line):
+    found = load(content)
+    assert found.columns["light"].tolist() == LIGHT
+    assert line in messages(found, "table_rows_left_out")
+
+
+def test_events_of_a_column_keep_the_times_of_the_table(load):
+    found = load("time,light,odour\n0,0,\n0.6,1,\n0.61,0,fish\n1.2,0,\n2,0,\n")
+    assert found.events == (Event("light", 0.6, 0.61), Event("odour: fish", 0.61, 1.2))
+    assert load("frame,light\n0,0\n1,1\n3,0\n").events == (Event("light", 0.5, 1.5),)
+    assert load("x\n0\n1\n0\n0\n1\n0", first=2, total=6).events == (Event("x", 2, 2.5),)

@@ -1,143 +1,118 @@
-"""Tables of numbers as spreadsheets save them, in any language's conventions."""
+"""Finds the header and the rows of a table, however a spreadsheet or a script saved it."""
 
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from zclust.errors import InputError
+from zclust.io.cells import (
+    decimal_mark,
+    is_missing,
+    is_number,
+    is_truth,
+    is_value,
+    split_unit,
+    trimmed,
+)
+from zclust.io.table import Row, Table
 from zclust.io.text import as_western, read_text
+from zclust.io.workbook import WORKBOOK_SUFFIXES, read_sheet
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."}
-_SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|[+-]?inf")
-_TRUE = ("true", "yes", "on", "wahr", "vrai", "verdadero", "vero", "waar")
-_FALSE = ("false", "no", "off", "falsch", "faux", "falso", "onwaar")
-_TRUTH = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
-_NUMERIC = re.compile(r"[(+\-−–]?[.,]?\d[\d.,:'’\s]*([eE][+\-−]?\d+)?\s?[%)]?")  # noqa: RUF001
-_GROUPING = str.maketrans("−–", "--", " \u00a0\u202f\u2009'\u2019")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 _SUMS = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Table:
-    """The cells below a header, by column, without the rows that are empty.
-
-    Attributes
-    ----------
-    lines
-        The line of the file, from 1, that each row is on.
-    header_line
-        That of the header; 0 if there is none.
-    decimal
-        The decimal mark, where the file shows which it is.
-    """
-
-    path: Path
-    columns: dict[str, list[str]]
-    lines: list[int]
-    header_line: int
-    decimal: str | None
-
-    def is_text(self, name: str) -> bool:
-        """Say whether a column holds words or dates rather than numbers."""
-        cells = [cell for cell in self.columns[name] if not is_missing(cell)]
-        if all(cell.lower() in _TRUTH for cell in cells):
-            return False
-        return 2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in cells) < len(cells)
-
-    def numbers(self, name: str) -> NDArray[np.float64]:
-        """Return a column's numbers, NaN where a cell is empty. Durations come in seconds."""
-        known: dict[str, float] = {}
-        for row, cell in enumerate(self.columns[name]):
-            if cell in known:
-                continue
-            readings = {_number(cell, mark) for mark in self.decimal or ".,"} - {None}
-            if len(readings) > 1:
-                problem = "may have a decimal mark or a thousands separator"
-                raise self.refusal(name, row, f"{problem}. Save it with another number of decimals")
-            value = readings.pop() if readings else None
-            if value is None:
-                raise self.refusal(
-                    name, row, "is not a number like the others. Correct or clear it"
-                )
-            known[cell] = value
-        return np.array([known[cell] for cell in self.columns[name]])
-
-    def refusal(self, name: str, row: int, problem: str) -> InputError:
-        """Return an error that points at one cell."""
-        cell = self.columns[name][row]
-        return InputError(f"{self.path}, line {self.lines[row]}: {cell!r} in {name!r} {problem}.")
-
-
-def is_missing(cell: str) -> bool:
-    """Say whether a cell stands for no value."""
-    return cell.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell.lower()))
-
-
 def read_table(path: Path, kind: str) -> Table:
-    """Read a CSV file, finding its encoding, separator, header and decimal mark."""
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
-        raise InputError(f"The {kind} {path} is a workbook. Save its sheet as CSV.")
+    """Read a text table or a workbook, finding its encoding, separator, header and decimal mark."""
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        rows, notices = read_sheet(path, kind)
+        return replace(_table(path, rows, "\t"), notices=notices)
     text = as_western(read_text(path, kind, InputError))
     try:
         delimiter = _delimiter(text)
-        rows = _rows(text, delimiter)
+        return _table(path, _rows(text, delimiter), delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV table ({error}). Save it as CSV.") from None
+
+
+def _table(path: Path, rows: list[Row], delimiter: str) -> Table:
     start = _first_values(rows)
     if start is None:
-        raise InputError(f"{path} holds no rows of values. Save a CSV table with a header row.")
-    header_line, header = _header(rows[:start])
-    body = rows[start:]
-    if not header and max(_width(cells) for _, cells in body) > 1:
-        raise InputError(f"{path} has no header. Add a first row that names each column.")
-    # R leaves the name of its column of row numbers out.
-    if header and all(_width(cells) == len(header) + 1 for _, cells in body):
-        counted = [cells[0] for _, cells in body] == [str(i + 1) for i in range(len(body))]
-        header = [""] * counted + header
-    while len(body) > 1 and _is_footer(body[-1][1], body[-2][1]):
-        body.pop()
-    body = [(line, cells) for line, cells in body if cells != header]
-    header = header or ["stimulus"]
-    for line, cells in body:
-        if _width(cells) > len(header):
-            raise InputError(
-                f"{path}, line {line}: there are {_width(cells)} values under {len(header)} names. "
-                "Name each column, and quote any value that holds the separator."
-            )
+        raise InputError(f"{path} holds no rows of values. Save a table with a header row.")
+    header_line, header, titles = _header(rows[:start])
+    body, footers = _without_footers(rows[start:])
+    repeats = [row for row in body if row[1] == header]
+    body = [row for row in body if row[1] != header]
+    if not body:
+        raise InputError(f"{path} holds no rows of values. Add them below the header.")
+    header = _fitted_header(path, header, body, delimiter)
     columns: dict[str, list[str]] = {}
     for index, name in enumerate(header):
         cells = [row[index] if index < len(row) else "" for _, row in body]
         if any(cells) or name:
             name = name or f"column {index + 1}"
             columns[f"{name} (column {index + 1})" if name in columns else name] = cells
+    left_out = (
+        *((row, "above the header") for row in titles),
+        *((row, "repeating the header") for row in repeats),
+        *((row, "taken for a footer") for row in footers),
+    )
     lines = [line for line, _ in body]
-    return Table(path, columns, lines, header_line, _decimal_mark(columns, delimiter))
+    return Table(path, columns, lines, header_line, decimal_mark(columns, delimiter), left_out)
 
 
-_Rows = list[tuple[int, list[str]]]
+def _fitted_header(path: Path, header: list[str], body: list[Row], delimiter: str) -> list[str]:
+    """Return a name for each column, or refuse names that do not line up with the values."""
+    widest = max(_width(cells) for _, cells in body)
+    if not header and widest > 1:
+        raise InputError(f"{path} has no header. Add a first row that names each column.")
+    # R leaves the name of its column of row numbers out.
+    if header and all(_width(cells) == len(header) + 1 for _, cells in body):
+        counted = [cells[0] for _, cells in body] == [str(i + 1) for i in range(len(body))]
+        header = [""] * counted + header
+    header = header or ["stimulus"]
+    # Spaces cannot mark an empty cell, so a name too many is a comment sign or half a name.
+    if delimiter == " " and _width(header) > widest:
+        header = header if header[0] else header[1:]
+        if _width(header) > widest:
+            raise InputError(
+                f"{path}: spaces split the header into {_width(header)} names, above {widest} "
+                "values. Quote the names that hold spaces, or separate the columns by commas."
+            )
+    for line, cells in body:
+        if _width(cells) > len(header):
+            raise InputError(
+                f"{path}, line {line}: there are {_width(cells)} values under {len(header)} names. "
+                "Name each column, and quote any value that holds the separator."
+            )
+    return header
 
 
-def _rows(text: str, delimiter: str) -> _Rows:
+def _rows(text: str, delimiter: str) -> list[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = ((reader.line_num, [_trimmed(cell) for cell in row]) for row in reader)
-    return [(line, cells) for line, cells in rows if any(cells)]
+    rows = ((reader.line_num, [trimmed(cell) for cell in row]) for row in reader)
+    return [
+        (line, _with_units_joined(cells) if delimiter == " " else cells)
+        for line, cells in rows
+        if any(cells)
+    ]
 
 
-def _trimmed(cell: str) -> str:
-    if not cell.isascii():
-        plain = unicodedata.normalize("NFKC", cell).strip()
-        cell = plain if _is_value(plain) else unicodedata.normalize("NFC", cell)
-    cell = " ".join(cell.replace("\u200b", "").split())
-    # The two ways in which spreadsheets mark a number as text.
-    bare = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
-    return bare if bare == cell or _NUMERIC.fullmatch(bare) else cell
+def _with_units_joined(cells: list[str]) -> list[str]:
+    """Put ``time (s)`` and ``2 s`` together again, where spaces separate the columns."""
+    joined = cells[:1]
+    for cell in cells[1:]:
+        last = joined[-1]
+        is_open = last.count("(") + last.count("[") > last.count(")") + last.count("]")
+        is_unit = cell.startswith(("(", "[")) and not is_number(cell) and last[-1:].isalnum()
+        if is_open or is_unit or (is_number(last) and split_unit(f"{last} {cell}")[0] == last):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _delimiter(text: str) -> str:
@@ -166,61 +141,77 @@ def _width(cells: list[str]) -> int:
     return max(index + 1 for index, cell in enumerate(cells) if cell)
 
 
-def _is_value(cell: str) -> bool:
-    return bool(_NUMERIC.fullmatch(cell)) or cell.lower() in _TRUTH
-
-
-def _first_values(rows: _Rows) -> int | None:
+def _first_values(rows: list[Row]) -> int | None:
     """Return the index of the first row below the titles and the header."""
     if not rows:
         return None
     # The body has values in columns where the header and the notes above it have words.
     sample = [cells for _, cells in rows[:200]]
-    counts = Counter(i for cells in sample for i, cell in enumerate(cells) if _is_value(cell))
+    counts = Counter(i for cells in sample for i, cell in enumerate(cells) if is_value(cell))
     if not counts:
         return 1 if len(rows) > 1 else None
     numeric = [index for index, count in counts.items() if 2 * count >= max(counts.values())]
-    full = Counter(len(cells) for cells in sample if any(map(_is_value, cells))).most_common(1)[0][
-        0
-    ]
+    full = Counter(len(cells) for cells in sample if any(map(is_value, cells))).most_common(1)[0][0]
 
     def has_values(cells: list[str]) -> bool:
         kept = [cells[index] for index in numeric if index < len(cells)]
-        words = [cell for cell in kept if not _is_value(cell) and not is_missing(cell)]
+        words = [cell for cell in kept if not is_value(cell) and not is_missing(cell)]
         return any(kept) and not words
 
     start = next((i for i, cells in enumerate(sample) if has_values(cells)), None)
-    if start == 0 and full > 1 and all(cell.lower() in _TRUTH for cell in sample[0]):
-        return 1  # Columns called "on" and "off".
+    if start is None:
+        return None
+
+    def truths(cells: list[str]) -> list[bool]:
+        return [is_truth(cells[index]) for index in numeric if index < len(cells)]
+
+    # Columns called "on" and "off".
+    if start == 0 and full > 1 and all(map(is_truth, sample[0])):
+        return 1
+    if start + 1 < len(sample) and all(truths(sample[start])):
+        below = [cell for cells in sample[start + 1 :] for cell in cells]
+        if not any(map(is_truth, below)) and full > 1 and sum(truths(sample[start])) > 1:
+            return start + 1
+
+    # The first rows may have words alone, and be blank under the names of the numbers.
+    def numeric_cells(cells: list[str]) -> list[str]:
+        return [cells[i] for i in numeric if i < len(cells) and not is_missing(cells[i])]
+
+    first = start
+    while first and not numeric_cells(sample[first - 1]):
+        first -= 1
+    names = sample[first - 1] if first else []
+    if names and _width(names) >= full and not any(map(is_value, names)):
+        start = first
 
     def is_mistyped(cells: list[str]) -> bool:
         kept = [cell for index, cell in enumerate(cells) if index in numeric]
         near = sum(bool(re.match(r"\W*\d", cell)) for cell in kept)
-        return 2 * near + any(map(_is_value, kept)) > len(kept)
+        return 2 * near + any(map(is_value, kept)) > len(kept)
 
     # A mistyped first row must be refused as such, not taken for the header.
-    while start and start > 1 and is_mistyped(sample[start - 1]):
+    while start > 1 and is_mistyped(sample[start - 1]):
         if len(sample[start - 2]) < len(sample[start - 1]):  # A title, above names such as 470.
             break
         start -= 1
     return start
 
 
-def _header(rows: _Rows) -> tuple[int, list[str]]:
-    """Return the line and the names of the header, from the rows above the values."""
+def _header(rows: list[Row]) -> tuple[int, list[str], list[Row]]:
+    """Split the rows above the values into the header's line, its names, and the titles."""
     rows = [(line, cells) for line, cells in rows if not cells[0].startswith("sep=")]
     if not rows:
-        return 0, []
-    line, names = rows[-1]
-    if len(rows) > 1 and _are_units(names) and _width(rows[-2][1]) >= _width(names):
+        return 0, [], []
+    line, names = rows.pop()
+    if rows and _are_units(names) and _width(rows[-1][1]) >= _width(names):
         units = [unit.strip("()[]") for unit in names]
-        above = rows[-2][1]
+        above = rows.pop()[1]
         units += [""] * (len(above) - len(units))
         names = [
             f"{name} ({unit})" if unit.strip("-") and not name.endswith((")", "]")) else name
             for name, unit in zip(above, units, strict=False)
         ]
-    return line, [names[0].lstrip("# "), *names[1:]]
+    return line, [names[0].lstrip("# "), *names[1:]], rows
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -228,39 +219,21 @@ def _are_units(cells: list[str]) -> bool:
     return bracketed or any(cell in ("s", "ms", "sec", "min") for cell in cells)
 
 
-def _is_footer(cells: list[str], above: list[str]) -> bool:
-    if cells[0].startswith("#") and not is_missing(cells[0]):
-        return True
-    note = not any(map(_is_value, cells)) and " " in cells[0] and _width(cells) == 1
-    return bool(_SUMS.fullmatch(cells[0].rstrip(":"))) or (note and any(map(_is_value, above)))
-
-
-def _decimal_mark(columns: dict[str, list[str]], delimiter: str) -> str | None:
-    cells = {cell for column in columns.values() for cell in column if "." in cell or "," in cell}
-    cells = {cell for cell in cells if _NUMERIC.fullmatch(cell)}
-    marks = [mark for mark in ".," if all(_number(cell, mark) is not None for cell in cells)]
-    if len(marks) == 1:
-        return marks[0]
-    return "." if delimiter != ";" and not any("," in cell for cell in cells) else None
-
-
-_SPELLINGS = {
-    mark: re.compile(
-        rf"[+-]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})(\{mark}\d*)?([eE][+-]?\d+)?"
-    )
-    for mark, group in (".,", ",.")
-}
-
-
-def _number(cell: str, mark: str) -> float | None:
-    """Return a cell's value under a decimal mark, or None if it has none."""
-    if not _NUMERIC.fullmatch(cell):
-        return np.nan if is_missing(cell) else _TRUTH.get(cell.lower())
-    text = re.sub(r"^\((.*)\)$", r"-\1", cell.translate(_GROUPING))
-    if clock := re.fullmatch(rf"(?:(\d+):)?(\d+):(\d\d(?:\{mark}\d*)?)", text):
-        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    digits = text.removesuffix("%")
-    if not _SPELLINGS[mark].fullmatch(digits):
-        return None
-    value = float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
-    return value / 100 if text.endswith("%") else value
+def _without_footers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Split off the sums, comments and notes at the end, which do not fit the first column."""
+    firsts = Counter(cells[0] for _, cells in rows)
+    above = [cells[0] for _, cells in rows if _width(cells) > 1 or is_value(cells[0])]
+    above = [cell for cell in above if not is_missing(cell)]
+    under_numbers = 2 * sum(map(is_value, above)) > len(above)
+    end = len(rows)
+    while end > 1:
+        cells = rows[end - 1][1]
+        first = cells[0]
+        if is_missing(first) or is_value(first) or (firsts[first] > 1 and not under_numbers):
+            break
+        is_comment = first.startswith("#") and (under_numbers or not first[1:2].isdigit())
+        is_note = under_numbers and " " in first and _width(cells) == 1
+        if not (is_comment or is_note or _SUMS.fullmatch(first.rstrip(":"))):
+            break
+        end -= 1
+    return rows[:end], rows[end:]
