@@ -72,6 +72,22 @@ def calibration(count, frames, dropped):
     )
 
 
+def power(count, frames=600):
+    rng = np.random.default_rng(0)
+    background = null_traces(rng, count, frames)["frequent transients"]
+    background = stats.zscore(background, axis=1)
+
+    def rates(column):
+        response = stats.zscore(decay(np.roll(column, 1), 8))
+        for size in 0.25, 0.5, 1, 2:
+            p = lagged_correlation(background + size * response, column, np.arange(frames)).p
+            yield round(100 * (p < 0.05).mean())
+
+    print("Per cent below 0.05, by the response's size over that of the spontaneous activity\n")
+    rows = ([name, *rates(column)] for name, column in columns(rng, frames).items())
+    table(["Column", "0.25", "0.5", "1", "2"], rows)
+
+
 def recordings():
     folder = SHARED / "recordings"
     if not folder.is_dir():
@@ -120,5 +136,6 @@ if __name__ == "__main__":
     count = parser.parse_args().traces
     for frames, dropped in (600, 0), (240, 0.1), (100, 0):
         calibration(count, frames, dropped)
+    power(count)
     recordings()
     speed()

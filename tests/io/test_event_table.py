@@ -44,7 +44,7 @@ FORMS = {
     "unsorted": "stop_time,label,start_time\n7.5,loom,7\n2.5,LOOM,1\n5,dim light,4\n",
     "two units": "onset (s),duration (ms),event\n1,1500,loom\n4,1000,dim light\n7,500,loom\n",
     "units in cells": "Fish 3\nname,start,end\nloom,1 s,2500 ms\ndim light,4 s,5 s\nloom,7s,7.5s",
-    "clock": "name,from,to\nloom,0:01,0:02.5\ndim light,0:04,0:05\nloom,0:07,0:07.5\n",
+    "clock": "name,from (m:ss),to\nloom,0:01,0:02.5\ndim light,0:04,0:05\nloom,0:07,0:07.5\n",
     "time and duration": BIDS.replace("onset", "time"),
     "frames": "name,first frame,last frame\nloom,2,4\ndim light,8,9\nloom,14,14\n",
     "frames and seconds": "name,onset frame,onset,duration\nloom,2,1,1.5\ndim light,8,4,1\n"
@@ -105,7 +105,7 @@ def test_what_bids_allows(load):
     assert "'response_time'" in said(found)["table_columns_left_out"]
 
 
-@pytest.mark.parametrize("row", ["50\t1\tloom", "-5\t1\tloom", "n/a\t1\tloom"])
+@pytest.mark.parametrize("row", ["50\t1\tloom", "-5\t1\tloom", "n/a\t1\tloom", "1\t1.5\tloom"])
 def test_an_event_that_is_left_out_is_mentioned(load, row):
     found = load(BIDS + row)
     assert found.events == EVENTS
@@ -145,6 +145,7 @@ def test_kinds_of_event(load, content, expected):
     ("content", "expected"),
     [
         ("onset\n0\n1\n0\n0\n", {"onset": [0, 1, 0, 0]}),
+        ("time,on,length\n0,on,6\n1,off,7\n", {"on": [1, 1, 0, 0], "length": [6, 6, 7, 7]}),
         ("time,offset\n0,5\n0.5,-5\n1.5,0\n", {"offset": [5, -5, -5, 0]}),
         ("time,light,duration\n0,0,0.5\n0.5,1,1\n1.5,0,0.5\n", {"light": [0, 1, 1, 0]}),
         ("start,end\n2,3\n2,3\n5,7\n5,7\n", {"start": [2, 2, 5, 5], "end": [3, 3, 7, 7]}),

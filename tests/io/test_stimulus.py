@@ -78,6 +78,8 @@ def test_every_way_of_saving_gives_the_same_values(read, form):
         ("a,a\n0,2\n1,2\n1,2\n0,2\n", {"a": LIGHT, "a (column 2)": [2] * 4}),
         ("side\nLeft\nright\nRight\nleft\n", {"side: Left": [1, 0, 0, 1], "side: right": LIGHT}),
         ("frame,odour\n0,\n1,fish\n2,fish\n3,\n", {"odour: fish": LIGHT}),
+        ("drug\nnone\n5 min\n5 min\nnone\n", {"drug: 5 min": LIGHT, "drug: none": [1, 0, 0, 1]}),
+        ("x\n5 min\nno drug\nno drug\n5 min\n", {"x: 5 min": [1, 0, 0, 1], "x: no drug": LIGHT}),
         ("volume\n0\n1\n1\n0\n", {"volume": LIGHT}),
         ("x,fish\n0,A\n1,A\n1,A\n0,A\n", {"x": LIGHT}),
         ("t,x\n0,0\n0.5,1\n1.5,0\n", {"x": LIGHT}),

@@ -47,14 +47,17 @@ def event_columns(table: Table, frames: Frames) -> EventColumns | None:
     per_frame = len(table.lines) in (frames.total, len(frames.times))
     if axes and len(table.lines) >= len(frames.times):
         return None
-    onsets = [c for c in found if c.role == "onset" and not _is_marker(table, c)]
+    # Two events may well begin at 0 and 1; in a log, such a column flags its rows.
+    if axes or len(table.lines) > 2:
+        found = [c for c in found if c.role in ("time", "duration") or not _is_flag(table, c)]
+    onsets = [c for c in found if c.role == "onset" and any(table.words(c.name))]
     if axes or per_frame:
         # A log may repeat the onset of the current trial on each of its rows.
         onsets = [c for c in onsets if 2 * len(set(table.columns[c.name])) > len(table.lines)]
     options = []
     for onset in onsets or axes:
-        offset = _partner(table, found, onset, "offset")
-        duration = _partner(table, found, onset, "duration")
+        offset = _partner(found, onset, "offset")
+        duration = _partner(found, onset, "duration")
         # Beside a plain time, 'offset' and 'length' may as well be measurements.
         if not onsets and offset and not _follows(table, offset, onset):
             offset = None
@@ -97,14 +100,17 @@ def read_events(
             "recording's first frame, and name the unit, as in 'onset (ms)'."
         )
     on_off: dict[str, NDArray[np.float64]] = {}
-    events, in_pause = [], []
+    events: dict[Event, None] = {}
+    in_pause, repeated = np.zeros((2, len(chosen)), bool)
     for row in np.flatnonzero(chosen).tolist():
         event = Event(names[row], float(onsets[row]), float(offsets[row]))
-        if during := _frames_of(event, frames):
+        if event in events:
+            repeated[row] = True
+        elif during := _frames_of(event, frames):
             on_off.setdefault(event.name, np.zeros(len(frames.times)))[during] = 1
-            events.append(event)
+            events[event] = None
         else:
-            in_pause.append(row)
+            in_pause[row] = True
     if not events:
         raise InputError(
             f"{table.path} has events only in pauses of the recording. Check its times."
@@ -112,26 +118,22 @@ def read_events(
     reasons = (
         (~recorded, "outside the recording"),
         (recorded & ~chosen, "outside the chosen frames"),
-        (np.isin(np.arange(len(chosen)), in_pause), "in a pause of the recording"),
+        (in_pause, "in a pause of the recording"),
+        (repeated, "repeating an event (onsets count from the recording's start, not the trial's)"),
     )
     unused = [(table.row(i), why) for rows, why in reasons for i in np.flatnonzero(rows).tolist()]
-    return dict(sorted(on_off.items())), events, replace(table, left_out=(*table.left_out, *unused))
+    table = replace(table, left_out=(*table.left_out, *unused))
+    return dict(sorted(on_off.items())), list(events), table
 
 
-def _is_marker(table: Table, column: TimeColumn) -> bool:
-    """Say whether a column only flags its rows, as 0 and 1 do under 'on', or holds nothing."""
-    cells = [cell for cell in table.columns[column.name] if not is_missing(cell)]
-    flags = all(is_truth(cell) or re.fullmatch(r"[01]([.,]0*)?", cell) for cell in cells)
-    return not cells or (flags and len(table.lines) > 2)
+def _is_flag(table: Table, column: TimeColumn) -> bool:
+    cells = filter(None, table.words(column.name))
+    return all(is_truth(cell) or re.fullmatch(r"[01]([.,]0*)?", cell) for cell in cells)
 
 
-def _partner(
-    table: Table, found: list[TimeColumn], onset: TimeColumn, role: str
-) -> TimeColumn | None:
+def _partner(found: list[TimeColumn], onset: TimeColumn, role: str) -> TimeColumn | None:
     """Return the offset or duration that belongs to an onset, in the same unit if there is one."""
     partners = [c for c in found if c.role == role and c.subject in (onset.subject, "")]
-    if role == "offset":
-        partners = [column for column in partners if not _is_marker(table, column)]
     return min(partners, key=lambda c: (not c.subject, c.unit != onset.unit), default=None)
 
 

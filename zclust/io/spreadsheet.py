@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 
 from zclust.errors import InputError
@@ -148,7 +149,13 @@ def _first_values(rows: list[Row]) -> int | None:
     # The body has values in columns where the header and the notes above it have words.
     sample = [cells for _, cells in rows[:200]]
     counts = Counter(i for cells in sample for i, cell in enumerate(cells) if is_value(cell))
-    if not counts:
+    for index in list(counts):
+        column = [cells[index] for cells in sample if index < len(cells)]
+        below = list(dropwhile(lambda cell: not is_value(cell), column))
+        # Among words, "5 min" is one more word.
+        if not all(is_value(cell) or is_missing(cell) for cell in below):
+            counts[index] = sum(is_number(cell) or is_truth(cell) for cell in below)
+    if not counts.total():
         return 1 if len(rows) > 1 else None
     numeric = [index for index, count in counts.items() if 2 * count >= max(counts.values())]
     full = Counter(len(cells) for cells in sample if any(map(is_value, cells))).most_common(1)[0][0]
@@ -222,8 +229,8 @@ def _are_units(cells: list[str]) -> bool:
 def _without_footers(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Split off the sums, comments and notes at the end, which do not fit the first column."""
     firsts = Counter(cells[0] for _, cells in rows)
-    above = [cells[0] for _, cells in rows if _width(cells) > 1 or is_value(cells[0])]
-    above = [cell for cell in above if not is_missing(cell)]
+    wide = [row for row in rows if _width(row[1]) > 1] or rows
+    above = [cells[0] for _, cells in wide if not is_missing(cells[0])]
     under_numbers = 2 * sum(map(is_value, above)) > len(above)
     end = len(rows)
     while end > 1:

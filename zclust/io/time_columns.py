@@ -29,6 +29,7 @@ _EVENT_TIME = {
     )
     for role, words in _PARTS.items()
 }
+_CLOCK_FORMAT = re.compile(r"(hh?:)?(mm?|min):(sec|ss?)(\.[0fms]+)?", re.IGNORECASE)
 _ANY_EVENT = ("t", "time", "frame", "frames", "stim", "stimulus", "event")
 
 
@@ -101,7 +102,8 @@ def time_columns(table: Table) -> list[TimeColumn]:
     """Return the columns that are named as times, in the table's order."""
     found = []
     for name, cells in table.columns.items():
-        spellings = name_words(name), name_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+        bare = _CLOCK_FORMAT.sub("", name)
+        spellings = name_words(bare), name_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare))
         for role, pattern in ("time", _FRAME), ("time", _TIME), *_EVENT_TIME.items():
             if match := pattern.fullmatch(spellings[0]) or pattern.fullmatch(spellings[1]):
                 subject = match.groupdict().get("subject") or ""
@@ -142,7 +144,7 @@ def ends_at_next_row(table: Table, axis: TimeColumn, column: TimeColumn) -> bool
     starts = read_times(table, axis)
     values = read_times(table, replace(column, unit=column.unit or axis.unit))
     lengths = values - starts if column.role == "offset" else values
-    return len(starts) > 1 and np.allclose(lengths[:-1], np.diff(starts), rtol=0.01)
+    return len(starts) > 2 and np.allclose(lengths[:-1], np.diff(starts), rtol=0.01)
 
 
 def _unit_of_cells(cells: list[str]) -> str:

@@ -8,7 +8,7 @@ them.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, special, stats
+from scipy import fft, special
 
 MIN_FRAMES = 20
 # The degree of the polynomial that stands for bleaching and drift.
@@ -42,7 +42,7 @@ def p_values(
     if len(s) == 0 or not testable.any():
         return p
     # In ranks, one large transient that meets one event by chance is no response.
-    x = _cosine_coefficients(stats.rankdata(residuals[testable], axis=1), trend)
+    x = _cosine_coefficients(_ranks(residuals[testable]), trend)
     spectrum = _spectrum(x**2)
     deviation = np.sqrt(spectrum @ (s**2).T)
     z = np.abs(x @ s.T) / deviation
@@ -73,6 +73,13 @@ def _normal_score(z: NDArray[np.float64], freedom: NDArray[np.float64]) -> NDArr
     kurtosis is -6 / (n + 2).
     """
     return z + (z**3 - 3 * z) / (4 * (freedom + 2))
+
+
+def _ranks(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Rank each row. Detrended values have no ties, and scipy.stats takes a second to import."""
+    ranks = np.empty_like(rows)
+    np.put_along_axis(ranks, rows.argsort(axis=1), np.arange(rows.shape[1]), axis=1)
+    return ranks
 
 
 def _detrended(rows: NDArray[np.float64], trend: NDArray[np.float64]) -> NDArray[np.float64]:
