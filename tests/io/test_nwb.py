@@ -1,10 +1,11 @@
 import dataclasses
 import sys
 
+import h5py
 import numpy as np
 import pytest
 
-from zclust import OutputError, Result, SettingsError
+from zclust import OutputError, Result, Settings, SettingsError, analyze, load_result, save_result
 from zclust.io import nwb
 
 pynwb = pytest.importorskip("pynwb")
@@ -55,6 +56,44 @@ def test_a_valid_file_holds_the_clusters(request, load, tmp_path, name, kind, co
         np.testing.assert_array_equal(labels, result.labels)
         assert tuple(clusters["cluster_name"][:]) == result.names
         np.testing.assert_allclose(clusters.imaging_plane.grid_spacing[:] * 1e6, spacing)
+
+
+@pytest.mark.parametrize(
+    ("planes", "options"),
+    [
+        ((), {}),
+        ((), {"axes": "TXY"}),
+        ((), {"bin": 2, "crop": "10:,2:", "frames": "10:"}),
+        ((2,), {}),
+        ((2,), {"plane": 1}),
+    ],
+)
+def test_the_export_indexes_an_nwb_source(load, tmp_path, planes, options):
+    rng = np.random.default_rng(0)
+    data = rng.normal(100, 1, (60, 48, 20, *planes))
+    patch = np.zeros(data.shape[1:], bool)
+    patch[34:46, 2:8, *(1 for _ in planes)] = True
+    data[:, patch] += 30 * np.sin(np.arange(60) / 4)[:, None]
+    spacing = [0.5e-6, 2e-6, 5e-6][: patch.ndim]
+    with h5py.File(tmp_path / "source.nwb", "w") as file:
+        file.attrs["nwb_version"] = "2.7.0"
+        series = file.create_group("acquisition/movie")
+        series["data"], series["imaging_plane/grid_spacing"] = data, spacing
+        series.create_dataset("starting_time", data=30.0).attrs["rate"] = 5
+    settings = Settings(clusters=1, threshold=10, mask_by="sd", **options)
+    save_result(analyze(tmp_path / "source.nwb", settings), tmp_path / "a.zclust")
+    (tmp_path / "source.nwb").unlink()
+    nwb.write(load_result(tmp_path / "a.zclust"), tmp_path / "a.nwb", load())
+    assert pynwb.validate(path=tmp_path / "a.nwb") == []
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as reader:
+        series = reader.read().processing["ophys"]["Fluorescence"]["RoiResponseSeries"]
+        assert series.starting_time == pytest.approx(32 if "frames" in options else 30)
+        clusters, found = series.rois.table, np.zeros_like(patch)
+        members = clusters["voxel_mask" if planes else "pixel_mask"][0]
+        found[tuple(members[axis] for axis in "xyz"[: patch.ndim])] = True
+        np.testing.assert_array_equal(found, patch)
+        known = spacing[:2] if "plane" in options else spacing
+        np.testing.assert_allclose(clusters.imaging_plane.grid_spacing[:], known, rtol=1e-6)
 
 
 def test_a_frame_rate_is_asked_for(result, load, tmp_path):

@@ -23,7 +23,7 @@ class Grid:
         (T, Y, X) or (T, Z, Y, X), after any crop and before binning.
     bin, time_bin
         Block sizes. Rows, columns and frames at the end that fill no block are left out.
-    origin, first_frame, frame_interval, pixel_size, plane_spacing
+    origin, first_frame, frame_interval, pixel_size, plane_spacing, start_time, nwb_axes
         Those of the unbinned :class:`Movie`.
     """
 
@@ -35,6 +35,8 @@ class Grid:
     frame_interval: float | None
     pixel_size: tuple[float, float] | None
     plane_spacing: float | None
+    start_time: float = 0.0
+    nwb_axes: str = ""
 
     @classmethod
     def of(cls, movie: Movie, bin: int | Literal["auto"], time_bin: int | Literal["auto"]) -> Self:
@@ -58,6 +60,8 @@ class Grid:
             movie.frame_interval,
             movie.pixel_size,
             movie.plane_spacing,
+            movie.start_time,
+            movie.nwb_axes,
         )
 
     @property

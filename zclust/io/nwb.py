@@ -5,13 +5,16 @@ import io
 import os
 import uuid
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field, field_validator
 
 from zclust.errors import OutputError, SettingsError
+from zclust.imaging.grid import Grid
 from zclust.io.archive import inputs_of
 from zclust.io.atomic import replacing
 from zclust.io.text import read_toml
@@ -34,8 +37,8 @@ class NwbMetadata(Options):
     session_description: str = _text("Session", "What was recorded, in a sentence.")
     session_start_time: AwareDatetime = Field(
         title="Start time",
-        description="When the first frame was taken, with its time zone, such as "
-        "2026-03-01T14:30:00+01:00.",
+        description="When the first frame was taken, or the session's start if the movie is an NWB "
+        "file, with its time zone, such as 2026-03-01T14:30:00+01:00.",
     )
     device: str = _text("Microscope", "The microscope, in a few words.")
     indicator: str = _text("Indicator", "The calcium indicator, such as GCaMP6s.")
@@ -143,7 +146,7 @@ def _session(result: Result, metadata: NwbMetadata) -> Any:
     responses = DfOverF() if result.settings.signal == "dff" else Fluorescence()
     module.add(responses)
     times = result.times * (1 if result.fit.time_unit == "s" else metadata.frame_interval or 0)
-    steps = np.diff(times)
+    steps, times = np.diff(times), times + result.fit.grid.start_time
     timing: dict[str, Any] = {"timestamps": times}
     if np.ptp(steps) < 1e-9 * steps[0]:
         timing = {"starting_time": float(times[0]), "rate": float(1 / steps.mean())}
@@ -170,9 +173,11 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
     known: dict[str, Any] = {}
     if interval := grid.frame_interval or metadata.frame_interval:
         known["imaging_rate"] = 1 / interval
-    if size := grid.binned_pixel_size:
-        depth = [grid.plane_spacing] if len(grid.shape) == 3 and grid.plane_spacing else []
-        known["grid_spacing"] = [1e-6 * step for step in (size[1], size[0], *depth)]
+    if size := grid.pixel_size if grid.nwb_axes else grid.binned_pixel_size:
+        steps = {"Y": size[0], "X": size[1], "Z": grid.plane_spacing}
+        spacing = list(takewhile(bool, (steps[axis] or 0 for axis in _axes(grid))))
+        if len(spacing) > 1:
+            known["grid_spacing"] = [1e-6 * step for step in spacing]
     channel = OpticalChannel(
         name="OpticalChannel",
         description="The analysed channel.",
@@ -180,7 +185,7 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
     )
     return session.create_imaging_plane(
         name="ImagingPlane",
-        description=f"The binned grid of {result.fit.source.name}: {grid.describe()}",
+        description=f"The plane of {result.fit.source.name}, analysed as {grid.describe()}",
         optical_channel=channel,
         device=session.create_device(name="Microscope", description=metadata.device),
         excitation_lambda=metadata.excitation_lambda,
@@ -190,6 +195,29 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
     )
 
 
+def _axes(grid: Grid) -> str:
+    """Return the movie's axes that are NWB's x, y and z. An NWB source keeps its own order."""
+    axes = grid.nwb_axes or "XY"
+    return axes + "Z" * (len(grid.shape) == 3 and "Z" not in axes)
+
+
+def _members(result: Result) -> NDArray[np.void]:
+    """Return the clusters' pixels in turn: binned, or those of the source if that is NWB."""
+    grid = result.fit.grid
+    order = np.argsort(result.pixel_labels, kind="stable")
+    *planes, rows, columns = (places[order, None] for places in np.nonzero(result.fit.mask))
+    if grid.nwb_axes:
+        down, across = np.indices((grid.bin, grid.bin)).reshape(2, -1)
+        rows = grid.origin[0] + grid.bin * rows + down
+        columns = grid.origin[1] + grid.bin * columns + across
+    places = {"Y": rows, "X": columns, "Z": planes[0] if planes else result.settings.plane or 0}
+    names = dict(zip("xyz", _axes(grid), strict=False))
+    members = np.ones(rows.shape, [*((name, "u4") for name in names), ("weight", "f4")])
+    for name, axis in names.items():
+        members[name] = places[axis]
+    return members.ravel()
+
+
 def _segmentation(result: Result, plane: Any) -> Any:
     from hdmf.common import VectorData, VectorIndex
     from pynwb.ophys import PlaneSegmentation
@@ -197,14 +225,10 @@ def _segmentation(result: Result, plane: Any) -> Any:
     from zclust.figures.table import cluster_table
 
     grid = result.fit.grid
-    axes = "xyz"[: len(grid.shape)]
-    members = np.ones(result.n_pixels, [*((axis, "u4") for axis in axes), ("weight", "f4")])
-    order = np.argsort(result.pixel_labels, kind="stable")
-    for axis, places in zip(axes, np.nonzero(result.fit.mask)[::-1], strict=True):
-        members[axis] = places[order]
-    kind = "voxel_mask" if "z" in axes else "pixel_mask"
-    masks = VectorData(name=kind, description="Each cluster's binned pixels.", data=members)
-    ends = np.cumsum(result.sizes, dtype=np.uint32)
+    members = _members(result)
+    kind = "voxel_mask" if len(_axes(grid)) == 3 else "pixel_mask"
+    masks = VectorData(name=kind, description="Each cluster's pixels.", data=members)
+    ends = np.cumsum(result.sizes * (len(members) // result.n_pixels), dtype=np.uint32)
     columns = [masks, VectorIndex(name=f"{kind}_index", data=ends, target=masks)]
     stimuli = 0
     for column in cluster_table(result)[1:]:
@@ -213,11 +237,15 @@ def _segmentation(result: Result, plane: Any) -> Any:
         name = f"correlation_{stimuli}" if stimuli else column.key.replace("name", "cluster_name")
         meaning = column.meaning + (f" Unit: {column.unit}." if column.unit else "")
         columns.append(VectorData(name=name, description=meaning, data=column.values))
+    where = (
+        f"Pixel (x, y) is the block of {grid.bin} x {grid.bin} that begins at column "
+        f"{grid.origin[1]} + {grid.bin} x and row {grid.origin[0]} + {grid.bin} y of the movie."
+    )
+    if grid.nwb_axes:
+        where = "The masks index the source series' data as stored, after its axis of frames."
     return PlaneSegmentation(
         name="PlaneSegmentation",
-        description=f"Clusters found by zclust. Pixel (x, y) is the block of {grid.bin} x "
-        f"{grid.bin} that begins at column {grid.origin[1]} + {grid.bin} x and row "
-        f"{grid.origin[0]} + {grid.bin} y of the movie.",
+        description=f"Clusters found by zclust. {where}",
         imaging_plane=plane,
         id=list(range(1, result.n_clusters + 1)),
         columns=columns,
