@@ -4,28 +4,38 @@ import operator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_serializer, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_serializer, field_validator, model_validator
 
+from zclust.frame_numbers import parse_frames
 from zclust.reading import Reading
 
 MAX_COMPONENTS = 1000
 THRESHOLD_METHODS = ("auto", "otsu", "li", "triangle", "yen", "isodata", "mean")
 
+_ACTIVITY = {
+    "mask_by": "coactivity",
+    "min_area": 3,
+    "signal": "zscore",
+    "bleach_correction": True,
+    "background": "auto",
+    "bad_frames": "drop",
+    "level_correction": True,
+    "n_basis": "auto",
+    "criterion": "evidence",
+    "merge": "auto",
+    "smoothing": 3,  # this and the covariance count only if another criterion is chosen
+    "covariance": "spherical",
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
-    "activity": {
-        "mask_by": "activity",
-        "min_area": 3,
-        "signal": "zscore",
-        "bleach_correction": True,
-        "n_basis": "auto",
-        "smoothing": 3,
-        "covariance": "spherical",
-        "criterion": "bic",
-        "merge": "auto",
-    },
+    "activity": _ACTIVITY,
+    # A silent cell is in no mask of activity, so the whole frame is searched.
+    "cells": {**_ACTIVITY, "mask_by": "mean", "threshold": "0%", "find_cells": True},
 }
 """What each preset changes from the defaults."""
+
+_FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
+_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
 
 _Factor = Annotated[int, Field(ge=1)] | Literal["auto"]
 
@@ -57,33 +67,56 @@ class Settings(Reading):
     'zscore'
     """
 
-    preset: Literal["paper", "activity"] = Field(
+    preset: Literal["paper", "activity", "cells"] = Field(
         default="paper",
         title="Preset",
         description="'paper' is the published recipe, which groups pixels by brightness as well "
-        "as by time course. 'activity' groups them by time course alone.",
+        "as by time course. 'activity' groups them by time course alone. 'cells' outlines cells, "
+        "and groups those.",
     )
-    bin: _Factor = Field(
+    bin: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
+_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
+
+_Factor = Field(
         default="auto",
         title="Spatial binning",
         description="Average blocks of N x N pixels, N from 1. 'auto' brings the longer side to "
         "512 or less.",
     )
-    time_bin: _Factor = Field(
+    time_bin: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
+_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
+
+_Factor = Field(
         default="auto",
         title="Time binning",
         description="Average runs of N frames, N from 1. 'auto' leaves 500 to 999 of a long movie.",
+    )
+    bad_frames: Literal["drop", "warn", "off"] = Field(
+        default="warn",
+        title="Bad frames",
+        description="What to do with blank, torn and flashed frames: 'drop' them, 'warn' and drop "
+        "only those that are not finite, or do not look for them ('off').",
+    )
+    exclude_frames: str | None = Field(
+        default=None,
+        title="Frames to leave out",
+        description="Frames of the recording, from 0, such as 3,10:15 (which ends before 15).",
+    )
+    level_correction: bool = Field(
+        default=False,
+        title="Correct steps and fading",
+        description="Undo steps in brightness, and fading, of the whole field (true or false).",
     )
     motion_correction: bool = Field(
         default=False,
         title="Correct motion",
         description="Shift each binned frame to match the others (true or false).",
     )
-    mask_by: Literal["mean", "sd", "max", "correlation", "activity"] = Field(
+    mask_by: Literal["mean", "sd", "max", "correlation", "activity", "coactivity"] = Field(
         default="sd",
         title="Mask by",
         description="The image to threshold: 'mean', 'sd' or 'max' over time, 'correlation' with "
-        "neighbouring pixels, or 'activity' over noise.",
+        "neighbouring pixels, 'activity' over noise, or 'coactivity' with the surroundings.",
     )
     threshold: float | str = Field(
         default="auto",
@@ -118,13 +151,39 @@ class Settings(Reading):
         title="Correct bleaching",
         description="Remove each pixel's share of the tissue's exponential fading (true or false).",
     )
+    background: Literal["none", "global", "local", "auto"] = Field(
+        default="none",
+        title="Shared background",
+        description="What to set aside before the evidence chooses clusters: 'none', one 'global' "
+        "trace, the 'local' surroundings too, or 'auto' for as little as will do.",
+    )
+    find_cells: bool = Field(
+        default=False,
+        title="Find cells",
+        description="Outline cells, and cluster those instead of pixels (true or false).",
+    )
+    cell_diameter: float | None = Field(
+        default=None,
+        gt=0,
+        title="Cell diameter",
+        description="The size of a cell body, in unbinned pixels. By default it is estimated.",
+    )
+    silent_cells: bool = Field(
+        default=True,
+        title="Add silent cells",
+        description="When finding cells, also outline those that show only in the mean image, as "
+        "one more group (true or false).",
+    )
     basis: Literal["bspline", "fourier", "polynomial"] = Field(
         default="bspline",
         title="Basis",
         description="The functions that fit each trace: cubic 'bspline', 'fourier' or "
         "'polynomial'.",
     )
-    n_basis: _Factor = Field(
+    n_basis: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
+_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
+
+_Factor = Field(
         default=20,
         title="Basis functions",
         description="How many functions fit each trace (at least 4 B-splines), or 'auto'. More "
@@ -150,11 +209,11 @@ class Settings(Reading):
         description="The components' shape: 'full', 'tied', 'diag', 'spherical', 'mixed', or "
         "'auto' to choose by BIC.",
     )
-    criterion: Literal["ddse", "bic", "icl"] = Field(
+    criterion: Literal["ddse", "bic", "icl", "evidence"] = Field(
         default="ddse",
         title="Criterion",
-        description="What chooses the number of components: 'ddse' (the slope heuristic), 'bic' "
-        "or 'icl'.",
+        description="What chooses the number of components: 'ddse' (the slope heuristic), 'bic', "
+        "'icl', or 'evidence', which keeps those that beat chance and are found again.",
     )
     restarts: int = Field(
         default=1,
@@ -168,6 +227,12 @@ class Settings(Reading):
         lt=2**32,
         title="Seed",
         description="A whole number from 0. The same seed gives the same labels.",
+    )
+    n_clusters: int | None = Field(
+        default=None,
+        ge=1,
+        title="Number of clusters",
+        description="Show this many clusters, from 1, by joining or splitting the recommended ones.",
     )
     pick: int | None = Field(
         default=None,
@@ -212,6 +277,21 @@ class Settings(Reading):
             kept = {name: value for name, value in kept.items() if name not in governed}
         return type(self)(**{**kept, **changes})
 
+    @classmethod
+    def from_saved(cls, values: dict[str, Any]) -> Self:
+        """Return saved settings. A file that predates a setting was written with it off.
+
+        zclust writes every setting, so such a file is known by having all the first ones. In a
+        file that a user wrote, the preset supplies what is left out.
+        """
+        complete = values.keys() >= _FIRST_SETTINGS
+        return cls(**{**(_OFF if complete else {}), **values})
+
+    @property
+    def by_evidence(self) -> bool:
+        """Whether the evidence chooses the clusters, and not a sweep and its criterion."""
+        return self.criterion == "evidence"
+
     def reading(self) -> dict[str, Any]:
         """Return the reading options that are set, as arguments for ``open_movie``."""
         return {
@@ -222,6 +302,19 @@ class Settings(Reading):
 
     def _defaults(self) -> dict[str, Any]:
         return {**dict(Settings(preset=self.preset)), "preset": "paper"}
+
+    @model_validator(mode="after")
+    def _check_cells(self) -> Self:
+        if self.find_cells and not self.by_evidence:
+            raise ValueError("Finding cells needs --criterion evidence. Use --preset cells.")
+        return self
+
+    @field_validator("exclude_frames", mode="before")
+    @classmethod
+    def _check_frames(cls, value: Any) -> str | None:
+        if isinstance(value, list | tuple | range):
+            value = ",".join(map(str, value))
+        return str(value) if value is not None and parse_frames(str(value)) else None
 
     @field_validator("threshold")
     @classmethod
@@ -258,5 +351,5 @@ class Settings(Reading):
         return str(value[0]) if value[0] == value[1] else f"{value[0]}:{value[1]}"
 
 
-VIEW_SETTINGS = ("pick", "merge", "edits")
+VIEW_SETTINGS = ("n_clusters", "pick", "merge", "edits")
 """The settings that a result can change without fitting again."""

@@ -1,18 +1,14 @@
 """Merge mixture components that share a time course, and number the clusters."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.measures import shapes
-from zclust.activity.posterior import Posterior
-
-USUAL_LEVEL = 0.85
-FRAGMENTS = ((0.3, 0.75), (0.05, 0.65))  # a size, and the level down to which it is taken in
+from zclust.activity.measures import membership, shapes
+from zclust.evidence.merging import ALIKE, SAME
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +32,11 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Join:
-    """A step of the hierarchy: two groups, each named by a member, and their correlation.
-
-    ``size`` is the smaller group's weight over that of the average group before the join.
-    """
+    """A step of the hierarchy: two groups, each named by a member, and their correlation."""
 
     first: int
     second: int
     correlation: float
-    size: float
 
 
 def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list[Join]:
@@ -53,16 +45,13 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
     ``curves`` are centred and of norm 1.
     """
     sums = curves * weights[:, None]
-    sizes = weights / weights.sum()
     similarity = curves @ curves.T
     np.fill_diagonal(similarity, -np.inf)
     alive = np.ones(len(curves), bool)
     joins = []
     for _ in range(len(curves) - 1):
         first, second = divmod(int(similarity.argmax()), len(curves))
-        size = float(min(sizes[first], sizes[second]) * alive.sum())
-        joins.append(Join(first, second, float(similarity[first, second]), size))
-        sizes[first] += sizes[second]
+        joins.append(Join(first, second, float(similarity[first, second])))
         sums[first] += sums[second]
         alive[second] = False
         unit = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
@@ -72,46 +61,49 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
 
 
 def auto_level(joins: Sequence[Join]) -> float:
-    """Return the usual level, or a lower one that takes in nothing but fragments.
-
-    A component of a few cells carries their private activity, so it correlates less with its
-    assembly than a large one would.
-    """
-    level = USUAL_LEVEL
-    for join in joins:
-        if join.correlation < level:
-            if not any(join.size <= size and join.correlation >= low for size, low in FRAGMENTS):
-                break
-            level = math.floor(join.correlation * 1000) / 1000
-    return level
+    """Return the middle of the widest gap between joins, among the levels that are in doubt."""
+    steps = np.minimum.accumulate([1, *(join.correlation for join in joins), -1])
+    widest = int(np.argmax(-np.diff(steps.clip(ALIKE, SAME))))
+    return round(float(steps[widest : widest + 2].clip(ALIKE, SAME).mean()), 3)
 
 
 def group_components(
-    posterior: Posterior,
+    weights: NDArray[np.float64],
+    means: NDArray[np.float64],
     basis: NDArray[np.float64],
+    start: NDArray[np.intp],
     merge: float | Literal["none", "auto"],
     joined: Iterable[Sequence[int]],
 ) -> Grouping:
-    """Cut the hierarchy at a level, apply the user's joins, and order by the mean function."""
-    weights, means = posterior.moments
-    occupied = np.flatnonzero(posterior.sizes)
-    group = np.arange(posterior.g)
-    level = None
+    """Merge groups of components to a level, apply the user's joins, and order the clusters.
+
+    ``start`` names each component's first group by one of its members. Components of weight 0 hold
+    no pixel.
+    """
+    occupied, group, level = np.flatnonzero(weights), start.copy(), None
+    labels = np.zeros(len(group), np.intp)
+    if not len(occupied):
+        return Grouping(labels, np.zeros((0, basis.shape[1])), None)
+
+    def gathered() -> tuple[NDArray[Any], ...]:
+        names, index = np.unique(group[occupied], return_inverse=True)
+        shares = membership(index, len(names), weights[occupied])
+        totals = shares.sum(axis=1)
+        return names, index, totals, shares @ means[occupied] / totals[:, None]
+
     if merge != "none":
-        joins = hierarchy(shapes(means[occupied], basis), weights[occupied])
+        names, _, totals, coefficients = gathered()
+        joins = hierarchy(shapes(coefficients, basis), totals)
         level = auto_level(joins) if merge == "auto" else merge
         for join in joins:
             if join.correlation < level:
                 break
-            group[group == occupied[join.second]] = occupied[join.first]
+            group[group == names[join.second]] = names[join.first]
     for members in joined:
         group[np.isin(group, group[list(members)])] = group[members[0]]
 
-    index = np.unique(group[occupied], return_inverse=True)[1]
-    shares = (index == np.arange(index.max() + 1)[:, None]) * weights[occupied]
-    coefficients = shares @ means[occupied] / shares.sum(axis=1, keepdims=True)
+    _, index, _, coefficients = gathered()
     order = _order(coefficients @ basis.T)
-    labels = np.zeros(posterior.g, np.intp)
     labels[occupied] = np.argsort(order)[index] + 1
     return Grouping(labels, coefficients[order], level)
 

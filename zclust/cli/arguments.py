@@ -12,14 +12,15 @@ from zclust.settings import Settings
 
 _METAVARS = {
     "N": "channel plane position cycle n_channels n_planes bin time_bin min_area n_basis "
-    "smoothing restarts seed pick",
+    "smoothing restarts seed pick n_clusters",
     "FILE": "mask stimulus",
     "START:STOP": "frames",
     "ROWS,COLUMNS": "crop",
     "LOW:HIGH": "clusters",
     "LEVEL": "threshold merge offset",
     "SECONDS": "frame_interval",
-    "SIZE": "pixel_size plane_spacing",
+    "SIZE": "pixel_size plane_spacing cell_diameter",
+    "LIST": "exclude_frames",
 }
 
 
@@ -130,6 +131,8 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
         flags.setdefault("threshold", "auto")  # a level on one image means nothing on another
     if "clusters" in flags or "criterion" in flags:
         flags.setdefault("pick", None)
+    if "pick" in flags:
+        flags.setdefault("n_clusters", None)
     return settings.updated(**flags)
 
 

@@ -12,9 +12,9 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 
-ACTIVITY_FLOOR = 0.6  # three standard deviations of the activity image of noise
-WELL_ABOVE_NOISE = 6.0
-NORMAL_TAIL = 2.576 / 0.674  # a normal distribution's 99.5th percentile over its 75th
+SCORE_LEVELS = {"coactivity": 2.576, "activity": 0.6}
+"""The automatic threshold on each score. A pixel of noise passes it about once in 200."""
+
 THRESHOLD_SAMPLE = 2**18
 
 
@@ -23,14 +23,16 @@ def resolve_threshold(summary: PixelSummary, settings: Settings) -> float:
     choice = settings.threshold
     if not isinstance(choice, str):
         return choice
+    if choice == "auto" and settings.mask_by in SCORE_LEVELS:
+        return SCORE_LEVELS[settings.mask_by]
     key = settings.mask_by, choice
     if key not in summary.cache:
-        values = summary.images[settings.mask_by][summary.usable].astype(np.float64)
-        summary.cache[key] = _level(values, settings.mask_by, choice)
+        values = summary.image(settings.mask_by)[summary.usable].astype(np.float64)
+        summary.cache[key] = _level(values, choice)
     return float(summary.cache[key])
 
 
-def _level(values: NDArray[np.float64], mask_by: str, choice: str) -> float:
+def _level(values: NDArray[np.float64], choice: str) -> float:
     from skimage import filters
 
     if not values.size:
@@ -43,26 +45,11 @@ def _level(values: NDArray[np.float64], mask_by: str, choice: str) -> float:
         values = np.random.default_rng(0).choice(values, THRESHOLD_SAMPLE)
     if choice != "auto":
         return float(getattr(filters, f"threshold_{choice}")(values))
-    if mask_by == "activity":
-        return _activity_level(values)
     # A few hot pixels must not become the whole foreground.
     ceiling = np.percentile(values, 99.9)
     return float(
         filters.threshold_li(values.clip(max=ceiling) if ceiling > values.min() else values)
     )
-
-
-def _activity_level(values: NDArray[np.float64]) -> float:
-    tenth, lower, median, upper, top = np.percentile(values, [10, 25, 50, 75, 99.5])
-    if lower < 1.5 and lower - tenth < 0.25:
-        # Silent pixels make a narrow peak. Bright tissue can afford to clear it by more.
-        level = max(lower + 0.75, ACTIVITY_FLOOR)
-        above = values[values > level]
-        return float(max(level, 0.2 * np.median(above)) if above.size else level)
-    if median > WELL_ABOVE_NOISE and top - median > NORMAL_TAIL * (upper - median):
-        # All is active, and a tail stands out from the rest: cells in neuropil.
-        return float(upper + (upper - lower) / 4)
-    return float(max(0.4 * median, ACTIVITY_FLOOR))
 
 
 def threshold_mask(summary: PixelSummary, settings: Settings) -> NDArray[np.bool_]:

@@ -65,7 +65,6 @@ def span_sums(span: Span, plan: Plan) -> Sums:
         rows.append(plan.basis[span.start : span.start + count].T)
     weights = np.concatenate(rows, dtype=np.float32)
     linear = np.empty((len(weights), size), np.float32)
-    energy = np.zeros(count)
 
     for start in range(0, size, TILE):
         tile = slice(start, min(start + TILE, size))
@@ -77,7 +76,6 @@ def span_sums(span: Span, plan: Plan) -> Sums:
         sums["xx"][tile] = _dot(x, x)
         steps = x[1:] - x[:-1]
         sums["steps"][tile] = _dot(steps, steps)
-        energy[1:] += np.fmax(np.vecdot(steps, steps), 0)  # fmax passes over NaN
         for name, offset in (("right", 1), ("below", width)):
             other = wide[:, offset : offset + x.shape[1]]
             sums[name][start : start + other.shape[1]] = _dot(x[:, : other.shape[1]], other)
@@ -93,10 +91,6 @@ def span_sums(span: Span, plan: Plan) -> Sums:
     sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
     sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
     sums["ends"] = frames[[0, -1]]
-    # Of the two frames about the largest step, the one further from the span's mean.
-    pair = frames[max(int(energy.argmax()) - 1, 0) :][:2]
-    distances = np.nansum(np.abs(pair - (plan.reference + sums["x"] / count)), axis=1)
-    sums["jolt"] = pair[distances.argmax()].copy()
     sums["margins"] = span.margins
     return sums
 

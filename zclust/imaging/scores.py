@@ -30,34 +30,40 @@ def local_correlation(sums: Sums, m: int, usable: NDArray[np.bool_]) -> NDArray[
     return np.asarray(total / count.clip(1))
 
 
-def noise_coupling(fast: list[NDArray[np.float32]], usable: NDArray[np.bool_]) -> float:
-    """Return the correlation of a pixel's noise with its neighbours', as interpolation leaves it.
-
-    ``fast`` holds frames filtered to their fastest changes. The measure is by signs, so that a few
-    bright cells do not sway it.
-    """
-    images = np.where(usable, np.stack(fast).reshape(-1, *usable.shape), 0)
-    signs = np.sign(images) * np.sign(neighbour_sum(images))
+def sign_correlation(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
+    """Estimate a correlation from signs alone, so that a few bright cells do not sway it."""
+    signs = np.sign(first) * np.sign(second)
     return float(np.sin(np.pi / 2 * signs.sum() / max(np.count_nonzero(signs), 1)))
 
 
+def detrended_products(sums: Sums, shape: tuple[int, ...]) -> list[NDArray[np.float64]]:
+    """Return s.s, s.n and n.n for each slow trace s and its neighbours' sum n, without trends."""
+    trend = sums["trend"].reshape(-1, *shape)
+    around = neighbour_sum(trend)
+    return [
+        sums[name].reshape(shape) - np.einsum("k...,k...->...", a, b, dtype=np.float64)
+        for name, a, b in (("ss", trend, trend), ("sn", trend, around), ("nn", around, around))
+    ]
+
+
 def activity(
-    sums: Sums, plan: Plan, noise: NDArray[np.float64], coupling: float, usable: NDArray[np.bool_]
+    sums: Sums,
+    plan: Plan,
+    noise: NDArray[np.float64],
+    fast: NDArray[np.float32],
+    usable: NDArray[np.bool_],
 ) -> NDArray[np.float32]:
     """Return how far each pixel's slow changes exceed its noise, in standard errors.
 
     Two scores, each about standard normal for noise alone, are added: the log ratio of the slow
-    movie's variance to the noise's, and the slow movie's correlation with the neighbours' sum.
+    movie's variance to the noise's, and the slow movie's correlation with the neighbours' sum,
+    less that of the noise in the ``fast`` frames.
     """
     freedom = len(plan.trend) - plan.trend.shape[1]
     if freedom < 3:
         return np.zeros(usable.shape, np.float32)
-    trend = sums["trend"].reshape(-1, *usable.shape)
-    around = neighbour_sum(trend)
-    ss, sn, nn = (
-        sums[name].reshape(usable.shape) - np.einsum("k...,k...->...", a, b, dtype=np.float64)
-        for name, a, b in (("ss", trend, trend), ("sn", trend, around), ("nn", around, around))
-    )
+    ss, sn, nn = detrended_products(sums, usable.shape)
+    coupling = sign_correlation(fast, neighbour_sum(fast))
     ratio = ss / (freedom * plan.slow_bin * noise)
     own = np.log(ratio.clip(1e-3)) * np.sqrt(freedom / 2)
     correlation = np.nan_to_num(sn / np.sqrt(ss * nn), posinf=0, neginf=0).clip(-0.99, 0.99)

@@ -11,9 +11,8 @@ from zclust.imaging.borders import border_mask
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import Plan, Sums, accumulate, span_sums
-from zclust.imaging.motion import MotionProbe
-from zclust.imaging.scores import activity, local_correlation, noise_coupling
-from zclust.imaging.shifts import uncovered_margins
+from zclust.imaging.scores import activity, local_correlation
+from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.spans import Span
 from zclust.imaging.workers import n_threads
 from zclust.progress import Progress
@@ -36,8 +35,8 @@ class PixelSummary:
         The pixels that can be analysed.
     left_out
         How many cannot, by cause: "nan", "constant", "border".
-    motion
-        The largest displacement seen between frames, in binned pixels.
+    surround
+        The score from which :meth:`image` makes "coactivity", when that is first wanted.
     coefficients : (r, P)
         Each trace, less its mean, in the orthonormal basis that the pass was given.
     """
@@ -47,14 +46,18 @@ class PixelSummary:
     noise: NDArray[np.float32]
     usable: NDArray[np.bool_]
     left_out: dict[str, int]
-    motion: float
+    surround: NDArray[np.float32]
     coefficients: NDArray[np.float32] | None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def image(self, name: str) -> NDArray[np.float32]:
         """Return a summary image with NaN at the pixels that cannot be analysed."""
         if name not in self.cache:
-            self.cache[name] = np.where(self.usable, self.images[name], np.nan)
+            if name == "coactivity":
+                image = coactivity(self.surround, self.images["mean"], self.noise, self.usable)
+            else:
+                image = self.images[name]
+            self.cache[name] = np.where(self.usable, image, np.nan)
         return np.asarray(self.cache[name])
 
 
@@ -70,14 +73,12 @@ def summarise(
     plan = Plan.of(first, m, basis)
     total: Sums = {}
     fast: list[NDArray[np.float32]] = []
-    probe = MotionProbe(grid, len(frames.readers))
     with (
         frames.map(partial(span_sums, plan=plan), STAGE, progress) as shares,
         np.errstate(all="ignore"),
     ):
-        for reader, share in zip(frames.readers, shares, strict=True):
+        for share in shares:
             accumulate(total, share)
-            probe.add(plan.reference + share["x"] / reader.count, share["jolt"])
             if len(fast) * plan.reference.size < NOISE_SAMPLE:
                 fast.append(share["fast"])
 
@@ -86,12 +87,14 @@ def summarise(
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)
         noise = total["steps"].reshape(grid.shape) / (2 * (m - 1))
         usable, left_out = _usable(frames, total, variance)
+        quick = np.where(usable, np.stack(fast).reshape(-1, *grid.shape), 0)
+        surround = surround_score(total, plan, noise, quick, usable)
         images = {
             "mean": plan.reference + change,
             "sd": np.sqrt(variance),
             "max": total["max"],
             "correlation": local_correlation(total, m, usable),
-            "activity": activity(total, plan, noise, noise_coupling(fast, usable), usable),
+            "activity": activity(total, plan, noise, quick, usable),
         }
         coefficients = total.get("coefficients")
         if basis is not None and coefficients is not None:
@@ -102,8 +105,7 @@ def summarise(
             for name, image in images.items()
         }
         noise_image = noise.astype(np.float32)
-    motion = probe.largest(finite & ~_border(frames, total), partial(progress, STAGE, 1, 1))
-    return PixelSummary(grid, shown, noise_image, usable, left_out, motion, coefficients)
+    return PixelSummary(grid, shown, noise_image, usable, left_out, surround, coefficients)
 
 
 def _first_frame(span: Span) -> NDArray[np.float32]:
@@ -114,20 +116,13 @@ def _at_start(progress: Progress, frames: Frames) -> Progress:
     return lambda stage, done, total: progress(stage, 0, len(frames.readers))
 
 
-def _border(frames: Frames, total: Sums) -> NDArray[np.bool_]:
-    margins = total["margins"]
-    if frames.shifts is not None:
-        margins = margins + uncovered_margins(frames.shifts) * frames.grid.bin
-    return border_mask(margins, frames.grid)
-
-
 def _usable(
     frames: Frames, total: Sums, variance: NDArray[np.float64]
 ) -> tuple[NDArray[np.bool_], dict[str, int]]:
     usable = np.ones(variance.shape, bool)
     left_out = {}
     causes = {"nan": ~np.isfinite(variance), "constant": variance == 0}
-    for cause, pixels in {**causes, "border": _border(frames, total)}.items():
+    for cause, pixels in {**causes, "border": border_mask(total["margins"], frames.grid)}.items():
         left_out[cause] = int(np.count_nonzero(usable & pixels))
         usable &= ~pixels
     return usable, left_out

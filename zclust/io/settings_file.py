@@ -27,7 +27,7 @@ def load_settings(path: str | os.PathLike[str]) -> Settings:
         for name in PATH_SETTINGS:
             if isinstance(values.get(name), str):
                 values[name] = _locate(name, values[name], path.absolute().parent)
-        return Settings(**values)
+        return Settings.from_saved(values)
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
 

@@ -1,0 +1,1 @@
+"""Which clusters the data support: nulls, background, reproducibility, and how many."""

@@ -1,0 +1,237 @@
+"""Cells first, then assemblies: outline each active cell, and join those that act together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from zclust.evidence.anatomy import Image, peaks_of, ring_centres
+from zclust.evidence.background import SURROUND, Background, has_sharp_borders, separated
+from zclust.evidence.chance import Chance, rotated
+from zclust.evidence.clusters import Clusters, Field, Map, Trial
+from zclust.evidence.outlines import in_focus, trimmed
+from zclust.evidence.halves import Halves
+from zclust.evidence.lattice import (
+    Labels,
+    Lattice,
+    Rows,
+    count_of,
+    dots,
+    keeping,
+    largest,
+    renumbered,
+    sizes_of,
+    spread,
+    totals,
+    unit,
+)
+from zclust.evidence.merging import SAME, disattenuated, merged
+from zclust.evidence.search import SOURCES, Tissue, beyond_chance, confirmed, pruned
+from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
+
+CELL_BODIES = Tissue(SOURCES.levels, MEMBER_SHARE / 2, 1, filled=False)
+"""A known place and size are evidence too, so a pixel needs less of its own than in SOURCES."""
+
+DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)
+CANDIDATE, PROMINENT = 1.5, 4.0  # the size of transients, in typical SDs of the filtered movie
+SMALLEST_CELL = 1 / 4  # of a disc of the cells' diameter; smaller sources are processes
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Each pixel's cell, or -1. The last ``n_silent`` were outlined from the mean image alone."""
+
+    labels: Labels
+    n_silent: int
+    diameter: float
+
+
+def find_cells(
+    field: Field,
+    background: Background | Literal["auto"],
+    diameter: float | None,
+    mean: Image | None,
+) -> tuple[Clusters, Cells]:
+    """Outline the active cells and group them. With a ``mean`` image, add the silent ones."""
+    lattice, kind = field.lattice, "local" if background == "auto" else background
+    curves = separated(field.curves, lattice, "none" if kind == "none" else "global", 0)
+    sign = 1.0
+    if diameter is None:
+        diameter, sign = _diameter(curves.signal, field)
+    else:
+        sign = float(np.sign(_skew(curves.signal, field, diameter))) or 1
+    sizes = [_transients(sign * c.signal, field, diameter) for c in (curves, *_halves(curves))]
+    del curves
+    trial = Trial(field, kind, CELL_BODIES, max(SURROUND, round(diameter)))
+    mixture, chance, functions = trial.prepared
+    rings = np.zeros(lattice.mask.shape, bool)
+    if mean is not None:
+        for plane, image, inside in zip(*map(_planes, (rings, mean, lattice.mask)), strict=True):
+            plane[:] = ring_centres(image, inside, diameter)
+
+    def outlined(mixture: SpatialMixture, size: Rows) -> Allocation:
+        field.tick()
+        return _outlines(mixture, chance, size, rings, diameter)
+
+    found = outlined(mixture, sizes[0])
+    cells = beyond_chance(lattice, found, chance).labels
+    again = [CELL_BODIES.mixture(curves, lattice) for curves in _halves(mixture.curves)]
+    repeats = [outlined(*pair).labels for pair in zip(again, sizes[1:], strict=True)]
+    kept = confirmed(mixture.shapes, cells, repeats)
+    # Light from out of focus has transients too, but faint ones.
+    kept &= in_focus(mixture, cells) | (largest(cells, sizes[0]) > PROMINENT)
+    cells = keeping(cells, kept)
+    level = _assembly_level(mixture.shapes.summed(cells), functions, field.seed)
+
+    def assemblies(mixture: SpatialMixture, cells: Labels) -> Map:
+        cells = _filled(trimmed(mixture, cells), lattice)
+        points = spread(cells, unit(totals(cells, mixture.shapes.signal)))
+        return Map(merged(mixture.shapes, cells, level), points)
+
+    main = assemblies(mixture, cells)
+    halves = [assemblies(*pair) for pair in zip(again, repeats, strict=True)]
+    cells = _filled(trimmed(mixture, cells), lattice)
+    silent = _silent(rings & bool(count_of(cells)), cells, lattice, diameter)
+    main = Map(np.where(silent >= 0, count_of(main.labels), main.labels), main.points)
+    cells = np.where(silent >= 0, count_of(cells) + silent, cells)
+    clusters = Clusters(main, halves, found.probability, kind, level)
+    return clusters, Cells(cells, count_of(silent), diameter)
+
+
+def _halves(curves: Halves) -> Iterator[Halves]:
+    return (curves.half(index) for index in (0, 1))
+
+
+def _planes(image: NDArray[np.generic]) -> NDArray[np.generic]:
+    return image.reshape(-1, *image.shape[-2:])
+
+
+def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
+    """Return the second and third moments over time of the movie, band-passed at a cell's size."""
+    sigma, second, third, start = diameter / 3, [], [], 0
+    step = max(int(sigma / 1.5), 1)  # the filter leaves nothing finer
+    times = field.basis[:: max(len(field.basis) // (2 * field.basis.shape[1]), 1)]
+    for inside in _planes(field.lattice.mask):
+        rows, columns = np.nonzero(inside)
+        shape = [-(-side // step) for side in inside.shape]
+        blocks = (rows // step) * shape[1] + columns // step
+        movie = np.zeros((shape[0] * shape[1], signal.shape[1]), np.float32)
+        sums = totals(blocks, signal[start : start + len(blocks)])
+        movie[: len(sums)], start = sums / step**2, start + len(blocks)
+        movie = np.ascontiguousarray(movie.T).reshape(-1, *shape)
+        for image in movie:
+            field.tick()
+            centre = ndimage.gaussian_filter(image, sigma / step, truncate=3)
+            image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma / step, truncate=3)
+        movie, moments = movie.reshape(len(movie), -1), np.zeros((2, *shape), np.float32)
+        for part in np.array_split(times, 8):
+            frames = (part @ movie).reshape(-1, *shape)
+            squares = frames * frames
+            moments += squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)
+        places = (np.array([rows, columns]) + 0.5) / step - 0.5
+        for image, values in zip(moments / len(times), (second, third), strict=True):
+            values.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
+    return np.concatenate(second), np.concatenate(third)
+
+
+def _skew(signal: Rows, field: Field, diameter: float) -> float:
+    second, third = _moments(signal, field, diameter)
+    return float(third.mean(dtype=np.float64) / max(second.mean(dtype=np.float64), 1e-20) ** 1.5)
+
+
+def _diameter(signal: Rows, field: Field) -> tuple[float, float]:
+    """Return the size at which the movie is most skewed, and the sign of its transients.
+
+    The matched filter for a disc is nearly a half wider than the one that best parts neighbours.
+    """
+    tried = DIAMETERS[: max(np.searchsorted(DIAMETERS, min(field.lattice.mask.shape[-2:]) / 2), 1)]
+    skews = np.array([_skew(signal, field, diameter) for diameter in tried])
+    best = int(np.abs(skews).argmax())
+    offset = 0.0
+    if 0 < best < len(tried) - 1:
+        before, top, after = np.abs(skews[best - 1 : best + 2])
+        offset = (after - before) / max(2 * (2 * top - before - after), 1e-12)
+    diameter = max(tried[best] * np.sqrt(2) ** (offset - 0.5), DIAMETERS[0])
+    return float(diameter), float(np.sign(skews[best])) or 1
+
+
+def _transients(signal: Rows, field: Field, diameter: float) -> Rows:
+    """Return the size of each pixel's one-sided excursions, over the field's typical SD."""
+    second, third = _moments(signal, field, diameter)
+    return np.asarray(np.cbrt(third) / np.sqrt(np.median(second).clip(1e-20)))
+
+
+def _nearest(centres: NDArray[np.bool_], lattice: Lattice) -> tuple[Labels, Rows]:
+    """Return the nearest centre in its plane for each pixel, and its distance."""
+    number = np.cumsum(centres).reshape(centres.shape) - 1
+    nearest, distance = np.full(centres.shape, -1), np.full(centres.shape, np.inf, np.float32)
+    for k, plane in enumerate(_planes(centres)):
+        if plane.any():
+            far, index = ndimage.distance_transform_edt(~plane, return_indices=True)
+            _planes(nearest)[k], _planes(distance)[k] = _planes(number)[k][tuple(index)], far
+    return nearest[lattice.mask], distance[lattice.mask]
+
+
+def _outlines(
+    mixture: SpatialMixture, chance: Chance, size: Rows, rings: NDArray[np.bool_], diameter: float
+) -> Allocation:
+    """Grow a cell from each peak of transients and each ring, as far as a cell may reach."""
+    lattice = mixture.lattice
+    score = np.zeros(lattice.mask.shape, np.float32)
+    score[lattice.mask] = size
+    centres = np.array([peaks_of(plane, plane > CANDIDATE, diameter) for plane in _planes(score)])
+    centres = centres.reshape(score.shape)
+    centres[lattice.mask] |= rings[lattice.mask] & (_nearest(centres, lattice)[1] > diameter / 2)
+    nearest, distance = _nearest(centres, lattice)
+    labels = renumbered(np.where(distance <= max(diameter / 2, 1), nearest, -1))
+    places = np.argwhere(lattice.mask).astype(np.float32)
+    for _ in range(2):
+        found = mixture.fit(labels)
+        labels, weights = found.labels, found.evidence.clip(1e-3)
+        middle = totals(labels, places * weights[:, None]) / totals(labels, weights)[:, None]
+        offsets = places - spread(labels, middle)
+        labels = renumbered(np.where(dots(offsets, offsets) <= (0.5 + 0.75 * diameter) ** 2, labels, -1))
+        patches = lattice.pieces(labels)
+        area = spread(patches, sizes_of(patches) + np.linspace(0, 0.5, count_of(patches)))
+        whole = area >= spread(labels, largest(labels, area))
+        labels = renumbered(np.where(whole & (area >= SMALLEST_CELL * np.pi * diameter**2 / 4), labels, -1))
+        labels = pruned(mixture, Allocation(labels, found.probability, found.evidence), chance)
+    return Allocation(labels, found.probability, found.evidence)
+
+
+def _filled(cells: Labels, lattice: Lattice) -> Labels:
+    """Close the holes that dark nuclei and noise leave in the outlines."""
+    image = np.zeros(lattice.mask.shape, np.intp)
+    image[lattice.mask] = cells + 1
+    for plane in _planes(image):
+        for cell, box in enumerate(ndimage.find_objects(plane), 1):
+            if box is not None:
+                padded = ndimage.binary_closing(np.pad(plane[box] == cell, 1))
+                plane[box][ndimage.binary_fill_holes(padded)[1:-1, 1:-1] & (plane[box] == 0)] = cell
+    return np.asarray(image[lattice.mask] - 1)
+
+
+def _assembly_level(sums: Halves, functions: Rows, seed: int) -> float:
+    """Return the correlation at which cells share most of their signal, and chance does not reach."""
+    traces = disattenuated(sums) @ functions.T
+    null = rotated(traces, np.random.default_rng(seed))
+    # A pair is rotated alike once in m times, so the very highest values are no chance.
+    correlations = (null[:1000] @ null[:1000].T)[np.triu_indices(min(len(null), 1000), 1)]
+    chance = np.quantile(correlations, 0.99) if len(correlations) else 0
+    return float(np.clip(chance, np.sqrt(MEMBER_SHARE), SAME))
+
+
+def _silent(rings: NDArray[np.bool_], cells: Labels, lattice: Lattice, diameter: float) -> Labels:
+    """Return a disc for each ring that is no active cell. No two of them touch."""
+    nearest, distance = _nearest(rings, lattice)
+    discs = renumbered(np.where(distance <= diameter / 2, nearest, -1))
+    taken = totals(discs, (cells >= 0).astype(np.float32)) / sizes_of(discs)
+    discs = keeping(np.where(cells < 0, discs, -1), taken < 1 / 3)
+    first, second = lattice.adjacent
+    touching = (discs[first] != discs[second]) & (discs[first] >= 0) & (discs[second] >= 0)
+    discs[first[touching]] = -1
+    patches = lattice.pieces(discs)
+    return keeping(patches, sizes_of(patches) >= SMALLEST_CELL * np.pi * diameter**2 / 4)

@@ -1,0 +1,153 @@
+"""The masked pixels as a graph. Neighbours are the eight around a pixel in its plane."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
+
+from zclust.imaging.neighbours import neighbour_pairs
+
+Rows = NDArray[np.float32]
+Labels = NDArray[np.intp]
+"""A group for each pixel, from 0. A pixel in no group has -1."""
+
+Pairs = tuple[NDArray[np.int32], NDArray[np.int32]]
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The n pixels of a mask, in the order of ``image[mask]``."""
+
+    mask: NDArray[np.bool_]
+
+    @cached_property
+    def n(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    @cached_property
+    def box(self) -> NDArray[np.bool_]:
+        """The mask without its empty margins, which keeps the order of its pixels."""
+        return np.asarray(self.mask[ndimage.find_objects(self.mask.view(np.uint8))[0]])
+
+    @cached_property
+    def adjacent(self) -> Pairs:
+        """Each pair of neighbours, once."""
+        return self.pairs(1)
+
+    def pairs(self, distance: int) -> Pairs:
+        """Return the pairs of pixels that lie so many steps apart."""
+        index = np.full(self.box.shape, -1, np.int32)
+        index[self.box] = np.arange(self.n)
+        nearer = list(neighbour_pairs(distance - 1))
+        windows = [pair for pair in neighbour_pairs(distance) if pair not in nearer]
+        first, second = (np.concatenate([index[w[k]].ravel() for w in windows]) for k in (0, 1))
+        both = (first >= 0) & (second >= 0)
+        return first[both], second[both]
+
+    @cached_property
+    def adjacency(self) -> Any:
+        """The sparse (n, n) matrix whose product with values sums each pixel's neighbours."""
+        upper = self._graph(*self.adjacent)
+        return (upper + upper.T).tocsr()
+
+    @cached_property
+    def degree(self) -> Rows:
+        """Each pixel's number of neighbours."""
+        return np.diff(self.adjacency.indptr).astype(np.float32)
+
+    def pooled(self, values: Rows) -> Rows:
+        """Sum each pixel's values with its neighbours'."""
+        return np.asarray(values + self.adjacency @ values)
+
+    def peaks(self, values: Rows) -> NDArray[np.bool_]:
+        """Mark the pixels that no neighbour exceeds."""
+        first, second = self.adjacent
+        peak = np.ones(self.n, bool)
+        peak[np.where(values[first] < values[second], first, second)] = False
+        return peak
+
+    def pieces(self, labels: Labels) -> Labels:
+        """Split each group into its connected pieces."""
+        first, second = self.adjacent
+        same = (labels[first] == labels[second]) & (labels[first] >= 0)
+        found = csgraph.connected_components(self._graph(first[same], second[same]), directed=False)
+        return renumbered(np.where(labels >= 0, found[1], -1))
+
+    def wide_mean(self, values: Rows, radius: int) -> Rows:
+        """Average (n, k) values over the mask, by a square of this radius applied twice."""
+
+        def blurred(column: Rows) -> Rows:
+            image = np.zeros(self.box.shape, np.float32)
+            image[self.box] = column
+            for _ in range(2):
+                image = ndimage.uniform_filter(
+                    image, 2 * radius + 1, mode="constant", axes=(-2, -1)
+                )
+            return np.asarray(image[self.box])
+
+        weight = blurred(np.ones(self.n, np.float32))
+        return np.ascontiguousarray(np.array([blurred(column) / weight for column in values.T]).T)
+
+    def _graph(self, first: NDArray[Any], second: NDArray[Any]) -> Any:
+        ones = np.ones(len(first), np.float32)
+        return sparse.csr_array((ones, (first, second)), shape=(self.n, self.n))
+
+
+def count_of(labels: Labels) -> int:
+    """Return the number of groups."""
+    return int(labels.max(initial=-1)) + 1
+
+
+def renumbered(labels: NDArray[Any]) -> Labels:
+    """Close the gaps that empty groups leave in the numbering."""
+    used = np.bincount(labels + 1, minlength=1) > 0
+    used[0] = False
+    return np.asarray((np.cumsum(used) - 1)[labels + 1], np.intp)
+
+
+def keeping(labels: Labels, kept: NDArray[np.bool_]) -> Labels:
+    """Unlabel the groups that are not ``kept``."""
+    return renumbered(np.where(spread(labels, kept), labels, -1))
+
+
+def sizes_of(labels: Labels) -> NDArray[np.intp]:
+    """Return the number of pixels in each group."""
+    return np.bincount(labels + 1, minlength=1)[1:]
+
+
+def largest(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
+    """Return the largest value, or 0, among each group's pixels."""
+    top = np.zeros(count_of(labels) + 1, values.dtype)
+    np.maximum.at(top, labels, values)
+    return top[:-1]
+
+
+def spread(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
+    """Give each pixel its group's value, and 0 to those in none."""
+    return np.asarray(np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[labels])
+
+
+def indicator(labels: Labels, count: int | None = None) -> Any:
+    """Return the sparse (n, groups) matrix with a 1 for each pixel in its group."""
+    labelled = labels >= 0
+    rows = np.ones(labelled.sum(), np.float32), labels[labelled], np.r_[0, np.cumsum(labelled)]
+    return sparse.csr_array(rows, shape=(len(labels), count_of(labels) if count is None else count))
+
+
+def totals(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
+    """Sum the values of each group's pixels."""
+    return np.asarray(indicator(labels).T @ values)
+
+
+def dots(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """Return the products of matching rows."""
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def unit(rows: NDArray[Any]) -> NDArray[Any]:
+    """Scale rows to length 1."""
+    return np.asarray(rows / np.sqrt(dots(rows, rows)).clip(1e-20)[:, None])

@@ -1,0 +1,115 @@
+"""Nested maps with any number of clusters."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.evidence.lattice import Labels, Rows, count_of, dots, sizes_of, spread, totals
+
+SPARE_LEVELS = 60  # beyond the recommended count
+SAMPLE = 2000  # points enough to place a split
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A tree in which cluster k splits from cluster ``parents[k] < k`` on going to k + 1 clusters.
+
+    The larger part keeps its number, and with it its colour and name.
+
+    Attributes
+    ----------
+    leaves : (n,)
+        Each pixel's cluster at the finest level, or -1.
+    count
+        The recommended number of clusters.
+    """
+
+    leaves: NDArray[np.int32]
+    parents: NDArray[np.int32]
+    count: int
+
+    @classmethod
+    def of(cls, labels: Labels, points: Rows, most: int = 0) -> Self:
+        """Join the clusters by Ward's rule, and split them by 2-means, in the space of ``points``.
+
+        A cluster whose points are all 0 has no time course, and is joined last.
+        """
+        count = count_of(labels)
+        if not count:
+            return cls(labels.astype(np.int32), np.zeros(0, np.int32), 0)
+        number, parents = _joined(totals(labels, points).astype(np.float64), sizes_of(labels))
+        leaves = np.append(number, -1)[labels]
+        order = np.argsort(leaves, kind="stable")
+        members = np.split(order, np.searchsorted(leaves[order], np.arange(count)))[1:]
+        splits = [_split(points[rows]) for rows in members]
+        while len(members) < max(most, count + SPARE_LEVELS):
+            k = max(range(len(members)), key=lambda k: splits[k][0])
+            gain, smaller = splits[k]
+            if not gain:
+                break
+            leaves[members[k][smaller]] = len(members)
+            members.append(members[k][smaller])
+            members[k] = members[k][~smaller]
+            splits[k] = _split(points[members[k]])
+            splits.append(_split(points[members[-1]]))
+            parents.append(k)
+        return cls(leaves.astype(np.int32), np.array(parents, np.int32), count)
+
+    def groups(self, count: int) -> Labels:
+        """Return the cluster of each leaf, at the level with so many clusters."""
+        groups = np.arange(len(self.parents))
+        for leaf in range(max(count, 1), len(groups)):
+            groups[leaf] = groups[self.parents[leaf]]
+        return groups
+
+    def labels(self, count: int) -> Labels:
+        """Return the cluster of each pixel at a level."""
+        return spread(self.leaves.astype(np.intp), self.groups(count) + 1) - 1
+
+
+def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels, list[int]]:
+    """Return the clusters' numbers in the tree, and the parents in that numbering."""
+    count, sizes, last = len(sizes), sizes.astype(np.float64), ~sums.any(axis=1)
+    means, alive = sums / sizes[:, None], np.ones(count, bool)
+    nearest, costs = np.zeros(count, np.intp), np.full(count, np.inf)
+
+    def look(k: int) -> None:
+        cost = (squares + squares[k] - 2 * means @ means[k]) / (1 / sizes + 1 / sizes[k])
+        cost[last | last[k]] = np.finfo(float).max
+        cost[~alive] = cost[k] = np.inf
+        nearest[k], costs[k] = cost.argmin(), cost.min()
+
+    squares, stale = dots(means, means), np.arange(count)
+    number, into = np.zeros(count, np.intp), np.arange(count)
+    for level in range(count - 1, 0, -1):
+        for k in stale:
+            look(k)
+        first = int(costs.argmin())
+        kept, gone = sorted((first, nearest[first]), key=lambda k: (last[k], -sizes[k], k))
+        sums[kept] += sums[gone]
+        sizes[kept] += sizes[gone]
+        means[kept] = sums[kept] / sizes[kept]
+        squares[kept] = means[kept] @ means[kept]
+        alive[gone], costs[gone], number[gone], into[gone] = False, np.inf, level, kept
+        # Ward's cost to a union is never below that to the nearer of its parts.
+        stale = np.flatnonzero(alive & (np.isin(nearest, (kept, gone)) | (np.arange(count) == kept)))
+    return number, number[into][np.argsort(number)].tolist()
+
+
+def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
+    """Return the fall in the sum of squares by 2-means from the principal axis, and its smaller part."""
+    step = 1 + len(points) // SAMPLE
+    centre = points[::step].mean(axis=0, dtype=np.float64)
+    sample = points[::step] - centre
+    if not np.ptp(sample, axis=0).any():
+        return 0, np.zeros(len(points), bool)
+    axis, cut = np.linalg.eigh(sample.T @ sample)[1][:, -1], 0.0
+    for _ in range(5):
+        side = sample @ axis > cut
+        first, second = side @ sample / side.sum(), ~side @ sample / (~side).sum()
+        axis, cut = first - second, (first @ first - second @ second) / 2
+    side = (points - centre) @ axis > cut
+    share = side.mean()
+    return len(points) * share * (1 - share) * (axis @ axis), side if share < 0.5 else ~side

@@ -1,0 +1,61 @@
+"""How surely each pixel changes together with its surroundings, in standard errors."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.moments import Plan, Sums
+from zclust.imaging.neighbours import REACH, neighbour_pairs, neighbour_sum
+from zclust.imaging.scores import detrended_products, sign_correlation
+
+LENT = 4.0  # a pixel lends its neighbours no more than this, so that strong ones have no halo
+ROUNDS = ((2, 3.0), (5, 1.5))  # each round's radius, and the gap in score that it still pools over
+LIKE_BRIGHTNESS = 0.7  # the gap between means that is pooled over, in SDs of their noise
+POOLED_SD = 1.84
+"""The SD of the pooled score in noise: neighbours' scores are not independent, as each pair of
+pixels counts for both, and the weights follow the scores. The tests measure it."""
+
+Image = NDArray[np.float32]
+
+
+def surround_score(
+    sums: Sums, plan: Plan, noise: NDArray[np.float64], fast: Image, usable: NDArray[np.bool_]
+) -> Image:
+    """Return Fisher's z of each slow trace's correlation with the sum of those around it.
+
+    What interpolation makes neighbours share is taken off. It is measured in ``fast`` frames, as
+    their correlation with near pixels less that with pixels just beyond.
+    """
+    freedom = len(plan.trend) - plan.trend.shape[1]
+    if freedom < 3:
+        return np.zeros(usable.shape, np.float32)
+    ss, sn, nn = detrended_products(sums, usable.shape)
+    around = neighbour_sum(fast)
+    beyond = np.roll(around, 2 * REACH + 1, axis=-2)
+    coupling = max(sign_correlation(fast, around) - sign_correlation(fast, beyond), 0)
+    own = np.where(usable, freedom * plan.slow_bin * noise, 0)
+    gain = np.square(around, dtype=np.float64).sum() / neighbour_sum(np.square(fast)).sum()
+    shared = coupling * np.sqrt(np.minimum(own, ss) * np.minimum(gain * neighbour_sum(own), nn))
+    correlation = np.nan_to_num((sn - shared) / np.sqrt(ss * nn), posinf=0, neginf=0)
+    score = np.arctanh(correlation.clip(-0.999, 0.999)) * np.sqrt(freedom - 1)
+    return np.where(usable, score, 0).astype(np.float32)
+
+
+def coactivity(score: Image, mean: Image, noise: Image, usable: NDArray[np.bool_]) -> Image:
+    """Pool scores among near pixels of a like score and brightness, which finds dim tissue."""
+    lent = guide = score.clip(-LENT, LENT)
+    inside, mean = usable.astype(np.float32), np.where(usable, mean, 0)
+    tolerance = np.where(usable, noise, 1).clip(1e-30) * LIKE_BRIGHTNESS**2
+    for radius, gap in ROUNDS:
+        total, weights, squares = lent.copy(), np.ones_like(score), np.ones_like(score)
+        for a, b in neighbour_pairs(radius):
+            unlike = np.square(mean[a] - mean[b]) / (tolerance[a] + tolerance[b])
+            unlike += np.square(guide[a] - guide[b]) / (2 * gap**2)
+            weight = np.exp(-unlike.clip(max=20)) * inside[a] * inside[b]
+            for here, there in ((a, b), (b, a)):
+                total[here] += weight * lent[there]
+                weights[here] += weight
+                squares[here] += weight * weight
+        guide = total / weights
+    # A pixel that is pooled with no other keeps the SD of 1 that its own score has.
+    spread = 1 + (POOLED_SD - 1) * (1 - 1 / squares)
+    return np.asarray((total + score - lent) / (np.sqrt(squares) * spread))
