@@ -1,6 +1,6 @@
 """Block averages in space and time, from blocks of frames as they are read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,28 +9,33 @@ from numpy.typing import NDArray
 from zclust.imaging.grid import Grid
 
 
-def bin_blocks(blocks: Iterable[NDArray[Any]], count: int, grid: Grid) -> NDArray[np.float32]:
-    """Return ``count`` binned frames from consecutive blocks of ``count * time_bin`` frames.
+def bin_blocks(
+    blocks: Iterable[NDArray[Any]], count: int, grid: Grid, sizes: Sequence[int] | None = None
+) -> NDArray[np.float32]:
+    """Return ``count`` binned frames from consecutive blocks of frames.
 
-    Frames are added one by one, so the result does not depend on where the blocks end.
+    Each averages ``time_bin`` frames, or as many as ``sizes`` gives. Frames are added one by one,
+    so the result does not depend on where the blocks end.
     """
+    sizes = sizes or [grid.time_bin] * count
     binned = np.empty((count, *grid.shape), np.float32)
     height, width = (side * grid.bin for side in grid.shape[-2:])
-    n_values = grid.time_bin * grid.bin**2
-    total, done = None, 0
+    most_values = max(sizes, default=1) * grid.bin**2
+    total, done, added = None, 0, 0
     with np.errstate(invalid="ignore", over="ignore"):
         for block in blocks:
-            if n_values == 1:
+            if most_values == 1:
                 binned[done : done + len(block)] = block
                 done += len(block)
                 continue
             for frame in block[..., :height, :width]:
-                total = total or _RunningSum(frame, n_values)
+                total = total or _RunningSum(frame, most_values)
                 total.add(frame)
-                done += 1
-                if done % grid.time_bin == 0:
+                added += 1
+                if added == sizes[done]:
                     sums = total.take(grid.bin)
-                    binned[done // grid.time_bin - 1] = sums / _divisor(sums, n_values)
+                    binned[done] = sums / _divisor(sums, added * grid.bin**2)
+                    done, added = done + 1, 0
     return binned
 
 

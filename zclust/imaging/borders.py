@@ -14,13 +14,13 @@ PROBES = 16
 
 
 def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
-    """Return each plane's widest padding at the top, bottom, left and right: (planes, 4).
+    """Return the padding at the top, bottom, left and right: (frames, planes, 4).
 
     Padding is one value that fills whole lines along an edge, or zeros that fill a good part of
     one. It ends sharply, within a third of the frame, as a dark background does not.
     """
     planes = block.reshape(len(block), -1, *block.shape[-2:])
-    margins = np.zeros((planes.shape[1], 4), np.intp)
+    margins = np.zeros((*planes.shape[:2], 4), np.intp)
     if min(block.shape[-2:]) < PROBES:  # so short a line can be constant by chance
         return margins
     probe = planes[:, :, *_probes(*block.shape[-2:])]
@@ -28,8 +28,8 @@ def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
     for frame, plane, side in np.argwhere(constant | ((probe == 0).sum(axis=-1) >= PROBES / 4)):
         image = planes[frame, plane]
         image = (image, image[::-1], image.T, image.T[::-1])[side]
-        depth = _depth(image, image[0, 0] if constant[frame, plane, side] else 0)
-        margins[plane, side] = max(margins[plane, side], depth)
+        value = image[0, 0] if constant[frame, plane, side] else 0
+        margins[frame, plane, side] = _depth(image, value)
     return margins
 
 

@@ -25,6 +25,9 @@ class Grid:
         Block sizes. Rows, columns and frames at the end that fill no block are left out.
     origin, first_frame, frame_interval, pixel_size, plane_spacing
         Those of the unbinned :class:`Movie`.
+    excluded
+        The unbinned frames that enter no bin, in order, counted from the movie's first. A bin
+        averages the frames that it has left, and one with none is not on the time axis.
     """
 
     movie_shape: tuple[int, ...]
@@ -35,6 +38,7 @@ class Grid:
     frame_interval: float | None
     pixel_size: tuple[float, float] | None
     plane_spacing: float | None
+    excluded: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, movie: Movie, bin: int | Literal["auto"], time_bin: int | Literal["auto"]) -> Self:
@@ -69,7 +73,21 @@ class Grid:
     @property
     def n_frames(self) -> int:
         """The number of binned frames."""
-        return self.movie_shape[0] // self.time_bin
+        return int(np.count_nonzero(self._kept().any(axis=1)))
+
+    def sources(self) -> list[tuple[int, ...]]:
+        """Return the unbinned frames that each binned frame averages."""
+        return [
+            tuple((index * self.time_bin + np.flatnonzero(kept)).tolist())
+            for index, kept in enumerate(self._kept())
+            if kept.any()
+        ]
+
+    def _kept(self) -> NDArray[np.bool_]:
+        """Return which frames of each full block count: (blocks, time_bin)."""
+        kept = np.ones(self.movie_shape[0], bool)
+        kept[list(self.excluded)] = False
+        return kept[: len(kept) - len(kept) % self.time_bin].reshape(-1, self.time_bin)
 
     @property
     def binned_pixel_size(self) -> tuple[float, float] | None:
@@ -97,8 +115,10 @@ class Grid:
 
     def bin_frames(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Average values given per unbinned frame as the frames are averaged."""
-        kept = values[: self.n_frames * self.time_bin]
-        return np.asarray(kept.reshape(self.n_frames, self.time_bin).mean(axis=1))
+        kept = self._kept()
+        sums = np.where(kept, values[: kept.size].reshape(kept.shape), 0).sum(axis=1)
+        sizes = kept.sum(axis=1)
+        return np.asarray(sums[sizes > 0] / sizes[sizes > 0])
 
 
 def frame_times(movie: Movie) -> tuple[NDArray[np.float64], Literal["s", "frame"]]:

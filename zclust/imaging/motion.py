@@ -1,112 +1,174 @@
-"""Rigid motion within the plane: noticing it, and measuring it frame by frame."""
+"""Motion within the plane: measuring it on a sample of frames, and following it in them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
+from zclust.imaging.borders import border_mask
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid
-from zclust.imaging.shifts import shift_frames
+from zclust.imaging.registration import (
+    Displacement,
+    Field,
+    Image,
+    Layout,
+    Template,
+    choose_layout,
+    plane_details,
+)
+from zclust.imaging.shifts import linear_weights, warp
 from zclust.imaging.spans import Span
+from zclust.imaging.workers import in_order
 from zclust.progress import Progress
 
+T = TypeVar("T")
+
 STAGE = "Measuring motion"
-PROBES = 8
-MIN_SIDE = 12
-NEGLIGIBLE = 0.35
-CONVINCING = 6.0  # standard errors of a correlation
+SPREAD_FRAMES = 24  # sampled evenly, for drift and shaking
+JOLTS = 6  # sampled where the picture changes most
+EXAMPLES = 4  # frames on which the sizes of patch are tried
+NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
+TEMPLATE_ROUNDS = 3
+PATCH_ROUNDS = 3
 
 
-class Template:
-    """A picture to measure shifts against, by its fine detail, which activity sways least."""
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """The motion in a sample of binned frames, in binned pixels.
 
-    def __init__(self, image: NDArray[Any]) -> None:
-        y, x = (fft.fftfreq(side).astype(np.float32) for side in image.shape[-2:])
-        frequency = np.hypot(y[:, None], x)
-        self._filter = frequency * np.exp(-0.5 * (2 * np.pi * frequency) ** 2)
-        tapers = [np.minimum(np.hanning(side + 2)[1:-1] * 8, 1) for side in image.shape[-2:]]
-        self._taper = np.outer(*tapers).astype(np.float32)
-        self._spectrum = self._transform(image)
+    Attributes
+    ----------
+    distances
+        Each frame's distance from the usual position; NaN if it shows nothing to measure by.
+    deformations
+        What a rigid shift would leave of them.
+    """
 
-    def _transform(self, image: NDArray[Any]) -> NDArray[np.complex64]:
-        flat = image.reshape(-1, *image.shape[-2:]).mean(axis=0, dtype=np.float32)
-        known = np.isfinite(flat)
-        level = flat[known].mean() if known.any() else 0
-        spectrum = fft.fft2(np.where(known, flat - level, 0) * self._taper) * self._filter
-        return np.asarray(spectrum / (np.linalg.norm(spectrum) or 1))
+    indices: list[int]
+    distances: NDArray[np.float64]
+    deformations: NDArray[np.float64]
 
-    def shift(self, image: NDArray[Any]) -> NDArray[np.float64]:
-        """Return the (y, x) shift that aligns an image; zero where it shows nothing to align."""
-        from skimage.registration import phase_cross_correlation
+    @property
+    def largest(self) -> float | None:
+        """The largest distance, unless most frames have no picture in common to measure by."""
+        known = self.distances[np.isfinite(self.distances)]
+        return float(known.max()) if 2 * len(known) >= len(self.distances) else None
 
-        spectrum = self._transform(image)
-        product = self._spectrum * spectrum.conj()
-        chance = np.sqrt(2 * np.vdot(product, product).real)
-        if min(image.shape[-2:]) < MIN_SIDE or not chance > 0:
-            return np.zeros(2)
-        shift, error, _ = phase_cross_correlation(
-            self._spectrum, spectrum, space="fourier", upsample_factor=10, normalization=None
-        )
-        match = np.sqrt(max(1 - error**2, 0))
-        plausible = (np.abs(shift) <= np.divide(image.shape[-2:], 4)).all()
-        if plausible and match > min(CONVINCING * chance, 0.7):
-            return np.asarray(shift, np.float64).round(1)
-        return np.zeros(2)
+    @property
+    def deforms(self) -> bool:
+        """Whether parts of the picture move against each other in more than the odd frame."""
+        return bool(np.count_nonzero(self.deformations > NEGLIGIBLE) > 1)
 
 
-class MotionProbe:
-    """Gathers a few pictures during a pass: span means for drift, single frames for jolts."""
-
-    def __init__(self, grid: Grid, n_spans: int) -> None:
-        self._shape = grid.shape
-        self._wanted = set(np.linspace(0, n_spans - 1, PROBES).round().tolist())
-        self._seen = 0
-        self._means: list[NDArray[np.float32]] = []
-        self._jolts: list[NDArray[np.float32]] = []
-
-    def add(self, mean: NDArray[Any], jolt: NDArray[Any]) -> None:
-        """Take the next span's mean, and its frame that differs most from the one before."""
-        if self._seen in self._wanted:
-            for pictures, image in ((self._means, mean), (self._jolts, jolt)):
-                pictures.append(image.reshape(-1, *self._shape[-2:]).mean(axis=0))
-        self._seen += 1
-
-    def largest(self, valid: NDArray[np.bool_], tick: Callable[[], None]) -> float:
-        """Return the largest distance between the pictures, in binned pixels."""
-        flat = np.asarray(valid.reshape(-1, *self._shape[-2:]).all(axis=0))
-        if not flat.any():
-            return 0.0
-        window = np.ix_(flat.any(axis=1), flat.any(axis=0))
-        template = Template(self._means[0][window])
-        shifts = [np.zeros(2)]
-        for picture in self._means[1:] + self._jolts:
-            tick()
-            shifts.append(template.shift(picture[window]))
-        stacked = np.array(shifts)
-        return float(np.linalg.norm(stacked[:, None] - stacked, axis=-1).max())
+def sample_indices(change: NDArray[np.float64]) -> list[int]:
+    """Choose the frames to measure, given how much each differs from the one before."""
+    spread = np.linspace(0, len(change) - 1, SPREAD_FRAMES).round().astype(int)
+    jolts = np.argsort(-change, kind="stable")[:JOLTS]
+    return sorted({*spread.tolist(), *jolts.tolist()})
 
 
-def estimate_shifts(frames: Frames, progress: Progress) -> NDArray[np.float64]:
-    """Return the (y, x) shift, in binned pixels, that aligns each frame with the first ones."""
-    with frames.map(_aligned_mean, STAGE, progress, slice(1)) as means:
-        template = Template(next(means))
-    with frames.map(partial(_span_shifts, template=template), STAGE, progress) as parts:
-        shifts = np.concatenate(list(parts))
-    # Activity alone moves the estimate this much, and following it would print activity on edges.
-    return shifts if np.abs(shifts).max() > NEGLIGIBLE else np.zeros_like(shifts)
+def measure_motion(frames: Frames, indices: list[int], progress: Progress) -> Motion:
+    """Measure these frames against their own template. A volume is as far off as its planes."""
+    planes = _sample(frames, indices, progress)
+    found = []
+    for pictures in planes:
+        template = Template(*_seed(pictures))
+        found.append(_each(template.displacement, pictures, progress))
+    return Motion(indices, *(_over_planes(found, name) for name in ("total", "deformation")))
 
 
-def _aligned_mean(span: Span) -> NDArray[np.float32]:
-    mean = span.frames.mean(axis=0)
-    for _ in range(2):
-        shifts = _span_shifts(span, Template(mean))
-        mean = shift_frames(span.frames, shifts - np.median(shifts, axis=0)).mean(axis=0)
-    return np.asarray(mean)
+def estimate_fields(frames: Frames, motion: Motion, progress: Progress) -> NDArray[np.float32]:
+    """Return the shifts that hold the frames at their median position: (m, planes, *nodes, 2).
+
+    There is one node unless ``motion`` deforms.
+    """
+    rounds = PATCH_ROUNDS if motion.deforms else 0
+    templates = [
+        _refined(each, rounds, progress) for each in _sample(frames, motion.indices, progress)
+    ]
+    function = partial(_span_fields, templates=templates, rounds=rounds, grid=frames.grid)
+    with frames.map(function, STAGE, progress) as parts:
+        planes = [np.concatenate(plane) for plane in zip(*parts, strict=True)]
+    nodes = np.max([plane.shape[1:3] for plane in planes], axis=0)
+    return np.stack([_on_nodes(_centred(plane), *nodes) for plane in planes], axis=1)
 
 
-def _span_shifts(span: Span, template: Template) -> NDArray[np.float64]:
-    return np.array([template.shift(frame) for frame in span.frames])
+def _sample(frames: Frames, indices: list[int], progress: Progress) -> list[list[Image]]:
+    """Return the detail of these frames, plane by plane."""
+    spans = frames.take(indices, STAGE, progress)
+    border = border_mask(np.max([span.margins for span in spans], axis=0), frames.grid)
+    details = [plane_details(spans.pop(0).frames[0], border) for _ in indices]
+    return [list(plane) for plane in zip(*details, strict=True)]
+
+
+def _each(function: Callable[[Image], T], pictures: Sequence[Image], progress: Progress) -> list[T]:
+    tasks = [partial(_call, function, picture) for picture in pictures]
+    with in_order(tasks, STAGE, progress) as results:
+        return list(results)
+
+
+def _call(function: Callable[[Image], T], picture: Image, *_: Any) -> T:
+    return function(picture)
+
+
+def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float64]:
+    """Return each frame's median over the planes in which it could be measured."""
+    values = np.array([[getattr(each, name) for each in plane] for plane in found])
+    known = [frame[np.isfinite(frame)] for frame in values.T]
+    return np.array([np.median(each) if each.size else np.nan for each in known])
+
+
+def _seed(pictures: list[Image]) -> tuple[Image, Layout | None]:
+    """Average the third of the pictures most alike, which lie in one place, and lay out patches."""
+    stride = max(pictures[0].shape) // 256 + 1
+    rows = np.array([picture[::stride, ::stride].ravel() for picture in pictures], np.float64)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    likeness = rows @ rows.T
+    nearest = np.argsort(-likeness, axis=1, kind="stable")[:, : -(-len(rows) // 3)]
+    best = np.take_along_axis(likeness, nearest, axis=1).sum(axis=1).argmax()
+    seed = np.asarray(sum(pictures[index] for index in nearest[best])) / nearest.shape[1]
+    others = [picture for index, picture in enumerate(pictures) if index not in nearest[best]]
+    return seed, choose_layout(seed, others[:: len(others) // (EXAMPLES + 1) + 1])
+
+
+def _refined(pictures: list[Image], rounds: int, progress: Progress) -> Template:
+    """Sharpen the template by averaging all the pictures as it aligns them."""
+    seed, layout = _seed(pictures)
+    template = Template(seed, layout)
+    for _ in range(TEMPLATE_ROUNDS):
+        fields = np.array(_each(partial(template.field, rounds=rounds), pictures, progress))
+        aligned = map(warp, pictures, _centred(fields))
+        template = Template(np.asarray(sum(aligned)) / len(pictures), layout)
+    return template
+
+
+def _span_fields(span: Span, templates: list[Template], rounds: int, grid: Grid) -> list[Field]:
+    border = border_mask(span.margins, grid)
+    fields: list[list[Field]] = [[] for _ in templates]
+    for frame in span.frames:
+        for found, template, picture in zip(
+            fields, templates, plane_details(frame, border), strict=True
+        ):
+            found.append(template.field(picture, rounds))
+    return [np.array(found, np.float32) for found in fields]
+
+
+def _centred(fields: NDArray[np.floating]) -> NDArray[np.float32]:
+    """Refer one plane's fields to their median. Unknown ones follow their neighbours in time."""
+    known = np.flatnonzero(np.isfinite(fields).all(axis=(1, 2, 3)))
+    if len(known) < len(fields) / 2:
+        return np.zeros(fields.shape, np.float32)
+    nearest = np.interp(np.arange(len(fields)), known, np.arange(len(known))).round().astype(int)
+    centred = fields[known[nearest]] - np.quantile(fields[known], 0.5, axis=0, method="lower")
+    return np.asarray(centred * (np.abs(centred).max() > NEGLIGIBLE), np.float32)
+
+
+def _on_nodes(fields: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
+    """Interpolate fields to finer nodes, since each plane chooses the size of its patches."""
+    down, across = linear_weights(rows, fields.shape[1]), linear_weights(columns, fields.shape[2])
+    finer = down @ np.moveaxis(fields, -1, 1) @ across.T
+    return np.moveaxis(finer, 1, -1).astype(np.float32)

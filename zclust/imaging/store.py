@@ -11,63 +11,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.grid import Grid
-from zclust.imaging.spans import Span
+from zclust.imaging.spans import Source
 
 IN_MEMORY_BYTES = 2**26
 WORTHWHILE_SHRINKAGE = 4
 
 
 class SpanStore:
-    """Small movies stay in memory, and those that binning shrinks go to a temporary file.
+    """Small movies stay in memory. Those that binning shrinks, or ``costly`` ones, go to a file.
 
-    The file has no name and vanishes with the process. If the disk fills, spans are read again.
+    Frames are kept by their sources, so leaving frames out renews only the bins that held them.
+    The file has no name and vanishes with the process. If the disk fills, frames are read again.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, *, costly: bool = False) -> None:
         self._frame_bytes = 4 * math.prod(grid.shape)
         size = self._frame_bytes * grid.n_frames
-        self._spans: dict[int, Span] | None = {} if size <= IN_MEMORY_BYTES else None
-        self._written: dict[int, tuple[tuple[int, ...], NDArray[np.intp]]] = {}
+        self._held: dict[Source, NDArray[np.float32]] | None = None
+        self._entries: dict[Source, tuple[int, NDArray[np.intp]]] = {}  # offset and margins
         self._lock = threading.Lock()
         self._file: IO[bytes] | None = None
-        if self._spans is None and grid.time_bin * grid.bin**2 >= WORTHWHILE_SHRINKAGE:
+        if size <= IN_MEMORY_BYTES:
+            self._held = {}
+        elif costly or grid.time_bin * grid.bin**2 >= WORTHWHILE_SHRINKAGE:
             with suppress(OSError):
                 if shutil.disk_usage(tempfile.gettempdir()).free > 4 * size:
                     self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
 
     @property
     def keeps(self) -> bool:
-        """Whether spans are kept at all."""
-        return self._spans is not None or self._file is not None
+        """Whether frames are kept at all."""
+        return self._held is not None or self._file is not None
 
-    def get(self, start: int) -> Span | None:
-        """Return the span that begins at a binned frame, if it is kept."""
-        if self._spans is not None:
-            return self._spans.get(start)
+    def get(self, source: Source, frame: NDArray[np.float32]) -> NDArray[np.intp] | None:
+        """Copy a binned frame into ``frame`` and return its margins, if it is kept."""
         with self._lock:
-            if self._file is None or start not in self._written:
+            if source not in self._entries:
                 return None
-            shape, margins = self._written[start]
-            frames = np.empty(shape, np.float32)
-            self._file.seek(start * self._frame_bytes)
-            whole = self._file.readinto(frames.data) == frames.nbytes  # type: ignore[attr-defined]
-        return Span(start, frames, margins) if whole else None
+            offset, margins = self._entries[source]
+            if self._held is not None:
+                frame[...] = self._held[source]
+                return margins
+            assert self._file is not None
+            self._file.seek(offset)
+            whole = self._file.readinto(frame.data) == frame.nbytes  # type: ignore[attr-defined]
+        return margins if whole else None
 
-    def put(self, span: Span) -> None:
-        """Keep a span, if there is room."""
-        if self._spans is not None:
-            self._spans[span.start] = span
+    def put(
+        self, sources: list[Source], frames: NDArray[np.float32], margins: NDArray[np.intp]
+    ) -> None:
+        """Keep binned frames and their margins, if there is room."""
         with self._lock, suppress(OSError):
-            if self._file is not None:
-                self._file.seek(span.start * self._frame_bytes)
-                if self._file.write(span.frames.data) == span.frames.nbytes:
-                    self._written[span.start] = span.frames.shape, span.margins
+            for source, frame, margin in zip(sources, frames, margins, strict=True):
+                if source in self._entries or not self.keeps:
+                    continue
+                offset = len(self._entries) * self._frame_bytes
+                if self._held is not None:
+                    self._held[source] = frame
+                elif self._file is not None:
+                    self._file.seek(offset)
+                    if self._file.write(frame.data) != frame.nbytes:
+                        return
+                self._entries[source] = offset, margin
 
     def close(self) -> None:
         """Give the space back."""
         with self._lock:
             if self._file is not None:
                 self._file.close()
-            self._file = self._spans = None
+            self._file = self._held = None
+            self._entries = {}
 
     __del__ = close

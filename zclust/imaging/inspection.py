@@ -1,0 +1,144 @@
+"""A closer look at a suspect frame, beside two good ones."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from zclust.imaging.binning import block_sums
+from zclust.imaging.frames import Binned
+from zclust.imaging.light import BRIGHT, DIM
+from zclust.imaging.matching import Matcher, detail
+from zclust.imaging.robust import OUTLYING
+from zclust.imaging.shifts import uncovered_margins, warp
+from zclust.imaging.survey import BANDS, MAX_SHIFT
+
+Verdict = Literal["dark", "torn", "flash", "ambiguous"]
+Image = NDArray[np.float32]
+
+LOST = 0.5  # the share of its picture that a frame must lose, if it abruptly comes back
+STRIPS = 8
+SCALES = (1, 3)  # pixels: the detail of small cells, and of large or noisy ones
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """What condemns a frame.
+
+    Attributes
+    ----------
+    lost
+        The share of its detail that it has lost.
+    stray
+        The share of the bright pixels' change that the dim ones get. None ignores brightness.
+    """
+
+    lost: float
+    stray: float | None = None
+
+
+def judge(
+    binned: Binned, flanks: tuple[int, int], bin: int, criteria: Criteria
+) -> list[Verdict | None]:
+    """Return what is wrong with each frame but the two good ones, which lie at ``flanks``."""
+    frames, margins = binned
+    planes = frames.reshape(len(frames), -1, *frames.shape[-2:])
+    # Wider padding than a registration leaves is a frame cut short.
+    depths = -(-margins // bin)
+    depths *= depths <= MAX_SHIFT * np.repeat(frames.shape[-2:], 2) + 1
+    verdicts = []
+    for index in np.delete(np.arange(len(frames)), flanks).tolist():
+        trio = [index, *flanks]
+        found = [
+            _judge_plane(*_inside(planes[trio, plane], depths[trio, plane].max(axis=0)), criteria)
+            for plane in range(planes.shape[1])
+        ]
+        verdicts.append(next((each for each in get_args(Verdict) if each in found), None))
+    return verdicts
+
+
+def _inside(images: Image, depths: NDArray[np.intp]) -> tuple[Image, Image, Image]:
+    """Crop three images to what all of them show."""
+    top, bottom, left, right = depths
+    inner = images[:, top : images.shape[1] - bottom, left : images.shape[2] - right]
+    known = np.isfinite(inner).all(axis=0)
+    frame, before, after = np.where(known, inner, inner[1][known].mean() if known.any() else 0)
+    return frame, before, after
+
+
+def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) -> Verdict | None:
+    if frame.size < BANDS:
+        return None
+    frame, before, after = _aligned(frame, before, after)
+    unwritten = (np.ptp(frame, axis=1) == 0) & (
+        ((frame != before) & (frame != after)).mean(1) > 0.5
+    )
+    if unwritten.mean() > MAX_SHIFT:
+        return "flash" if frame[unwritten].mean() > before[unwritten].mean() else "torn"
+    for scale in SCALES:
+        height, width = (side - side % scale for side in frame.shape)
+        images = block_sums(np.stack([frame, before, after])[:, :height, :width], scale)
+        if images[0].size >= BANDS and (damage := _damage(images, criteria.lost)):
+            return damage
+    return None if criteria.stray is None else _stray_light(frame, before, after, criteria.stray)
+
+
+def _aligned(frame: Image, before: Image, after: Image) -> tuple[Image, Image, Image]:
+    """Undo a jolt, which is motion and no fault of the frame."""
+    images = np.stack([frame, before, after])
+    details = np.stack([detail(image) for image in images])
+    shifts = Matcher(details[[1, 1]]).match(details[[0, 2]])[0].round()
+    shifts *= (np.abs(shifts) <= MAX_SHIFT * np.array(frame.shape)).all(axis=1, keepdims=True)
+    fields = shifts[:, None, None]
+    images[0], images[2] = warp(frame, fields[0], 0), warp(after, fields[1], 0)
+    return _inside(images, uncovered_margins(fields).max(axis=0))
+
+
+def _damage(images: Image, lost: float) -> Verdict | None:
+    """Say whether, in some strip of lines, an image has lost the detail that two others share.
+
+    Activity and stray light add to a picture, and leave its covariance with the others as it is.
+    """
+    own, first, second = (detail(ndimage.gaussian_filter(image, 1)) for image in images)
+    # Bounded weights, so that no one bright cell decides.
+    bound = np.quantile(np.abs(first), BRIGHT)
+    weights = first.clip(-bound, bound), second.clip(-bound, bound)
+    shared = weights[0] * second + weights[1] * first
+    loss = shared - sum(weights) * own
+    height = max(len(own) // STRIPS, 1)
+    strips = [slice(top, top + height) for top in range(0, len(own), -(-height // 2))]
+    for rows in (slice(None), *strips):
+        # The blur leaves one independent product in 2 pi pixels.
+        error = np.sqrt(2 * np.pi * loss[rows].size) * loss[rows].std()
+        if loss[rows].sum() > max(lost * shared[rows].sum(), OUTLYING * error):
+            faint = own[rows].std() < (1 - LOST) * first[rows].std()
+            return "dark" if faint else "torn"
+    return None
+
+
+def _stray_light(frame: Image, before: Image, after: Image, share: float) -> Verdict | None:
+    """Say whether the lines that changed did so evenly, or only where there is tissue."""
+    usual = (before + after) / 2
+    change = frame - usual
+    bands = np.array_split(np.arange(len(frame)), min(BANDS, len(frame)))
+    means = np.array([change[rows].mean() for rows in bands])
+    errors = np.array([change[rows].std() / np.sqrt(change[rows].size) for rows in bands])
+    drifts = np.array([(after[rows] - before[rows]).mean() for rows in bands])
+    changed = np.abs(means) > np.maximum(OUTLYING * errors, np.abs(drifts))
+    if not changed.any():
+        return None
+    sign = np.sign(means[changed][np.abs(means[changed]).argmax()])
+    lines = change.mean(axis=1) * sign
+    within = np.concatenate([rows for rows, flag in zip(bands, changed, strict=True) if flag])
+    lit = within[lines[within] >= lines[within].max() / 2]
+    # Each pixel is ranked by its neighbours, since its own noise is in the change too.
+    around = ndimage.convolve(usual, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]))[lit]
+    low, high = np.quantile(around, [DIM, BRIGHT])
+    bright = (change[lit][around >= high] * sign).mean()
+    # Against each good frame, or a step between them would pass for half a flash.
+    dim = min(np.median((frame - good)[lit][around <= low] * sign) for good in (before, after))
+    if dim >= share * max(bright, lines[lit].mean()):
+        return "flash" if sign > 0 else "dark"
+    return "ambiguous"

@@ -1,0 +1,179 @@
+"""One pass over the unbinned frames, for the few numbers per frame that betray defects."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.borders import padded_margins
+from zclust.imaging.frames import Frames
+from zclust.imaging.spans import SpanReader
+from zclust.imaging.store import SpanStore
+from zclust.imaging.workers import in_order
+from zclust.progress import Progress
+
+STAGE = "Checking the frames"
+BANDS = 32
+SAMPLES = 2**14  # per plane: every line, since a flash can be as short as one, at a few columns
+MIN_COLUMNS = 16
+BATCH_VALUES = 2**18  # samples worked on at once, which stay in cache
+MAX_SHIFT = 0.1  # of the side: the most that motion moves, or registration pads, as in suite2p
+TILES = 32  # along each side of a thumbnail
+THUMBNAILS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What is known of each of the T unbinned frames that fill a bin.
+
+    Attributes
+    ----------
+    level, change : (T, bands)
+        The mean of each band of lines, and its variance of the change since the frame before.
+        Planes follow each other as lines do.
+    contrast : (T,)
+        The standard deviation over the frame.
+    missing : (T,)
+        The share of pixels that are not finite.
+    padded : (bands,)
+        The bands that the padding of a registration reaches, and so makes unsteady.
+    thumbnails : (n, tiles)
+        The :func:`thumbnail` of the frames ``pictured``.
+    """
+
+    level: NDArray[np.float32]
+    change: NDArray[np.float32]
+    contrast: NDArray[np.float32]
+    missing: NDArray[np.float32]
+    padded: NDArray[np.bool_]
+    pictured: NDArray[np.intp]
+    thumbnails: NDArray[np.float32]
+
+
+def survey(frames: Frames, progress: Progress) -> Survey:
+    """Read every frame. The binned ones are kept on the way, where the store can."""
+    count = frames.grid.n_frames * frames.grid.time_bin
+    # Jittered, so that no periodic stimulus keeps step with them.
+    places = np.arange(THUMBNAILS) + np.random.default_rng(0).random(THUMBNAILS)
+    pictured = np.unique((places * count / THUMBNAILS).astype(np.intp))
+    tasks = [partial(_survey_span, reader, frames.store, pictured) for reader in frames.readers]
+    parts, last = [], None
+    with in_order(tasks, STAGE, progress, frames.client) as results:
+        for part, ends in results:
+            if last is not None:
+                part.change[0] = _change(np.stack([last, ends[0]]))[0]
+            parts.append(part)
+            last = ends[1]
+    return _joined(parts)
+
+
+def thumbnail(frame: NDArray[Any]) -> NDArray[np.float32]:
+    """Return the means of a frame's tiles, flattened. Planes share out the tiles."""
+    planes = frame.reshape(-1, *frame.shape[-2:])
+    planes = planes[:: -(-len(planes) // 8)]
+    height, width = (max(side // TILES, 1) for side in frame.shape[-2:])
+    rows, columns = frame.shape[-2] // height, frame.shape[-1] // width
+    lines = planes[:, : rows * height, : columns * width].reshape(-1, height, columns * width)
+    with np.errstate(invalid="ignore", over="ignore"):
+        tiles = lines.mean(axis=1, dtype=np.float32).reshape(-1, width).mean(axis=1)
+    return np.asarray(tiles)
+
+
+def _joined(parts: list[Survey]) -> Survey:
+    values = {field.name: [getattr(part, field.name) for part in parts] for field in fields(Survey)}
+    padded = np.any(values.pop("padded"), axis=0)
+    return Survey(padded=padded, **{name: np.concatenate(each) for name, each in values.items()})
+
+
+def _survey_span(
+    reader: SpanReader,
+    store: SpanStore | None,
+    pictured: NDArray[np.intp],
+    stopped: Callable[[], bool],
+) -> tuple[Survey, list[NDArray[np.float32]]]:
+    """Return a span's survey, and the samples of its first and last frames."""
+    parts: list[Survey] = []
+    ends: list[NDArray[np.float32]] = []
+    *_, height, width = shape = reader.grid.movie_shape[1:]
+    edge = int(MAX_SHIFT * width)
+    step = max((width - 2 * edge) // max(SAMPLES // height, MIN_COLUMNS), 1)
+    columns = slice(edge, width - edge, step)
+    batch = max(BATCH_VALUES // (math.prod(shape[:-1]) * len(range(width)[columns])), 1)
+
+    def surveyed() -> Iterator[NDArray[Any]]:
+        first = reader.sources[0][0]
+        for block in reader.blocks(stopped):
+            for some in np.split(block, range(batch, len(block), batch)):
+                samples = some[..., columns].astype(np.float32, order="C")
+                samples = samples.reshape(len(some), -1, samples.shape[-1])
+                shown = pictured[(pictured >= first) & (pictured < first + len(some))]
+                parts.append(_describe(some, samples, ends[1:], shown, some[shown - first]))
+                ends[:] = ends[0] if ends else samples[0], samples[-1]
+                first += len(some)
+            yield block
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        if store is not None and store.keeps:
+            store.put(reader.sources, *reader.binned(surveyed()))
+        else:
+            for _ in surveyed():
+                pass
+    return _joined(parts), ends
+
+
+def _describe(
+    block: NDArray[Any],
+    samples: NDArray[np.float32],
+    previous: list[NDArray[np.float32]],
+    pictured: NDArray[np.intp],
+    pictures: NDArray[Any],
+) -> Survey:
+    """Survey a few frames. Samples that are not finite become zero, in place."""
+    missing = np.zeros(len(block), np.float32)
+    if block.dtype.kind == "f":
+        missing[:] = [1 - np.count_nonzero(np.isfinite(frame)) / frame.size for frame in block]
+        samples[~np.isfinite(samples)] = 0
+    flat = samples.reshape(len(samples), -1)
+    centred = flat - flat[:, :1]  # exactly zero where the frame is blank
+    variance = np.vecdot(centred, centred) / flat.shape[1] - centred.mean(axis=1) ** 2
+    thumbnails = [thumbnail(picture) for picture in pictures]
+    return Survey(
+        level=_band_means(np.einsum("tyx->ty", samples) / samples.shape[-1]),
+        change=_change(np.concatenate([previous or samples[:1], samples])),
+        contrast=np.sqrt(variance.clip(0)),
+        missing=missing,
+        padded=_padded_bands(block),
+        pictured=pictured,
+        thumbnails=np.array(thumbnails, np.float32).reshape(
+            len(pictures), _n_tiles(block.shape[1:])
+        ),
+    )
+
+
+@cache
+def _n_tiles(shape: tuple[int, ...]) -> int:
+    return thumbnail(np.broadcast_to(np.float32(0), shape)).size
+
+
+def _change(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    steps = samples[1:] - samples[:-1]
+    mean = _band_means(np.einsum("tyx->ty", steps) / steps.shape[-1])
+    squares = _band_means(np.einsum("tyx,tyx->ty", steps, steps) / steps.shape[-1])
+    return np.asarray((squares - mean**2).clip(0))
+
+
+def _padded_bands(block: NDArray[Any]) -> NDArray[np.bool_]:
+    height = block.shape[-2]
+    depths = padded_margins(block)[..., :2]
+    top, bottom = np.where(depths <= MAX_SHIFT * height, depths, 0).max(axis=0).T[..., None]
+    lines = (np.arange(height) < top) | (np.arange(height) >= height - bottom)
+    return np.asarray(_band_means(lines.reshape(1, -1).astype(np.float32))[0] > 0)
+
+
+def _band_means(lines: NDArray[np.float32]) -> NDArray[np.float32]:
+    edges = np.linspace(0, lines.shape[1], min(BANDS, lines.shape[1]) + 1).astype(int)
+    return np.asarray(np.add.reduceat(lines, edges[:-1], axis=1) / np.diff(edges), np.float32)

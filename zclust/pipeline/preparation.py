@@ -1,0 +1,228 @@
+"""From a movie to frames that are clean: no bad frames, steps, fading or motion."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError, Notice, SettingsError
+from zclust.frame_numbers import Ranges, format_frames
+from zclust.imaging.bad_frames import Cause, find_bad_frames, not_finite
+from zclust.imaging.correction import Correction
+from zclust.imaging.fading import fading_levels
+from zclust.imaging.frames import Frames
+from zclust.imaging.grid import Grid
+from zclust.imaging.light import Tiles
+from zclust.imaging.motion import Motion, estimate_fields, measure_motion, sample_indices
+from zclust.imaging.movie import Movie
+from zclust.imaging.quality import MotionCorrection, Quality
+from zclust.imaging.steps import Step, find_steps, step_levels
+from zclust.imaging.survey import STAGE, Survey, survey
+from zclust.pipeline.quality_notices import quality_notices
+from zclust.progress import Progress
+
+BRIGHTNESS_POINTS = 2000  # more than a strip can show
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What to do about defects.
+
+    Attributes
+    ----------
+    bad_frames
+        "drop" leaves them out. "warn" leaves out only those that are not finite. "off" does not
+        look for them, and only names those that are not finite.
+    exclude
+        Frames of the recording to leave out in any case.
+    levels, motion
+        Whether to undo steps and fading, and motion.
+    """
+
+    bad_frames: Literal["drop", "warn", "off"] = "warn"
+    exclude: Ranges = ()
+    levels: bool = False
+    motion: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Clean frames, whose grid leaves out the bad ones, and what to tell the user of them."""
+
+    frames: Frames
+    quality: Quality
+    notices: tuple[Notice, ...]
+
+
+class Preparation:
+    """Cleans one movie on one grid. It surveys the movie once, and keeps its latest answer."""
+
+    def __init__(self, movie: Movie, grid: Grid, client: Any = None) -> None:
+        self.grid = grid
+        self._recorded = movie.recorded_frames or movie.first_frame + grid.movie_shape[0]
+        self._frames = Frames.of(movie, grid, client)
+        self._survey: Survey | None = None
+        self._latest: tuple[Cleaning, Prepared] | None = None
+
+    def close(self) -> None:
+        """Drop the frames that were kept."""
+        self._frames.close()
+        if self._latest is not None:
+            self._latest[1].frames.close()
+        self._survey = self._latest = None
+
+    def run(self, cleaning: Cleaning, progress: Progress) -> Prepared:
+        """Return the frames as these options clean them."""
+        if self._latest is None or self._latest[0] != cleaning:
+            by_hand = _by_hand(cleaning.exclude, self.grid, self._recorded)
+            if self._survey is None:
+                self._survey = survey(self._frames, progress)
+            self._latest = (
+                cleaning,
+                _prepare(self._frames, self._survey, by_hand, cleaning, progress),
+            )
+        return self._latest[1]
+
+
+def _prepare(
+    frames: Frames, survey: Survey, by_hand: list[int], cleaning: Cleaning, progress: Progress
+) -> Prepared:
+    first, every = frames.grid.first_frame, np.arange(len(survey.level))
+    found: dict[int, Cause] = dict.fromkeys(by_hand, "by_hand")
+    found |= dict.fromkeys(not_finite(survey, np.setdiff1d(every, by_hand)), "not_finite")
+    if cleaning.bad_frames != "off":
+        found |= find_bad_frames(frames, survey, _rest(every, list(found)), progress)
+    bad = [frame for frame, cause in found.items() if cause != "ambiguous"]
+    dropped = {"off": ("by_hand",), "warn": ("by_hand", "not_finite")}.get(cleaning.bad_frames)
+    excluded = [frame for frame in bad if dropped is None or found[frame] in dropped]
+    frames = frames.without(excluded)
+    if frames.grid.n_frames < 2:
+        raise InputError(
+            f"Too few frames are left without {format_frames([first + n for n in excluded], 10)}, "
+            "which are excluded or bad. Exclude fewer, or turn off the search for bad frames."
+        )
+
+    good = _rest(every, bad)
+    steps, fading, levels = _levels(frames, survey, good, progress)
+    correction = Correction()
+    if cleaning.levels and levels is not None:
+        correction = _levelling(frames, levels, progress)
+    frames = frames.corrected(correction)
+
+    motion = remaining = measure_motion(frames, _sampled(frames.grid, survey, good), progress)
+    course = motion
+    if cleaning.motion:
+        fields = estimate_fields(frames, motion, progress)
+        frames = frames.corrected(replace(correction, fields=fields))
+        if frames.correction.moves:
+            course = _course(fields)
+            furthest = np.argsort(course.distances)[-2:].tolist()
+            remaining = measure_motion(frames, sorted({*motion.indices, *furthest}), progress)
+
+    grid = frames.grid
+    shown = _shown(np.where(survey.missing < 1, survey.level.mean(axis=1), np.nan))
+    quality = Quality(
+        brightness_frames=tuple(first + frame for frame in shown),
+        brightness=_plain(np.array(list(shown.values()))),
+        motion_frames=tuple(grid.bin_frames(first + every.astype(float))[course.indices].tolist()),
+        motion=_plain(course.distances * grid.bin),
+        left_out=_by_cause(found, excluded, first),
+        kept=_by_cause(found, list(found.keys() - set(excluded)), first),
+        steps=tuple(replace(step, frame=first + step.frame) for step in steps),
+        fading=fading,
+        levelled=correction.levels is not None,
+        motion_correction=_kind(frames.correction),
+        remaining_motion=None if remaining.largest is None else remaining.largest * grid.bin,
+    )
+    return Prepared(frames, quality, tuple(quality_notices(quality, grid, cleaning.motion)))
+
+
+def _by_hand(ranges: Ranges, grid: Grid, recorded: int) -> list[int]:
+    """Return the named frames that the grid uses, counted from its first."""
+    named = np.zeros(recorded, bool)
+    for start, stop in ranges:
+        if start >= recorded:
+            raise SettingsError(
+                f"Frame {start} cannot be excluded: the recording has frames 0 to {recorded - 1}. "
+                "Correct --exclude-frames."
+            )
+        named[start:stop] = True
+    return np.flatnonzero(named[grid.first_frame :][: grid.n_frames * grid.time_bin]).tolist()
+
+
+def _rest(every: NDArray[np.intp], gone: list[int]) -> NDArray[np.intp]:
+    return every[~np.isin(every, gone)]
+
+
+def _levels(
+    frames: Frames, survey: Survey, good: NDArray[np.intp], progress: Progress
+) -> tuple[list[Step], float | None, NDArray[np.float64] | None]:
+    """Return the steps, the contrast that fading leaves, and each frame's gain and offset."""
+    tiles = Tiles.of(survey, good)
+    if not tiles.usable.any():
+        return [], None, None
+    steps = find_steps(frames, survey, good, tiles, progress)
+    levels = step_levels(steps, len(survey.level))
+    shown = np.isin(survey.pictured, good)
+    gain, offset = levels[:, survey.pictured[shown], None]
+    traces = tiles.levels((survey.thumbnails[shown] - offset) / gain)
+    fading = fading_levels(survey.pictured[shown], traces, len(survey.level))
+    if fading is None:
+        return steps, None, levels if any(step.certain for step in steps) else None
+    both = np.stack([levels[0] * fading[0], levels[0] * fading[1] + levels[1]])
+    return steps, float(fading[0, -1]), both
+
+
+def _levelling(frames: Frames, levels: NDArray[np.float64], progress: Progress) -> Correction:
+    """Return the correction to the mean gain and offset, which keeps each pixel's mean."""
+    gain, offset = map(frames.grid.bin_frames, levels)
+    gain = gain / gain.mean()
+    indices = sample_indices(np.abs(np.diff(gain, prepend=gain[0])))
+    one, *others = (span.frames[0] for span in frames.take(indices, STAGE, progress))
+    constant = np.all([other == one for other in others], axis=0)
+    pairs = np.stack([gain, offset - gain * offset.mean()], axis=1, dtype=np.float32)
+    return Correction(pairs, constant if constant.any() else None)
+
+
+def _sampled(grid: Grid, survey: Survey, good: NDArray[np.intp]) -> list[int]:
+    """Return the binned frames to measure motion in. Bad frames that are kept are no jolts."""
+    sound = np.isin(np.arange(len(survey.change)), good)
+    change = survey.change.mean(axis=1, dtype=float) * (sound & np.roll(sound, 1))
+    return sample_indices(grid.bin_frames(change))
+
+
+def _course(fields: NDArray[np.float32]) -> Motion:
+    distances = np.linalg.norm(fields, axis=-1).mean(axis=(1, 2, 3), dtype=float)
+    return Motion(list(range(len(fields))), distances, np.zeros(len(fields)))
+
+
+def _kind(correction: Correction) -> MotionCorrection:
+    if correction.fields is None or not correction.moves:
+        return "none"
+    return "rigid" if correction.fields.shape[2:4] == (1, 1) else "piecewise"
+
+
+def _shown(brightness: NDArray[np.floating]) -> dict[int, float]:
+    """Return the frame that stands out most in each of a bounded number of stretches."""
+    shown = {}
+    for frames in np.array_split(
+        np.arange(len(brightness)), min(len(brightness), BRIGHTNESS_POINTS)
+    ):
+        values = np.nan_to_num(brightness[frames])
+        frame = int(frames[np.abs(values - np.median(values)).argmax()])
+        shown[frame] = float(brightness[frame])
+    return shown
+
+
+def _plain(values: NDArray[np.float64]) -> tuple[float | None, ...]:
+    return tuple(float(f"{value:.6g}") if np.isfinite(value) else None for value in values)
+
+
+def _by_cause(
+    found: dict[int, Cause], frames: list[int], first: int
+) -> dict[Cause, tuple[int, ...]]:
+    causes = sorted({found[frame] for frame in frames})
+    return {
+        cause: tuple(first + n for n in sorted(frames) if found[n] == cause) for cause in causes
+    }
