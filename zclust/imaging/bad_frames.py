@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.frames import Frames
-from zclust.imaging.inspection import LOST, Criteria, Verdict, judge
+from zclust.imaging.inspection import Criteria, Verdict, judge
 from zclust.imaging.light import Tiles
 from zclust.imaging.robust import runs
 from zclust.imaging.spans import Source
@@ -19,7 +19,7 @@ from zclust.progress import Progress
 Cause = Literal["by_hand", "not_finite", "blank"] | Verdict
 
 MIN_FRAMES = 8  # fewer say too little of what is usual
-TORN = 0.75  # the share of its detail that a frame must lose if its brightness says nothing
+LOST = 0.7  # the share of its detail that a frame must lose: more than an indicator goes down
 GONE = 0.9  # and where it could be the rest before a strong response
 TOGETHER = 4  # suspects held in memory by one task
 
@@ -60,7 +60,7 @@ def find_bad_frames(
         return found
 
     brief = excursions(survey.level[np.ix_(used, ~survey.padded)])
-    criteria = Criteria(LOST, Tiles.of(survey, used).stray)
+    criteria = Criteria(LOST, Tiles.of(survey, used[~brief]))
     found |= _examine(frames, used, brief, criteria, progress)
     used = np.setdiff1d(
         used, [frame for frame, cause in found.items() if cause != "ambiguous"]
@@ -69,7 +69,7 @@ def find_bad_frames(
     # A change from a frame that is gone says nothing.
     follows = np.diff(used, prepend=-1)[:, None] == 1
     disrupted = disruptions(survey.change[np.ix_(used, ~survey.padded)] * follows)
-    return found | _examine(frames, used, disrupted, Criteria(TORN), progress)
+    return found | _examine(frames, used, disrupted, Criteria(LOST), progress)
 
 
 def _examine(

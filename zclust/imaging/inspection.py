@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from zclust.imaging.binning import block_sums
 from zclust.imaging.frames import Binned
-from zclust.imaging.light import BRIGHT, DIM
+from zclust.imaging.light import BRIGHT, DIM, STRAY_ON_TISSUE, Tiles
 from zclust.imaging.matching import Matcher, detail
 from zclust.imaging.robust import OUTLYING
 from zclust.imaging.shifts import uncovered_margins, warp
@@ -18,8 +18,8 @@ from zclust.imaging.survey import BANDS, MAX_SHIFT
 Verdict = Literal["dark", "torn", "flash", "ambiguous"]
 Image = NDArray[np.float32]
 
-LOST = 0.5  # the share of its picture that a frame must lose, if it abruptly comes back
-STRIPS = 8
+STRIPS = (1, 2, 4, 8)
+CONFIRMED = 4.0  # standard errors, in a frame that the survey has already singled out
 SCALES = (1, 3)  # pixels: the detail of small cells, and of large or noisy ones
 
 
@@ -31,12 +31,12 @@ class Criteria:
     ----------
     lost
         The share of its detail that it has lost.
-    stray
-        The share of the bright pixels' change that the dim ones get. None ignores brightness.
+    tiles
+        What the light in the field is like. None ignores changes of brightness.
     """
 
     lost: float
-    stray: float | None = None
+    tiles: Tiles | None = None
 
 
 def judge(
@@ -82,7 +82,7 @@ def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) 
         images = block_sums(np.stack([frame, before, after])[:, :height, :width], scale)
         if images[0].size >= BANDS and (damage := _damage(images, criteria.lost)):
             return damage
-    return None if criteria.stray is None else _stray_light(frame, before, after, criteria.stray)
+    return None if criteria.tiles is None else _stray_light(frame, before, after, criteria.tiles)
 
 
 def _aligned(frame: Image, before: Image, after: Image) -> tuple[Image, Image, Image]:
@@ -107,18 +107,17 @@ def _damage(images: Image, lost: float) -> Verdict | None:
     weights = first.clip(-bound, bound), second.clip(-bound, bound)
     shared = weights[0] * second + weights[1] * first
     loss = shared - sum(weights) * own
-    height = max(len(own) // STRIPS, 1)
-    strips = [slice(top, top + height) for top in range(0, len(own), -(-height // 2))]
-    for rows in (slice(None), *strips):
+    heights = [-(-len(own) // count) for count in STRIPS]
+    for rows in (slice(y, y + h) for h in heights for y in range(0, len(own), -(-h // 2))):
         # The blur leaves one independent product in 2 pi pixels.
         error = np.sqrt(2 * np.pi * loss[rows].size) * loss[rows].std()
-        if loss[rows].sum() > max(lost * shared[rows].sum(), OUTLYING * error):
-            faint = own[rows].std() < (1 - LOST) * first[rows].std()
+        if loss[rows].sum() > max(lost * shared[rows].sum(), CONFIRMED * error):
+            faint = own[rows].std() < first[rows].std() / 2
             return "dark" if faint else "torn"
     return None
 
 
-def _stray_light(frame: Image, before: Image, after: Image, share: float) -> Verdict | None:
+def _stray_light(frame: Image, before: Image, after: Image, tiles: Tiles) -> Verdict | None:
     """Say whether the lines that changed did so evenly, or only where there is tissue."""
     usual = (before + after) / 2
     change = frame - usual
@@ -134,11 +133,17 @@ def _stray_light(frame: Image, before: Image, after: Image, share: float) -> Ver
     within = np.concatenate([rows for rows, flag in zip(bands, changed, strict=True) if flag])
     lit = within[lines[within] >= lines[within].max() / 2]
     # Each pixel is ranked by its neighbours, since its own noise is in the change too.
-    around = ndimage.convolve(usual, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]))[lit]
-    low, high = np.quantile(around, [DIM, BRIGHT])
-    bright = (change[lit][around >= high] * sign).mean()
-    # Against each good frame, or a step between them would pass for half a flash.
-    dim = min(np.median((frame - good)[lit][around <= low] * sign) for good in (before, after))
-    if dim >= share * max(bright, lines[lit].mean()):
-        return "flash" if sign > 0 else "dark"
+    around = ndimage.convolve(usual, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]))
+    rank = around[lit]
+    bright = (change[lit][rank >= np.quantile(rank, BRIGHT)] * sign).mean()
+    # The dimmest pixels of these lines, and those of the frame that lie in them.
+    for among, share in ((rank, STRAY_ON_TISSUE), (around, tiles.stray)):
+        dim = rank <= np.quantile(among, DIM)
+        if dim.mean() < DIM / 2:
+            continue
+        # Against each good frame, or a step between them would pass for half a flash.
+        least = min(np.median((frame - good)[lit][dim] * sign) for good in (before, after))
+        noise = CONFIRMED * change[lit][dim].std() / np.sqrt(dim.sum())
+        if least > max(share * bright, share * lines[lit].mean(), tiles.swing, noise):
+            return "flash" if sign > 0 else "dark"
     return "ambiguous"

@@ -27,12 +27,15 @@ class Tiles:
     ----------
     background
         Whether the dim tiles hold no tissue.
+    swing
+        How much their level changes in the ordinary course of the movie.
     """
 
     usable: NDArray[np.bool_]
     dim: NDArray[np.bool_]
     bright: NDArray[np.bool_]
     background: bool
+    swing: float
 
     @classmethod
     def of(cls, survey: Survey, used: NDArray[np.intp]) -> Self:
@@ -41,11 +44,13 @@ class Tiles:
         # A tile that is constant is clipped or blanked, and says nothing of the light.
         usable = np.isfinite(pictures).all(axis=0) & (pictures != pictures[:1]).any(axis=0)
         if not usable.any():
-            return cls(usable, usable, usable, background=False)
+            return cls(usable, usable, usable, background=False, swing=0)
         usual = np.median(np.where(usable, pictures, 0), axis=0)
         least, low, high = np.quantile(usual[usable], [1 - BRIGHT, DIM, BRIGHT])
         dim, bright = usable & (usual <= low), usable & (usual >= high)
-        return cls(usable, dim, bright, bool(low - least < FLAT * (usual[bright].mean() - least)))
+        flat = bool(low - least < FLAT * (usual[bright].mean() - least))
+        swing = np.quantile(np.abs(np.diff(pictures[:, dim].mean(axis=1))), BRIGHT)
+        return cls(usable, dim, bright, flat, float(swing))
 
     @property
     def stray(self) -> float:

@@ -106,7 +106,7 @@ def _peaks(
     inner = top.clip(1, np.subtract(shape, 2))
 
     def at(down: int, right: int) -> NDArray[np.float64]:
-        return np.asarray(surfaces[np.arange(count), *(inner + (down, right)).T], float)
+        return np.asarray(surfaces[np.arange(count), *np.add(inner, (down, right)).T], float)
 
     slope = np.stack([at(1, 0) - at(-1, 0), at(0, 1) - at(0, -1)], axis=1) / 2
     yy, xx = 2 * at(0, 0) - at(1, 0) - at(-1, 0), 2 * at(0, 0) - at(0, 1) - at(0, -1)

@@ -28,10 +28,14 @@ from zclust.progress import Progress
 T = TypeVar("T")
 
 STAGE = "Measuring motion"
-SPREAD_FRAMES = 24  # sampled evenly, for drift and shaking
-JOLTS = 6  # sampled where the picture changes most
-EXAMPLES = 4  # frames on which the sizes of patch are tried
+SPREAD_FRAMES = 16  # sampled evenly, for drift and shaking
+TEMPLATE_FRAMES = 40  # the same where they make a template, whose noise must not count
+JOLTS = 4  # sampled where the picture changes most
+EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
+JOLT = 1.5  # pixels: registration by whole pixels leaves the odd frame one off, and no more
+SEVERAL = 3
+UNMATCHED = 0.1  # the share of frames that may be unmeasured in a movie that is called still
 TEMPLATE_ROUNDS = 3
 PATCH_ROUNDS = 3
 
@@ -54,9 +58,23 @@ class Motion:
 
     @property
     def largest(self) -> float | None:
-        """The largest distance, unless most frames have no picture in common to measure by."""
-        known = self.distances[np.isfinite(self.distances)]
-        return float(known.max()) if 2 * len(known) >= len(self.distances) else None
+        """The largest distance, or None if the frames have too little in common to tell."""
+        unmatched = np.count_nonzero(np.isnan(self.distances)) / len(self.distances)
+        largest = self._believed.max(initial=0)
+        known = unmatched <= UNMATCHED or (unmatched <= 0.5 and largest > NEGLIGIBLE)
+        return float(largest) if known else None
+
+    @property
+    def matters(self) -> bool:
+        """Whether it carries a pixel's light to another: in several frames, or far in one."""
+        several = np.count_nonzero(self._believed >= 1) >= SEVERAL
+        return self.largest is not None and (several or self.largest >= JOLT)
+
+    @property
+    def _believed(self) -> NDArray[np.float64]:
+        """Where frames fail to match, others match falsely: for every three, the furthest goes."""
+        known = np.sort(self.distances[np.isfinite(self.distances)])
+        return known[: max(len(known) - (len(self.distances) - len(known)) // SEVERAL, 0)]
 
     @property
     def deforms(self) -> bool:
@@ -64,9 +82,10 @@ class Motion:
         return bool(np.count_nonzero(self.deformations > NEGLIGIBLE) > 1)
 
 
-def sample_indices(change: NDArray[np.float64]) -> list[int]:
+def sample_indices(change: NDArray[np.float64], *, thorough: bool = False) -> list[int]:
     """Choose the frames to measure, given how much each differs from the one before."""
-    spread = np.linspace(0, len(change) - 1, SPREAD_FRAMES).round().astype(int)
+    count = TEMPLATE_FRAMES if thorough else SPREAD_FRAMES
+    spread = np.linspace(0, len(change) - 1, count).round().astype(int)
     jolts = np.argsort(-change, kind="stable")[:JOLTS]
     return sorted({*spread.tolist(), *jolts.tolist()})
 
@@ -132,7 +151,7 @@ def _seed(pictures: list[Image]) -> tuple[Image, Layout | None]:
     best = np.take_along_axis(likeness, nearest, axis=1).sum(axis=1).argmax()
     seed = np.asarray(sum(pictures[index] for index in nearest[best])) / nearest.shape[1]
     others = [picture for index, picture in enumerate(pictures) if index not in nearest[best]]
-    return seed, choose_layout(seed, others[:: len(others) // (EXAMPLES + 1) + 1])
+    return seed, choose_layout(seed, others[:: max(len(others) // EXAMPLES, 1)][:EXAMPLES])
 
 
 def _refined(pictures: list[Image], rounds: int, progress: Progress) -> Template:

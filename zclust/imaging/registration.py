@@ -12,16 +12,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from zclust.imaging.matching import Matcher, detail
+from zclust.imaging.robust import OUTLYING
 from zclust.imaging.shifts import warp
 
 MIN_PATCH = 32
 PATCHES_PER_SIDE = 8  # not counting overlaps; it bounds the cost and the size of the fields
 MIN_PATCHES = 4
-SIGNIFICANT = 4.0  # standard errors of a shift
 PRECISION = 0.05  # pixels: the bias of the peak's interpolation, which no error is put below
 # The prior of a field, as standard deviations in pixels between nodes half a patch apart.
-STRETCH = 1.5
-BEND = 0.4
+STRETCH = 3.0
+BEND = 0.7
 
 Image = NDArray[np.float32]
 Field = NDArray[np.float64]
@@ -149,7 +149,7 @@ def _rolled(picture: Image, shift: Field) -> Image:
 
 def _significant(shifts: Field, errors: NDArray[np.float64] | float) -> NDArray[np.float64]:
     """Return the lengths of shifts, less in quadrature what their errors could add."""
-    return np.asarray(np.sqrt(((shifts**2).sum(axis=-1) - (SIGNIFICANT * errors) ** 2).clip(0)))
+    return np.asarray(np.sqrt(((shifts**2).sum(axis=-1) - (OUTLYING * errors) ** 2).clip(0)))
 
 
 def _smooth_field(shifts: Field, errors: NDArray[np.float64]) -> Field:

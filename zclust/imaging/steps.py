@@ -12,12 +12,12 @@ from zclust.imaging.frames import Binned, Frames
 from zclust.imaging.light import Tiles
 from zclust.imaging.robust import OUTLYING, runs, spread, standardised
 from zclust.imaging.spans import Source
-from zclust.imaging.survey import STAGE, Survey, thumbnail
+from zclust.imaging.survey import STAGE, THUMBNAILS, Survey, thumbnail
 from zclust.imaging.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.progress import Progress
 
 SIDE = 3  # frames compared on each side: more would let activity into the gain
-LASTING = 12  # thumbnails, a tenth of the movie, over which a step must not decay
+NEAR = 12  # thumbnails: a tenth of the movie, in which fading does little
 UNUSUAL = 3.0  # times the jump that tissue exceeds in one frame of 20; 6 SD, were it normal
 FAINT = 0.04  # the least share of the bright parts' change that a step gives the dim parts
 ALIKE = 0.25  # the share of the change that one gain and offset may leave in the median tile
@@ -55,9 +55,11 @@ def find_steps(
         if min(len(before), len(after)) < 2:
             continue
         earlier, later = (survey.thumbnails[np.isin(survey.pictured, s)] for s in (before, after))
-        lasting = None
-        if len(earlier) and len(later):
-            lasting = np.median(later[:LASTING], axis=0) - np.median(earlier[-LASTING:], axis=0)
+        lasting = [
+            np.median(later[:count], axis=0) - np.median(earlier[-count:], axis=0)
+            for count in (NEAR, THUMBNAILS)
+            if len(earlier) and len(later)
+        ]
         sides = before[-SIDE:].tolist(), after[:SIDE].tolist()
         function = partial(_measure, len(sides[0]), int(after[0]), tiles, lasting)
         sources: list[Source] = [(frame,) for side in sides for frame in side]
@@ -86,11 +88,11 @@ def _edges(level: NDArray[np.float32]) -> list[range]:
 
 
 def _measure(
-    count: int, frame: int, tiles: Tiles, lasting: NDArray[np.float32] | None, binned: Binned
+    count: int, frame: int, tiles: Tiles, lasting: list[NDArray[np.float64]], binned: Binned
 ) -> Step | None:
     """Measure a jump after the first ``count`` frames. Return None if it is the tissue's.
 
-    ``lasting`` is each tile's change between longer stretches on both sides.
+    ``lasting`` is each tile's change between the near stretches on both sides, and the whole ones.
     """
     pictures = np.array([thumbnail(each) for each in binned[0]], np.float64)
     known = tiles.usable & np.isfinite(pictures).all(axis=0)
@@ -109,17 +111,21 @@ def _measure(
     offset = after[dim].mean() - gain * before[dim].mean()
 
     on_dim, on_bright = abs(change[dim].mean()), abs(change[bright].mean())
-    reaches_dim = on_dim > max(OUTLYING * dim_error, FAINT * on_bright)
+    # Fading changes the dim tiles too, but not all at once.
+    sudden = abs((sides[1][0] - sides[0][-1])[dim].mean()) > on_dim / 2
+    reaches_dim = sudden and on_dim > max(OUTLYING * dim_error, FAINT * on_bright)
     stray = reaches_dim and on_dim >= tiles.stray * on_bright
-    witness = dim if reaches_dim else bright
+    # A change that could be fluorescence must not decay, however slowly.
+    witness = dim if stray else bright
     jump = change[witness].mean()
-    lasts = lasting is not None and lasting[witness].mean() * jump > ABRUPT * jump**2
+    stays = [each[witness].mean() * jump > ABRUPT * jump**2 for each in lasting]
+    lasts = any(stays[:1] if stray else stays[1:])
     # One gain and offset must explain all the tissue, as they would not its response.
     tissue = bright if tiles.background else known & ~dim
     left = np.median(np.abs(after - gain * before - offset)[tissue])
     alike = left <= ALIKE * np.median(np.abs(change[tissue])) + np.median(noise[tissue])
     certain = (stray and tiles.background) or (reaches_dim and lasts and alike)
-    if not (certain or lasts or (stray and alike)):
+    if not (certain or any(stays) or (stray and alike)):
         return None
     return Step(frame, float(gain), float(offset), bool(certain and 1 / MAX_GAIN < gain < MAX_GAIN))
 

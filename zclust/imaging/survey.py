@@ -18,7 +18,7 @@ from zclust.progress import Progress
 
 STAGE = "Checking the frames"
 BANDS = 32
-SAMPLES = 2**14  # per plane: every line, since a flash can be as short as one, at a few columns
+SAMPLES = 2**13  # per plane: every line, since a flash can be as short as one, at a few columns
 MIN_COLUMNS = 16
 BATCH_VALUES = 2**18  # samples worked on at once, which stay in cache
 MAX_SHIFT = 0.1  # of the side: the most that motion moves, or registration pads, as in suite2p
@@ -171,9 +171,16 @@ def _padded_bands(block: NDArray[Any]) -> NDArray[np.bool_]:
     depths = padded_margins(block)[..., :2]
     top, bottom = np.where(depths <= MAX_SHIFT * height, depths, 0).max(axis=0).T[..., None]
     lines = (np.arange(height) < top) | (np.arange(height) >= height - bottom)
-    return np.asarray(_band_means(lines.reshape(1, -1).astype(np.float32))[0] > 0)
+    return np.asarray(np.logical_or.reduceat(lines.ravel(), _bands(lines.size)[0]))
 
 
 def _band_means(lines: NDArray[np.float32]) -> NDArray[np.float32]:
-    edges = np.linspace(0, lines.shape[1], min(BANDS, lines.shape[1]) + 1).astype(int)
-    return np.asarray(np.add.reduceat(lines, edges[:-1], axis=1) / np.diff(edges), np.float32)
+    starts, heights = _bands(lines.shape[1])
+    return np.asarray(np.add.reduceat(lines, starts, axis=1) / heights)
+
+
+@cache
+def _bands(lines: int) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+    """Return the first line of each band, and its height."""
+    edges = np.linspace(0, lines, min(BANDS, lines) + 1).astype(np.intp)
+    return edges[:-1], np.diff(edges).astype(np.float32)

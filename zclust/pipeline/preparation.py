@@ -110,9 +110,10 @@ def _prepare(
         correction = _levelling(frames, levels, progress)
     frames = frames.corrected(correction)
 
-    motion = remaining = measure_motion(frames, _sampled(frames.grid, survey, good), progress)
+    indices = sample_indices(_change(frames.grid, survey, good), thorough=cleaning.motion)
+    motion = remaining = measure_motion(frames, indices, progress)
     course = motion
-    if cleaning.motion:
+    if cleaning.motion and motion.largest is not None:
         fields = estimate_fields(frames, motion, progress)
         frames = frames.corrected(replace(correction, fields=fields))
         if frames.correction.moves:
@@ -135,7 +136,8 @@ def _prepare(
         motion_correction=_kind(frames.correction),
         remaining_motion=None if remaining.largest is None else remaining.largest * grid.bin,
     )
-    return Prepared(frames, quality, tuple(quality_notices(quality, grid, cleaning.motion)))
+    notices = quality_notices(quality, moves=remaining.matters, correct_motion=cleaning.motion)
+    return Prepared(frames, quality, tuple(notices))
 
 
 def _by_hand(ranges: Ranges, grid: Grid, recorded: int) -> list[int]:
@@ -185,11 +187,11 @@ def _levelling(frames: Frames, levels: NDArray[np.float64], progress: Progress) 
     return Correction(pairs, constant if constant.any() else None)
 
 
-def _sampled(grid: Grid, survey: Survey, good: NDArray[np.intp]) -> list[int]:
-    """Return the binned frames to measure motion in. Bad frames that are kept are no jolts."""
+def _change(grid: Grid, survey: Survey, good: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Return how much the picture changes in each binned frame, bad frames aside."""
     sound = np.isin(np.arange(len(survey.change)), good)
     change = survey.change.mean(axis=1, dtype=float) * (sound & np.roll(sound, 1))
-    return sample_indices(grid.bin_frames(change))
+    return grid.bin_frames(change)
 
 
 def _course(fields: NDArray[np.float32]) -> Motion:
@@ -205,14 +207,12 @@ def _kind(correction: Correction) -> MotionCorrection:
 
 def _shown(brightness: NDArray[np.floating]) -> dict[int, float]:
     """Return the frame that stands out most in each of a bounded number of stretches."""
-    shown = {}
-    for frames in np.array_split(
-        np.arange(len(brightness)), min(len(brightness), BRIGHTNESS_POINTS)
-    ):
-        values = np.nan_to_num(brightness[frames])
-        frame = int(frames[np.abs(values - np.median(values)).argmax()])
-        shown[frame] = float(brightness[frame])
-    return shown
+    length = -(-len(brightness) // BRIGHTNESS_POINTS)
+    stretches = np.pad(np.nan_to_num(brightness), (0, -len(brightness) % length), "edge")
+    stretches = stretches.reshape(-1, length)
+    places = np.abs(stretches - np.median(stretches, axis=1, keepdims=True)).argmax(axis=1)
+    frames = np.arange(len(stretches)) * length + places
+    return dict(zip(frames.tolist(), brightness[frames].tolist(), strict=True))
 
 
 def _plain(values: NDArray[np.float64]) -> tuple[float | None, ...]:

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from zclust.errors import Notice
 from zclust.frame_numbers import format_frames
 from zclust.imaging.bad_frames import Cause
-from zclust.imaging.grid import Grid
 from zclust.imaging.quality import Quality
 
-MOTION_LIMIT = 1.0  # binned pixels
 FADING_LIMIT = 0.5  # the contrast left, below which fading outweighs most activity
 LISTED = 12  # runs of frames in a message
 
@@ -21,11 +19,11 @@ _CAUSES: dict[Cause, str] = {
 }
 
 
-def quality_notices(quality: Quality, grid: Grid, correct_motion: bool) -> Iterator[Notice]:
-    """Yield the notices bad_frames, doubtful_frames, steps, fading and motion, as they apply."""
+def quality_notices(quality: Quality, *, moves: bool, correct_motion: bool) -> Iterator[Notice]:
+    """Yield the notices that apply. ``moves`` is whether the motion that remains matters."""
     yield from _frames(quality)
     yield from _levels(quality)
-    yield from _motion(quality, grid, correct_motion)
+    yield from _motion(quality, moves, correct_motion)
 
 
 def _frames(quality: Quality) -> Iterator[Notice]:
@@ -65,9 +63,8 @@ def _levels(quality: Quality) -> Iterator[Notice]:
     if certain:
         fact = f"The brightness of the whole field steps at frame {certain}, as between trials."
         if quality.levelled:
-            yield Notice(
-                "steps", f"{fact} This was undone; if it is a response, use --no-level-correction."
-            )
+            undone = "This was undone. If it is a response, use --no-level-correction."
+            yield Notice("steps", f"{fact} {undone}")
         else:
             yield Notice("steps", f"{fact} The step can pass for activity. {advice}", remedy)
     if doubtful:
@@ -81,15 +78,15 @@ def _levels(quality: Quality) -> Iterator[Notice]:
         yield Notice("fading", f"{fact}, which can pass for activity. {advice}", remedy)
 
 
-def _motion(quality: Quality, grid: Grid, corrected: bool) -> Iterator[Notice]:
+def _motion(quality: Quality, moves: bool, corrected: bool) -> Iterator[Notice]:
     distance = quality.remaining_motion
     if distance is None and corrected:
         yield Notice(
             "motion_unknown",
-            "Most frames show too little lasting detail to measure motion by, so it may remain. "
+            "Many frames show too little lasting detail to measure motion by, so it may remain. "
             "If the movie is dim, raise --bin or --time-bin.",
         )
-    if distance is None or distance < MOTION_LIMIT * grid.bin:
+    if not moves:
         return
     moved = f"The tissue moves by up to {distance:.1f} pixels"
     effect = "so clusters may trace edges rather than activity"
