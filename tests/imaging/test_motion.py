@@ -1,27 +1,81 @@
+import dask.array as da
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
-from zclust import Settings, analyze
-from zclust.imaging.shifts import shift_frames
+from zclust import Movie, Settings, analyze, simulate
+from zclust.imaging.grid import Grid
+from zclust.imaging.shifts import warp
+from zclust.pipeline.preparation import Cleaning, Preparation
+from zclust.progress import silent
 
 
 def codes(result):
     return [notice.code for notice in result.warnings]
 
 
-def test_shifting_equals_scipys():
-    frames = np.random.default_rng(0).normal(size=(3, 2, 9, 11)).astype(np.float32)
-    shifts = np.array([[0, 0], [1.3, -2], [-0.4, 3.75]])
-    for frame, moved, shift in zip(frames, shift_frames(frames, shifts), shifts, strict=True):
-        assert_allclose(
-            moved, ndimage.shift(frame, (0, *shift), order=1, mode="nearest"), atol=1e-5
-        )
+def prepare(array, *, motion):
+    movie = Movie(da.from_array(array))
+    return Preparation(movie, Grid.of(movie, 1, 1)).run(Cleaning("off", motion=motion), silent)
 
 
-@pytest.mark.parametrize("frames", [slice(50, None), slice(70, 72)], ids=["step", "jolt"])
+def test_a_field_moves_a_smooth_picture_as_its_formula_says():
+    y, x = np.indices((40, 50), np.float32)
+    field = np.array([[[0.5, -1], [2.5, -1]], [[0.5, 1], [2.5, 1]]])
+    image = np.sin(y / 3) * np.cos(x / 4)
+    expected = np.sin((y - 0.5 - 2 * x / 49) / 3) * np.cos((x + 1 - 2 * y / 39) / 4)
+    assert_allclose(warp(image, field)[6:-6, 6:-6], expected[6:-6, 6:-6], atol=1e-3)
+
+
+def test_a_missing_pixel_spoils_only_those_that_it_moves_to():
+    image = np.ones((20, 20), np.float32)
+    image[5, 5] = np.nan
+    moved = warp(image, np.array([[[1.5, 2.0]]]))
+    assert_array_equal(np.argwhere(np.isnan(moved)), [[6, 7], [7, 7]])
+
+
+def test_warping_is_warned_of_and_corrected_piecewise():
+    clean = simulate(frames=24, size=128, assemblies=4).movie.astype(np.float32)
+    y, x = np.indices(clean.shape[1:])
+    reach = np.tile([0, 3, 0, -3], 6)
+    movie = np.array(
+        [
+            ndimage.map_coordinates(frame, [y + a * np.sin(x / 20), x], mode="nearest")
+            for frame, a in zip(clean, reach, strict=True)
+        ]
+    )
+    assert "motion" in [notice.code for notice in prepare(movie, motion=False).notices]
+    prepared = prepare(movie, motion=True)
+    assert prepared.quality.motion_correction == "piecewise"
+    assert not prepared.notices
+    with prepared.frames.map(lambda span: span.frames, "", silent) as spans:
+        assert np.std(next(spans) - clean) < 0.35 * np.std(movie - clean)
+
+
+def test_planes_move_on_their_own_and_uncover_their_margins():
+    volume = simulate(frames=30, size=64, planes=3, assemblies=3).movie
+    volume[20:, 1] = np.roll(volume[20:, 1], 3, axis=1)
+    prepared = prepare(volume, motion=True)
+    assert prepared.quality.motion_correction == "rigid"
+    expected = np.zeros((30, 3, 1, 1, 2))
+    expected[20:, 1, ..., 0] = -3
+    assert_allclose(prepared.frames.correction.fields, expected, atol=0.3)
+    with prepared.frames.map(lambda span: span.margins, "", silent) as spans:
+        margins = next(spans)
+    assert margins[1, 1] in (3, 4)
+    assert not margins[[0, 2]].any()
+
+
+def test_noise_is_not_followed_and_the_user_is_told():
+    noise = np.random.default_rng(0).normal(size=(60, 64, 64)).astype(np.float32)
+    prepared = prepare(noise, motion=True)
+    assert prepared.quality.motion_correction == "none"
+    assert [notice.code for notice in prepared.notices] == ["motion_unknown"]
+
+
+@pytest.mark.parametrize("frames", [slice(60, None), slice(70, 72)], ids=["step", "jolt"])
 def test_motion_is_noticed_and_its_remedy_works(simulation, frames):
     movie = simulation.movie.copy()
     movie[frames] = np.roll(movie[frames], (2, -3), axis=(1, 2))

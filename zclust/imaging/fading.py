@@ -11,6 +11,7 @@ from scipy import ndimage, optimize
 from zclust.imaging.robust import OUTLYING
 
 RATES = np.geomspace(0.1, 30, 12)  # time constants per recording
+SLOW = 7.0  # a faster fall of the tissue alone is the end of a response
 MIN_PICTURES = 16
 EVIDENT = 4.0  # how many times its largest residual a curve must fall
 HUBER = 1.345 / 0.6745  # median residuals: Huber's usual constant
@@ -27,7 +28,11 @@ def fading_levels(
     if len(pictured) < MIN_PICTURES:
         return None
     exponentials = np.exp(-np.outer(np.arange(count) / count, RATES))
-    dim, contrast = (_evident(exponentials, pictured, trace) for trace in levels)
+    # The dim parts hold least activity, so their course serves the contrast too where it can.
+    dim = _evident(exponentials, pictured, levels[0])
+    contrast = None if dim is None else _evident(dim[:, None], pictured, levels[1])
+    if contrast is None:
+        contrast = _evident(exponentials[:, RATES <= SLOW], pictured, levels[1])
     evident = contrast if dim is None else dim
     if evident is None:
         return None

@@ -71,6 +71,7 @@ def _inside(images: Image, depths: NDArray[np.intp]) -> tuple[Image, Image, Imag
 def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) -> Verdict | None:
     if frame.size < BANDS:
         return None
+    shape = frame.shape
     frame, before, after = _aligned(frame, before, after)
     unwritten = (np.ptp(frame, axis=1) == 0) & (
         ((frame != before) & (frame != after)).mean(1) > 0.5
@@ -82,7 +83,11 @@ def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) 
         images = block_sums(np.stack([frame, before, after])[:, :height, :width], scale)
         if images[0].size >= BANDS and (damage := _damage(images, criteria.lost)):
             return damage
-    return None if criteria.tiles is None else _stray_light(frame, before, after, criteria.tiles)
+    if criteria.tiles is None:
+        return None
+    verdict = _stray_light(frame, before, after, criteria.tiles)
+    # Motion carries tissue between lines, which is reason enough for their level to jump.
+    return None if verdict == "ambiguous" and frame.shape != shape else verdict
 
 
 def _aligned(frame: Image, before: Image, after: Image) -> tuple[Image, Image, Image]:

@@ -30,10 +30,11 @@ T = TypeVar("T")
 STAGE = "Measuring motion"
 SPREAD_FRAMES = 16  # sampled evenly, for drift and shaking
 TEMPLATE_FRAMES = 40  # the same where they make a template, whose noise must not count
+SEED_FRAMES = 12  # averaged unaligned for a first template
 JOLTS = 4  # sampled where the picture changes most
 EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
-JOLT = 1.5  # pixels: registration by whole pixels leaves the odd frame one off, and no more
+JOLT = 2.0  # pixels: registration by whole pixels leaves the odd frame one off along both axes
 SEVERAL = 3
 UNMATCHED = 0.1  # the share of frames that may be unmeasured in a movie that is called still
 TEMPLATE_ROUNDS = 3
@@ -142,12 +143,13 @@ def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float
 
 
 def _seed(pictures: list[Image]) -> tuple[Image, Layout | None]:
-    """Average the third of the pictures most alike, which lie in one place, and lay out patches."""
+    """Average the pictures that are most alike, which lie in one place, and lay out patches."""
     stride = max(pictures[0].shape) // 256 + 1
     rows = np.array([picture[::stride, ::stride].ravel() for picture in pictures], np.float64)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(np.finfo(float).tiny)
     likeness = rows @ rows.T
-    nearest = np.argsort(-likeness, axis=1, kind="stable")[:, : -(-len(rows) // 3)]
+    count = min(SEED_FRAMES, -(-len(rows) // 2))
+    nearest = np.argsort(-likeness, axis=1, kind="stable")[:, :count]
     best = np.take_along_axis(likeness, nearest, axis=1).sum(axis=1).argmax()
     seed = np.asarray(sum(pictures[index] for index in nearest[best])) / nearest.shape[1]
     others = [picture for index, picture in enumerate(pictures) if index not in nearest[best]]

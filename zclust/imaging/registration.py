@@ -107,7 +107,7 @@ class Template:
             return Displacement(total, 0)
         shifts, errors = self._patches.match(_rolled(picture, shift))
         seen = np.isfinite(errors)
-        if seen.sum() < MIN_PATCHES:
+        if seen.sum() < max(MIN_PATCHES, self._patches.count / 2):
             return Displacement(total, 0)
         shifts, errors = shifts[seen] + shift.round(), errors[seen]
         # The upper quartile: a cell that lights up can mislead the few patches that hold it.
@@ -129,6 +129,7 @@ class _Patches:
 
     def __init__(self, picture: Image, layout: Layout) -> None:
         self._size, self._used, self.nodes = layout.size, layout.used, layout.used.shape
+        self.count = np.count_nonzero(layout.used)
         spacing = np.subtract(picture.shape, 1) / np.subtract(self.nodes, 1)
         self._centres = np.rint(np.argwhere(self._used) * spacing).astype(int).T
         self._matcher = Matcher(self._cut(picture), tapered=0.75)

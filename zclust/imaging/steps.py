@@ -116,15 +116,18 @@ def _measure(
     reaches_dim = sudden and on_dim > max(OUTLYING * dim_error, FAINT * on_bright)
     stray = reaches_dim and on_dim >= tiles.stray * on_bright
     # A change that could be fluorescence must not decay, however slowly.
-    witness = dim if stray else bright
+    witness = dim if stray or (reaches_dim and tiles.background) else bright
     jump = change[witness].mean()
     stays = [each[witness].mean() * jump > ABRUPT * jump**2 for each in lasting]
     lasts = any(stays[:1] if stray else stays[1:])
     # One gain and offset must explain all the tissue, as they would not its response.
-    tissue = bright if tiles.background else known & ~dim
-    left = np.median(np.abs(after - gain * before - offset)[tissue])
-    alike = left <= ALIKE * np.median(np.abs(change[tissue])) + np.median(noise[tissue])
-    certain = (stray and tiles.background) or (reaches_dim and lasts and alike)
+    tissue = known & ~dim
+    left = np.median(np.abs(after - gain * before - offset)[tissue]) if tissue.any() else 0
+    alike = left <= ALIKE * np.median(np.abs(change[known])) + np.median(noise[known])
+    if tiles.background:
+        certain = stray or (reaches_dim and lasts)
+    else:
+        certain = reaches_dim and lasts and alike
     if not (certain or any(stays) or (stray and alike)):
         return None
     return Step(frame, float(gain), float(offset), bool(certain and 1 / MAX_GAIN < gain < MAX_GAIN))
