@@ -19,6 +19,7 @@ from zclust.progress import Progress
 Cause = Literal["by_hand", "not_finite", "blank"] | Verdict
 
 MIN_FRAMES = 8  # fewer say too little of what is usual
+FEW_PHOTONS = 20  # a frame that should catch more is empty by chance once in 500 million
 LOST = 0.7  # the share of its detail that a frame must lose: more than an indicator goes down
 GONE = 0.9  # and where it could be the rest before a strong response
 TOGETHER = 4  # suspects held in memory by one task
@@ -39,11 +40,11 @@ def find_bad_frames(
     frames: Frames, survey: Survey, used: NDArray[np.intp], progress: Progress
 ) -> dict[int, Cause]:
     """Return the cause of each bad or ambiguous frame among the finite frames ``used``."""
-    found: dict[int, Cause] = {}
-    blank = survey.contrast[used] == 0
-    if not blank.all():
-        found |= dict.fromkeys(used[blank].tolist(), "blank")
-        used = used[~blank]
+    blank = survey.varied[used] == 0
+    if blank.all() or np.median(survey.varied[used][~blank]) <= FEW_PHOTONS:
+        return {}
+    found: dict[int, Cause] = dict.fromkeys(used[blank].tolist(), "blank")
+    used = used[~blank]
     if len(used) < MIN_FRAMES:
         return found
 

@@ -13,8 +13,9 @@ from zclust.imaging.robust import OUTLYING
 RATES = np.geomspace(0.1, 30, 12)  # time constants per recording
 SLOW = 7.0  # a faster fall of the tissue alone is the end of a response
 MIN_PICTURES = 16
-EVIDENT = 4.0  # how many times its largest residual a curve must fall
-HUBER = 1.345 / 0.6745  # median residuals: Huber's usual constant
+SMOOTH = 5  # pictures in a median that passes over noise
+EVIDENT = 4.0  # how many times the amplitude of its residuals a curve must fall
+ACTIVE = 0.05  # the weight of a value on the side of the curve that activity goes to
 FAINTEST = 0.05  # of the first contrast: a fit that falls lower has lost the picture
 
 
@@ -38,7 +39,7 @@ def fading_levels(
         return None
     # Where activity or noise hides the fading of one, it takes its course from the other.
     dim, contrast = (
-        _fitted(evident[:, None], pictured, trace) if curve is None else curve
+        _following(evident, pictured, trace) if curve is None else curve
         for curve, trace in zip((dim, contrast), levels, strict=True)
     )
     scatter = np.median(np.abs(levels[1] - contrast[pictured]))
@@ -54,25 +55,39 @@ def _evident(
 ) -> NDArray[np.float64] | None:
     """Return the fitted curve if it falls by much more than the trace ever departs from it."""
     curve = _fitted(columns, pictured, trace)
-    residuals = ndimage.median_filter(trace - curve[pictured], 5, mode="mirror")
-    # From the third picture, so that a fall which only the first ones show is not believed.
-    fall = curve[pictured[2]] - curve[-1]
-    return curve if fall > EVIDENT * np.abs(residuals).max() else None
+    residuals = ndimage.median_filter(trace - curve[pictured], SMOOTH, mode="mirror")
+    # A fall that only the very first pictures show is not believed.
+    fall = curve[pictured[SMOOTH // 2]] - curve[-1]
+    return curve if fall > EVIDENT * np.ptp(residuals) / 2 else None
+
+
+def _following(
+    course: NDArray[np.float64], pictured: NDArray[np.intp], trace: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Fit a known course to a trace, falling no further than from where the trace begins.
+
+    The slow decay of an early response would otherwise count as fading.
+    """
+    curve = _fitted(course[:, None], pictured, trace)
+    seen, fitted = (np.median(each[:SMOOTH]) - curve[-1] for each in (trace, curve[pictured]))
+    share = np.clip(seen / fitted, 0, 1) if fitted > 0 else 0
+    return np.asarray(curve[-1] + share * (curve - curve[-1]))
 
 
 def _fitted(
     columns: NDArray[np.float64], pictured: NDArray[np.intp], trace: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Fit a constant and non-negative multiples of the columns, with Huber's loss."""
-    weights = np.ones(len(trace))
+    """Fit a constant and non-negative multiples of the columns to a trace's baseline.
+
+    This is asymmetric least squares. Activity lies on the side to which the residuals are skewed.
+    """
+    weights, side = np.ones(len(trace)), None
     for _ in range(10):
         centre, mean = (np.average(x, axis=0, weights=weights) for x in (columns[pictured], trace))
         root = np.sqrt(weights)
         design = (columns[pictured] - centre) * root[:, None]
         amounts = optimize.nnls(design, (trace - mean) * root, maxiter=1000)[0]
-        distance = np.abs(trace - mean - (columns[pictured] - centre) @ amounts)
-        limit = HUBER * np.median(distance)
-        if limit == 0:
-            break
-        weights = limit / np.maximum(distance, limit)
+        residuals = trace - mean - (columns[pictured] - centre) @ amounts
+        side = side or np.sign((residuals**3).sum())
+        weights = np.where(residuals * side > 0, ACTIVE, 1)
     return np.asarray(mean + (columns - centre) @ amounts)

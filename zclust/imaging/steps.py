@@ -16,7 +16,7 @@ from zclust.imaging.survey import STAGE, THUMBNAILS, Survey, thumbnail
 from zclust.imaging.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.progress import Progress
 
-SIDE = 3  # frames compared on each side: more would let activity into the gain
+SIDE = 3  # frames compared on each side: more would let activity in
 NEAR = 12  # thumbnails: a tenth of the movie, in which fading does little
 UNUSUAL = 3.0  # times the jump that tissue exceeds in one frame of 20; 6 SD, were it normal
 FAINT = 0.04  # the least share of the bright parts' change that a step gives the dim parts
@@ -107,7 +107,12 @@ def _measure(
     dim_error, bright_error = (np.linalg.norm(noise[each]) / each.sum() for each in (dim, bright))
 
     old, new = (image[bright].mean() - image[dim].mean() for image in (before, after))
-    gain = new / old if min(old, new) > OUTLYING * np.hypot(dim_error, bright_error) else 1.0
+    gain = 1.0
+    if min(old, new) > OUTLYING * np.hypot(dim_error, bright_error):
+        # The median tile of tissue, between the nearest frames, is the least swayed by activity.
+        last, first = sides[0][-1] - before[dim].mean(), sides[1][0] - after[dim].mean()
+        lit = known & (last / old + first / new > 1 / 2)
+        gain = np.tan(np.median(np.arctan2(first[lit], last[lit]))) if lit.any() else new / old
     offset = after[dim].mean() - gain * before[dim].mean()
 
     on_dim, on_bright = abs(change[dim].mean()), abs(change[bright].mean())
@@ -119,7 +124,7 @@ def _measure(
     witness = dim if stray or (reaches_dim and tiles.background) else bright
     jump = change[witness].mean()
     stays = [each[witness].mean() * jump > ABRUPT * jump**2 for each in lasting]
-    lasts = any(stays[:1] if stray else stays[1:])
+    lasts = bool(stays) and (stays[0] if stray else all(stays))
     # One gain and offset must explain all the tissue, as they would not its response.
     tissue = known & ~dim
     left = np.median(np.abs(after - gain * before - offset)[tissue]) if tissue.any() else 0

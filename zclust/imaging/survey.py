@@ -35,8 +35,8 @@ class Survey:
     level, change : (T, bands)
         The mean of each band of lines, and its variance of the change since the frame before.
         Planes follow each other as lines do.
-    contrast : (T,)
-        The standard deviation over the frame.
+    contrast, varied : (T,)
+        The standard deviation of the frame's samples, and how many differ from the first.
     missing : (T,)
         The share of pixels that are not finite.
     padded : (bands,)
@@ -48,6 +48,7 @@ class Survey:
     level: NDArray[np.float32]
     change: NDArray[np.float32]
     contrast: NDArray[np.float32]
+    varied: NDArray[np.intp]
     missing: NDArray[np.float32]
     padded: NDArray[np.bool_]
     pictured: NDArray[np.intp]
@@ -144,7 +145,8 @@ def _describe(
     return Survey(
         level=_band_means(np.einsum("tyx->ty", samples) / samples.shape[-1]),
         change=_change(np.concatenate([previous or samples[:1], samples])),
-        contrast=np.sqrt(variance.clip(0)),
+        contrast=np.sqrt(np.nan_to_num(variance.clip(0), posinf=0)),
+        varied=np.array([np.count_nonzero(each) for each in centred != 0]),
         missing=missing,
         padded=_padded_bands(block),
         pictured=pictured,
@@ -159,11 +161,12 @@ def _n_tiles(shape: tuple[int, ...]) -> int:
     return thumbnail(np.broadcast_to(np.float32(0), shape)).size
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def _change(samples: NDArray[np.float32]) -> NDArray[np.float32]:
     steps = samples[1:] - samples[:-1]
     mean = _band_means(np.einsum("tyx->ty", steps) / steps.shape[-1])
     squares = _band_means(np.einsum("tyx,tyx->ty", steps, steps) / steps.shape[-1])
-    return np.asarray((squares - mean**2).clip(0))
+    return np.nan_to_num((squares - mean**2).clip(0), posinf=0)
 
 
 def _padded_bands(block: NDArray[Any]) -> NDArray[np.bool_]:
