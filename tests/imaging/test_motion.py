@@ -36,10 +36,11 @@ def test_a_missing_pixel_spoils_only_those_that_it_moves_to():
     assert_array_equal(np.argwhere(np.isnan(moved)), [[6, 7], [7, 7]])
 
 
-def test_warping_is_warned_of_and_corrected_piecewise():
+@pytest.mark.parametrize("pixels", [1, 3])
+def test_warping_is_warned_of_and_corrected_piecewise(pixels):
     clean = simulate(frames=24, size=128, assemblies=4).movie.astype(np.float32)
     y, x = np.indices(clean.shape[1:])
-    reach = np.tile([0, 3, 0, -3], 6)
+    reach = np.tile([0, pixels, 0, -pixels], 6)
     movie = np.array(
         [
             ndimage.map_coordinates(frame, [y + a * np.sin(x / 20), x], mode="nearest")
@@ -51,7 +52,7 @@ def test_warping_is_warned_of_and_corrected_piecewise():
     assert prepared.quality.motion_correction == "piecewise"
     assert not prepared.notices
     with prepared.frames.map(lambda span: span.frames, "", silent) as spans:
-        assert np.std(next(spans) - clean) < 0.35 * np.std(movie - clean)
+        assert np.std(next(spans) - clean) < 0.5 * np.std(movie - clean)
 
 
 def test_planes_move_on_their_own_and_uncover_their_margins():

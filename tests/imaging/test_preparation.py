@@ -222,4 +222,4 @@ def test_workers_and_a_rebuilt_plan_give_the_same_frames(movie):
 )
 def test_real_recordings_lose_nothing_and_raise_no_alarm(shared, name):
     prepared = prepare(tifffile.imread(shared / "recordings" / f"{name}.tif"), levels=True)
-    assert not (prepared.notices or prepared.quality.left_out or prepared.quality.steps)
+    assert (prepared.notices, prepared.quality.left_out, prepared.quality.steps) == ((), {}, ())

@@ -67,9 +67,13 @@ class Motion:
 
     @property
     def matters(self) -> bool:
-        """Whether it carries a pixel's light to another: in several frames, or far in one."""
-        several = np.count_nonzero(self._believed >= 1) >= SEVERAL
-        return self.largest is not None and (several or self.largest >= JOLT)
+        """Whether it carries a pixel's light to another: in several frames, or far in one.
+
+        A deformation counts sooner, since the patches that measure it average its extremes away.
+        """
+        counts = np.sum(self._believed >= 1), np.sum(self.deformations > NEGLIGIBLE)
+        several = max(counts) >= SEVERAL
+        return self.largest is not None and bool(several or self.largest >= JOLT)
 
     @property
     def _believed(self) -> NDArray[np.float64]:
@@ -92,7 +96,7 @@ def sample_indices(change: NDArray[np.float64], *, thorough: bool = False) -> li
 
 
 def measure_motion(frames: Frames, indices: list[int], progress: Progress) -> Motion:
-    """Measure these frames against their own template. A volume is as far off as its planes."""
+    """Measure these frames against their own template, plane by plane."""
     planes = _sample(frames, indices, progress)
     found = []
     for pictures in planes:
@@ -136,10 +140,10 @@ def _call(function: Callable[[Image], T], picture: Image, *_: Any) -> T:
 
 
 def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float64]:
-    """Return each frame's median over the planes in which it could be measured."""
+    """Return each frame's upper quartile over the planes in which it could be measured."""
     values = np.array([[getattr(each, name) for each in plane] for plane in found])
     known = [frame[np.isfinite(frame)] for frame in values.T]
-    return np.array([np.median(each) if each.size else np.nan for each in known])
+    return np.array([np.quantile(each, 0.75) if each.size else np.nan for each in known])
 
 
 def _seed(pictures: list[Image]) -> tuple[Image, Layout | None]:

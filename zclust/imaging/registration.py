@@ -18,6 +18,7 @@ from zclust.imaging.shifts import warp
 MIN_PATCH = 32
 PATCHES_PER_SIDE = 8  # not counting overlaps; it bounds the cost and the size of the fields
 MIN_PATCHES = 4
+AGREED = 2.0  # standard errors that a quarter of the patches must exceed; by chance 14% do
 PRECISION = 0.05  # pixels: the bias of the peak's interpolation, which no error is put below
 # The prior of a field, as standard deviations in pixels between nodes half a patch apart.
 STRETCH = 3.0
@@ -102,7 +103,7 @@ class Template:
     def displacement(self, picture: Image) -> Displacement:
         """Measure an image's detail against the template."""
         shift, error = self.rigid(picture)
-        total = float(_significant(shift, error)) if error < np.inf else math.nan
+        total = float(_beyond(shift, OUTLYING * error)) if error < np.inf else math.nan
         if self._patches is None:
             return Displacement(total, 0)
         shifts, errors = self._patches.match(_rolled(picture, shift))
@@ -112,7 +113,7 @@ class Template:
         shifts, errors = shifts[seen] + shift.round(), errors[seen]
         # The upper quartile: a cell that lights up can mislead the few patches that hold it.
         local, bent = (
-            float(np.quantile(_significant(shifts - origin, errors), 0.75, method="lower"))
+            float(np.quantile(_beyond(shifts - origin, AGREED * errors), 0.75, method="lower"))
             for origin in (0, np.median(shifts, axis=0))
         )
         return Displacement(float(np.fmax(total, local)), bent)
@@ -148,9 +149,9 @@ def _rolled(picture: Image, shift: Field) -> Image:
     return np.roll(picture, tuple(np.rint(shift).astype(int)), axis=(0, 1))
 
 
-def _significant(shifts: Field, errors: NDArray[np.float64] | float) -> NDArray[np.float64]:
-    """Return the lengths of shifts, less in quadrature what their errors could add."""
-    return np.asarray(np.sqrt(((shifts**2).sum(axis=-1) - (OUTLYING * errors) ** 2).clip(0)))
+def _beyond(shifts: Field, allowance: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    """Return the lengths of shifts, less an allowance for their errors in quadrature."""
+    return np.asarray(np.sqrt(((shifts**2).sum(axis=-1) - allowance**2).clip(0)))
 
 
 def _smooth_field(shifts: Field, errors: NDArray[np.float64]) -> Field:

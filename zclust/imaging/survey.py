@@ -166,7 +166,7 @@ def _change(samples: NDArray[np.float32]) -> NDArray[np.float32]:
     steps = samples[1:] - samples[:-1]
     mean = _band_means(np.einsum("tyx->ty", steps) / steps.shape[-1])
     squares = _band_means(np.einsum("tyx,tyx->ty", steps, steps) / steps.shape[-1])
-    return np.nan_to_num((squares - mean**2).clip(0), posinf=0)
+    return np.asarray(np.nan_to_num((squares - mean**2).clip(0), posinf=0))
 
 
 def _padded_bands(block: NDArray[Any]) -> NDArray[np.bool_]:
