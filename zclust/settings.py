@@ -4,7 +4,14 @@ import operator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from zclust.frame_numbers import parse_frames
 from zclust.reading import Reading
@@ -30,7 +37,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {},
     "activity": _ACTIVITY,
     # A silent cell is in no mask of activity, so the whole frame is searched.
-    "cells": {**_ACTIVITY, "mask_by": "mean", "threshold": "0%", "find_cells": True},
+    "cells": {**_ACTIVITY, "mask_by": "mean", "find_cells": True},
 }
 """What each preset changes from the defaults."""
 
@@ -74,19 +81,13 @@ class Settings(Reading):
         "as by time course. 'activity' groups them by time course alone. 'cells' outlines cells, "
         "and groups those.",
     )
-    bin: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
-_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
-
-_Factor = Field(
+    bin: _Factor = Field(
         default="auto",
         title="Spatial binning",
         description="Average blocks of N x N pixels, N from 1. 'auto' brings the longer side to "
         "512 or less.",
     )
-    time_bin: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
-_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
-
-_Factor = Field(
+    time_bin: _Factor = Field(
         default="auto",
         title="Time binning",
         description="Average runs of N frames, N from 1. 'auto' leaves 500 to 999 of a long movie.",
@@ -180,10 +181,7 @@ _Factor = Field(
         description="The functions that fit each trace: cubic 'bspline', 'fourier' or "
         "'polynomial'.",
     )
-    n_basis: _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
-_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
-
-_Factor = Field(
+    n_basis: _Factor = Field(
         default=20,
         title="Basis functions",
         description="How many functions fit each trace (at least 4 B-splines), or 'auto'. More "
@@ -232,7 +230,7 @@ _Factor = Field(
         default=None,
         ge=1,
         title="Number of clusters",
-        description="Show this many clusters, from 1, by joining or splitting the recommended ones.",
+        description="Show this many clusters, from 1, by joining or splitting those found.",
     )
     pick: int | None = Field(
         default=None,

@@ -29,6 +29,8 @@ def agreement(
 
     The curves are scaled alike before the mean is taken. A lone member gives NaN.
     """
+    if not len(labels):
+        return np.zeros(0)
     unit = shapes(coefficients, basis)
     sizes = np.bincount(labels)
     sums = np.column_stack([np.bincount(labels, column) for column in unit.T])

@@ -38,13 +38,16 @@ class Posterior:
 
     @cached_property
     def moments(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Each component's total posterior weight (g,), and weighted mean coefficients (g, r)."""
+        """Each component's total posterior weight (g,), and weighted mean coefficients (g, r).
+
+        One that is the most probable for no pixel has the weight 0.
+        """
         centre = self.coefficients.mean(axis=0, dtype=np.float64).astype(np.float32)
         weights, sums = np.zeros(self.g), np.zeros((self.g, len(centre)))
         for rows, probabilities in self._tiles():
             weights += probabilities.sum(axis=0, dtype=np.float64)
             sums += probabilities.T @ (self.coefficients[rows] - centre)
-        return weights, centre + sums / weights[:, None]
+        return weights * (self.sizes > 0), centre + sums / weights[:, None]
 
     def confidence(self, component_labels: NDArray[np.intp]) -> NDArray[np.float32]:
         """Return the posterior probability of the cluster that each pixel is allocated to."""

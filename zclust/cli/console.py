@@ -3,11 +3,13 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from statistics import median
 from typing import Any
 
 from zclust.errors import Notice
 from zclust.progress import Progress
 from zclust.result import Result
+from zclust.wording import counted
 
 
 @contextmanager
@@ -49,14 +51,27 @@ def progress_bars() -> Iterator[Progress]:
 def print_result(result: Result) -> None:
     """Print a short summary, and then the warnings."""
     fit = result.fit
-    chosen = "picked" if result.settings.pick else f"chosen by {fit.selection.criterion.upper()}"
-    print(
-        f"\n{_counted(result.n_clusters, 'cluster')} in {result.n_pixels:,} pixels: "
-        f"{_counted(result.g, 'component')} {chosen}, {fit.sweep.covariance} covariance, "
-        f"{fit.n_basis} basis functions."
-    )
-    if result.merge_level is not None:
-        print(f"Components that correlate above {result.merge_level:.3g} are merged.")
+    headline = f"\n{counted(result.n_clusters, 'cluster')} in {result.n_pixels:,} pixels"
+    if fit.sweep is None or fit.selection is None or result.settings.n_clusters:
+        print(f"{headline}, of which {result.n_unlabelled:,} belong to none.")
+    else:
+        chosen = f"chosen by {fit.selection.criterion.upper()}"
+        print(
+            f"{headline}: {counted(result.g, 'component')} "
+            f"{'picked' if result.settings.pick else chosen}, {fit.sweep.covariance} covariance, "
+            f"{fit.n_basis} basis functions."
+        )
+        if result.merge_level is not None:
+            print(f"Components that correlate above {result.merge_level:.3g} are merged.")
+    if fit.evidence is not None and fit.evidence.cell_diameter is not None:
+        print(
+            f"{counted(int(result.cells_active.sum()), 'active cell')}, about "
+            f"{fit.evidence.cell_diameter:.3g} pixels across."
+        )
+    if fit.evidence is not None and fit.evidence.background != "none":
+        print(f"A {fit.evidence.background} background was set aside.")
+    if scores := sorted(score for score in result.reproducibility if score >= 0):
+        print(f"Reproducibility: median {median(scores):.2f}, lowest {scores[0]:.2f}.")
     if any(fit.left_out.values()):
         counts = (f"{count:,} {cause}" for cause, count in fit.left_out.items() if count)
         print(f"Pixels left out: {', '.join(counts)}.")
@@ -75,7 +90,3 @@ def print_notices(notices: Iterable[Notice]) -> None:
     sys.stdout.flush()
     for notice in notices:
         print(f"Warning ({notice.code}): {notice.message}", file=sys.stderr)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -47,7 +47,9 @@ def _ring_score(detail: Image, diameter: float) -> Image:
     ring, outside = (
         np.array(
             [
-                ndimage.shift(smooth, reach * np.array([np.sin(a), np.cos(a)]), order=1, mode="nearest")
+                ndimage.shift(
+                    smooth, reach * np.array([np.sin(a), np.cos(a)]), order=1, mode="nearest"
+                )
                 for a in angles
             ]
         )

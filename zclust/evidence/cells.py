@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.evidence.anatomy import Image, peaks_of, ring_centres
-from zclust.evidence.background import SURROUND, Background, has_sharp_borders, separated
+from zclust.evidence.background import SURROUND, Background, separated
 from zclust.evidence.chance import Chance, rotated
 from zclust.evidence.clusters import Clusters, Field, Map, Trial
-from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import (
     Labels,
@@ -29,6 +28,7 @@ from zclust.evidence.lattice import (
     unit,
 )
 from zclust.evidence.merging import SAME, disattenuated, merged
+from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.search import SOURCES, Tissue, beyond_chance, confirmed, pruned
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
 
@@ -111,7 +111,9 @@ def _planes(image: NDArray[np.generic]) -> NDArray[np.generic]:
 
 def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
     """Return the second and third moments over time of the movie, band-passed at a cell's size."""
-    sigma, second, third, start = diameter / 3, [], [], 0
+    second: list[Rows] = []
+    third: list[Rows] = []
+    sigma, start = diameter / 3, 0
     step = max(int(sigma / 1.5), 1)  # the filter leaves nothing finer
     times = field.basis[:: max(len(field.basis) // (2 * field.basis.shape[1]), 1)]
     for inside in _planes(field.lattice.mask):
@@ -193,11 +195,15 @@ def _outlines(
         labels, weights = found.labels, found.evidence.clip(1e-3)
         middle = totals(labels, places * weights[:, None]) / totals(labels, weights)[:, None]
         offsets = places - spread(labels, middle)
-        labels = renumbered(np.where(dots(offsets, offsets) <= (0.5 + 0.75 * diameter) ** 2, labels, -1))
+        labels = renumbered(
+            np.where(dots(offsets, offsets) <= (0.5 + 0.75 * diameter) ** 2, labels, -1)
+        )
         patches = lattice.pieces(labels)
         area = spread(patches, sizes_of(patches) + np.linspace(0, 0.5, count_of(patches)))
         whole = area >= spread(labels, largest(labels, area))
-        labels = renumbered(np.where(whole & (area >= SMALLEST_CELL * np.pi * diameter**2 / 4), labels, -1))
+        labels = renumbered(
+            np.where(whole & (area >= SMALLEST_CELL * np.pi * diameter**2 / 4), labels, -1)
+        )
         labels = pruned(mixture, Allocation(labels, found.probability, found.evidence), chance)
     return Allocation(labels, found.probability, found.evidence)
 
@@ -215,7 +221,7 @@ def _filled(cells: Labels, lattice: Lattice) -> Labels:
 
 
 def _assembly_level(sums: Halves, functions: Rows, seed: int) -> float:
-    """Return the correlation at which cells share most of their signal, and chance does not reach."""
+    """Return the correlation at which cells share most of their signal, beyond chance."""
     traces = disattenuated(sums) @ functions.T
     null = rotated(traces, np.random.default_rng(seed))
     # A pair is rotated alike once in m times, so the very highest values are no chance.

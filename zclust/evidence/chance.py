@@ -21,7 +21,9 @@ TAIL = 20  # the strongest chance patches, from which rarer ones are extrapolate
 def rotated(traces: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
     """Rotate each trace in time by its own amount, which keeps its spectrum and nothing shared."""
     m = traces.shape[1]
-    return np.take_along_axis(traces, (np.arange(m) + rng.integers(m, size=(len(traces), 1))) % m, 1)
+    return np.take_along_axis(
+        traces, (np.arange(m) + rng.integers(m, size=(len(traces), 1))) % m, 1
+    )
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zclust.evidence.background import (
     SURROUND,
@@ -23,11 +22,8 @@ from zclust.evidence.lattice import (
     Lattice,
     Rows,
     count_of,
-    dots,
     keeping,
-    largest,
     sizes_of,
-    spread,
     totals,
     unit,
 )
@@ -35,7 +31,6 @@ from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.search import (
     GRADIENTS,
     REGIONS,
-    SMALLEST_PATCH,
     SOURCES,
     Tissue,
     beyond_chance,

@@ -57,7 +57,7 @@ class Lattice:
     @cached_property
     def degree(self) -> Rows:
         """Each pixel's number of neighbours."""
-        return np.diff(self.adjacency.indptr).astype(np.float32)
+        return np.asarray(np.diff(self.adjacency.indptr), np.float32)
 
     def pooled(self, values: Rows) -> Rows:
         """Sum each pixel's values with its neighbours'."""
@@ -128,7 +128,9 @@ def largest(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
 
 def spread(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
     """Give each pixel its group's value, and 0 to those in none."""
-    return np.asarray(np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[labels])
+    return np.asarray(
+        np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[labels]
+    )
 
 
 def indicator(labels: Labels, count: int | None = None) -> Any:

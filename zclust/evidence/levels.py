@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import Labels, Rows, count_of, dots, sizes_of, spread, totals
+from zclust.evidence.lattice import Labels, Rows, count_of, dots, sizes_of, totals
 
 SPARE_LEVELS = 60  # beyond the recommended count
 SAMPLE = 2000  # points enough to place a split
@@ -31,10 +31,11 @@ class Levels:
     count: int
 
     @classmethod
-    def of(cls, labels: Labels, points: Rows, most: int = 0) -> Self:
+    def of(cls, labels: Labels, points: Rows, finest: int) -> Self:
         """Join the clusters by Ward's rule, and split them by 2-means, in the space of ``points``.
 
-        A cluster whose points are all 0 has no time course, and is joined last.
+        A cluster whose points are all 0 has no time course, and is joined last. Splitting goes on
+        to ``finest`` clusters, while points differ.
         """
         count = count_of(labels)
         if not count:
@@ -44,7 +45,7 @@ class Levels:
         order = np.argsort(leaves, kind="stable")
         members = np.split(order, np.searchsorted(leaves[order], np.arange(count)))[1:]
         splits = [_split(points[rows]) for rows in members]
-        while len(members) < max(most, count + SPARE_LEVELS):
+        while len(members) < finest:
             k = max(range(len(members)), key=lambda k: splits[k][0])
             gain, smaller = splits[k]
             if not gain:
@@ -66,12 +67,12 @@ class Levels:
 
     def labels(self, count: int) -> Labels:
         """Return the cluster of each pixel at a level."""
-        return spread(self.leaves.astype(np.intp), self.groups(count) + 1) - 1
+        return np.asarray(np.append(self.groups(count), -1)[self.leaves])
 
 
 def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels, list[int]]:
     """Return the clusters' numbers in the tree, and the parents in that numbering."""
-    count, sizes, last = len(sizes), sizes.astype(np.float64), ~sums.any(axis=1)
+    count, sizes, last = len(sizes), sizes.astype(np.float64), np.asarray(~sums.any(axis=1))
     means, alive = sums / sizes[:, None], np.ones(count, bool)
     nearest, costs = np.zeros(count, np.intp), np.full(count, np.inf)
 
@@ -84,7 +85,7 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
     squares, stale = dots(means, means), np.arange(count)
     number, into = np.zeros(count, np.intp), np.arange(count)
     for level in range(count - 1, 0, -1):
-        for k in stale:
+        for k in stale.tolist():
             look(k)
         first = int(costs.argmin())
         kept, gone = sorted((first, nearest[first]), key=lambda k: (last[k], -sizes[k], k))
@@ -94,12 +95,14 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
         squares[kept] = means[kept] @ means[kept]
         alive[gone], costs[gone], number[gone], into[gone] = False, np.inf, level, kept
         # Ward's cost to a union is never below that to the nearer of its parts.
-        stale = np.flatnonzero(alive & (np.isin(nearest, (kept, gone)) | (np.arange(count) == kept)))
+        stale = np.flatnonzero(
+            alive & (np.isin(nearest, (kept, gone)) | (np.arange(count) == kept))
+        )
     return number, number[into][np.argsort(number)].tolist()
 
 
 def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
-    """Return the fall in the sum of squares by 2-means from the principal axis, and its smaller part."""
+    """Split by 2-means from the principal axis. Return the gain, and the smaller part."""
     step = 1 + len(points) // SAMPLE
     centre = points[::step].mean(axis=0, dtype=np.float64)
     sample = points[::step] - centre

@@ -32,7 +32,7 @@ def in_focus(mixture: SpatialMixture, labels: Labels) -> NDArray[np.bool_]:
 
 
 def trimmed(mixture: SpatialMixture, labels: Labels) -> Labels:
-    """Outline blurred groups where their amplitude is half of its peak. Numbers stay as they are."""
+    """Outline blurred groups where their amplitude is half of its peak. No group is lost."""
     signal, lattice = mixture.curves.signal, mixture.lattice
     amplitude = dots(signal, spread(labels, unit(totals(labels, signal))))
     patches = lattice.pieces(labels)

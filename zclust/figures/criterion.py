@@ -7,8 +7,9 @@ from zclust.figures.raster import pixels
 from zclust.figures.sheet import Box, Curves, Dot, Plot, Sheet, Text, padded, text_width, tick_room
 from zclust.figures.style import ACCENT, BLUE, COLUMN, DARK, FONT_SIZE, LIGHT, SMALL_SIZE
 from zclust.result import Result
+from zclust.result.partitions import reproducibility_by_count
 
-CRITERION_NAMES = {"ddse": "slope heuristic", "bic": "BIC", "icl": "ICL"}
+CRITERION_NAMES = {"ddse": "slope heuristic", "bic": "BIC", "icl": "ICL", "evidence": "evidence"}
 
 
 def render_criterion(result: Result, *, dark: bool = False, dpi: float = 200) -> NDArray[np.uint8]:
@@ -18,13 +19,18 @@ def render_criterion(result: Result, *, dark: bool = False, dpi: float = 200) ->
 
 def log_likelihoods(result: Result) -> dict[int, float]:
     """Return each fitted g's mean log-density of the coefficients, in the basis as given."""
-    mixtures = result.fit.sweep.mixtures
+    mixtures = result.fit.sweep.mixtures if result.fit.sweep else {}
     return {g: mixtures[g].log_likelihood + result.fit.log_jacobian for g in sorted(mixtures)}
 
 
 def criterion_values(result: Result) -> dict[int, float]:
-    """Return each fitted g's criterion, from those likelihoods. The default is equation 10."""
+    """Return each fitted g's criterion, from those likelihoods. The default is equation 10.
+
+    Where the evidence chose the clusters, return each count's mean reproducibility instead.
+    """
     fit = result.fit
+    if fit.sweep is None or fit.selection is None:
+        return reproducibility_by_count(fit)
     shift = fit.log_jacobian * (
         1 if fit.selection.criterion == "ddse" else 2 * fit.sweep.n_effective
     )
@@ -33,13 +39,19 @@ def criterion_values(result: Result) -> dict[int, float]:
 
 def criterion_sheet(result: Result, *, dark: bool = False) -> Sheet:
     """Return the curve, with a dot on the chosen model and a dashed line at its value."""
-    values, chosen = criterion_values(result), result.fit.selection.g
+    values, chosen = criterion_values(result), _chosen(result)
     sheet = Sheet(72 * COLUMN, 200, DARK if dark else LIGHT)
-    left = 14 + tick_room(padded(values[chosen], max(values.values())), 5, FONT_SIZE)
+    if not values:
+        sheet.texts.append(Text("No cluster was found.", sheet.width / 2, 100, FONT_SIZE))
+        return sheet
+    left = 14 + tick_room(_limits(result, values), 5, FONT_SIZE)
     box = left, 18, sheet.width - 10, sheet.height - 26
     _add_curve(sheet, box, values, result, 6, FONT_SIZE)
-    name = CRITERION_NAMES[result.fit.selection.criterion]
-    sheet.label_axes(box, "Number of components, g", f"Criterion ({name})")
+    if (selection := result.fit.selection) is None:
+        sheet.label_axes(box, "Number of clusters, g", "Mean reproducibility")
+    else:
+        name = CRITERION_NAMES[selection.criterion]
+        sheet.label_axes(box, "Number of components, g", f"Criterion ({name})")
     x = left + 6
     for g, (color, role) in _marks(result).items():
         sheet.dots.append(Dot(x, 8, 2.2, color, color))
@@ -50,13 +62,23 @@ def criterion_sheet(result: Result, *, dark: bool = False) -> Sheet:
     inset = left + 0.5 * (box[2] - left), 24, box[2] - 2, 86
     spots = [sheet.plots[0].place(g, value) for g, value in values.items()]
     clear = all(x < inset[0] - 34 or y > inset[3] + 16 for x, y in spots)
-    if len(tail) >= 8 and clear:
+    if selection and len(tail) >= 8 and clear:
         _add_curve(sheet, inset, tail, result, 3, SMALL_SIZE)
     return sheet
 
 
+def _chosen(result: Result) -> int:
+    return result.fit.selection.g if result.fit.selection else result.recommended_clusters
+
+
+def _limits(result: Result, values: dict[int, float]) -> tuple[float, float]:
+    if result.fit.selection is None:
+        return padded(0, 1)
+    return padded(values[_chosen(result)], max(values.values()))
+
+
 def _marks(result: Result) -> dict[int, tuple[str, str]]:
-    marks = {result.fit.selection.g: (ACCENT, "Chosen")}
+    marks = {_chosen(result): (ACCENT, "Chosen")}
     marks.setdefault(result.g, (BLUE, "In use"))
     return marks
 
@@ -64,10 +86,10 @@ def _marks(result: Result) -> dict[int, tuple[str, str]]:
 def _add_curve(
     sheet: Sheet, box: Box, values: dict[int, float], result: Result, count: int, size: float
 ) -> None:
-    theme, best = sheet.theme, values[result.fit.selection.g]
+    theme, best = sheet.theme, values.get(_chosen(result), 0)
     counts, heights = np.array(list(values)), np.array([list(values.values())])
     margin = max(0.5, 0.03 * np.ptp(counts))
-    limits = (counts[0] - margin, counts[-1] + margin), padded(best, heights.max())
+    limits = (counts[0] - margin, counts[-1] + margin), _limits(result, values)
     plot = Plot(box, *limits, [Curves(counts, heights, theme.ink, 0.5)], theme.paper)
     sheet.add_plot(plot, (count, min(count, 5)), size, least_x_step=1)
     level = plot.place(0, best)[1]

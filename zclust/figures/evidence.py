@@ -1,4 +1,6 @@
-"""Figures of the stimulus correlations and of the motion that was corrected."""
+"""Figures of the stimulus correlations, the background, and the movie's quality."""
+
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from zclust.figures.style import (
     PAGE,
     SMALL_SIZE,
     shortened,
+    signal_label,
     time_axis,
     time_label,
 )
@@ -48,6 +51,56 @@ def stimulus_sheet(result: Result) -> Sheet:
     sheet.texts.append(Text("Cluster", (left + right) / 2, bottom + 21, FONT_SIZE))
     bar = right + 6, top, right + 13, min(bottom, top + 120)
     add_color_bar(sheet, bar, "Correlation, r", "RdBu_r", (-1, 1))
+    return sheet
+
+
+def background_sheet(result: Result) -> Sheet:
+    """Return the signal that the mask's pixels share."""
+    trace, sheet = result.background, Sheet(72 * COLUMN, 150, LIGHT)
+    plot = Plot(
+        (40, 10, sheet.width - 10, 124), time_axis(result), padded(trace.min(), trace.max())
+    )
+    plot.curves.append(Curves(result.times, trace[None], BLUE, 0.7))
+    sheet.add_plot(plot, (5, 5), FONT_SIZE)
+    sheet.label_axes(plot.box, time_label(result), signal_label(result))
+    return sheet
+
+
+def quality_sheet(result: Result) -> Sheet:
+    """Return brightness and motion along the recording, over marks for the frames in doubt."""
+    quality, grid = result.fit.quality, result.fit.grid
+    assert quality is not None
+    sheet = Sheet(72 * PAGE, 150, LIGHT)
+    span = grid.first_frame - 0.5, grid.first_frame + grid.movie_shape[0] - 0.5
+    left, right = 48, sheet.width - 10
+    rows = [
+        ("Brightness", quality.brightness_frames, quality.brightness, (22, 74), None),
+        ("Motion (px)", quality.motion_frames, quality.motion, (82, 124), 1),
+    ]
+    for name, frames, listed, (top, bottom), least in rows:
+        values = np.array(listed, float)
+        known = np.isfinite(values)
+        ends = np.r_[values[known], [0, least] if least else []]
+        plot = Plot((left, top, right, bottom), span, padded(ends.min(), ends.max()))
+        if known.any():
+            plot.curves.append(Curves(np.array(frames)[known], values[None, known], BLUE, 0.7))
+        else:
+            sheet.texts.append(Text("Not measurable", (left + right) / 2, top - 3, SMALL_SIZE))
+        sheet.add_plot(plot, (8, 3), SMALL_SIZE, number_x=bool(least))
+        sheet.texts.append(Text(name, 8, (top + bottom) / 2, FONT_SIZE, upright=False))
+    marks = [
+        ("Left out", ACCENT, list(chain(*quality.left_out.values()))),
+        ("In doubt, but kept", "#e6b800", list(chain(*quality.kept.values()))),
+        ("Step", "#009e73", [step.frame for step in quality.steps]),
+    ]
+    width = (right - left) / grid.movie_shape[0]
+    for index, (name, color, marked) in enumerate(marks):
+        for x in np.unique(np.round(left + (np.array(marked) - grid.first_frame) * width, 1)):
+            sheet.patches.append(((x, 14, x + max(width, 1), 20), color))
+        x = left + 110 * index
+        sheet.patches.append(((x, 4, x + 5, 9), color))
+        sheet.texts.append(Text(f"{name}: {len(marked)}", x + 8, 6.5, SMALL_SIZE, "l"))
+    sheet.texts.append(Text("Frame of the recording", (left + right) / 2, 143, FONT_SIZE))
     return sheet
 
 

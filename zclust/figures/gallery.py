@@ -32,14 +32,14 @@ FIGURES = {
     "clusters": Entry(
         maps.cluster_map,
         "Clusters",
-        "Each pixel of the mask has the colour of its cluster. The mean image is behind, in grey. "
+        "Each labelled pixel has the colour of its cluster. The mean image is behind, in grey. "
         "Maps show the mask and a margin around it.",
     ),
     "criterion": Entry(
         criterion.criterion_sheet,
-        "Number of components",
-        "Lower is better. The dot and the dashed line mark the criterion's choice. Any inset "
-        "enlarges the models around it.",
+        "Number of clusters",
+        "The dot and the dashed line mark the recommended number. For a criterion, lower is "
+        "better, and any inset enlarges the models around it. For reproducibility, higher is better.",
     ),
     "mean_functions": Entry(
         panels.panel_sheet,
@@ -61,8 +61,8 @@ FIGURES = {
     "confidence": Entry(
         maps.confidence_map,
         "Confidence",
-        "The posterior probability of each pixel's label, if the fitted model is right. It says "
-        "how well the clusters separate, not that they would recur in another recording.",
+        "The posterior probability of each pixel's label, times the reproducibility of its "
+        "cluster. It does not say that the cluster would recur in another recording.",
     ),
     "r_squared": Entry(
         maps.r_squared_map,
@@ -75,7 +75,19 @@ FIGURES = {
         "Stimulus and behaviour",
         "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
         "table, without lag; grey where there is none. Slow signals can correlate by chance.",
-        lambda result: bool(result.fit.stimulus),
+        lambda result: bool(result.fit.stimulus and result.n_clusters),
+    ),
+    "background": Entry(
+        evidence.background_sheet,
+        "Shared signal",
+        "The mean signal of the whole mask. It holds neuropil and scattered light, and any "
+        "response of the whole tissue. The clusters' traces include their part of it.",
+    ),
+    "quality": Entry(
+        evidence.quality_sheet,
+        "Quality of the movie",
+        "The mean brightness of the frames as recorded, and their motion before any correction.",
+        lambda result: result.fit.quality is not None,
     ),
     "shifts": Entry(
         evidence.shifts_sheet,

@@ -11,6 +11,7 @@ from zclust.figures.sheet import Box, Sheet, Text, ticks
 from zclust.figures.style import COLUMN, FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, cluster_title
 from zclust.result import Result
 
+_KEYED = 200  # with more clusters, the table is the key
 # In points.
 _MARGIN, _KEY, _CAPTION, _GAP, _ROW = 5, 48, 9, 3, 8.5
 
@@ -26,8 +27,9 @@ def sd_map(result: Result) -> Sheet:
 
 
 def confidence_map(result: Result) -> Sheet:
-    """Return the posterior probability of each pixel's label."""
-    return _value_map(result, result.confidence, "Probability of the label", "viridis", (0, 1))
+    """Return how far to trust each pixel's label."""
+    image = np.where(result.labels > 0, result.confidence, np.nan)
+    return _value_map(result, image, "Confidence in the label", "viridis", (0, 1))
 
 
 def r_squared_map(result: Result) -> Sheet:
@@ -37,11 +39,14 @@ def r_squared_map(result: Result) -> Sheet:
 
 def cluster_map(result: Result) -> Sheet:
     """Return the label map, with a key of the clusters below it."""
-    sheet, _ = _planes(result, cluster_colors(result)[result.pixel_labels - 1], 0)
-    titles = [cluster_title(result, label) for label in range(1, result.n_clusters + 1)]
+    labelled = result.pixel_labels
+    sheet, _ = _planes(
+        result, cluster_colors(result)[labelled[labelled > 0] - 1], 0, result.labels > 0
+    )
+    titles = [cluster_title(result, label) for label in range(1, result.n_clusters + 1)][:_KEYED]
     width = sheet.width - 2 * _MARGIN
     x, y = 0.0, sheet.height + 2
-    for title, color in zip(titles, hex_colors(result), strict=True):
+    for title, color in zip(titles, hex_colors(result), strict=False):
         # Entries fill whole cells, so that unnamed clusters line up in columns.
         cell = 12 + 0.64 * SMALL_SIZE * len(str(result.n_clusters))
         length = cell * math.ceil((11.9 + 0.64 * SMALL_SIZE * len(title)) / cell)
@@ -85,9 +90,10 @@ def _value_map(
     colormap: str,
     limits: tuple[float, float] | None = None,
 ) -> Sheet:
-    values = image[result.fit.mask]
+    shown = result.fit.mask & np.isfinite(image)
+    values = image[shown]
     limits = limits or _limits(values)
-    sheet, (_, top, right, bottom) = _planes(result, colored(values, colormap, limits), _KEY)
+    sheet, (_, top, right, bottom) = _planes(result, colored(values, colormap, limits), _KEY, shown)
     bottom = min(max(bottom, top + 90), top + 190)
     add_color_bar(sheet, (right + 5, top, right + 12, bottom), label, colormap, limits)
     sheet.height = max(sheet.height, bottom + _MARGIN)
@@ -101,13 +107,15 @@ def _limits(values: NDArray[np.float32]) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _planes(result: Result, colors: NDArray[np.uint8], key_width: float) -> tuple[Sheet, Box]:
-    """Return a sheet of the masked pixels' colours over the mean image, and where they lie."""
+def _planes(
+    result: Result, colors: NDArray[np.uint8], key_width: float, shown: NDArray[np.bool_]
+) -> tuple[Sheet, Box]:
+    """Return a sheet of some pixels' colours over the mean image, and where they lie."""
     fit, grid = result.fit, result.fit.grid
     low, high = _limits(fit.images["mean"])
     grey = 130 * np.clip(np.nan_to_num((fit.images["mean"] - low) / (high - low)), 0, 1)
     picture = np.repeat(grey.astype(np.uint8)[..., None], 3, axis=-1)
-    picture[fit.mask] = colors
+    picture[shown] = colors
     planes = picture.reshape(-1, *picture.shape[-3:])[:, *_window(fit.mask)]
     step_y, step_x = grid.binned_pixel_size or (grid.bin, grid.bin)
     extent = planes.shape[2] * step_x

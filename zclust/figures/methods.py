@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from zclust.evidence.chance import ERROR_RATE
+from zclust.evidence.reproducibility import FOUND_AGAIN
 from zclust.result import Result
+from zclust.result.partitions import Level
+from zclust.wording import counted
 
 CITATION = (
     "Nguyen HD, McLachlan GJ, Ullmann JFP and Janke AL (2017). Faster Functional Clustering via "
@@ -18,6 +22,13 @@ _IMAGES = {
     "max": "maximum intensity",
     "correlation": "mean correlation with their four neighbours",
     "activity": "activity score (slow changes relative to noise)",
+    "coactivity": "coactivity score (correlation with their surroundings, in standard errors)",
+}
+BACKGROUNDS = {
+    "none": "no shared background was removed",
+    "global": "the mask's mean time course was regressed out of each pixel's",
+    "local": "the mask's mean time course was regressed out of each pixel's, and the mean of its "
+    "surroundings was subtracted",
 }
 _BASES = {
     "bspline": "cubic B-splines with equally spaced knots",
@@ -40,19 +51,24 @@ _CRITERIA = {
 
 def references(result: Result) -> list[str]:
     """Return the works that the paragraph cites."""
-    slope = result.fit.selection.criterion == "ddse"
+    slope = result.fit.selection and result.fit.selection.criterion == "ddse"
     return [_SLOPE_CITATION, CITATION] if slope else [CITATION]
 
 
 def methods_paragraph(result: Result) -> str:
     """Return the analysis in prose, with its values."""
-    parts = _movie, _mask, _signal, _curves, _mixtures, _clusters, _evidence
+    parts = (
+        _movie,
+        _defects,
+        _mask,
+        _signal,
+        _curves,
+        _mixtures,
+        _spatial_mixture,
+        _clusters,
+        _evidence,
+    )
     return " ".join(sentence for part in parts for sentence in part(result))
-
-
-def counted(number: int, noun: str) -> str:
-    """Return a number and its noun, such as "1 cluster" or "1,200 pixels"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _movie(result: Result) -> list[str]:
@@ -81,10 +97,23 @@ def _movie(result: Result) -> list[str]:
     binning = f"was averaged over {' and '.join(blocks)}" if blocks else "was not binned"
     joint = ", and its planes were clustered jointly" if planes else ""
     sentences.append(f"The recording ({'; '.join(details)}) {binning}{joint}.")
-    if fit.shifts is not None:
+    return sentences
+
+
+def _defects(result: Result) -> list[str]:
+    fit, quality, sentences = result.fit, result.fit.quality, []
+    if quality and (count := sum(map(len, quality.left_out.values()))):
+        causes = ", ".join(cause.replace("_", " ") for cause in quality.left_out)
+        sentences.append(f"The analysis left out {counted(count, 'frame')} ({causes}).")
+    if quality and quality.levelled:
         sentences.append(
-            "Motion was corrected by rigid translation of each frame, by at most "
-            f"{np.hypot(*fit.shifts.T).max():.1f} pixels."
+            "Steps and fading of the whole field were undone by a gain and an offset per frame."
+        )
+    if fit.shifts is not None:
+        how = "piecewise" if quality and quality.motion_correction == "piecewise" else "rigid"
+        sentences.append(
+            f"Motion was corrected by {how} translation of each frame, by at most "
+            f"{np.hypot(*fit.shifts.T).max():.1f} pixels{' on average' * (how != 'rigid')}."
         )
     return sentences
 
@@ -104,6 +133,8 @@ def _mask(result: Result) -> list[str]:
     else:
         how = f" (by the {rule if rule in ('triangle', 'mean') else rule.title()} method)"
     image = _IMAGES[settings.mask_by]
+    if rule == "auto" and settings.find_cells:
+        return [f"Cells were looked for in all {kept} that were usable."]
     whole = result.n_pixels + sum(fit.left_out.values()) >= fit.mask.size
     if whole and not (fit.images[settings.mask_by][fit.mask] > np.float64(fit.threshold)).all():
         return [f"No region stood out by its {image}, so all {kept} that were usable were kept."]
@@ -151,7 +182,7 @@ def _curves(result: Result) -> list[str]:
             f"For clustering, the coefficients were reduced to {fit.points.shape[1]} principal "
             "components."
         )
-    if settings.smoothing:
+    if settings.smoothing and fit.sweep is not None:
         rescaled = settings.signal == "zscore" and fit.points.shape[1] > 2
         sentences.append(
             "The coefficients were smoothed adaptively, averaging each pixel with those of a "
@@ -163,10 +194,14 @@ def _curves(result: Result) -> list[str]:
 
 def _mixtures(result: Result) -> list[str]:
     fit, settings = result.fit, result.settings
+    if fit.sweep is None or fit.selection is None:
+        return []
     low, high = min(fit.sweep.mixtures), max(fit.sweep.mixtures)
-    silent = any(notice.code == "no_activity" for notice in fit.notices)
+    silent = any(notice.code in ("no_activity", "no_structure") for notice in fit.notices)
     if silent and high == 1:
-        return ["No activity beyond noise was found, so the pixels were not divided into clusters."]
+        return [
+            "No shared activity beyond chance was found, so the pixels were not divided into clusters."
+        ]
     family = _COVARIANCES[fit.sweep.covariance]
     if settings.covariance == "auto":
         family += " (a family chosen automatically)"
@@ -174,18 +209,53 @@ def _mixtures(result: Result) -> list[str]:
     if low == high:
         models = f"A Gaussian mixture with {counted(low, 'component')} and {family} was"
     starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
-    sentences = ["No activity beyond noise was found."] * silent
+    sentences = ["No shared activity beyond chance was found."] * silent
     sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
     if low < high:
         chosen = counted(fit.selection.g, "component")
-        other = f", but the model with {result.g} was used" * (result.g != fit.selection.g)
+        other = f", but the model with {result.g} was used"
+        other *= result.g != fit.selection.g and not isinstance(result.partition, Level)
         sentences.append(f"{_CRITERIA[fit.selection.criterion]} selected {chosen}{other}.")
     return [*sentences, "Each pixel was allocated to its most probable component."]
 
 
+def _spatial_mixture(result: Result) -> list[str]:
+    if (evidence := result.fit.evidence) is None:
+        return []
+    sentences = [f"For clustering, {BACKGROUNDS[evidence.background]}."]
+    model = "a mixture of time courses with an amplitude for each pixel and a Potts prior"
+    unit = "Components"
+    if evidence.cell_diameter is None:
+        sentences.append(f"The coefficients were fitted by the EM algorithm with {model}.")
+    else:
+        unit = "Cells"
+        sentences.append(
+            f"Cells of about {evidence.cell_diameter:.3g} pixels across were outlined by {model}, "
+            "started from peaks of transient activity."
+        )
+    sentences.append(
+        f"{unit} were merged while their time courses correlated at {evidence.level:.2g} or more, "
+        f"corrected for noise. They were kept if they beat traces rotated in time (false discovery "
+        f"rate {ERROR_RATE:g}; seed {result.settings.seed}), were found again in the odd and the "
+        f"even frames alone (mean Dice index of {FOUND_AGAIN:g} or more), and held their time "
+        f"course on the frames that had not formed them. This left {result.n_unlabelled:,} pixels "
+        "of the mask unlabelled."
+    )
+    if evidence.n_silent:
+        sentences.append(
+            f"Another {counted(evidence.n_silent, 'cell')} without detected activity, outlined as "
+            "rings in the mean image, made up one more group."
+        )
+    return sentences
+
+
 def _clusters(result: Result) -> list[str]:
-    sentences = []
-    if result.merge_level is not None and result.g > 1:
+    sentences, nested = [], isinstance(result.partition, Level)
+    if nested and result.g != result.fit.levels.count:
+        how = "split by 2-means" if result.g > result.fit.levels.count else "joined by Ward's rule"
+        sentences.append(f"The {result.fit.levels.count} clusters were {how} to give {result.g}.")
+    by_evidence = nested and result.settings.merge == "auto"
+    if result.merge_level is not None and result.g > 1 and not by_evidence:
         how = " (a level chosen automatically)" * (result.settings.merge == "auto")
         sentences.append(
             "Components were merged hierarchically while their mean functions correlated at "
@@ -203,6 +273,11 @@ def _clusters(result: Result) -> list[str]:
 
 def _evidence(result: Result) -> list[str]:
     sentences = []
+    if (scores := result.reproducibility[np.isfinite(result.reproducibility)]).size:
+        sentences.append(
+            "The clusters' Dice index with their matches in analyses of the odd and of the even "
+            f"frames had a median of {np.median(scores):.2f} (lowest {scores.min():.2f})."
+        )
     if (stability := result.stability) is not None:
         seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)
         sentences.append(

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.result import Fit, Result
+from zclust.result.partitions import Model
 
 _SAMPLE = 20_000
+_MOST = 1024  # then the colours repeat
+_SILENT = 190, 190, 190
 # Six of Okabe and Ito's colours, which readers with red-green colour blindness can tell apart.
 _FIRST = bytes.fromhex("0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00")
 
@@ -20,9 +23,23 @@ def cluster_colors(result: Result) -> NDArray[np.uint8]:
     A component keeps its colour from one g to the next, and a merged cluster takes that of its
     oldest component, so the map changes little as g or the merge level moves.
     """
-    slots = np.full(result.n_clusters + 1, result.g)
-    np.minimum.at(slots, result.component_labels, _slots(result.fit, result.g))
-    return palette(result.g).take(slots[1:], axis=0)
+    fit, partition, slots = result.fit, result.partition, np.arange(len(result.component_labels))
+    if isinstance(partition, Model):
+        slots = _slots(fit, result.g)
+    elif fit.selection is not None:  # The tree's clusters start as the chosen components.
+        clusters = partition.of_components
+        slots += len(clusters) - fit.levels.count
+        slots[clusters[clusters >= 0]] = _slots(fit, len(clusters))[clusters >= 0]
+    first = np.full(result.n_clusters + 1, len(slots))
+    if isinstance(partition, Model):
+        np.minimum.at(first, result.component_labels, slots)
+        chosen = first[1:]
+    else:  # the lowest leaf of a cluster is the one that keeps its number when it splits
+        np.minimum.at(first, result.component_labels, np.arange(len(slots)))
+        chosen = slots[first[1:]]
+    colors = palette(min(chosen.max(initial=0) + 1, _MOST)).take(chosen, axis=0, mode="wrap")
+    colors[np.arange(1, result.n_clusters + 1) == result.silent_cluster] = _SILENT
+    return colors
 
 
 def hex_colors(result: Result) -> list[str]:

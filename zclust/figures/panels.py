@@ -24,6 +24,7 @@ from zclust.progress import Progress, silent
 from zclust.result import Result
 
 MEMBERS = 100
+MOST_PANELS = 120
 # In points: the page's margins, and a cell's room above and below its plot.
 _LEFT, _TOP, _RIGHT, _BOTTOM = 11, 14, 8, 20
 _TITLE, _GAP = 11, 5
@@ -37,7 +38,7 @@ class Panels:
     ----------
     rgb : (height, width, 3)
     boxes : (n_clusters, 4)
-        The top, left, bottom and right of each cluster's panel, in pixels.
+        The top, left, bottom and right of each cluster's panel, in pixels; 0 for one without.
     """
 
     rgb: NDArray[np.uint8]
@@ -55,20 +56,31 @@ def render_panels(
 ) -> Panels:
     """Draw the panels as an image. Any thread may call this, and ``progress`` may cancel it."""
     sheet = panel_sheet(result, dark=dark)
-    cells = np.array([plot.box for plot in sheet.plots]) + np.array([-14, -_TITLE, 2, _GAP])
-    boxes = np.rint(cells[:, [1, 0, 3, 2]] * sheet.scale(dpi)).astype(np.intp)
+    cells = np.reshape([plot.box for plot in sheet.plots], (-1, 4)) + np.array(
+        [-14, -_TITLE, 2, _GAP]
+    )
+    boxes = np.zeros((result.n_clusters, 4), np.intp)
+    boxes[np.array(_drawn(result), np.intp) - 1] = np.rint(
+        cells[:, [1, 0, 3, 2]] * sheet.scale(dpi)
+    )
     return Panels(pixels(sheet, dpi, progress), boxes)
 
 
 def panel_sheet(result: Result, *, dark: bool = False) -> Sheet:
     """Lay out the panels across a page. They are white in either theme, to keep the mean black."""
-    count = result.n_clusters
+    labels = _drawn(result)
+    count = len(labels)
+    if not count:
+        sheet = Sheet(72 * PAGE, 60, DARK if dark else LIGHT)
+        sheet.texts.append(Text("No cluster was found.", sheet.width / 2, 30, FONT_SIZE))
+        return sheet
     columns = math.ceil(math.sqrt(0.6 * count))
     width = max((72 * PAGE - _LEFT - _RIGHT) / columns, 80)
     height = min(0.68 * width, 150)
     right, bottom = _LEFT + columns * width, _TOP + math.ceil(count / columns) * height
     sheet = Sheet(right + _RIGHT, bottom + _BOTTOM, DARK if dark else LIGHT)
-    layers = [_curves(result, k, color) for k, color in enumerate(hex_colors(result), 1)]
+    colors = hex_colors(result)
+    layers = [_curves(result, k, colors[k - 1]) for k in labels]
     limits = [padded(min(c.y.min() for c in each), max(c.y.max() for c in each)) for each in layers]
     room = max(12, *(tick_room(ends, 3, SMALL_SIZE) for ends in limits)) + 2
     for index, (curves, ends) in enumerate(zip(layers, limits, strict=True)):
@@ -78,13 +90,18 @@ def panel_sheet(result: Result, *, dark: bool = False) -> Sheet:
         plot = Plot(box, time_axis(result), ends, curves)
         counts = 2 if columns > 4 else 4, 3
         sheet.add_plot(plot, counts, SMALL_SIZE, number_x=index + columns >= count)
-        _add_title(sheet, box, result, index + 1, curves[0].color)
+        _add_title(sheet, box, result, labels[index], curves[0].color)
     sheet.label_axes((_LEFT + room, _TOP, right, bottom), time_label(result), signal_label(result))
     key = (
         f"Black: mean function.   Grey: unsmoothed mean.   Colour: fits of up to {MEMBERS} pixels."
     )
+    key += f"   The {count} largest of {result.n_clusters} clusters." * (count < result.n_clusters)
     sheet.texts.append(Text(key, (_LEFT + room + right) / 2, 7, SMALL_SIZE))
     return sheet
+
+
+def _drawn(result: Result) -> list[int]:
+    return sorted(int(k) + 1 for k in np.argsort(-result.sizes, kind="stable")[:MOST_PANELS])
 
 
 def _curves(result: Result, label: int, color: str) -> list[Curves]:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from zclust.figures import gallery
-from zclust.figures.methods import counted, methods_paragraph, references
+from zclust.figures.methods import BACKGROUNDS, methods_paragraph, references
 from zclust.figures.table import Column, cluster_table
 from zclust.result import Result
+from zclust.result.partitions import Level
 from zclust.settings import Settings
+from zclust.wording import counted
 
 
 def write(result: Result, path: Path) -> None:
@@ -42,14 +44,33 @@ def write(result: Result, path: Path) -> None:
 
 def _facts(result: Result) -> dict[str, str]:
     fit = result.fit
-    confidence = result.confidence[fit.mask].mean(dtype=np.float64)
-    facts = {
-        "Clusters": f"{result.n_clusters}, from {counted(result.g, 'mixture component')}",
-        "Mask": f"{counted(result.n_pixels, 'pixel')}, {fit.mask.mean():.1%} of the image",
+    scores, evidence = result.reproducibility[np.isfinite(result.reproducibility)], fit.evidence
+    source = f"from {counted(result.g, 'mixture component')}"
+    if isinstance(result.partition, Level):
+        source = f"where {result.recommended_clusters} are recommended"
+        if result.n_clusters == result.recommended_clusters:
+            source = "as recommended"
+    facts = {"Clusters": f"{result.n_clusters}, {source}"}
+    if scores.size:
+        facts["Reproducibility"] = (
+            f"median {np.median(scores):.2f}, lowest {scores.min():.2f}: the overlap of a cluster "
+            "with its match in half of the frames"
+        )
+    elif result.n_clusters:
+        facts["Reproducibility"] = "Not measured. Run the analysis again to measure it."
+    if evidence is not None:
+        facts["Background"] = BACKGROUNDS[evidence.background].capitalize()
+    if evidence is not None and evidence.cell_diameter is not None:
+        facts["Cells"] = (
+            f"{result.cells_active.sum()} active and {evidence.n_silent} from the mean image, "
+            f"about {evidence.cell_diameter:.3g} pixels across"
+        )
+    facts |= {
+        "Mask": f"{counted(result.n_pixels, 'pixel')}, {fit.mask.mean():.1%} of the image"
+        + f"; {result.n_unlabelled:,} of them belong to no cluster" * bool(result.n_unlabelled),
         "Analysed": fit.grid.describe(),
         "Fit": f"{fit.n_basis} basis functions explain {np.median(fit.r_squared):.0%} of the "
         "median pixel's variance",
-        "Confidence": f"{confidence:.2f}, the mean posterior probability of a pixel's label",
     }
     if (stability := result.stability) is not None:
         seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)

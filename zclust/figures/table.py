@@ -63,7 +63,7 @@ def cluster_table(result: Result) -> list[Column]:
     add(
         "confidence",
         "Confidence",
-        "The mean posterior probability of its pixels' label.",
+        "The mean posterior probability of its pixels' label, times its reproducibility.",
         _cluster_means(result, result.confidence[result.fit.mask]),
     )
     add(
@@ -72,8 +72,17 @@ def cluster_table(result: Result) -> list[Column]:
         "The mean share of a member's variance that its fitted curve explains.",
         _cluster_means(result, result.fit.r_squared),
     )
-    counts = np.bincount(result.component_labels, minlength=result.n_clusters + 1)[1:]
+    counts = result.n_components
     add("n_components", "Components", "The mixture components merged into it.", counts, "", "d")
+    add(
+        "reproducibility",
+        "Reproducibility",
+        "Its overlap (Dice, 0 to 1) with its match in the odd and in the even frames alone.",
+        result.reproducibility,
+    )
+    if result.cells is not None:
+        cells = np.bincount(result.cell_clusters, minlength=result.n_clusters + 1)[1:]
+        add("n_cells", "Cells", "The cells in it.", cells, "", "d")
     if result.isolated:
         marks = np.isin(labels, result.isolated).astype(int)
         add("isolated", "Isolated", "1 if it was chosen to be shown alone.", marks, "", "d")

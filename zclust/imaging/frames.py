@@ -59,6 +59,14 @@ class Frames:
         readers = self.chunks.span_readers(grid)
         return replace(self.corrected(Correction()), grid=grid, readers=readers)
 
+    def alternate(self) -> Self:
+        """Return the frames that average only every other unbinned frame of each time bin."""
+        readers = [
+            self.chunks.reader(self.grid, [source[::2] for source in each.sources], each.start)
+            for each in self.readers
+        ]
+        return replace(self, readers=readers, store=None, registered=None)
+
     def corrected(self, correction: Correction) -> Self:
         """Return the frames with this correction in place of any other."""
         keep = correction.moves and self.store is not None

@@ -25,6 +25,8 @@ def resolve_threshold(summary: PixelSummary, settings: Settings) -> float:
         return choice
     if choice == "auto" and settings.mask_by in SCORE_LEVELS:
         return SCORE_LEVELS[settings.mask_by]
+    if choice == "auto" and settings.find_cells:
+        choice = "0%"
     key = settings.mask_by, choice
     if key not in summary.cache:
         values = summary.image(settings.mask_by)[summary.usable].astype(np.float64)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.borders import border_mask
+from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import Plan, Sums, accumulate, span_sums
 from zclust.imaging.scores import activity, local_correlation
-from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.spans import Span
 from zclust.imaging.workers import n_threads
 from zclust.progress import Progress

@@ -13,19 +13,27 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from zclust.errors import InputError, Notice, SettingsError
+from zclust.evidence.lattice import renumbered
+from zclust.evidence.levels import Levels
 from zclust.imaging.grid import Grid
+from zclust.imaging.quality import Quality
 from zclust.io.atomic import replacing
 from zclust.io.settings_file import stored
 from zclust.mixture import Selection, Sweep
-from zclust.result import Fit, Result, Source, Stability
+from zclust.responses import Event
+from zclust.result import Evidence, Fit, Repeat, Result, Source, Stability
 from zclust.settings import Settings
 
 FORMAT = "zclust result"
-VERSION = 1
+VERSION = 2
 _HEADER = "result.json"
-_PER_PIXEL = ("coefficients", "features", "r_squared", "baseline", "scale", "fading")
-_PER_FRAME = ("times", "basis", "bleaching", "shifts")
-_OPTIONAL = ("features", "shifts")
+_PER_PIXEL = (
+    *("coefficients", "features", "r_squared", "baseline", "scale", "fading"),
+    *("probability", "cells"),
+)
+_PER_FRAME = ("times", "basis", "bleaching", "shifts", "background")
+_ARRAYS = ("mask", *_PER_PIXEL, *_PER_FRAME, "leaf_traces", "cell_traces")
+_OPTIONAL = ("features", "shifts", "probability", "cells", "cell_traces")
 
 
 class _Facts(BaseModel):
@@ -41,9 +49,12 @@ class _Facts(BaseModel):
     left_out: dict[str, int]
     n_basis: int
     log_jacobian: float
-    selection: Selection
+    selection: Selection | None
     stability: Stability | None
     notices: tuple[Notice, ...]
+    evidence: Evidence | None = None
+    events: tuple[Event, ...] = ()
+    quality: Quality | None = None
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -61,17 +72,21 @@ def inputs_of(result: Result) -> list[Path]:
 def write(result: Result, path: Path) -> None:
     """Write the archive. The same result always gives the same bytes."""
     fit = result.fit
-    arrays = {name: getattr(fit, name) for name in ("mask", *_PER_PIXEL, *_PER_FRAME)}
+    arrays = {name: getattr(fit, name) for name in _ARRAYS}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     arrays |= {"labels": result.labels, "mean_functions": result.mean_functions}
     arrays |= {"traces": result.traces}
     groups: dict[str, Any] = {
         "images": fit.images,
-        "sweep": fit.sweep.to_arrays(),
+        "sweep": fit.sweep.to_arrays() if fit.sweep else {},
+        "levels": _tree(fit.levels),
         "components": fit.components,
         "component_traces": fit.component_traces,
         "stimulus": dict(enumerate(fit.stimulus.values())),  # Its names need not suit a file.
     }
+    for index, repeat in enumerate(fit.repeats):
+        groups[f"repeats/{index}/levels"] = _tree(repeat.levels)
+        groups[f"repeats/{index}/components"] = repeat.components
     for group, members in groups.items():
         arrays |= {f"{group}/{key}": array for key, array in members.items()}
     header = {
@@ -87,9 +102,13 @@ def write(result: Result, path: Path) -> None:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, default=_plain))
         for name, array in arrays.items():
             # Labels shrink. Measured values hardly do, and a ZipInfo stores them as they are.
-            member = f"{name}.npy" if array.dtype.kind in "bu" else zipfile.ZipInfo(f"{name}.npy")
+            member = f"{name}.npy" if array.dtype.kind in "biu" else zipfile.ZipInfo(f"{name}.npy")
             with archive.open(member, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def _tree(levels: Levels) -> dict[str, NDArray[Any]]:
+    return {"leaves": levels.leaves, "parents": levels.parents, "count": np.array(levels.count)}
 
 
 def _plain(value: Any) -> Any:
@@ -156,24 +175,40 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
         raise InputError(
             f"{path} was saved by a newer zclust, with the setting {min(unknown)!r}. Update zclust."
         )
+
+    def by_g(name: str) -> dict[int, NDArray[Any]]:
+        return {int(g): array for g, array in group(name).items()}
+
+    def tree(name: str) -> Levels:
+        parts = group(name)
+        return Levels(parts["leaves"], parts["parents"], int(parts["count"]))
+
+    facts = _Facts.model_validate(header["fit"])
+    if header["version"] == 1:
+        arrays = arrays | _added_in_version_2(arrays, facts)
     named: dict[str, Any] = {
-        name: arrays.get(name) if name in _OPTIONAL else arrays[name]
-        for name in ("mask", *_PER_PIXEL, *_PER_FRAME)
+        name: arrays.get(name) if name in _OPTIONAL else arrays[name] for name in _ARRAYS
     }
     fit = Fit(
-        **dict(_Facts.model_validate(header["fit"])),
+        **dict(facts),
         **named,
         images=group("images"),
-        sweep=Sweep.from_arrays(group("sweep")),
-        components={int(g): array for g, array in group("components").items()},
-        component_traces={int(g): array for g, array in group("component_traces").items()},
+        sweep=None if facts.selection is None else Sweep.from_arrays(group("sweep")),
+        components=by_g("components"),
+        component_traces=by_g("component_traces"),
+        levels=tree("levels"),
+        repeats=tuple(
+            Repeat(tree(f"repeats/{index}/levels"), by_g(f"repeats/{index}/components"))
+            for index in range(2 * bool(group("repeats")))
+        ),
         stimulus=dict(zip(header["stimulus"], group("stimulus").values(), strict=True)),
     )
     _check_shapes(fit)
     try:
-        result = Result(fit, Settings(**header["settings"]))
+        result = Result(fit, Settings.from_saved(header["settings"]))
         if result.merge_level != header["merge_level"]:  # "auto" meant another level then.
-            result = result.with_merge(header["merge_level"])
+            fit = replace(fit, saved_levels={result.g: header["merge_level"]})
+            result = Result(fit, result.settings)
         unchanged = np.array_equal(result.labels, arrays["labels"])
     except SettingsError as error:
         raise ValueError(error) from error
@@ -188,6 +223,23 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     return Result(replace(fit, notices=notices), result.settings)
 
 
+def _added_in_version_2(arrays: dict[str, NDArray[Any]], facts: _Facts) -> dict[str, NDArray[Any]]:
+    """Return a tree over the chosen components. To split them would need the movie's traces."""
+    if facts.selection is None:
+        raise ValueError("it has no chosen model")
+    components = arrays[f"components/{facts.selection.g}"].astype(np.intp)
+    traces = arrays[f"component_traces/{facts.selection.g}"]
+    levels = Levels.of(renumbered(components), arrays.get("features", arrays["coefficients"]), 0)
+    of_leaves = np.zeros(levels.count, np.intp)
+    of_leaves[levels.leaves] = components
+    sizes = np.bincount(components, minlength=len(traces))
+    return {
+        **{f"levels/{name}": array for name, array in _tree(levels).items()},
+        "leaf_traces": traces[of_leaves],
+        "background": (sizes @ traces / len(components)).astype(np.float32),
+    }
+
+
 def _check_shapes(fit: Fit) -> None:
     n, m = int(fit.mask.sum()), fit.grid.n_frames
     lengths = {**dict.fromkeys(_PER_PIXEL, n), **dict.fromkeys(_PER_FRAME, m)}
@@ -196,7 +248,14 @@ def _check_shapes(fit: Fit) -> None:
         *(image.shape == fit.grid.shape for image in (fit.mask, *fit.images.values())),
         *(array.shape == (n,) and array.max() < g for g, array in fit.components.items()),
         *(fit.component_traces[g].shape == (g, m) for g in fit.components),
-        fit.components.keys() == fit.sweep.mixtures.keys(),
+        fit.components.keys() == (fit.sweep.mixtures.keys() if fit.sweep else set()),
+        fit.levels.leaves.shape == (n,),
+        fit.leaf_traces.shape == (len(fit.levels.parents), m),
+        *(
+            tree.leaves.max() + 1 == len(tree.parents) >= tree.count
+            and (tree.parents[1:] < np.arange(1, len(tree.parents))).all()
+            for tree in (fit.levels, *(repeat.levels for repeat in fit.repeats))
+        ),
         fit.coefficients.shape[1:] == fit.basis.shape[1:],
     ]
     if not all(checks):

@@ -22,6 +22,10 @@ class Export:
     applies: Callable[[Result], bool] = lambda _: True
 
 
+def _has_cells(result: Result) -> bool:
+    return result.cells is not None
+
+
 EXPORTS = {
     "labels.tif": Export(tiffs.write_labels),
     "confidence.tif": Export(tiffs.write_confidence),
@@ -30,6 +34,11 @@ EXPORTS = {
     "clusters.csv": Export(tables.write_clusters),
     "mean_functions.csv": Export(tables.write_mean_functions),
     "traces.csv": Export(tables.write_traces),
+    "background.csv": Export(tables.write_background),
+    "cells.tif": Export(tiffs.write_cells, _has_cells),
+    "cell_rois.zip": Export(rois.write_cells, _has_cells),
+    "cells.csv": Export(tables.write_cells, _has_cells),
+    "cell_traces.csv": Export(tables.write_cell_traces, _has_cells),
     "criterion.csv": Export(tables.write_criterion),
     "shifts.csv": Export(tables.write_shifts, gallery.FIGURES["shifts"].applies),
     **{

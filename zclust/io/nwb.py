@@ -141,7 +141,10 @@ def _session(result: Result, metadata: NwbMetadata) -> Any:
         was_generated_by=[[name, version] for name, version in result.fit.versions.items()],
     )
     module = session.create_processing_module("ophys", methods_paragraph(result))
-    clusters = _segmentation(result, _imaging_plane(session, result, metadata))
+    plane = _imaging_plane(session, result, metadata)
+    if not result.n_clusters:  # NWB has no empty table of ROIs. The notes say why.
+        return session
+    clusters = _segmentation(result, plane)
     module.add(ImageSegmentation(plane_segmentations=[clusters]))
     responses = DfOverF() if result.settings.signal == "dff" else Fluorescence()
     module.add(responses)
@@ -204,7 +207,7 @@ def _axes(grid: Grid) -> str:
 def _members(result: Result) -> NDArray[np.void]:
     """Return the clusters' pixels in turn: binned, or those of the source if that is NWB."""
     grid = result.fit.grid
-    order = np.argsort(result.pixel_labels, kind="stable")
+    order = np.argsort(result.pixel_labels, kind="stable")[result.n_unlabelled :]
     *planes, rows, columns = (places[order, None] for places in np.nonzero(result.fit.mask))
     if grid.nwb_axes:
         down, across = np.indices((grid.bin, grid.bin)).reshape(2, -1)
@@ -228,7 +231,7 @@ def _segmentation(result: Result, plane: Any) -> Any:
     members = _members(result)
     kind = "voxel_mask" if len(_axes(grid)) == 3 else "pixel_mask"
     masks = VectorData(name=kind, description="Each cluster's pixels.", data=members)
-    ends = np.cumsum(result.sizes * (len(members) // result.n_pixels), dtype=np.uint32)
+    ends = np.cumsum(result.sizes * (len(members) // result.sizes.sum()), dtype=np.uint32)
     columns = [masks, VectorIndex(name=f"{kind}_index", data=ends, target=masks)]
     stimuli = 0
     for column in cluster_table(result)[1:]:

@@ -20,14 +20,34 @@ _MOVE, _LINE, _CLOSE = 0, 1, 4
 
 def write(result: Result, path: Path) -> None:
     """Write one composite ROI per cluster, and per plane of a volume."""
-    grid, colors = result.fit.grid, cluster_colors(result)
-    volume = result.labels.ndim == 3
-    rois = []
-    for plane, labels in enumerate(result.labels if volume else [result.labels]):
+    digits = max(2, len(str(result.n_clusters)))
+    names = [(f"cluster_{k:0{digits}}", _plain(name)) for k, name in enumerate(result.names, 1)]
+    _write(result, result.labels, names, cluster_colors(result), path)
+
+
+def write_cells(result: Result, path: Path) -> None:
+    """Write one ROI per cell, in the colour of its cluster."""
+    assert result.cells is not None
+    digits = max(2, len(str(len(result.cells_active))))
+    names = [
+        (f"cell_{k:0{digits}}", "" if on else "silent")
+        for k, on in enumerate(result.cells_active, 1)
+    ]
+    _write(result, result.cells, names, cluster_colors(result)[result.cell_clusters - 1], path)
+
+
+def _write(
+    result: Result,
+    image: NDArray[Any],
+    names: list[tuple[str, str]],
+    colors: NDArray[np.uint8],
+    path: Path,
+) -> None:
+    grid, volume, rois = result.fit.grid, image.ndim == 3, []
+    for plane, labels in enumerate(image if volume else [image]):
         for label, corners, firsts in outlines(labels):
-            name = f"cluster_{label:0{max(2, len(str(result.n_clusters)))}}"
-            name += f"_z{plane + 1}" * volume
-            name += f" {_plain(result.names[label - 1])}".rstrip()
+            number, words = names[label - 1]
+            name = f"{number}{f'_z{plane + 1}' * volume} {words}".rstrip()
             roi = _shape(corners * grid.bin + grid.origin[::-1], firsts)
             roi.name, roi.stroke_color = name, b"\xff" + colors[label - 1].tobytes()
             if volume or result.settings.plane:

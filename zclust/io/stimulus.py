@@ -67,17 +67,6 @@ def load_stimulus(
     return Stimulus(columns, tuple(events), _with_coverage(table, columns).all_notices())
 
 
-def read_stimulus(
-    path: str | os.PathLike[str],
-    frame_times: NDArray[np.float64],
-    time_unit: Literal["s", "frame"],
-    first_frame: int = 0,
-    total_frames: int | None = None,
-) -> dict[str, NDArray[np.float64]]:
-    """Return the columns of :func:`load_stimulus` alone."""
-    return load_stimulus(path, frame_times, time_unit, first_frame, total_frames).columns
-
-
 def _with_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> Table:
     """Mention the columns whose correlation will be empty, or rest on part of the movie."""
     partial = [

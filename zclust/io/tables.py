@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.evidence.lattice import sizes_of, totals
 from zclust.figures.criterion import criterion_values, log_likelihoods
 from zclust.figures.table import SIGNAL_UNITS, cluster_table
 from zclust.result import Result
@@ -53,9 +54,48 @@ def write_traces(result: Result, path: Path) -> None:
     _write_curves(result, result.traces, path)
 
 
+def write_background(result: Result, path: Path) -> None:
+    """Write a time column, then the signal that the mask's pixels share."""
+    unit = SIGNAL_UNITS[result.settings.signal]
+    write_csv(path, {**_time(result), f"background ({unit})": result.background})
+
+
+def write_cells(result: Result, path: Path) -> None:
+    """Write a row per cell, with its centre in the pixels of the original movie."""
+    assert result.fit.cells is not None
+    cells, grid = result.fit.cells.astype(np.intp), result.fit.grid
+    sizes = sizes_of(cells)
+    *planes, y, x = (totals(cells, np.argwhere(result.fit.mask)) / sizes[:, None]).T
+    columns: dict[str, Iterable[Any]] = {
+        "cell": range(1, len(sizes) + 1),
+        "cluster": result.cell_clusters,
+        "found_by": ["activity" if active else "mean image" for active in result.cells_active],
+        "n_pixels": sizes,
+        **({"plane": planes[0].round().astype(int)} if planes else {}),
+        "y (pixels)": grid.origin[0] + (y + 0.5) * grid.bin - 0.5,
+        "x (pixels)": grid.origin[1] + (x + 0.5) * grid.bin - 0.5,
+    }
+    write_csv(path, columns)
+
+
+def write_cell_traces(result: Result, path: Path) -> None:
+    """Write a time column, then each cell's unsmoothed mean trace."""
+    assert result.cell_traces is not None
+    unit = SIGNAL_UNITS[result.settings.signal]
+    traces = {f"cell_{k} ({unit})": row.tolist() for k, row in enumerate(result.cell_traces, 1)}
+    write_csv(path, {**_time(result), **traces})
+
+
 def write_criterion(result: Result, path: Path) -> None:
     """Write a row per fitted number of components."""
     values, fit = criterion_values(result), result.fit
+    if fit.sweep is None or fit.selection is None:
+        blank = [None] * len(values)
+        levels = {"g": values, "n_parameters": blank, "log_likelihood (nats per pixel)": blank}
+        marks = {"chosen": result.recommended_clusters, "used": result.g}
+        flags = {name: [int(g == count) for g in values] for name, count in marks.items()}
+        write_csv(path, {**levels, "criterion (reproducibility)": values.values(), **flags})
+        return
     unit = "nats per pixel"
     name = f"{fit.selection.criterion}, {unit}" if fit.selection.slope else fit.selection.criterion
     columns: dict[str, Iterable[Any]] = {

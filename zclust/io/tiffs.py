@@ -22,8 +22,15 @@ def write_labels(result: Result, path: Path) -> None:
     _write(path, result.labels, result.fit.grid, max(255, result.n_clusters), table)
 
 
+def write_cells(result: Result, path: Path) -> None:
+    """Write the label map of the cells. ImageJ has no integers of more than 16 bits."""
+    assert result.cells is not None
+    cells = result.cells if result.cells.itemsize <= 2 else result.cells.astype(np.float32)
+    _write(path, cells, result.fit.grid, max(int(cells.max()), 1))
+
+
 def write_confidence(result: Result, path: Path) -> None:
-    """Write the posterior probability of each pixel's label, NaN outside the mask."""
+    """Write how far to trust each pixel's label, NaN outside the mask."""
     _write(path, result.confidence, result.fit.grid, 1)
 
 

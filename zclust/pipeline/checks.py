@@ -16,6 +16,7 @@ from zclust.settings import Settings
 
 MIN_FRAMES = 8
 AUTO_DIMENSIONS = 32
+EVIDENCE_BYTES = 3000  # per pixel, for the spatial mixtures
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
 
 
@@ -45,12 +46,14 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     tasks = n_threads() + 1
     summary = 4 * size * (SUMMARY_IMAGES + tasks * (span_length(grid) + 20))
     summary += 8 * math.prod(grid.movie_shape[1:]) * tasks
-    low, high = settings.clusters
+    low, high = (1, 1) if settings.by_evidence else settings.clusters
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)
     if not n_pixels:
         return summary + traces
+    if settings.by_evidence:  # the curves of both halves, as fitted, standardised and separated
+        return traces + max(summary, 40 * size + n_pixels * (8 * 4 * rank + EVIDENCE_BYTES))
     d = min(rank, AUTO_DIMENSIONS) if settings.n_basis == "auto" else rank
-    pixels = n_pixels * (3 * 4 * rank + 3 * (high - low + 1))
+    pixels = n_pixels * (5 * 4 * rank + 3 * (high - low + 1))
     return traces + max(summary, 40 * size + pixels + estimate_memory(n_pixels, d, high))
 
 

@@ -1,15 +1,18 @@
 """From a mask to each pixel's coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from zclust.activity.measures import membership
 from zclust.activity.presence import has_active_patch, share_a_time_course
 from zclust.activity.resolution import choose_n_basis, missed_share
+from zclust.evidence.lattice import count_of, indicator, renumbered
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
 from zclust.imaging.signal import Signal, bleaching_curve
@@ -32,10 +35,17 @@ class Curves:
     ----------
     centred : (n, r)
         The coefficients, in the orthonormal basis, of each signal less its mean.
+    difference : (n, r)
+        Half the difference between the fits to the even and to the odd frames.
+    splits_bins
+        Whether those are the unbinned frames, so that each half has every binned frame.
+    trend : (m,)
+        The tissue's fading, of norm 1, whether or not it was corrected.
     missed
         The share of the traces' structure in time that the basis leaves out.
-    active
-        Whether anything changes more than noise does.
+    active, shared
+        Whether anything changes more than noise does, and whether a sample of pixels from all
+        over the mask shares a time course.
     """
 
     mask: NDArray[np.bool_]
@@ -44,8 +54,12 @@ class Curves:
     n_basis: int
     projection: Projection
     centred: NDArray[np.float32]
+    difference: NDArray[np.float32]
+    splits_bins: bool
+    trend: NDArray[np.float64]
     missed: float
     active: bool
+    shared: bool
 
     @property
     def r_squared(self) -> NDArray[np.float32]:
@@ -79,16 +93,15 @@ def fit_curves(
     sample = traces.take(rows, progress)
     trend = bleaching_curve(sample.mean(axis=0), times)
     bleaching = trend if settings.bleach_correction else np.zeros(len(times))
-    active = has_active_patch(summary.image("activity"), mask) or share_a_time_course(
-        sample, trend, np.unravel_index(pixels[rows], mask.shape)
-    )
+    shared = share_a_time_course(sample, trend, np.unravel_index(pixels[rows], mask.shape))
+    active = shared or has_active_patch(summary.image("activity"), mask)
     sample -= np.outer(sample @ trend, trend)  # fading is no activity, corrected or not
 
     n_basis = settings.n_basis
     if n_basis == "auto":
         activity = summary.images["activity"][mask][rows]
-        lively = sample[activity >= np.percentile(activity, 75)]
-        n_basis = choose_n_basis(lively, times, settings.basis, partial(progress, STAGE, 0, 1))
+        strongest = sample[activity >= np.percentile(activity, 75)]
+        n_basis = choose_n_basis(strongest, times, settings.basis, partial(progress, STAGE, 0, 1))
         check_memory(summary.grid, settings, len(pixels), n_basis)
     projection = Projection.of(design_matrix(settings.basis, n_basis, times))
     basis = projection.orthonormal
@@ -100,44 +113,66 @@ def fit_curves(
     signal = Signal.of(settings, mean, sd, fading, bleaching)
     centred = np.ascontiguousarray(signal.centred_coefficients(products, basis))
     missed = missed_share(sample, basis)
-    return Curves(mask, traces, signal, n_basis, projection, centred, missed, active)
+    # A transient can be shorter than a time bin, and then only frames within the bin repeat it.
+    # Reading those takes another pass, which slow curves can do without.
+    splits_bins = frames.grid.time_bin > 1 and settings.by_evidence
+    if splits_bins:
+        even = Traces(frames.alternate(), pixels, mean, None).project(basis, progress)
+        used, size = -(-frames.grid.time_bin // 2), frames.grid.time_bin
+        difference = (even - products) * (np.sqrt(used / (size - used)) / signal.scale)[:, None]
+    else:
+        alternating = basis * (-1.0) ** np.arange(len(basis))[:, None]
+        difference = signal.centred_coefficients(traces.project(alternating, progress), alternating)
+    return Curves(
+        mask,
+        traces,
+        signal,
+        n_basis,
+        projection,
+        centred,
+        difference.astype(np.float32, copy=False),
+        splits_bins,
+        trend,
+        missed,
+        active,
+        shared,
+    )
 
 
-def component_traces(
-    curves: Curves, components: dict[int, NDArray[np.unsignedinteger]], progress: Progress
-) -> dict[int, NDArray[np.float32]]:
-    """Return the unsmoothed mean signal of every component of every model, in one pass.
+def mean_traces(
+    curves: Curves, labellings: Sequence[tuple[NDArray[Any], int]], progress: Progress
+) -> list[NDArray[np.float32]]:
+    """Return the unsmoothed mean signal of every group of every labelling, in one pass.
 
-    Pixels that all the models keep together are summed once, as one cell.
+    Each labelling comes with its number of groups. Pixels that all the labellings keep together are
+    summed once, as one class.
     """
-    table = np.column_stack(list(components.values()))
-    rows = table.view(np.dtype((np.void, table.strides[0]))).ravel()
-    _, firsts, cells = np.unique(rows, return_index=True, return_inverse=True)
+    classes = np.zeros(len(curves.centred), np.intp)
+    for labels, count in labellings:
+        classes = renumbered(classes * (count + 1) + labels + 1)
+    firsts = np.zeros(count_of(classes), np.intp)
+    firsts[classes] = np.arange(len(classes))
     signal = curves.signal
-    to_cells = membership(cells, len(firsts), 1 / signal.scale)
-    to_components = [
-        membership(labels[firsts], g, np.ones(len(firsts), np.float32))
-        for g, labels in components.items()
-    ]
-    function = partial(_component_sums, to_cells=to_cells, to_components=to_components)
-    ends = np.cumsum(list(components))
-    sums = np.empty((ends[-1], len(signal.bleaching)), np.float32)
+    to_classes = membership(classes, len(firsts), 1 / signal.scale)
+    to_groups = sparse.vstack(
+        [indicator(labels[firsts].astype(np.intp), count).T for labels, count in labellings]
+    ).tocsr()
+    sums = np.empty((to_groups.shape[0], len(signal.bleaching)), np.float32)
+    function = partial(_group_sums, to_classes=to_classes, to_groups=to_groups)
     with curves.traces.map(function, "Averaging traces", progress) as shares:
         for frames, share in shares:
             sums[:, frames] = share
 
-    traces = {}
-    fading, level = (np.bincount(cells, v) for v in (signal.fading / signal.scale, signal.level))
-    for (g, labels), total in zip(components.items(), np.split(sums, ends[:-1]), strict=True):
-        total += np.bincount(labels[firsts], level, g)[:, None]
-        total -= np.outer(np.bincount(labels[firsts], fading, g), signal.bleaching)
-        total /= np.bincount(labels, minlength=g).clip(1)[:, None]
-        traces[g] = total
-    return traces
+    fading, level, sizes = (
+        to_groups @ np.bincount(classes, values)
+        for values in (signal.fading / signal.scale, signal.level, None)
+    )
+    sums += level[:, None] - np.outer(fading, signal.bleaching)
+    sums /= sizes.clip(1)[:, None]
+    return np.split(sums, np.cumsum([count for _, count in labellings])[:-1])
 
 
-def _component_sums(
-    frames: slice, block: Block, to_cells: Any, to_components: list[Any]
+def _group_sums(
+    frames: slice, block: Block, to_classes: Any, to_groups: Any
 ) -> tuple[slice, Block]:
-    cells = to_cells @ block
-    return frames, np.concatenate([matrix @ cells for matrix in to_components])
+    return frames, to_groups @ (to_classes @ block)

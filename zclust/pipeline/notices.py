@@ -9,33 +9,12 @@ from zclust.pipeline.selection import Chosen
 from zclust.settings import Settings
 
 MISSED_LIMIT = 0.5
-MOTION_LIMIT = 1.0  # binned pixels
 
 
 def movie_notices(
     summary: PixelSummary, chosen: Chosen, curves: Curves, settings: Settings
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie, the mask and the fits."""
-    if not curves.active:
-        outcome = (
-            "it is left as one cluster"
-            if settings.clusters[0] == 1
-            else "the clusters show only brightness and noise"
-        )
-        yield Notice(
-            "no_activity",
-            f"Nothing in the mask changes more than noise or bleaching does, so {outcome}. Check "
-            "the channel and the mask, or raise --bin for a very dim recording.",
-        )
-    if summary.motion >= MOTION_LIMIT:
-        moved = f"The tissue moves by up to {summary.motion * summary.grid.bin:.1f} pixels"
-        effect = "so clusters may trace edges rather than activity"
-        if settings.motion_correction:
-            advice = "Register the movie with a non-rigid method, or lower --time-bin."
-            yield Notice("motion", f"{moved} even after correction, {effect}. {advice}")
-        else:
-            advice = "Use --motion-correction, or register the movie first."
-            yield Notice("motion", f"{moved}, {effect}. {advice}", {"motion_correction": True})
     if curves.active and curves.missed > MISSED_LIMIT:
         yield _too_coarse(curves, settings)
     if count := chosen.left_out["baseline"]:
@@ -58,6 +37,29 @@ def movie_notices(
             f"{chosen.left_out['nan']} pixels were left out because some of their values are not "
             "finite. If a few frames are to blame, leave them out with --frames.",
         )
+
+
+def structure_notices(curves: Curves, settings: Settings, *, together: bool) -> Iterator[Notice]:
+    """Yield the notices for a mask in which no pixels act together."""
+    if together:
+        return
+    if settings.by_evidence:
+        outcome = "no cluster is shown"
+    elif settings.clusters[0] == 1:
+        outcome = "the mask is left as one cluster"
+    else:
+        outcome = "the clusters show only brightness and noise"
+    if not curves.active:
+        yield Notice(
+            "no_activity",
+            "Nothing in the mask changes more than noise or bleaching does. Check the channel and "
+            "the mask, or raise --bin for a very dim recording.",
+        )
+    what = "No active cell was found" if settings.find_cells else "No pixels act together"
+    advice = "If the recording is dim, raise --bin"
+    if settings.find_cells:
+        advice = "Give --cell-diameter, or use --preset activity if cells are not resolved"
+    yield Notice("no_structure", f"{what} beyond chance, so {outcome}. {advice}.")
 
 
 def _too_coarse(curves: Curves, settings: Settings) -> Notice:

@@ -13,6 +13,7 @@ from zclust.imaging.summary import PixelSummary
 from zclust.io.readers import read_image
 from zclust.settings import Settings
 
+SPECK = 3  # patches smaller than this are what noise leaves above an automatic threshold
 CAUSES = {"nan": "not finite", "constant": "constant", "border": "in a padded border"}
 
 
@@ -61,6 +62,12 @@ def choose_pixels(
         )
     if given is None:
         threshold, mask = resolve_threshold(summary, settings), threshold_mask(summary, settings)
+        above = np.count_nonzero(summary.image(settings.mask_by) > np.float64(threshold))
+        if not mask.any() and above and settings.min_area > SPECK:
+            raise InputError(
+                f"The mask is empty: {above} pixels are above the threshold, but in no patch of "
+                f"{settings.min_area}. Lower --min-area."
+            )
         if mask.sum() < 2 and settings.threshold == "auto":
             mask = summary.usable  # nothing stands out, which the warnings will say
         if not mask.any():

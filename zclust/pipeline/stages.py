@@ -2,33 +2,38 @@
 
 import math
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice, SettingsError
+from zclust.frame_numbers import parse_frames
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.mask import mask_on_grid
-from zclust.imaging.motion import estimate_shifts
 from zclust.imaging.movie import Movie
 from zclust.imaging.spans import span_length
 from zclust.imaging.summary import PixelSummary, summarise
 from zclust.imaging.traces import Traces
-from zclust.io.stimulus import read_stimulus
+from zclust.io.stimulus import Stimulus, load_stimulus
 from zclust.mixture import Mixture
 from zclust.pipeline.checks import check_frames, check_memory
-from zclust.pipeline.clustering import cluster, measure_stability
-from zclust.pipeline.curves import component_traces, fit_curves
-from zclust.pipeline.notices import movie_notices
+from zclust.pipeline.clustering import measure_stability
+from zclust.pipeline.curves import fit_curves
+from zclust.pipeline.evidence import acts_together, field_of, unused_settings
+from zclust.pipeline.labelling import by_evidence, by_sweep
+from zclust.pipeline.notices import movie_notices, structure_notices
+from zclust.pipeline.preparation import Cleaning, Preparation, Prepared
 from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
 from zclust.progress import Progress, silent
 from zclust.result import Fit, Result
-from zclust.result.view import partition_digest
+from zclust.result.partitions import partition_digest
 from zclust.settings import Settings
 
 PASS_VALUES = 2**24  # the most coefficients that are worth keeping for unmasked pixels too
@@ -40,8 +45,8 @@ class Pipeline:
     def __init__(self, movie: Movie, client: Any = None) -> None:
         self.movie = movie
         self._client = client
-        self._frames: Frames | None = None
-        self._shifts: NDArray[np.float64] | None = None
+        self._preparation: Preparation | None = None
+        self._frames: tuple[Cleaning, Frames] | None = None
         self._summary: tuple[object, object, PixelSummary] | None = None
 
     def __enter__(self) -> Self:
@@ -52,9 +57,9 @@ class Pipeline:
 
     def close(self) -> None:
         """Drop what was kept of the movie."""
-        if self._frames is not None:
-            self._frames.close()
-        self._frames = self._shifts = self._summary = None
+        if self._preparation is not None:
+            self._preparation.close()
+        self._preparation = self._frames = self._summary = None
 
     def summary(self, settings: Settings, progress: Progress = silent) -> PixelSummary:
         """Return the summary images, reading the movie only if the binning or motion changed."""
@@ -72,7 +77,7 @@ class Pipeline:
         grid = Grid.of(self.movie, settings.bin, settings.time_bin)
         _check_settings(grid, settings)
         given = given_mask(settings, grid) if mask is None else mask_on_grid(mask, grid)
-        stimulus = self._stimulus(settings, grid)
+        stimulus = self._stimulus(settings)
         rank = 0 if settings.n_basis == "auto" else settings.n_basis
         check_memory(grid, settings, 0 if given is None else int(given.sum()), rank)
         source = source_of(self.movie)
@@ -80,51 +85,51 @@ class Pipeline:
         summary = self._summarised(settings, progress, with_coefficients=True)
         chosen = choose_pixels(summary, settings, given)
         check_memory(grid, settings, int(chosen.mask.sum()), rank)
-        frames = self._prepared(grid, settings, progress)
+        prepared = self._prepared(grid, settings, progress)
+        frames, grid = prepared.frames, prepared.frames.grid
+        check_frames(grid, settings)
         times, unit = frame_times(self.movie)
         times = grid.bin_frames(times)
         curves = fit_curves(frames, summary, chosen.mask, times, settings, progress)
-        notices = [*self.movie.notices, *movie_notices(summary, chosen, curves, settings)]
+        notices = [*self.movie.notices, *prepared.notices, *stimulus.notices]
+        notices += [*movie_notices(summary, chosen, curves, settings), *unused_settings(settings)]
 
-        fitting = settings
-        if not curves.active and settings.clusters[0] == 1:
-            fitting = settings.updated(clusters=1, criterion="bic", pick=None)
-        basis, signal = curves.projection.orthonormal, curves.signal
-        coefficients = signal.with_level(curves.centred, basis)
-        found = cluster(curves, coefficients, fitting, progress, self._client, on_fit)
-        components = found.sweep.allocate_all(found.points, progress)
-        plain = found.points is coefficients
+        field = partial(field_of, curves, summary, times, settings, progress)
+        if settings.by_evidence:
+            found = by_evidence(curves, field(), summary, settings, progress)
+        else:
+            together = curves.shared or acts_together(field())
+            found = by_sweep(curves, together, settings, progress, self._client, on_fit)
+        notices += structure_notices(curves, settings, together=found.together)
+        signal = curves.signal
+        shown = {name: summary.images[name] for name in ("mean", "sd")}
+        shown.setdefault(settings.mask_by, summary.image(settings.mask_by))
         fit = Fit(
             source=source,
             versions=versions(),
             grid=grid,
             times=times,
             time_unit=unit,
-            images={name: summary.images[name] for name in ("mean", "sd", settings.mask_by)},
+            images=shown,
             mask=chosen.mask,
             threshold=chosen.threshold,
             left_out=chosen.left_out,
             n_basis=curves.n_basis,
-            basis=basis,
-            log_jacobian=curves.projection.log_jacobian if plain else 0.0,
-            coefficients=coefficients,
-            features=None if plain else found.points,
+            basis=curves.projection.orthonormal,
             r_squared=curves.r_squared,
             baseline=signal.baseline,
             scale=signal.scale,
             fading=signal.fading,
             bleaching=signal.bleaching,
-            sweep=found.sweep,
-            selection=found.selection,
-            components=components,
-            component_traces=component_traces(curves, components, progress),
             shifts=None if frames.shifts is None else frames.shifts * grid.bin,
-            stimulus=stimulus,
-            stability=None,
-            notices=(*notices, *found.sweep.notices, *found.selection.notices),
+            stimulus={name: grid.bin_frames(column) for name, column in stimulus.columns.items()},
+            events=stimulus.events,
+            quality=prepared.quality,
+            notices=(*notices, *found.notices),
+            **found.fields,
         )
-        result = _viewed(fit, settings.updated(**self._reading(settings)))
-        if settings.stability and fitting is settings:
+        result = _viewed(fit, settings.updated(**self._reading(settings)), found.together)
+        if settings.stability and found.together and not settings.by_evidence:
             stability = measure_stability(result, curves, result.settings, progress, self._client)
             result = Result(replace(result.fit, stability=stability), result.settings)
         return result
@@ -133,13 +138,16 @@ class Pipeline:
         self, result: Result, index: tuple[int, ...], progress: Progress = silent
     ) -> NDArray[np.float64]:
         """Return a binned pixel's unsmoothed signal; its plain intensity outside the mask."""
-        fit, frames = result.fit, self._frames
-        if frames is None or frames.grid != fit.grid:
-            frames = replace(Frames.of(self.movie, fit.grid), store=None)
-        frames = replace(frames, shifts=None if fit.shifts is None else fit.shifts / fit.grid.bin)
+        fit, cleaning, kept = result.fit, _cleaning(result.settings), self._frames
         pixel = np.ravel_multi_index(index, fit.grid.shape)
-        traces = Traces(frames, np.array([pixel]), np.zeros(1, np.float32), None)
-        trace = traces.take(np.array([0]), progress).astype(np.float64).ravel()
+        with ExitStack() as stack:
+            if kept is not None and kept[0] == cleaning and kept[1].grid == fit.grid:
+                frames = kept[1]
+            else:
+                again = Preparation(self.movie, replace(fit.grid, excluded=()))
+                frames = stack.enter_context(closing(again)).run(cleaning, progress).frames
+            traces = Traces(frames, np.array([pixel]), np.zeros(1, np.float32), None)
+            trace = traces.take(np.array([0]), progress).astype(np.float64).ravel()
         if not fit.mask[index]:
             return trace
         row = np.count_nonzero(fit.mask.ravel()[:pixel])
@@ -154,15 +162,14 @@ class Pipeline:
             if value is not None and value is not False and name not in settings.reading()
         }
 
-    def _prepared(self, grid: Grid, settings: Settings, progress: Progress) -> Frames:
-        if self._frames is None or self._frames.grid != grid:
+    def _prepared(self, grid: Grid, settings: Settings, progress: Progress) -> Prepared:
+        if self._preparation is None or self._preparation.grid != grid:
             self.close()
-            self._frames = Frames.of(self.movie, grid, self._client)
-        if not settings.motion_correction:
-            return self._frames
-        if self._shifts is None:
-            self._shifts = estimate_shifts(self._frames, progress)
-        return replace(self._frames, shifts=self._shifts)
+            self._preparation = Preparation(self.movie, grid, self._client)
+        cleaning = _cleaning(settings)
+        prepared = self._preparation.run(cleaning, progress)
+        self._frames = cleaning, prepared.frames
+        return prepared
 
     def _summarised(
         self, settings: Settings, progress: Progress, *, with_coefficients: bool
@@ -170,7 +177,9 @@ class Pipeline:
         grid = Grid.of(self.movie, settings.bin, settings.time_bin)
         check_frames(grid)
         check_memory(grid, settings)
-        key, fitted = (grid, settings.motion_correction), _fitted_in_pass(grid, settings)
+        key = frames = self._prepared(grid, settings, progress).frames
+        grid = frames.grid
+        fitted = _fitted_in_pass(grid, settings)
         if self._summary is not None and self._summary[0] == key:
             _, has, summary = self._summary
             if has == fitted or not with_coefficients:
@@ -181,20 +190,24 @@ class Pipeline:
         if fitted is not None:
             times = grid.bin_frames(frame_times(self.movie)[0])
             basis = Projection.of(design_matrix(*fitted, times)).orthonormal
-        summary = summarise(self._prepared(grid, settings, progress), basis, progress)
+        summary = summarise(frames, basis, progress)
         self._summary = key, fitted, summary
         return summary
 
-    def _stimulus(self, settings: Settings, grid: Grid) -> dict[str, NDArray[np.float64]]:
+    def _stimulus(self, settings: Settings) -> Stimulus:
         if settings.stimulus is None:
-            return {}
-        columns = read_stimulus(
-            settings.stimulus,
-            *frame_times(self.movie),
-            self.movie.first_frame,
-            self.movie.recorded_frames,
+            return Stimulus({}, (), ())
+        movie = self.movie
+        return load_stimulus(
+            settings.stimulus, *frame_times(movie), movie.first_frame, movie.recorded_frames
         )
-        return {name: grid.bin_frames(column) for name, column in columns.items()}
+
+
+def _cleaning(settings: Settings) -> Cleaning:
+    by_hand = parse_frames(settings.exclude_frames or "")
+    return Cleaning(
+        settings.bad_frames, by_hand, settings.level_correction, settings.motion_correction
+    )
 
 
 def _fitted_in_pass(grid: Grid, settings: Settings) -> tuple[str, int] | None:
@@ -211,21 +224,30 @@ def _check_settings(grid: Grid, settings: Settings) -> None:
     if settings.n_basis != "auto":
         design_matrix(settings.basis, settings.n_basis, [0, 1])
     low, high = settings.clusters
-    if settings.pick is not None and not low <= settings.pick <= high:
+    if settings.pick is not None and not settings.by_evidence and not low <= settings.pick <= high:
         raise SettingsError(
             f"pick is {settings.pick}, but only {low} to {high} components are to be fitted. "
             "Change --pick or --clusters."
         )
 
 
-def _viewed(fit: Fit, settings: Settings) -> Result:
-    """Apply the user's choice of g and edits where they still fit, and say where they do not."""
-    lost = []
-    if settings.pick is not None and settings.pick not in fit.components:
+def _viewed(fit: Fit, settings: Settings, together: bool) -> Result:
+    """Apply the user's choice of a count and edits where they fit, and say where they do not."""
+    if not together and (settings.by_evidence or settings.clusters[0] == 1):
+        # There is nothing to choose among, and the warnings say why.
+        return Result(fit, settings.updated(n_clusters=None, pick=None, edits=()))
+    lost, most = [], len(fit.levels.parents)
+    if settings.pick and settings.pick not in (fit.components or range(most + 1)):
         lost.append(f"the choice of {settings.pick} components")
         settings = settings.updated(pick=None)
+    if (settings.n_clusters or 0) > most:
+        message = f"{settings.n_clusters} clusters were asked for, but only {most} can be formed."
+        fit = replace(fit, notices=(*fit.notices, Notice("fewer_clusters", message)))
+        settings = settings.updated(n_clusters=most)
     if settings.edits:
-        partitions = {partition_digest(labels) for labels in fit.components.values()}
+        partitions = {
+            partition_digest(labels) for labels in (fit.levels.leaves, *fit.components.values())
+        }
         edits = tuple(edit for edit in settings.edits if edit.partition in partitions)
         if edits != settings.edits:
             lost.append("the merging, naming or isolating of clusters")

@@ -1,6 +1,6 @@
 """What an analysis found."""
 
-from zclust.result.fit import Fit, Source, Stability
+from zclust.result.fit import Evidence, Fit, Repeat, Source, Stability
 from zclust.result.view import Result
 
-__all__ = ["Fit", "Result", "Source", "Stability"]
+__all__ = ["Evidence", "Fit", "Repeat", "Result", "Source", "Stability"]

@@ -1,14 +1,18 @@
 """Everything that an analysis computes from the movie, for all numbers of components."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice
+from zclust.evidence.background import Background
+from zclust.evidence.levels import Levels
 from zclust.imaging.grid import Grid
+from zclust.imaging.quality import Quality
 from zclust.mixture import Selection, Sweep
+from zclust.responses import Event
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,38 @@ class Stability:
     halves: float
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """How the evidence chose the clusters.
+
+    Attributes
+    ----------
+    background
+        What was set aside first, with "auto" resolved.
+    level
+        The correlation, noise aside, above which components were merged.
+    gradual
+        Whether the clusters shade into one another, so that no count is the true one.
+    cell_diameter, n_silent
+        Where cells were looked for: their size in unbinned pixels, and how many of them, the last,
+        were outlined from the mean image alone.
+    """
+
+    background: Background
+    level: float
+    gradual: bool
+    cell_diameter: float | None
+    n_silent: int
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """The analysis of the even or of the odd frames, for evenly spaced pixels of the mask."""
+
+    levels: Levels
+    components: dict[int, NDArray[np.unsignedinteger[Any]]]
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The outcome of the stages that need the movie, with n masked pixels and m binned frames.
@@ -89,6 +125,20 @@ class Fit:
     baseline, scale, fading : (n,), (n,), (n,)
         With ``bleaching`` (m,), a pixel's signal is
         ``(trace - baseline[i] - fading[i] * bleaching) / scale[i]``.
+    levels, leaf_traces
+        The nested maps, and the unsmoothed mean signal of each of their finest clusters.
+    repeats
+        Empty for a result that was saved without them.
+    background : (m,)
+        The mean signal of the whole mask: what its pixels share.
+    evidence, probability : (n,)
+        Where the evidence chose the clusters: how, and the probability of each pixel's label.
+    cells : (n,), cell_traces
+        Where cells were looked for: each pixel's cell or -1, and each cell's mean signal.
+    sweep, selection
+        Where a criterion chose among mixtures.
+    saved_levels
+        What the merge level "auto" meant, by g, when the result was saved.
     components
         For each fitted g, each pixel's most probable component, from 0: (n,).
     component_traces
@@ -110,22 +160,33 @@ class Fit:
     left_out: dict[str, int]
     n_basis: int
     basis: NDArray[np.float64]
-    log_jacobian: float
     coefficients: NDArray[np.float32]
-    features: NDArray[np.float32] | None
     r_squared: NDArray[np.float32]
     baseline: NDArray[np.float32]
     scale: NDArray[np.float32]
     fading: NDArray[np.float32]
     bleaching: NDArray[np.float64]
-    sweep: Sweep
-    selection: Selection
-    components: dict[int, NDArray[np.unsignedinteger[Any]]]
-    component_traces: dict[int, NDArray[np.float32]]
     shifts: NDArray[np.float64] | None
     stimulus: dict[str, NDArray[np.float64]]
-    stability: Stability | None
     notices: tuple[Notice, ...]
+    levels: Levels
+    leaf_traces: NDArray[np.float32]
+    background: NDArray[np.float32]
+    repeats: tuple[Repeat, ...] = ()
+    evidence: Evidence | None = None
+    probability: NDArray[np.float32] | None = None
+    cells: NDArray[np.int32] | None = None
+    cell_traces: NDArray[np.float32] | None = None
+    sweep: Sweep | None = None
+    selection: Selection | None = None
+    log_jacobian: float = 0.0
+    features: NDArray[np.float32] | None = None
+    components: dict[int, NDArray[np.unsignedinteger[Any]]] = field(default_factory=dict)
+    component_traces: dict[int, NDArray[np.float32]] = field(default_factory=dict)
+    saved_levels: dict[int, float] = field(default_factory=dict)
+    stability: Stability | None = None
+    events: tuple[Event, ...] = ()
+    quality: Quality | None = None
 
     @property
     def points(self) -> NDArray[np.float32]:

@@ -1,0 +1,139 @@
+"""From coefficients to the clusters that the evidence supports."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.activity.measures import adjusted_rand_index
+from zclust.errors import Notice
+from zclust.evidence.cells import Cells, find_cells
+from zclust.evidence.chance import neighbours_agree
+from zclust.evidence.clusters import Clusters, Field, Trial, find_clusters
+from zclust.evidence.halves import Halves
+from zclust.evidence.lattice import Labels, Lattice, count_of
+from zclust.evidence.levels import SPARE_LEVELS, Levels
+from zclust.evidence.search import REGIONS
+from zclust.functional.basis import Projection, design_matrix
+from zclust.imaging.summary import PixelSummary
+from zclust.mixture.threads import serial_blas
+from zclust.pipeline.curves import Curves
+from zclust.progress import Progress
+from zclust.result import Evidence, Repeat, Stability
+from zclust.settings import PRESETS, Settings
+
+STAGE = "Weighing the evidence"
+OTHER_SEEDS = 2
+_SWEEP_SETTINGS: tuple[str, ...] = ("smoothing", "covariance", "restarts")
+
+
+@dataclass(frozen=True, eq=False)
+class Supported:
+    """The nested maps, their repeats on each half of the frames, and how they came about."""
+
+    levels: Levels
+    repeats: tuple[Repeat, ...]
+    evidence: Evidence
+    probability: NDArray[np.float32]
+    cells: Labels | None
+    stability: Stability | None
+
+
+def field_of(
+    curves: Curves,
+    summary: PixelSummary,
+    times: NDArray[np.float64],
+    settings: Settings,
+    progress: Progress,
+) -> Field:
+    """Return the curves of the odd and the even frames, each of which must determine its fit."""
+    basis, signal, noise = curves.projection.orthonormal, curves.centred, curves.difference
+    most = max(len(times) // 2, 4)
+    if basis.shape[1] > most and not curves.splits_bins:
+        coarser = Projection.of(design_matrix(settings.basis, most, times)).orthonormal
+        turn = (basis.T @ coarser).astype(np.float32)
+        basis, signal, noise = coarser, signal @ turn, noise @ turn
+    # What is constant, or only fades, is no evidence that pixels act together.
+    dull = np.column_stack([np.ones(len(times)), curves.trend]).T @ basis
+    rest = np.linalg.svd(dull)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
+    return Field(
+        Halves.standardised(signal @ rest, noise @ rest),
+        Lattice(curves.mask),
+        (basis @ rest).astype(np.float32),
+        int(summary.usable.sum()),
+        settings.seed,
+        partial(progress, STAGE, 0, 1),
+    )
+
+
+def acts_together(field: Field) -> bool:
+    """Say whether neighbours agree on the whole or, failing that, any patch beats chance."""
+    with serial_blas():
+        return (
+            neighbours_agree(field.curves, field.lattice) or Trial(field, "none", REGIONS).count > 0
+        )
+
+
+def supported_clusters(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
+    """Find the clusters, or the cells and their assemblies, and nest them."""
+    with serial_blas():
+        clusters, cells = _search(field, summary, settings)
+        count = count_of(clusters.map.labels)
+        finest = max(count + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
+        if settings.clusters != Settings().clusters:
+            finest = max(finest, settings.clusters[1])
+        levels, *repeats = (
+            Levels.of(each.labels, each.points, finest)
+            for each in (clusters.map, *clusters.repeats)
+        )
+        stability = None
+        if settings.stability and count:
+            seeds = ((settings.seed + step) % 2**32 for step in range(1, OTHER_SEEDS + 1))
+            others = [_search(replace(field, seed=seed), summary, settings)[0] for seed in seeds]
+            stability = Stability(
+                count,
+                clusters.level if settings.merge == "auto" else None,
+                tuple(_agreement(clusters.map.labels, other.map.labels) for other in others),
+                _agreement(*(repeat.labels for repeat in clusters.repeats)),
+            )
+    diameter = None if cells is None else cells.diameter * summary.grid.bin
+    silent = 0 if cells is None else cells.n_silent
+    return Supported(
+        levels,
+        tuple(Repeat(repeat, {}) for repeat in repeats),
+        Evidence(clusters.background, clusters.level, clusters.gradual, diameter, silent),
+        clusters.probability,
+        None if cells is None else cells.labels,
+        stability,
+    )
+
+
+def unused_settings(settings: Settings) -> list[Notice]:
+    """Say which settings were changed although the chosen criterion has no use for them."""
+    if settings.by_evidence:
+        names, remedy = _SWEEP_SETTINGS, "Add --criterion bic to use them."
+    else:
+        names, remedy = ("background",), "Use --preset activity for that."
+    usual = [Settings(preset=preset) for preset in PRESETS]
+    unused = [n for n in names if all(getattr(settings, n) != getattr(each, n) for each in usual)]
+    if not unused:
+        return []
+    flags = " and ".join(f"--{name}" for name in unused)
+    message = f"With the criterion {settings.criterion!r}, {flags} had no effect. {remedy}"
+    return [Notice("settings_unused", message)]
+
+
+def _search(
+    field: Field, summary: PixelSummary, settings: Settings
+) -> tuple[Clusters, Cells | None]:
+    if not settings.find_cells:
+        return find_clusters(field, settings.background), None
+    diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
+    mean = summary.images["mean"] if settings.silent_cells else None
+    return find_cells(field, settings.background, diameter, mean)
+
+
+def _agreement(first: Labels, second: Labels) -> float:
+    both = (first >= 0) & (second >= 0)
+    return adjusted_rand_index(first[both], second[both]) if both.any() else 0.0

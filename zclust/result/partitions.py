@@ -1,0 +1,186 @@
+"""What a result's clusters are put together from: one mixture, or one level of the tree."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.activity.posterior import Posterior
+from zclust.errors import SettingsError
+from zclust.evidence.lattice import Labels, indicator, renumbered, sizes_of, totals
+from zclust.evidence.levels import Levels
+from zclust.evidence.reproducibility import reproducibility
+from zclust.result.fit import Fit, Repeat
+from zclust.settings import Edit, Settings
+
+CURVE_POINTS, CURVE_PIXELS = 60, 50_000
+
+Moments = tuple[NDArray[np.float64], NDArray[np.float64]]
+
+
+def partition_digest(components: NDArray[Any]) -> str:
+    """Return a short name for an allocation of pixels to components."""
+    return hashlib.sha256(components.astype("<u2").tobytes()).hexdigest()[:12]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The g components of one fitted mixture."""
+
+    fit: Fit
+    g: int
+
+    @cached_property
+    def members(self) -> Labels:
+        """Each pixel's component."""
+        return self.fit.components[self.g].astype(np.intp)
+
+    @property
+    def groups(self) -> Labels:
+        """The component that names each component's first group."""
+        return np.arange(self.g)
+
+    @property
+    def traces(self) -> NDArray[np.float32]:
+        return self.fit.component_traces[self.g]
+
+    @property
+    def moments(self) -> Moments:
+        """Each component's weight and mean coefficients."""
+        return self._posterior.moments
+
+    def probability(self, component_labels: Labels) -> NDArray[np.float32]:
+        """Return the posterior probability of each pixel's cluster."""
+        return self._posterior.confidence(component_labels)
+
+    def counterpart(self, repeat: Repeat) -> Labels:
+        """Return the labelling of a repeat that corresponds to this one."""
+        g = min(repeat.components, key=lambda g: abs(g - self.g))
+        return renumbered(repeat.components[g].astype(np.intp))
+
+    def own(self, edits: tuple[Edit, ...]) -> list[Edit]:
+        """Return the edits that were made on these components."""
+        digest = partition_digest(self.members)
+        return [edit for edit in edits if edit.partition == digest]
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        fit = self.fit
+        assert fit.sweep is not None
+        return Posterior(fit.sweep, self.g, fit.points, fit.coefficients, fit.components[self.g])
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The leaves of the tree, as grouped at the level of g clusters. See :class:`Model`."""
+
+    fit: Fit
+    g: int
+
+    @cached_property
+    def members(self) -> Labels:
+        return self.fit.levels.leaves.astype(np.intp)
+
+    @property
+    def groups(self) -> Labels:
+        return self.fit.levels.groups(self.g)
+
+    @property
+    def traces(self) -> NDArray[np.float32]:
+        return self.fit.leaf_traces
+
+    @cached_property
+    def moments(self) -> Moments:
+        sizes = sizes_of(self.members).astype(np.float64)
+        return sizes, totals(self.members, self.fit.coefficients) / sizes[:, None]
+
+    def probability(self, component_labels: Labels) -> NDArray[np.float32]:
+        """Return that of each pixel's recommended cluster, which a finer level does not test."""
+        fit = self.fit
+        if fit.probability is not None:
+            return fit.probability
+        return self._chosen.probability(np.append(component_labels, 0)[self.of_components])
+
+    def counterpart(self, repeat: Repeat) -> Labels:
+        # Half of the frames may support fewer clusters, and its others should then stay whole.
+        levels = repeat.levels
+        return levels.labels(round(self.g * levels.count / max(self.fit.levels.count, 1)))
+
+    def own(self, edits: tuple[Edit, ...]) -> list[Edit]:
+        """Return the edits made on the leaves, or on the components that the tree grew from."""
+        digest, own = partition_digest(self.members), []
+        inherited = self._chosen.own(edits) if self.fit.components else []
+        for edit in edits:
+            if edit in inherited and max(edit.components) < self._chosen.g:
+                leaves = tuple(self.of_components[list(edit.components)].tolist())
+                own.append(edit.model_copy(update={"partition": digest, "components": leaves}))
+            elif edit.partition == digest:
+                own.append(edit)
+        return own
+
+    @cached_property
+    def of_components(self) -> Labels:
+        """The cluster in the tree of each component of the chosen mixture; -1 for an empty one."""
+        levels, clusters = self.fit.levels, np.full(self._chosen.g, -1)
+        clusters[self._chosen.members] = levels.labels(levels.count)
+        return clusters
+
+    @cached_property
+    def _chosen(self) -> Model:
+        assert self.fit.selection is not None
+        return Model(self.fit, self.fit.selection.g)
+
+
+def partition_of(fit: Fit, settings: Settings) -> Model | Level:
+    """Return the mixture or the level that the settings choose."""
+    if fit.selection is not None and settings.n_clusters is None:
+        g = settings.pick or fit.selection.g
+        if g not in fit.components:
+            raise SettingsError(
+                f"No model with {g} components was fitted. "
+                f"Pick one from {min(fit.components)} to {max(fit.components)}."
+            )
+        return Model(fit, g)
+    most, wanted = len(fit.levels.parents), settings.n_clusters or settings.pick
+    if wanted and wanted > most:
+        choice = f"Choose from 1 to {most}" if most else "Nothing acts together in this result"
+        raise SettingsError(f"There is no map of {wanted} clusters. {choice}.")
+    return Level(fit, wanted or recommended_count(fit, settings))
+
+
+def recommended_count(fit: Fit, settings: Settings) -> int:
+    """Return the count that the evidence gives, within any range that the user has set."""
+    if fit.evidence is None or settings.clusters == Settings.model_fields["clusters"].default:
+        return fit.levels.count
+    return min(int(np.clip(fit.levels.count, *settings.clusters)), len(fit.levels.parents))
+
+
+def reproducibility_by_count(fit: Fit) -> dict[int, float]:
+    """Return the mean reproducibility of the labelled pixels at a spread of levels."""
+    most = len(fit.levels.parents)
+    if not most or not fit.repeats:
+        return {}
+    spaced = np.geomspace(1, most, CURVE_POINTS).round().astype(int).tolist()
+    step = 1 + int(np.count_nonzero(fit.levels.leaves >= 0)) // CURVE_PIXELS
+    few = [replace(each, levels=_thinned(each.levels, step)) for each in fit.repeats]
+    thin, means = _thinned(fit.levels, step), {}
+    for count in sorted({*spaced, fit.levels.count}):
+        labels = renumbered(thin.labels(count))
+        scores = reproducibility(labels, [Level(fit, count).counterpart(each) for each in few])
+        means[count] = float(np.average(scores, weights=sizes_of(labels)))
+    return means
+
+
+def _thinned(levels: Levels, step: int) -> Levels:
+    return replace(levels, leaves=levels.leaves[::step])
+
+
+def weighted_means(
+    labels: Labels, weights: NDArray[Any], rows: NDArray[Any]
+) -> NDArray[np.float64]:
+    """Average the components' rows over each cluster, where clusters count from 1."""
+    shares = indicator(labels - 1).T * weights.astype(np.float64)
+    return np.asarray(shares @ rows / shares.sum(axis=1)[:, None])
