@@ -1,11 +1,13 @@
-"""Cell bodies in the mean image: a bright ring of cytoplasm round a dark nucleus."""
+"""Cell bodies in the mean image: a bright disc, or a ring of cytoplasm round a dark nucleus."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-FALSE_RINGS = 0.2  # the share of rings that may be mere texture
-SMALLEST_RING = 5  # pixels across, below which a nucleus is not resolved
+# Shares of the peaks in a texture without cells. An image shows cells if it has several times as
+# many peaks at the strict level, and they are then taken down to the lenient one.
+STRICT, LENIENT, EXCESS = 0.01, 0.05, 4
+SMALLEST_BODY = 5  # pixels across, below which a nucleus is not resolved
 SURROGATES = 4
 
 Image = NDArray[np.float32]
@@ -17,32 +19,32 @@ def peaks_of(score: Image, inside: NDArray[np.bool_], diameter: float) -> NDArra
     return np.asarray((score == ndimage.maximum_filter(score, window)) & inside)
 
 
-def ring_centres(mean: Image, inside: NDArray[np.bool_], diameter: float) -> NDArray[np.bool_]:
-    """Mark the centres of rings in a plane.
+def body_centres(mean: Image, inside: NDArray[np.bool_], diameter: float) -> NDArray[np.bool_]:
+    """Mark the centres of cell bodies in a plane.
 
-    Images with the same spectrum and random phases give the null, at a false discovery rate.
+    Images with the same spectrum and random phases are the texture without cells.
     """
-    if diameter < SMALLEST_RING or not inside.any():
+    if diameter < SMALLEST_BODY or not inside.any():
         return np.zeros_like(inside)
     image = np.where(inside, mean, np.median(mean[inside]))
     detail = image - ndimage.gaussian_filter(image, diameter)
     contrast = ndimage.gaussian_filter(np.abs(detail), 1.5 * diameter)
     detail = (detail / contrast.clip(1e-20)).clip(-3, 3)  # filled cells must not outweigh the rest
-    score = _ring_score(detail, diameter)
+    score = _body_score(detail, diameter)
     peaks = peaks_of(score, inside, diameter)
     rng, null = np.random.default_rng(0), []
     for _ in range(SURROGATES):
         phases = np.exp(1j * np.angle(fft.rfft2(rng.standard_normal(image.shape))))
-        surrogate = _ring_score(fft.irfft2(fft.rfft2(detail) * phases, image.shape), diameter)
+        surrogate = _body_score(fft.irfft2(fft.rfft2(detail) * phases, image.shape), diameter)
         null.append(surrogate[peaks_of(surrogate, inside, diameter)])
-    ranked, chance = np.sort(score[peaks])[::-1], np.sort(np.concatenate(null))
-    false = 1 + (len(chance) - np.searchsorted(chance, ranked)) / SURROGATES
-    passed = ranked[false <= FALSE_RINGS * np.arange(1, len(ranked) + 1)]
-    return np.asarray(peaks & (score >= passed.min(initial=np.inf)))
+    chance = np.concatenate(null)
+    strict, lenient = np.quantile(chance, [1 - STRICT, 1 - LENIENT]) if len(chance) else (np.inf,) * 2
+    shows_cells = np.sum(score[peaks] > strict) > EXCESS * (1 + STRICT * len(chance) / SURROGATES)
+    return np.asarray(peaks & (score > lenient) & shows_cells)
 
 
-def _ring_score(detail: Image, diameter: float) -> Image:
-    """Return how far an even ring is above both what it holds and what surrounds it."""
+def _body_score(detail: Image, diameter: float) -> Image:
+    """Return how far an even ring is above what it holds and its surroundings, or a disc is."""
     smooth, angles = ndimage.gaussian_filter(detail, diameter / 10), np.arange(12) * np.pi / 6
     ring, outside = (
         np.array(
@@ -56,4 +58,6 @@ def _ring_score(detail: Image, diameter: float) -> Image:
         for reach in (0.45 * diameter, 0.75 * diameter)
     )
     centre = ndimage.gaussian_filter(detail, diameter / 6)
-    return np.asarray(ring.mean(0) - ring.std(0) / 2 - (2 * centre + outside.mean(0)) / 3)
+    hollow = ring.mean(0) - ring.std(0) / 2 - (2 * centre + outside.mean(0)) / 3
+    filled = np.minimum(centre, ring.mean(0)) - outside.mean(0) - outside.std(0) / 2
+    return np.asarray(np.maximum(hollow, 2 / 3 * filled))

@@ -11,6 +11,7 @@ from zclust.evidence.merging import ALIKE
 Background = Literal["none", "global", "local"]
 
 SURROUND = 8  # the radius of the local background, in pixels, for cells of up to twice that across
+SHARP_EDGE = 0.35  # as ALIKE, but lower, since a pixel is unlabelled because it shares less
 TRANSIENT_SKEW = 1.0  # that of a signal at rest for three quarters of the time; noise has 0
 
 
@@ -45,7 +46,7 @@ def has_sharp_borders(shapes: Halves, lattice: Lattice, labels: Labels, *, outer
         if not len(pairs):
             return True
         means.append(shapes.products(first[pairs], second[pairs]).mean())
-    return bool(means[0] < ALIKE * means[1])
+    return bool(means[0] < (SHARP_EDGE if outer else ALIKE) * means[1])
 
 
 def transient_skew(curves: Halves, labels: Labels, basis: Rows) -> tuple[Rows, Rows]:

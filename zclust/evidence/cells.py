@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.evidence.anatomy import Image, peaks_of, ring_centres
+from zclust.evidence.anatomy import Image, peaks_of, body_centres
 from zclust.evidence.background import SURROUND, Background, separated
 from zclust.evidence.chance import Chance, rotated
 from zclust.evidence.clusters import Clusters, Field, Map, Trial
@@ -67,14 +67,14 @@ def find_cells(
     del curves
     trial = Trial(field, kind, CELL_BODIES, max(SURROUND, round(diameter)))
     mixture, chance, functions = trial.prepared
-    rings = np.zeros(lattice.mask.shape, bool)
+    bodies = np.zeros(lattice.mask.shape, bool)
     if mean is not None:
-        for plane, image, inside in zip(*map(_planes, (rings, mean, lattice.mask)), strict=True):
-            plane[:] = ring_centres(image, inside, diameter)
+        for plane, image, inside in zip(*map(_planes, (bodies, mean, lattice.mask)), strict=True):
+            plane[:] = body_centres(image, inside, diameter)
 
     def outlined(mixture: SpatialMixture, size: Rows) -> Allocation:
         field.tick()
-        return _outlines(mixture, chance, size, rings, diameter)
+        return _outlines(mixture, chance, size, bodies, diameter)
 
     found = outlined(mixture, sizes[0])
     cells = beyond_chance(lattice, found, chance).labels
@@ -94,7 +94,7 @@ def find_cells(
     main = assemblies(mixture, cells)
     halves = [assemblies(*pair) for pair in zip(again, repeats, strict=True)]
     cells = _filled(trimmed(mixture, cells), lattice)
-    silent = _silent(rings & bool(count_of(cells)), cells, lattice, diameter)
+    silent = _silent(bodies & bool(count_of(cells)), cells, lattice, diameter)
     main = Map(np.where(silent >= 0, count_of(main.labels), main.labels), main.points)
     cells = np.where(silent >= 0, count_of(cells) + silent, cells)
     clusters = Clusters(main, halves, found.probability, kind, level)
@@ -178,15 +178,15 @@ def _nearest(centres: NDArray[np.bool_], lattice: Lattice) -> tuple[Labels, Rows
 
 
 def _outlines(
-    mixture: SpatialMixture, chance: Chance, size: Rows, rings: NDArray[np.bool_], diameter: float
+    mixture: SpatialMixture, chance: Chance, size: Rows, bodies: NDArray[np.bool_], diameter: float
 ) -> Allocation:
-    """Grow a cell from each peak of transients and each ring, as far as a cell may reach."""
+    """Grow a cell from each peak of transients and each body in the mean image, as far as a cell may reach."""
     lattice = mixture.lattice
     score = np.zeros(lattice.mask.shape, np.float32)
     score[lattice.mask] = size
     centres = np.array([peaks_of(plane, plane > CANDIDATE, diameter) for plane in _planes(score)])
     centres = centres.reshape(score.shape)
-    centres[lattice.mask] |= rings[lattice.mask] & (_nearest(centres, lattice)[1] > diameter / 2)
+    centres[lattice.mask] |= bodies[lattice.mask] & (_nearest(centres, lattice)[1] > diameter / 2)
     nearest, distance = _nearest(centres, lattice)
     labels = renumbered(np.where(distance <= max(diameter / 2, 1), nearest, -1))
     places = np.argwhere(lattice.mask).astype(np.float32)
@@ -230,9 +230,9 @@ def _assembly_level(sums: Halves, functions: Rows, seed: int) -> float:
     return float(np.clip(chance, np.sqrt(MEMBER_SHARE), SAME))
 
 
-def _silent(rings: NDArray[np.bool_], cells: Labels, lattice: Lattice, diameter: float) -> Labels:
-    """Return a disc for each ring that is no active cell. No two of them touch."""
-    nearest, distance = _nearest(rings, lattice)
+def _silent(bodies: NDArray[np.bool_], cells: Labels, lattice: Lattice, diameter: float) -> Labels:
+    """Return a disc for each body in the mean image that is no active cell. No two of them touch."""
+    nearest, distance = _nearest(bodies, lattice)
     discs = renumbered(np.where(distance <= diameter / 2, nearest, -1))
     taken = totals(discs, (cells >= 0).astype(np.float32)) / sizes_of(discs)
     discs = keeping(np.where(cells < 0, discs, -1), taken < 1 / 3)

@@ -80,7 +80,7 @@ def holds_out(curves: Halves, labels: Labels, half: int) -> NDArray[np.bool_]:
 
 def neighbours_agree(curves: Halves, lattice: Lattice) -> bool:
     """Test that neighbours' curves correlate, noise aside. Unrelated ones average 0."""
-    lengths = np.sqrt(dots(curves.signal, curves.signal)).clip(1e-20)
+    lengths = curves.lengths()
     first, second = (ends[:: 1 + len(ends) // 2**16] for ends in lattice.adjacent)
     shared = curves.products(first, second) / (lengths[first] * lengths[second])
     return bool(shared.sum() > special.ndtri(1 - ERROR_RATE) * np.linalg.norm(shared))

@@ -46,6 +46,12 @@ class Halves:
         """Return the sum of each group's curves."""
         return self.map(lambda rows: totals(labels, rows))
 
+    def lengths(self) -> Rows:
+        """Return what to divide by for shapes. A pixel may be constant in one half of the frames,
+        and its noise must not then outweigh that of all the others."""
+        squares = np.maximum(dots(self.signal, self.signal), dots(self.noise, self.noise) / 2)
+        return np.asarray(np.sqrt(squares).clip(1e-20))
+
     def products(self, first: NDArray[Any], second: NDArray[Any]) -> Rows:
         """Return the products of the curves in these rows, less those of their noise."""
         signal, noise = self.signal, self.noise

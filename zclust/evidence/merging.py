@@ -10,7 +10,7 @@ SAME = 0.9
 a test of any difference at all would split every assembly that is bright enough."""
 
 ALIKE = 0.5
-"""Below this correlation, time courses are not joined even where one shades into the other."""
+"""Below this correlation, two time courses have more apart than in common."""
 
 BLOCK = 2048
 

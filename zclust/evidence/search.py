@@ -19,7 +19,7 @@ from zclust.evidence.lattice import (
     spread,
     totals,
 )
-from zclust.evidence.merging import ALIKE, SAME, merged
+from zclust.evidence.merging import SAME, merged
 from zclust.evidence.reproducibility import FOUND_AGAIN, best_matches, reproducibility
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
 
@@ -59,7 +59,7 @@ REGIONS = Tissue((SAME,) * 4, MEMBER_SHARE, 0, filled=True)
 SOURCES = Tissue((SAME,) * 4, MEMBER_SHARE, 2, filled=False)
 """Cells and processes in a background. Each pixel needs evidence of its own."""
 
-GRADIENTS = Tissue((SAME, 0.8, 0.7, 0.6, *(ALIKE,) * 6), 1 / 3, 0, filled=True)
+GRADIENTS = Tissue((SAME, 0.8, 0.7, 0.6, 0.5, *(0.4,) * 6), 1 / 3, 0, filled=True)
 """Activity that varies smoothly. Only coarse maps of it repeat, so components merge further, by
 steps, and each explains less of its pixels."""
 

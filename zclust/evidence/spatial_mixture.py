@@ -54,7 +54,7 @@ class SpatialMixture:
     ) -> None:
         self.curves, self._share = curves, share
         self.lattice, self.dimensions = lattice, curves.signal.shape[1]
-        self.lengths = np.sqrt(dots(curves.signal, curves.signal)).clip(1e-20)
+        self.lengths = curves.lengths()
         self.shapes = curves.map(lambda rows: rows / self.lengths[:, None])
         pooled = self.shapes.map(lattice.pooled)
         self._pooled, self._pooled_energy = pooled.signal, pooled.energy()
