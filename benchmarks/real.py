@@ -36,7 +36,9 @@ def agreement(first, second):
 
 def rotate_pixels(movie, seed):
     shifts = np.random.default_rng(seed).integers(len(movie), size=movie.shape[1:])
-    return np.take_along_axis(movie, (np.arange(len(movie))[:, None, None] + shifts) % len(movie), 0)
+    return np.take_along_axis(
+        movie, (np.arange(len(movie))[:, None, None] + shifts) % len(movie), 0
+    )
 
 
 def plant(movie, seed, radius, assemblies=6, cells=5, strength=3.0):

@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import ndimage
 from skimage import filters
 
 from zclust import InputError, Movie, Settings, open_movie
@@ -15,7 +16,7 @@ def summary(simulation):
     return Pipeline(open_movie(simulation.movie)).summary(Settings())
 
 
-@pytest.mark.parametrize("mask_by", ["mean", "sd", "max", "correlation", "activity"])
+@pytest.mark.parametrize("mask_by", ["mean", "sd", "max", "correlation", "activity", "coactivity"])
 def test_automatic_threshold_finds_the_tissue(summary, simulation, mask_by):
     mask = threshold_mask(summary, Settings(mask_by=mask_by))
     assert np.mean(mask != (simulation.labels > 0)) < 0.02
@@ -43,6 +44,32 @@ def test_tissue_that_fills_the_frame_is_kept(simulation):
     settings = Settings(mask_by="activity")
     summary = Pipeline(open_movie(simulation.movie[:, *inside])).summary(settings)
     assert threshold_mask(summary, settings).mean() > 0.97
+
+
+@pytest.mark.parametrize("kind", ["even", "textured", "interpolated", "fading"])
+def test_about_one_pixel_of_noise_in_1000_enters_the_automatic_mask(kind):
+    rng = np.random.default_rng(0)
+    rate = np.full((200, 160, 160), 30.0)
+    rate *= rng.lognormal(0, 0.5, rate.shape[1:]) if kind == "textured" else 1
+    rate *= np.geomspace(1, 0.7, 200)[:, None, None] if kind == "fading" else 1
+    movie = rng.poisson(rate).astype(np.float32)
+    if kind == "interpolated":
+        movie = ndimage.uniform_filter(movie, (1, 2, 2))
+    settings = Settings(mask_by="coactivity")
+    summary = Pipeline(open_movie(movie)).summary(settings)
+    assert 0.75 < np.nanstd(summary.image("coactivity")) < 1.1
+    assert threshold_mask(summary, settings).mean() < 0.004
+
+
+def test_the_mask_of_a_real_cortex_changes_little_with_its_length(shared):
+    movie, settings = shared / "recordings" / "mouse_cortex.tif", Settings(preset="activity")
+    sizes = [
+        threshold_mask(
+            Pipeline(open_movie(movie, frames=f"0:{n}")).summary(settings), settings
+        ).sum()
+        for n in (300, 350, 400)
+    ]
+    assert max(sizes) < 1.1 * min(sizes)
 
 
 def test_specks_are_removed():

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from zclust import Settings, analyze, open_movie, simulate
 from zclust.pipeline import Pipeline
 
-ACTIVITY = Settings(preset="activity", clusters="1:20")
+ACTIVITY = Settings(preset="activity")
 
 
 def codes(result):
@@ -48,9 +48,9 @@ def test_noise_gets_no_map(simulation, preset, kind):
     movie = np.random.default_rng(0).poisson(rate).astype(float)
     if kind == "interpolated":
         movie = gaussian_filter(movie, (0, 0.7, 0.7))
-    result = analyze(movie, Settings(preset=preset))
-    assert codes(result) == ["no_activity"]
-    assert result.n_clusters == 1
+    result = analyze(movie, Settings(preset=preset, pick=3))
+    assert codes(result) == ["no_activity", "no_structure"]
+    assert result.n_clusters == (preset == "paper")
     assert "no_activity" in repr(result)
 
 
@@ -65,7 +65,7 @@ def test_unusual_activity_is_not_taken_for_noise(kind):
     else:
         movie[:, 9:11, 9:11] += 3 * np.sin(np.arange(200) / 9)[:, None, None]
     result = analyze(movie, Settings(threshold="0%", clusters="1:3"))
-    assert "no_activity" not in codes(result)
+    assert not {"no_activity", "no_structure"} & {*codes(result)}
 
 
 def test_a_given_mask_replaces_the_threshold(simulation, tmp_path):
@@ -74,14 +74,14 @@ def test_a_given_mask_replaces_the_threshold(simulation, tmp_path):
     tifffile.imwrite(tmp_path / "mask.tif", mask.astype(np.uint8) * 255)
     result = analyze(movie, Settings(mask=tmp_path / "mask.tif", threshold=1e9, clusters=2))
     assert_array_equal(result.labels > 0, mask & (movie.std(axis=0) > 0))
-    assert codes(result) == ["mask_reduced"]
+    assert codes(result)[0] == "mask_reduced"
 
 
 def test_earlier_runs_leave_no_mark_on_a_later_one(simulation):
     changes = [{"n_basis": 12}, {"n_basis": "auto"}, {"bleach_correction": True}, {"bin": 2}, {}]
     with Pipeline(open_movie(simulation.movie)) as pipeline:
         for change in changes:
-            settings = Settings(clusters="1:4", **change)
+            settings = Settings(clusters=1, **change)
             pipeline.summary(settings)
             expected = analyze(simulation.movie, settings).fit.coefficients
             assert_array_equal(pipeline.run(settings).fit.coefficients, expected)
@@ -96,10 +96,37 @@ def test_the_result_repeats_how_the_movie_was_opened(simulation, tmp_path):
 def test_stability_tells_assemblies_from_arbitrary_splits(simulation):
     sound = analyze(simulation.movie, ACTIVITY.updated(stability=True))
     assert min(*sound.stability.seeds, sound.stability.halves) > 0.95
-    assert sound.with_merge("none").stability is None
+    assert sound.with_n_clusters(2).stability is None
     split = analyze(simulation.movie, Settings(signal="zscore", clusters=16, stability=True))
     assert split.stability.halves < 0.7
     assert (codes(sound), codes(split)) == ([], ["unstable"])
+
+
+def test_the_recipe_warns_of_clusters_that_do_not_repeat_without_being_asked(simulation):
+    sound = analyze(simulation.movie, Settings(signal="zscore", clusters="1:12", pick=4))
+    assert sound.reproducibility.min() > 0.9
+    split = sound.with_g(12)
+    weak = np.flatnonzero(split.reproducibility < 0.7) + 1
+    assert len(weak) > 1
+    assert f"Clusters {', '.join(map(str, weak))} (" in split.warnings[-1].message
+    assert split.confidence[np.isin(split.labels, weak)].max() < 0.7
+
+
+def test_a_sweep_can_still_serve_the_activity_preset(simulation):
+    result = analyze(simulation.movie, ACTIVITY.updated(criterion="bic", clusters="1:16"))
+    assert result.g > result.n_clusters == 4
+    assert ari(result.labels, simulation.labels) > 0.98
+
+
+@pytest.mark.parametrize("preset", ["paper", "activity"])
+def test_frames_are_left_out_by_hand_or_when_bad(simulation, preset):
+    movie = simulation.movie.astype(np.float32)
+    movie[7], movie[50] = np.nan, 0
+    result = analyze(movie, Settings(preset=preset, exclude_frames="20:23", clusters="1:4"))
+    gone = [7, 20, 21, 22] + [50] * (preset == "activity")
+    assert_array_equal(result.times, np.delete(np.arange(100), gone))
+    assert codes(result)[0] == "bad_frames"
+    assert preset == "paper" or ari(result.labels, simulation.labels) > 0.98
 
 
 def test_stimulus_correlations_use_the_binned_frames(simulation, tmp_path):
@@ -115,9 +142,9 @@ def test_stimulus_correlations_use_the_binned_frames(simulation, tmp_path):
 def test_zebrafish_needs_more_splines_for_its_twelve_cycles(shared):
     path = shared / "recordings" / "zebrafish.tif"
     default = analyze(path, Settings(clusters=4))
-    assert codes(default) == ["basis_too_coarse"]
+    assert codes(default)[0] == "basis_too_coarse"
     finer = analyze(path, default.settings.updated(**default.warnings[0].remedy))
-    assert codes(finer) == []
+    assert "basis_too_coarse" not in codes(finer)
     spectra = np.abs(np.fft.rfft(finer.mean_functions))[:, 3:]
     assert np.median(spectra.argmax(axis=1) + 3) == 12
 
@@ -129,7 +156,7 @@ def test_zebrafish_needs_more_splines_for_its_twelve_cycles(shared):
 def test_mouse_cortex_gives_cells_and_not_its_padded_border(shared):
     result = analyze(shared / "recordings" / "mouse_cortex.tif", Settings(preset="activity"))
     assert not result.labels[:, :3].any()
-    assert 0.03 < result.fit.mask.mean() < 0.3
+    assert 0.03 < (result.labels > 0).mean() < 0.3
     assert result.n_clusters > 10
 
 
@@ -137,4 +164,13 @@ def test_one_small_cell_is_one_cluster():
     movie = np.random.default_rng(0).normal(100, 1, (200, 24, 24))
     movie[:, 9:11, 9:11] += 9 * np.sin(np.arange(200) / 9)[:, None, None]
     result = analyze(movie, ACTIVITY)
-    assert (result.n_clusters, result.n_pixels) == (1, 4)
+    assert result.sizes.tolist() == [4]
+
+
+def test_the_rest_in_a_movie_of_dff_is_not_taken_for_darkness():
+    rng = np.random.default_rng(0)
+    response = gaussian_filter(rng.normal(size=200), 3)[:, None, None]
+    movie = rng.normal(0, 1, (200, 40, 56))
+    movie[:, 8:32, 8:48] += 4 * response / response.std()
+    result = analyze(movie, ACTIVITY)
+    assert (len(result.times), result.n_clusters) == (200, 1)

@@ -51,6 +51,12 @@ def test_too_high_a_threshold_names_the_range(simulation):
         analyze(simulation.movie, Settings(threshold=1e6))
 
 
+@pytest.mark.parametrize("preset", ["paper", "activity", "cells"])
+def test_too_large_a_smallest_patch_is_named(simulation, preset):
+    with pytest.raises(InputError, match=r"mask is empty.*Lower --min-area"):
+        analyze(simulation.movie, Settings(preset=preset, min_area=100000))
+
+
 @pytest.mark.parametrize(("value", "cause"), [(3.0, "constant"), (np.nan, "not finite")])
 def test_a_movie_without_usable_pixels(value, cause):
     with pytest.raises(InputError, match=f"400 are {cause}"):

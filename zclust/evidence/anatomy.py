@@ -38,7 +38,9 @@ def body_centres(mean: Image, inside: NDArray[np.bool_], diameter: float) -> NDA
         surrogate = _body_score(fft.irfft2(fft.rfft2(detail) * phases, image.shape), diameter)
         null.append(surrogate[peaks_of(surrogate, inside, diameter)])
     chance = np.concatenate(null)
-    strict, lenient = np.quantile(chance, [1 - STRICT, 1 - LENIENT]) if len(chance) else (np.inf,) * 2
+    strict, lenient = (
+        np.quantile(chance, [1 - STRICT, 1 - LENIENT]) if len(chance) else (np.inf,) * 2
+    )
     shows_cells = np.sum(score[peaks] > strict) > EXCESS * (1 + STRICT * len(chance) / SURROGATES)
     return np.asarray(peaks & (score > lenient) & shows_cells)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.evidence.anatomy import Image, peaks_of, body_centres
+from zclust.evidence.anatomy import Image, body_centres, peaks_of
 from zclust.evidence.background import SURROUND, Background, separated
 from zclust.evidence.chance import Chance, rotated
 from zclust.evidence.clusters import Clusters, Field, Map, Trial

@@ -14,6 +14,7 @@ from zclust.evidence.spatial_mixture import SpatialMixture
 ERROR_RATE = 0.01
 """The level of every test: the share of false clusters, or the chance of one where none is real."""
 
+CLEAR = 10  # standard errors, which leaves room for pairs that interpolation makes dependent
 NULL_SIDE, NULL_STRATA = 80, 8
 TAIL = 20  # the strongest chance patches, from which rarer ones are extrapolated
 
@@ -53,10 +54,12 @@ class Chance:
         mixture = SpatialMixture(null, lattice, share)
         found = mixture.fit(mixture.fit(mixture.start(everywhere=True)).labels)
         patches = totals(lattice.pieces(found.labels), found.evidence)
-        common, *tail = np.sort(np.r_[patches, np.zeros(TAIL + 1)])[-TAIL - 1 :]
+        # A small field has fewer chances, so what is common in it lies lower in the distribution.
+        count = int(np.clip(TAIL * lattice.n / n_field, TAIL, max(len(patches), TAIL)))
+        common, *tail = np.sort(np.r_[patches.clip(0), np.zeros(count + 1)])[-count - 1 :]
         # Where chance forms no patch at all, a likelihood ratio's own tail has the scale 1.
         scale = max(float(np.mean(tail) - common), 1)
-        return cls(float(common), scale, TAIL * max(n_field / lattice.n, 1))
+        return cls(float(common), scale, max(count * n_field / lattice.n, ERROR_RATE))
 
     @property
     def rare(self) -> float:
@@ -70,17 +73,17 @@ class Chance:
         return np.asarray(evidence >= passed.min(initial=np.inf))
 
 
-def holds_out(curves: Halves, labels: Labels, half: int) -> NDArray[np.bool_]:
+def holds_out(curves: Halves, labels: Labels) -> NDArray[np.bool_]:
     """Test that groups formed on one half of the frames have the same time course in the other."""
     sums, d = curves.summed(labels), curves.signal.shape[1]
-    along = dots(sums.half(1 - half).signal, unit(sums.half(half).signal))
-    critical = special.stdtrit(d, 1 - ERROR_RATE / max(count_of(labels), 1))
-    return np.asarray(along > critical * np.sqrt(dots(sums.noise, sums.noise) / d))
+    correlation = dots(*(unit(sums.half(index).signal) for index in (0, 1)))
+    t = special.stdtrit(max(d - 1, 1), 1 - ERROR_RATE / max(count_of(labels), 1))
+    return np.asarray(correlation > t / np.sqrt(t**2 + d - 1))
 
 
 def neighbours_agree(curves: Halves, lattice: Lattice) -> bool:
-    """Test that neighbours' curves correlate, noise aside. Unrelated ones average 0."""
+    """Say whether neighbours' curves clearly correlate, noise aside. Unrelated ones average 0."""
     lengths = curves.lengths()
     first, second = (ends[:: 1 + len(ends) // 2**16] for ends in lattice.adjacent)
     shared = curves.products(first, second) / (lengths[first] * lengths[second])
-    return bool(shared.sum() > special.ndtri(1 - ERROR_RATE) * np.linalg.norm(shared))
+    return bool(shared.sum() > CLEAR * np.linalg.norm(shared))

@@ -47,13 +47,15 @@ ONE_OBJECT = 0.95  # where one time course holds this much of the signal, it is 
 class Field:
     """The masked pixels' curves, in an orthonormal ``basis`` (m, r) without their means.
 
-    ``n_usable`` counts the pixels that the mask was chosen from, each a chance of a false cluster.
+    ``n_usable`` counts the pixels that the mask was chosen from, and ``n_active`` those of them that
+    vary as much as its own do: each is a chance of a false cluster.
     """
 
     curves: Halves
     lattice: Lattice
     basis: Rows
     n_usable: int
+    n_active: int
     seed: int
     tick: Callable[[], None]
 
@@ -109,7 +111,7 @@ class Trial:
         field.tick()
         # Each cell has a time course of its own, so cells need many axes.
         axes = shared_axes(curves, field.lattice, FEWEST_AXES if self.tissue.filled else MOST_AXES)
-        chance = Chance.of(curves, field.basis, axes, self.tissue.share, field.n_usable, field.seed)
+        chance = Chance.of(curves, field.basis, axes, self.tissue.share, field.n_active, field.seed)
         mixture = self.tissue.mixture(curves.map(lambda rows: rows @ axes), field.lattice)
         return mixture, chance, field.basis @ axes
 
@@ -139,11 +141,14 @@ class Trial:
         return transient_skew(self.prepared[0].curves, self.found.labels, self.prepared[2])
 
     @property
-    def resolves_sources(self) -> bool:
-        """Whether the clusters have sharp borders or, for the most part, transients."""
+    def transient(self) -> bool:
+        """Whether most of the clusters' energy is in transients, which go one way."""
         skew, energy = self.skew
-        transient = 2 * energy[skew > TRANSIENT_SKEW].sum() > energy.sum()
-        return bool(self.count and (self.sharp or transient))
+        return bool(2 * energy[skew > TRANSIENT_SKEW].sum() > energy.sum())
+
+    @property
+    def n_labelled(self) -> int:
+        return int(np.count_nonzero(self.found.labels >= 0))
 
     def clusters(self) -> Clusters:
         """Repeat the search on each half of the frames, and keep what is confirmed."""
@@ -154,8 +159,8 @@ class Trial:
             other = search(again, self.tissue, chance, field.tick).labels if self.count else labels
             repeats.append(Map(self._trimmed(again, other), _points(again)))
         kept = confirmed(mixture.shapes, labels, [repeat.labels for repeat in repeats])
-        if not self.tissue.filled:
-            # Subtracting the surroundings leaves inverted halos, and blurred scraps of background.
+        if not self.tissue.filled or (self.background != "none" and self.sharp and self.transient):
+            # Subtracting a background leaves inverted copies of the sources, and blurred scraps.
             scrap = self.blurred & ~in_focus(mixture, found.labels)
             kept &= self.skew[0] > np.where(scrap, TRANSIENT_SKEW, 0)
         labels = keeping(labels, kept)
@@ -182,11 +187,12 @@ def find_clusters(field: Field, background: Background | Literal["auto"]) -> Clu
         return _resized(Trial(field, "local", SOURCES)).clusters()
     trial = Trial(field, "global" if background == "global" else "none", REGIONS)
     settled = not trial.count or (trial.count > 1 and trial.sharp)
-    if background == "auto" and not settled and not _is_one_object(trial):
+    if background == "auto" and not settled:
         shared = Trial(field, "global", REGIONS)
-        if shared.count:
+        divided = shared.count > 2 and shared.sharp and 2 * shared.n_labelled > trial.n_labelled
+        if divided or (shared.count and not _is_one_object(trial)):
             trial, local = shared, Trial(field, "local", SOURCES)
-            if not shared.sharp and local.resolves_sources:
+            if not shared.sharp and local.count and (local.sharp or local.transient):
                 return _resized(local).clusters()
     return (trial if trial.sharp else replace(trial, tissue=GRADIENTS)).clusters()
 
@@ -196,7 +202,7 @@ def _is_one_object(trial: Trial) -> bool:
     labelled = trial.found.labels >= 0
     curves = trial.prepared[0].curves.map(lambda rows: rows[labelled])
     along = curves.map(lambda rows: rows @ unit(curves.signal.mean(axis=0)[None]).T)
-    small = 2 * labelled.sum() < trial.field.n_usable
+    small = 2 * trial.n_labelled < trial.field.n_usable
     return bool(small and along.energy().sum() > ONE_OBJECT * curves.energy().sum())
 
 

@@ -109,7 +109,7 @@ def beyond_chance(lattice: Lattice, found: Allocation, chance: Chance) -> Alloca
 def confirmed(shapes: Halves, labels: Labels, repeats: list[Labels]) -> NDArray[np.bool_]:
     """Mark the clusters that one half of the frames finds again, and the other half bears out."""
     held = np.zeros(len(sizes_of(labels)), bool)
-    for half, repeat in enumerate(repeats):
+    for repeat in repeats:
         match, dice = best_matches(labels, repeat)
-        held |= (dice >= FOUND_AGAIN) & spread(match, holds_out(shapes, repeat, half))
+        held |= (dice >= FOUND_AGAIN) & spread(match, holds_out(shapes, repeat))
     return np.asarray(held & (reproducibility(labels, repeats) >= FOUND_AGAIN))

@@ -48,7 +48,7 @@ def find_bad_frames(
     if len(used) < MIN_FRAMES:
         return found
 
-    dark = blackouts(survey.contrast[used])
+    dark = blackouts(survey.contrast[used], survey.level[used].mean(axis=1))
     cases = [
         ([int(used[run[len(run) // 2]])], _flanks(used, whole), Criteria(GONE))
         for run, whole in dark

@@ -10,7 +10,7 @@ from zclust.imaging.scores import detrended_products, sign_correlation
 LENT = 4.0  # a pixel lends its neighbours no more than this, so that strong ones have no halo
 ROUNDS = ((2, 3.0), (5, 1.5))  # each round's radius, and the gap in score that it still pools over
 LIKE_BRIGHTNESS = 0.7  # the gap between means that is pooled over, in SDs of their noise
-POOLED_SD = 1.84
+POOLED_SD = 1.5
 """The SD of the pooled score in noise: neighbours' scores are not independent, as each pair of
 pixels counts for both, and the weights follow the scores. The tests measure it."""
 
@@ -29,14 +29,20 @@ def surround_score(
     if freedom < 3:
         return np.zeros(usable.shape, np.float32)
     ss, sn, nn = detrended_products(sums, usable.shape)
+
+    def near_only(near: Image) -> float:
+        beyond = np.roll(near, 2 * REACH + 1, axis=-2)
+        return max(sign_correlation(fast, near) - sign_correlation(fast, beyond), 0)
+
     around = neighbour_sum(fast)
-    beyond = np.roll(around, 2 * REACH + 1, axis=-2)
-    coupling = max(sign_correlation(fast, around) - sign_correlation(fast, beyond), 0)
+    coupling = near_only(around)
+    # The number of pixels that count as one when scores are pooled.
+    area = np.prod([1 + 2 * near_only(np.roll(fast, 1, axis)) ** 2 for axis in (-2, -1)])
     own = np.where(usable, freedom * plan.slow_bin * noise, 0)
     gain = np.square(around, dtype=np.float64).sum() / neighbour_sum(np.square(fast)).sum()
     shared = coupling * np.sqrt(np.minimum(own, ss) * np.minimum(gain * neighbour_sum(own), nn))
     correlation = np.nan_to_num((sn - shared) / np.sqrt(ss * nn), posinf=0, neginf=0)
-    score = np.arctanh(correlation.clip(-0.999, 0.999)) * np.sqrt(freedom - 1)
+    score = np.arctanh(correlation.clip(-0.999, 0.999)) * np.sqrt((freedom - 1) / area)
     return np.where(usable, score, 0).astype(np.float32)
 
 

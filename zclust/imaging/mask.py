@@ -12,8 +12,8 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 
-SCORE_LEVELS = {"coactivity": 2.576, "activity": 0.6}
-"""The automatic threshold on each score. A pixel of noise passes it about once in 200."""
+SCORE_LEVELS = {"coactivity": 3.09, "activity": 0.6}
+"""The automatic threshold on each score: three SDs of noise, which passes once in a thousand."""
 
 THRESHOLD_SAMPLE = 2**18
 

@@ -87,13 +87,18 @@ def disruptions(change: NDArray[np.float32]) -> NDArray[np.bool_]:
     return flags
 
 
-def blackouts(contrast: NDArray[np.float32]) -> list[tuple[range, range]]:
+def blackouts(
+    contrast: NDArray[np.float32], level: NDArray[np.float32]
+) -> list[tuple[range, range]]:
     """Return the runs, of any length, with under half the usual contrast, and each with its ramps.
 
-    A ramp is the steep slope that leads in or out, as while a shutter moves.
+    A ramp is the steep slope that leads in or out, as while a shutter moves. A run must also be
+    darker than the frames with contrast: in a movie of dF/F, rest has no contrast either.
     """
-    found = []
-    for run in runs(contrast < np.quantile(contrast, 0.9) / 2):
+    found, flat = [], contrast < np.quantile(contrast, 0.9) / 2
+    for run in runs(flat):
+        if np.median(level[run]) >= level[~flat].min():
+            continue
         start = run.start - _ramp(contrast[: run.start][::-1])
         stop = run.stop + _ramp(contrast[run.stop :])
         beside = [contrast[index] for index in (start - 1, stop) if 0 <= index < len(contrast)]

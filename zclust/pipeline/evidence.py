@@ -57,22 +57,25 @@ def field_of(
     # What is constant, or only fades, is no evidence that pixels act together.
     dull = np.column_stack([np.ones(len(times)), curves.trend]).T @ basis
     rest = np.linalg.svd(dull)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
+    variation = summary.image("sd") / np.sqrt(summary.noise.clip(1e-30))
+    n_active = np.count_nonzero(variation >= np.percentile(variation[curves.mask], 25))
     return Field(
         Halves.standardised(signal @ rest, noise @ rest),
         Lattice(curves.mask),
         (basis @ rest).astype(np.float32),
         int(summary.usable.sum()),
+        max(int(n_active), len(signal)),
         settings.seed,
         partial(progress, STAGE, 0, 1),
     )
 
 
 def acts_together(field: Field) -> bool:
-    """Say whether neighbours agree on the whole or, failing that, any patch beats chance."""
+    """Say whether neighbours agree on the whole or, failing that, any cluster earns its place."""
     with serial_blas():
-        return (
-            neighbours_agree(field.curves, field.lattice) or Trial(field, "none", REGIONS).count > 0
-        )
+        if neighbours_agree(field.curves, field.lattice):
+            return True
+        return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
 
 
 def supported_clusters(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
