@@ -50,6 +50,13 @@ def test_pixels_that_are_active_but_not_together_give_no_map(preset):
     assert result.n_clusters == (preset == "paper")
 
 
+def test_bright_cells_do_not_make_the_background_pass_for_regions():
+    movie, _, assemblies = cells(12, frames=200, strength=12, neuropil=0.4)
+    result = analyze(movie, ACTIVITY)
+    assert np.mean(result.labels[assemblies == 0] > 0) < 0.1
+    assert jaccard(result.labels, assemblies) > 0.8
+
+
 def test_a_gradient_has_no_true_count():
     rng = np.random.default_rng(0)
     weights = np.exp(-0.5 * ((np.linspace(0, 5, 70) - np.arange(6)[:, None]) / 0.7) ** 2)

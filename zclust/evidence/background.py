@@ -1,11 +1,13 @@
 """Signal that is shared across the borders of clusters: neuropil, scattered light, flicker."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Labels, Lattice, Rows, dots, totals, unit
+from zclust.evidence.lattice import Labels, Lattice, Pairs, Rows, count_of, dots, totals, unit
 from zclust.evidence.merging import ALIKE
 
 Background = Literal["none", "global", "local"]
@@ -31,22 +33,39 @@ def separated(curves: Halves, lattice: Lattice, kind: Background, radius: int) -
     return curves.map(separate)
 
 
-def has_sharp_borders(shapes: Halves, lattice: Lattice, labels: Labels, *, outer: bool) -> bool:
-    """Say whether pixels share much less across the borders of clusters than within them.
+def has_sharp_borders(curves: Halves, lattice: Lattice, labels: Labels) -> bool:
+    """Say whether pixels share much less across a border than within the weaker cluster at it.
 
-    Pixels two steps apart are compared, as the one between them may straddle the border. With
-    ``outer``, borders with unlabelled pixels count too.
+    By the weaker one, so that a few bright cells cannot vouch for patches of background.
     """
+    first, second = _pairs_where(lattice, lambda a, b: (labels[a] == labels[b]) & (labels[a] >= 0))
+    sums, counts = (
+        np.bincount(labels[first], values, count_of(labels))
+        for values in (curves.products(first, second), None)
+    )
+    within = sums / counts.clip(1)
+    first, second = _pairs_where(
+        lattice, lambda a, b: (labels[a] != labels[b]) & (np.minimum(labels[a], labels[b]) >= 0)
+    )
+    weaker = np.minimum(within[labels[first]], within[labels[second]])
+    return bool(curves.products(first, second).sum() <= ALIKE * weaker.sum())
+
+
+def has_sharp_edges(shapes: Halves, lattice: Lattice, labels: Labels) -> bool:
+    """Say whether pixels correlate much less across the edge of a cluster than within one."""
+    inside = _pairs_where(lattice, lambda a, b: (labels[a] == labels[b]) & (labels[a] >= 0))
+    across = _pairs_where(lattice, lambda a, b: labels[a] != labels[b])
+    if not (len(inside[0]) and len(across[0])):
+        return True
+    return bool(shapes.products(*across).mean() < SHARP_EDGE * shapes.products(*inside).mean())
+
+
+def _pairs_where(lattice: Lattice, wanted: Callable[..., NDArray[np.bool_]]) -> Pairs:
+    """Sample pixels two steps apart, as the one between them may straddle a border."""
     first, second = lattice.pairs(2)
-    labelled = (np.maximum if outer else np.minimum)(labels[first], labels[second]) >= 0
-    means = []
-    for side in (labels[first] != labels[second], labels[first] == labels[second]):
-        pairs = np.flatnonzero(labelled & side)
-        pairs = pairs[:: 1 + len(pairs) // 2**15]
-        if not len(pairs):
-            return True
-        means.append(shapes.products(first[pairs], second[pairs]).mean())
-    return bool(means[0] < (SHARP_EDGE if outer else ALIKE) * means[1])
+    pairs = np.flatnonzero(wanted(first, second))
+    pairs = pairs[:: 1 + len(pairs) // 2**16]
+    return first[pairs], second[pairs]
 
 
 def transient_skew(curves: Halves, labels: Labels, basis: Rows) -> tuple[Rows, Rows]:

@@ -21,6 +21,7 @@ from zclust.evidence.lattice import (
     dots,
     keeping,
     largest,
+    planes_of,
     renumbered,
     sizes_of,
     spread,
@@ -31,11 +32,11 @@ from zclust.evidence.merging import SAME, disattenuated, merged
 from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.search import SOURCES, Tissue, beyond_chance, confirmed, pruned
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
+from zclust.evidence.transients import cell_size, skewness, transient_size
 
 CELL_BODIES = Tissue(SOURCES.levels, MEMBER_SHARE / 2, 1, filled=False)
 """A known place and size are evidence too, so a pixel needs less of its own than in SOURCES."""
 
-DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)
 CANDIDATE, PROMINENT = 1.5, 4.0  # the size of transients, in typical SDs of the filtered movie
 SMALLEST_CELL = 1 / 4  # of a disc of the cells' diameter; smaller sources are processes
 
@@ -58,18 +59,17 @@ def find_cells(
     """Outline the active cells and group them. With a ``mean`` image, add the silent ones."""
     lattice, kind = field.lattice, "local" if background == "auto" else background
     curves = separated(field.curves, lattice, "none" if kind == "none" else "global", 0)
-    sign = 1.0
     if diameter is None:
-        diameter, sign = _diameter(curves.signal, field)
+        diameter, sign = cell_size(curves.signal, field)
     else:
-        sign = float(np.sign(_skew(curves.signal, field, diameter))) or 1
-    sizes = [_transients(sign * c.signal, field, diameter) for c in (curves, *_halves(curves))]
+        sign = float(np.sign(skewness(curves.signal, field, diameter))) or 1
+    sizes = [transient_size(sign * c.signal, field, diameter) for c in (curves, *_halves(curves))]
     del curves
     trial = Trial(field, kind, CELL_BODIES, max(SURROUND, round(diameter)))
     mixture, chance, functions = trial.prepared
     bodies = np.zeros(lattice.mask.shape, bool)
     if mean is not None:
-        for plane, image, inside in zip(*map(_planes, (bodies, mean, lattice.mask)), strict=True):
+        for plane, image, inside in zip(*map(planes_of, (bodies, mean, lattice.mask)), strict=True):
             plane[:] = body_centres(image, inside, diameter)
 
     def outlined(mixture: SpatialMixture, size: Rows) -> Allocation:
@@ -105,86 +105,25 @@ def _halves(curves: Halves) -> Iterator[Halves]:
     return (curves.half(index) for index in (0, 1))
 
 
-def _planes(image: NDArray[np.generic]) -> NDArray[np.generic]:
-    return image.reshape(-1, *image.shape[-2:])
-
-
-def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
-    """Return the second and third moments over time of the movie, band-passed at a cell's size."""
-    second: list[Rows] = []
-    third: list[Rows] = []
-    sigma, start = diameter / 3, 0
-    step = max(int(sigma / 1.5), 1)  # the filter leaves nothing finer
-    times = field.basis[:: max(len(field.basis) // (2 * field.basis.shape[1]), 1)]
-    for inside in _planes(field.lattice.mask):
-        rows, columns = np.nonzero(inside)
-        shape = [-(-side // step) for side in inside.shape]
-        blocks = (rows // step) * shape[1] + columns // step
-        movie = np.zeros((shape[0] * shape[1], signal.shape[1]), np.float32)
-        sums = totals(blocks, signal[start : start + len(blocks)])
-        movie[: len(sums)], start = sums / step**2, start + len(blocks)
-        movie = np.ascontiguousarray(movie.T).reshape(-1, *shape)
-        for image in movie:
-            field.tick()
-            centre = ndimage.gaussian_filter(image, sigma / step, truncate=3)
-            image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma / step, truncate=3)
-        movie, moments = movie.reshape(len(movie), -1), np.zeros((2, *shape), np.float32)
-        for part in np.array_split(times, 8):
-            frames = (part @ movie).reshape(-1, *shape)
-            squares = frames * frames
-            moments += squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)
-        places = (np.array([rows, columns]) + 0.5) / step - 0.5
-        for image, values in zip(moments / len(times), (second, third), strict=True):
-            values.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
-    return np.concatenate(second), np.concatenate(third)
-
-
-def _skew(signal: Rows, field: Field, diameter: float) -> float:
-    second, third = _moments(signal, field, diameter)
-    return float(third.mean(dtype=np.float64) / max(second.mean(dtype=np.float64), 1e-20) ** 1.5)
-
-
-def _diameter(signal: Rows, field: Field) -> tuple[float, float]:
-    """Return the size at which the movie is most skewed, and the sign of its transients.
-
-    The matched filter for a disc is nearly a half wider than the one that best parts neighbours.
-    """
-    tried = DIAMETERS[: max(np.searchsorted(DIAMETERS, min(field.lattice.mask.shape[-2:]) / 2), 1)]
-    skews = np.array([_skew(signal, field, diameter) for diameter in tried])
-    best = int(np.abs(skews).argmax())
-    offset = 0.0
-    if 0 < best < len(tried) - 1:
-        before, top, after = np.abs(skews[best - 1 : best + 2])
-        offset = (after - before) / max(2 * (2 * top - before - after), 1e-12)
-    diameter = max(tried[best] * np.sqrt(2) ** (offset - 0.5), DIAMETERS[0])
-    return float(diameter), float(np.sign(skews[best])) or 1
-
-
-def _transients(signal: Rows, field: Field, diameter: float) -> Rows:
-    """Return the size of each pixel's one-sided excursions, over the field's typical SD."""
-    second, third = _moments(signal, field, diameter)
-    return np.asarray(np.cbrt(third) / np.sqrt(np.median(second).clip(1e-20)))
-
-
 def _nearest(centres: NDArray[np.bool_], lattice: Lattice) -> tuple[Labels, Rows]:
     """Return the nearest centre in its plane for each pixel, and its distance."""
     number = np.cumsum(centres).reshape(centres.shape) - 1
     nearest, distance = np.full(centres.shape, -1), np.full(centres.shape, np.inf, np.float32)
-    for k, plane in enumerate(_planes(centres)):
+    for k, plane in enumerate(planes_of(centres)):
         if plane.any():
             far, index = ndimage.distance_transform_edt(~plane, return_indices=True)
-            _planes(nearest)[k], _planes(distance)[k] = _planes(number)[k][tuple(index)], far
+            planes_of(nearest)[k], planes_of(distance)[k] = planes_of(number)[k][tuple(index)], far
     return nearest[lattice.mask], distance[lattice.mask]
 
 
 def _outlines(
     mixture: SpatialMixture, chance: Chance, size: Rows, bodies: NDArray[np.bool_], diameter: float
 ) -> Allocation:
-    """Grow a cell from each peak of transients and each body in the mean image, as far as a cell may reach."""
+    """Grow a cell, as far as one may reach, from each peak of transients and each body."""
     lattice = mixture.lattice
     score = np.zeros(lattice.mask.shape, np.float32)
     score[lattice.mask] = size
-    centres = np.array([peaks_of(plane, plane > CANDIDATE, diameter) for plane in _planes(score)])
+    centres = np.array([peaks_of(plane, plane > CANDIDATE, diameter) for plane in planes_of(score)])
     centres = centres.reshape(score.shape)
     centres[lattice.mask] |= bodies[lattice.mask] & (_nearest(centres, lattice)[1] > diameter / 2)
     nearest, distance = _nearest(centres, lattice)
@@ -212,7 +151,7 @@ def _filled(cells: Labels, lattice: Lattice) -> Labels:
     """Close the holes that dark nuclei and noise leave in the outlines."""
     image = np.zeros(lattice.mask.shape, np.intp)
     image[lattice.mask] = cells + 1
-    for plane in _planes(image):
+    for plane in planes_of(image):
         for cell, box in enumerate(ndimage.find_objects(plane), 1):
             if box is not None:
                 padded = ndimage.binary_closing(np.pad(plane[box] == cell, 1))
@@ -231,7 +170,7 @@ def _assembly_level(sums: Halves, functions: Rows, seed: int) -> float:
 
 
 def _silent(bodies: NDArray[np.bool_], cells: Labels, lattice: Lattice, diameter: float) -> Labels:
-    """Return a disc for each body in the mean image that is no active cell. No two of them touch."""
+    """Return a disc for each body that is no active cell. No two of them touch."""
     nearest, distance = _nearest(bodies, lattice)
     discs = renumbered(np.where(distance <= diameter / 2, nearest, -1))
     taken = totals(discs, (cells >= 0).astype(np.float32)) / sizes_of(discs)

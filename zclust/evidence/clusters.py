@@ -12,6 +12,7 @@ from zclust.evidence.background import (
     TRANSIENT_SKEW,
     Background,
     has_sharp_borders,
+    has_sharp_edges,
     separated,
     transient_skew,
 )
@@ -47,8 +48,8 @@ ONE_OBJECT = 0.95  # where one time course holds this much of the signal, it is 
 class Field:
     """The masked pixels' curves, in an orthonormal ``basis`` (m, r) without their means.
 
-    ``n_usable`` counts the pixels that the mask was chosen from, and ``n_active`` those of them that
-    vary as much as its own do: each is a chance of a false cluster.
+    ``n_usable`` counts the pixels that the mask was chosen from, and ``n_active`` those of them
+    that vary as much as its own do: each is a chance of a false cluster.
     """
 
     curves: Halves
@@ -130,11 +131,11 @@ class Trial:
         """Whether the clusters lie in patches beyond chance, with sharp borders between them."""
         (mixture, chance, _), lattice, labels = self.prepared, self.field.lattice, self.found.labels
         if not self.tissue.filled:
-            return has_sharp_borders(mixture.shapes, lattice, labels, outer=True)
+            return has_sharp_edges(mixture.shapes, lattice, labels)
         solid = patch_evidence(lattice, self.found) > chance.rare
         if 2 * solid.sum() < np.count_nonzero(labels >= 0):
             return False
-        return has_sharp_borders(mixture.shapes, lattice, np.where(solid, labels, -1), outer=False)
+        return has_sharp_borders(mixture.curves, lattice, np.where(solid, labels, -1))
 
     @cached_property
     def skew(self) -> tuple[Rows, Rows]:

@@ -97,6 +97,11 @@ class Lattice:
         return sparse.csr_array((ones, (first, second)), shape=(self.n, self.n))
 
 
+def planes_of(image: NDArray[Any]) -> NDArray[Any]:
+    """Return a view of an image or a volume as planes."""
+    return image.reshape(-1, *image.shape[-2:])
+
+
 def count_of(labels: Labels) -> int:
     """Return the number of groups."""
     return int(labels.max(initial=-1)) + 1

@@ -35,6 +35,7 @@ def trimmed(mixture: SpatialMixture, labels: Labels) -> Labels:
     """Outline blurred groups where their amplitude is half of its peak. No group is lost."""
     signal, lattice = mixture.curves.signal, mixture.lattice
     amplitude = dots(signal, spread(labels, unit(totals(labels, signal))))
+    amplitude = (amplitude + lattice.pooled(amplitude) / (lattice.degree + 1)) / 2  # less noisy
     patches = lattice.pieces(labels)
     bright = 2 * amplitude > spread(patches, largest(patches, amplitude))
     cores = lattice.pieces(np.where(bright, labels, -1))

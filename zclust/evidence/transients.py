@@ -1,0 +1,66 @@
+"""One-sided excursions at the scale of a cell: what size the cells are, and where they lie."""
+
+import numpy as np
+from scipy import ndimage
+
+from zclust.evidence.clusters import Field
+from zclust.evidence.lattice import Rows, planes_of, totals
+
+DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)
+
+
+def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
+    """Return the second and third moments over time of the movie, band-passed at a cell's size."""
+    second: list[Rows] = []
+    third: list[Rows] = []
+    sigma, start = diameter / 3, 0
+    step = max(int(sigma / 1.5), 1)  # the filter leaves nothing finer
+    times = field.basis[:: max(len(field.basis) // (2 * field.basis.shape[1]), 1)]
+    for inside in planes_of(field.lattice.mask):
+        rows, columns = np.nonzero(inside)
+        shape = [-(-side // step) for side in inside.shape]
+        blocks = (rows // step) * shape[1] + columns // step
+        movie = np.zeros((shape[0] * shape[1], signal.shape[1]), np.float32)
+        sums = totals(blocks, signal[start : start + len(blocks)])
+        movie[: len(sums)], start = sums / step**2, start + len(blocks)
+        movie = np.ascontiguousarray(movie.T).reshape(-1, *shape)
+        for image in movie:
+            field.tick()
+            centre = ndimage.gaussian_filter(image, sigma / step, truncate=3)
+            image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma / step, truncate=3)
+        movie, moments = movie.reshape(len(movie), -1), np.zeros((2, *shape), np.float32)
+        for part in np.array_split(times, 8):
+            frames = (part @ movie).reshape(-1, *shape)
+            squares = frames * frames
+            moments += squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)
+        places = (np.array([rows, columns]) + 0.5) / step - 0.5
+        for image, values in zip(moments / len(times), (second, third), strict=True):
+            values.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
+    return np.concatenate(second), np.concatenate(third)
+
+
+def skewness(signal: Rows, field: Field, diameter: float) -> float:
+    second, third = _moments(signal, field, diameter)
+    return float(third.mean(dtype=np.float64) / max(second.mean(dtype=np.float64), 1e-20) ** 1.5)
+
+
+def cell_size(signal: Rows, field: Field) -> tuple[float, float]:
+    """Return the size at which the movie is most skewed, and the sign of its transients.
+
+    The matched filter for a disc is nearly a half wider than the one that best parts neighbours.
+    """
+    tried = DIAMETERS[: max(np.searchsorted(DIAMETERS, min(field.lattice.mask.shape[-2:]) / 2), 1)]
+    skews = np.array([skewness(signal, field, diameter) for diameter in tried])
+    best = int(np.abs(skews).argmax())
+    offset = 0.0
+    if 0 < best < len(tried) - 1:
+        before, top, after = np.abs(skews[best - 1 : best + 2])
+        offset = (after - before) / max(2 * (2 * top - before - after), 1e-12)
+    diameter = max(tried[best] * np.sqrt(2) ** (offset - 0.5), DIAMETERS[0])
+    return float(diameter), float(np.sign(skews[best])) or 1
+
+
+def transient_size(signal: Rows, field: Field, diameter: float) -> Rows:
+    """Return the size of each pixel's one-sided excursions, over the field's typical SD."""
+    second, third = _moments(signal, field, diameter)
+    return np.asarray(np.cbrt(third) / np.sqrt(np.median(second).clip(1e-20)))
