@@ -1,6 +1,6 @@
 """The activity preset beside the paper's recipe, and PCA with k-means told the true count.
 
-python benchmarks/activity.py [--seeds N] [--first-seed N] [--ablate]
+python benchmarks/activity.py [--seeds N] [--first-seed N] [--ablate | --alone]
 """
 
 import argparse
@@ -19,11 +19,8 @@ from zclust.pipeline import Pipeline
 ACTIVITY = zclust.Settings(preset="activity")
 ABLATIONS = {
     "preset": {},
-    "no smoothing": {"smoothing": 0},
     "20 basis functions": {"n_basis": 20},
-    "DDSE": {"criterion": "ddse"},
-    "full covariances": {"covariance": "full"},
-    "no merging": {"merge": "none"},
+    "sweep and BIC": {"criterion": "bic"},
     "mask by SD": {"mask_by": "sd"},
 }
 
@@ -76,13 +73,16 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--ablate", action="store_true", help="undo the preset's choices in turn")
+    parser.add_argument("--alone", action="store_true", help="run only the activity preset")
     options = parser.parse_args()
     methods = {"activity preset": ACTIVITY, "paper's recipe": zclust.Settings()}
+    if options.alone:
+        methods = {"activity preset": ACTIVITY}
     if options.ablate:
         methods = {name: ACTIVITY.updated(**changes) for name, changes in ABLATIONS.items()}
     cases = itertools.product((100, 5), (20,) if options.ablate else (8, 20, 30))
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     table(
         ["Photons", "Assemblies", "Method", "Mean ARI", "Worst ARI", "Count error", "Background"],
-        rows(cases, seeds, methods, baseline=not options.ablate),
+        rows(cases, seeds, methods, baseline=not (options.ablate or options.alone)),
     )

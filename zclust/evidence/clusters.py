@@ -165,7 +165,7 @@ class Trial:
             scrap = self.blurred & ~in_focus(mixture, found.labels)
             kept &= self.skew[0] > np.where(scrap, TRANSIENT_SKEW, 0)
         labels = keeping(labels, kept)
-        if self.tissue.filled and not kept.all():  # the pixels set free may belong to another
+        if self.tissue.filled:  # the pixels that were pruned may belong to a cluster that is left
             found = mixture.fit(mixture.restart(labels))
             labels, probability = found.labels, found.probability
         gradual = self.tissue is GRADIENTS and count_of(labels) > 0
@@ -217,5 +217,8 @@ def _resized(trial: Trial) -> Trial:
     diameter = 2 * np.sqrt(area / np.pi)
     if not trial.sharp:  # blurred sources have a background that is near
         return replace(trial, radius=round(2 * diameter / 3), blurred=True)
-    radius = round(diameter) if diameter > 2 * SURROUND else SURROUND
-    return replace(trial, tissue=replace(SOURCES, crowded=True), radius=radius)
+    crowded = replace(trial, tissue=replace(SOURCES, crowded=True))
+    if diameter > 2 * SURROUND:
+        return replace(crowded, radius=round(diameter))
+    vars(crowded)["prepared"] = trial.prepared
+    return crowded

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from zclust.evidence.lattice import Labels, Lattice, Rows, dots, totals
 
-FEWEST_AXES = 16  # in fewer dimensions, unrelated curves often correlate by chance
+FEWEST_AXES = 24  # in fewer dimensions, unrelated curves often correlate by chance
 MOST_AXES = 64  # more cost time, and add little to telling curves apart
 KEPT_SIGNAL = 0.95
 
