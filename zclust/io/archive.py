@@ -32,7 +32,7 @@ _PER_PIXEL = (
     *("probability", "cells"),
 )
 _PER_FRAME = ("times", "basis", "bleaching", "shifts", "background")
-_ARRAYS = ("mask", *_PER_PIXEL, *_PER_FRAME, "leaf_traces", "cell_traces")
+_ARRAYS = ("mask", *_PER_PIXEL, *_PER_FRAME, "frame_times", "leaf_traces", "cell_traces")
 _OPTIONAL = ("features", "shifts", "probability", "cells", "cell_traces")
 
 
@@ -55,6 +55,7 @@ class _Facts(BaseModel):
     evidence: Evidence | None = None
     events: tuple[Event, ...] = ()
     quality: Quality | None = None
+    recorded_frames: int | None = None
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -235,9 +236,19 @@ def _added_in_version_2(arrays: dict[str, NDArray[Any]], facts: _Facts) -> dict[
     sizes = np.bincount(components, minlength=len(traces))
     return {
         **{f"levels/{name}": array for name, array in _tree(levels).items()},
+        "frame_times": _frame_times(arrays["times"], facts.grid),
         "leaf_traces": traces[of_leaves],
         "background": (sizes @ traces / len(components)).astype(np.float32),
     }
+
+
+def _frame_times(times: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
+    """Return the unbinned frames' times: exact if they are evenly spaced, or were not binned."""
+    frames = np.arange(grid.movie_shape[0], dtype=np.float64)
+    middles = grid.bin_frames(frames)
+    beyond = frames - frames.clip(middles[0], middles[-1])
+    step = np.median(np.diff(times)) / grid.time_bin
+    return np.asarray(np.interp(frames, middles, times) + beyond * step)
 
 
 def _check_shapes(fit: Fit) -> None:

@@ -6,11 +6,12 @@ from zclust.errors import SettingsError
 from zclust.io.readers import open_movie
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.pipeline.stages import Pipeline
+from zclust.pipeline.stimulus import with_stimulus
 from zclust.progress import Progress, silent
 from zclust.result import Result
 from zclust.settings import Settings
 
-__all__ = ["Pipeline", "analyze"]
+__all__ = ["Pipeline", "analyze", "with_stimulus"]
 
 
 def analyze(

@@ -5,18 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zclust.errors import Notice
 from zclust.evidence.clusters import Field
-from zclust.evidence.lattice import count_of
+from zclust.evidence.lattice import Labels, count_of
 from zclust.evidence.levels import Levels
 from zclust.imaging.summary import PixelSummary
 from zclust.mixture import Mixture
+from zclust.pipeline.averaging import Averager, Groups, average_traces
 from zclust.pipeline.clustering import cluster, nested, repeat_on_halves
-from zclust.pipeline.curves import Curves, mean_traces
+from zclust.pipeline.curves import Curves
 from zclust.pipeline.evidence import supported_clusters
+from zclust.pipeline.neuropil import neuropil_weights
 from zclust.progress import Progress
+from zclust.result import Recorded
+from zclust.result.partitions import is_intensity
 from zclust.settings import Settings
+
+# The unbinned traces of all mixtures grow with g squared, so only this many values are kept.
+OTHER_MIXTURE_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +41,10 @@ def by_evidence(
 ) -> Labelled:
     """Keep the clusters that beat chance and are found again."""
     found = supported_clusters(field, summary, settings)
-    cells = [] if found.cells is None else [(found.cells, count_of(found.cells))]
-    fields, traces = _with_traces(curves, found.levels, cells, progress)
+    if found.cells is None:
+        fields = _cluster_traces(curves, found.levels, {}, [], progress)
+    else:
+        fields = _cell_traces(curves, found.levels, found.cells, progress)
     fields |= {
         "coefficients": curves.signal.with_level(curves.centred, curves.projection.orthonormal),
         "repeats": found.repeats,
@@ -42,8 +52,6 @@ def by_evidence(
         "probability": found.probability,
         "stability": found.stability,
     }
-    if found.cells is not None:
-        fields |= {"cells": found.cells.astype(np.int32), "cell_traces": traces[0]}
     return Labelled(fields, together=found.levels.count > 0)
 
 
@@ -63,8 +71,8 @@ def by_sweep(
     components = found.sweep.allocate_all(found.points, progress)
     finest = settings.n_clusters or 0
     levels = nested(found, components[found.selection.g], finest)
-    models = [(labels, g) for g, labels in components.items()]
-    fields, traces = _with_traces(curves, levels, models, progress)
+    kept = _kept_mixtures(curves, list(components), found.selection.g, settings)
+    fields = _cluster_traces(curves, levels, components, kept, progress)
     plain = found.points is coefficients
     fields |= {
         "coefficients": coefficients,
@@ -73,15 +81,56 @@ def by_sweep(
         "sweep": found.sweep,
         "selection": found.selection,
         "components": components,
-        "component_traces": dict(zip(components, traces, strict=True)),
         "repeats": repeat_on_halves(curves, found, finest, settings, progress),
     }
     return Labelled(fields, together, (*found.sweep.notices, *found.selection.notices))
 
 
-def _with_traces(
-    curves: Curves, levels: Levels, others: list[tuple[Any, int]], progress: Progress
-) -> tuple[dict[str, Any], list[Any]]:
-    whole, leaves = (np.zeros_like(levels.leaves), 1), (levels.leaves, len(levels.parents))
-    background, leaf_traces, *traces = mean_traces(curves, [whole, leaves, *others], progress)
-    return {"levels": levels, "leaf_traces": leaf_traces, "background": background[0]}, traces
+def _kept_mixtures(curves: Curves, fitted: list[int], chosen: int, settings: Settings) -> list[int]:
+    """Return the mixtures whose unbinned traces are kept: any pick, and those near the choice."""
+    grid = curves.traces.frames.grid
+    if is_intensity(grid, settings):
+        return []
+    others = sorted(set(fitted) - {chosen}, key=lambda g: (abs(g - chosen), g))
+    fits = np.cumsum(others) * grid.movie_shape[0] <= OTHER_MIXTURE_VALUES
+    return [g for g, room in zip(others, fits, strict=True) if room or g == settings.pick]
+
+
+def _cluster_traces(
+    curves: Curves,
+    levels: Levels,
+    components: dict[int, NDArray[Any]],
+    kept: list[int],
+    progress: Progress,
+) -> dict[str, Any]:
+    whole, leaves = _whole_and_leaves(levels)
+    fitted = Averager.of([whole, leaves, *((labels, g) for g, labels in components.items())])
+    recorded = Averager.of([leaves, *((components[g], g) for g in kept)])
+    means, raw = average_traces(curves, fitted, recorded, progress)
+    return _fields(levels, means) | {
+        "component_traces": dict(zip(components, means[2:], strict=True)),
+        "recorded": Recorded(raw[0], dict(zip(kept, raw[1:], strict=True))),
+    }
+
+
+def _cell_traces(
+    curves: Curves, levels: Levels, cells: Labels, progress: Progress
+) -> dict[str, Any]:
+    (whole, leaves), each = _whole_and_leaves(levels), (cells, count_of(cells))
+    around = neuropil_weights(cells, curves.mask)
+    fitted, recorded = Averager.of([whole, leaves, each]), Averager.of([leaves, each])
+    means, raw = average_traces(curves, fitted, recorded.extended(around), progress)
+    raw[2][around.sum(axis=1) == 0] = np.nan
+    return _fields(levels, means) | {
+        "cells": cells.astype(np.int32),
+        "cell_traces": means[2],
+        "recorded": Recorded(raw[0], {}, raw[1], raw[2]),
+    }
+
+
+def _whole_and_leaves(levels: Levels) -> tuple[Groups, Groups]:
+    return (np.zeros_like(levels.leaves), 1), (levels.leaves, len(levels.parents))
+
+
+def _fields(levels: Levels, means: list[NDArray[np.float32]]) -> dict[str, Any]:
+    return {"levels": levels, "background": means[0][0], "leaf_traces": means[1]}

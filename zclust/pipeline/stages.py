@@ -22,6 +22,7 @@ from zclust.imaging.summary import PixelSummary, summarise
 from zclust.imaging.traces import Traces
 from zclust.io.stimulus import Stimulus, load_stimulus
 from zclust.mixture import Mixture
+from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.checks import check_frames, check_memory
 from zclust.pipeline.clustering import measure_stability
 from zclust.pipeline.curves import fit_curves
@@ -31,6 +32,7 @@ from zclust.pipeline.notices import movie_notices, structure_notices
 from zclust.pipeline.preparation import Cleaning, Preparation, Prepared
 from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
+from zclust.pipeline.stimulus import NO_STIMULUS, applied
 from zclust.progress import Progress, silent
 from zclust.result import Fit, Result
 from zclust.result.partitions import partition_digest
@@ -88,10 +90,10 @@ class Pipeline:
         prepared = self._prepared(grid, settings, progress)
         frames, grid = prepared.frames, prepared.frames.grid
         check_frames(grid, settings)
-        times, unit = frame_times(self.movie)
-        times = grid.bin_frames(times)
+        unbinned, unit = frame_times(self.movie)
+        times = grid.bin_frames(unbinned)
         curves = fit_curves(frames, summary, chosen.mask, times, settings, progress)
-        notices = [*self.movie.notices, *prepared.notices, *stimulus.notices]
+        notices = [*self.movie.notices, *prepared.notices]
         notices += [*movie_notices(summary, chosen, curves, settings), *unused_settings(settings)]
 
         field = partial(field_of, curves, summary, times, settings, progress)
@@ -110,6 +112,8 @@ class Pipeline:
             grid=grid,
             times=times,
             time_unit=unit,
+            frame_times=unbinned,
+            recorded_frames=self.movie.recorded_frames,
             images=shown,
             mask=chosen.mask,
             threshold=chosen.threshold,
@@ -122,12 +126,14 @@ class Pipeline:
             fading=signal.fading,
             bleaching=signal.bleaching,
             shifts=None if frames.shifts is None else frames.shifts * grid.bin,
-            stimulus={name: grid.bin_frames(column) for name, column in stimulus.columns.items()},
-            events=stimulus.events,
             quality=prepared.quality,
             notices=(*notices, *found.notices),
             **found.fields,
         )
+        if fit.recorded is not None:
+            levels = unbinned_levels(frames, prepared.quality.steps)
+            fit = replace(fit, recorded=replace(fit.recorded, levels=levels))
+        fit = applied(fit, stimulus)
         result = _viewed(fit, settings.updated(**self._reading(settings)), found.together)
         if settings.stability and found.together and not settings.by_evidence:
             stability = measure_stability(result, curves, result.settings, progress, self._client)
@@ -196,7 +202,7 @@ class Pipeline:
 
     def _stimulus(self, settings: Settings) -> Stimulus:
         if settings.stimulus is None:
-            return Stimulus({}, (), ())
+            return NO_STIMULUS
         movie = self.movie
         return load_stimulus(
             settings.stimulus, *frame_times(movie), movie.first_frame, movie.recorded_frames

@@ -88,6 +88,29 @@ class Repeat:
 
 
 @dataclass(frozen=True, eq=False)
+class Recorded:
+    """The mean intensity of groups of pixels, in each of the t unbinned frames that were analysed.
+
+    Attributes
+    ----------
+    leaves : (leaves, t)
+        Of the finest clusters of the nested maps.
+    components
+        Of the components of other mixtures than the chosen one, by g: (g, t).
+    cells, neuropil : (n_cells, t)
+        Of each cell, and of its surroundings.
+    levels : (t, 2)
+        Each frame's gain and offset, where steps and fading are corrected. The traces keep them.
+    """
+
+    leaves: NDArray[np.float32]
+    components: dict[int, NDArray[np.float32]]
+    cells: NDArray[np.float32] | None = None
+    neuropil: NDArray[np.float32] | None = None
+    levels: NDArray[np.float32] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """The outcome of the stages that need the movie, with n masked pixels and m binned frames.
 
@@ -99,6 +122,8 @@ class Fit:
         Of zclust, Python and the libraries that computed it.
     times : (m,)
         The middle of each binned frame, in ``time_unit`` since the recording's first frame.
+    frame_times : (T,), recorded_frames
+        The time of every unbinned frame, and the recording's length if they are only part of it.
     images
         On the binned grid: "mean", "sd", and the image that was thresholded. NaN where unknown.
     mask
@@ -147,6 +172,8 @@ class Fit:
         The (y, x) shift applied to each binned frame, in unbinned pixels, if motion was corrected.
     stimulus
         Each column of the stimulus table on the binned frames: (m,), NaN where it has no value.
+    recorded
+        Traces at the recording's own frame rate. None for a result that was saved without them.
     """
 
     source: Source
@@ -154,6 +181,7 @@ class Fit:
     grid: Grid
     times: NDArray[np.float64]
     time_unit: Literal["s", "frame"]
+    frame_times: NDArray[np.float64]
     images: dict[str, NDArray[np.float32]]
     mask: NDArray[np.bool_]
     threshold: float | None
@@ -167,7 +195,6 @@ class Fit:
     fading: NDArray[np.float32]
     bleaching: NDArray[np.float64]
     shifts: NDArray[np.float64] | None
-    stimulus: dict[str, NDArray[np.float64]]
     notices: tuple[Notice, ...]
     levels: Levels
     leaf_traces: NDArray[np.float32]
@@ -185,8 +212,16 @@ class Fit:
     component_traces: dict[int, NDArray[np.float32]] = field(default_factory=dict)
     saved_levels: dict[int, float] = field(default_factory=dict)
     stability: Stability | None = None
+    stimulus: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     quality: Quality | None = None
+    recorded_frames: int | None = None
+    recorded: Recorded | None = None
+
+    @property
+    def grid_frames(self) -> NDArray[np.intp]:
+        """The unbinned frames that were analysed, as indices into ``frame_times``."""
+        return np.concatenate(self.grid.sources())
 
     @property
     def points(self) -> NDArray[np.float32]:

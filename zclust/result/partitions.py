@@ -13,7 +13,8 @@ from zclust.errors import SettingsError
 from zclust.evidence.lattice import Labels, indicator, renumbered, sizes_of, totals
 from zclust.evidence.levels import Levels
 from zclust.evidence.reproducibility import reproducibility
-from zclust.result.fit import Fit, Repeat
+from zclust.imaging.grid import Grid
+from zclust.result.fit import Fit, Recorded, Repeat
 from zclust.settings import Edit, Settings
 
 CURVE_POINTS, CURVE_PIXELS = 60, 50_000
@@ -46,6 +47,21 @@ class Model:
     @property
     def traces(self) -> NDArray[np.float32]:
         return self.fit.component_traces[self.g]
+
+    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32] | None:
+        """Return each component's mean intensity in the unbinned frames, if that was kept."""
+        fit = self.fit
+        if self.g in recorded.components:
+            return recorded.components[self.g]
+        if is_intensity(fit.grid, settings):
+            return self.traces + np.float32(settings.offset)
+        if fit.selection is None or self.g != fit.selection.g:
+            return None
+        leaves = fit.levels.leaves.astype(np.intp)  # They split the chosen components.
+        owners = np.zeros(len(recorded.leaves), np.intp)
+        owners[leaves] = self.members
+        shares = indicator(owners, self.g).T * sizes_of(leaves).astype(np.float32)
+        return np.asarray(shares @ recorded.leaves / shares.sum(axis=1).clip(1)[:, None])
 
     @property
     def moments(self) -> Moments:
@@ -92,6 +108,9 @@ class Level:
     def traces(self) -> NDArray[np.float32]:
         return self.fit.leaf_traces
 
+    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32] | None:
+        return recorded.leaves
+
     @cached_property
     def moments(self) -> Moments:
         sizes = sizes_of(self.members).astype(np.float64)
@@ -132,6 +151,12 @@ class Level:
     def _chosen(self) -> Model:
         assert self.fit.selection is not None
         return Model(self.fit, self.fit.selection.g)
+
+
+def is_intensity(grid: Grid, settings: Settings) -> bool:
+    """Say whether a fit's traces are those of the recording already, less the camera offset."""
+    corrected = settings.bleach_correction or settings.level_correction
+    return grid.time_bin == 1 and settings.signal == "raw" and not corrected
 
 
 def partition_of(fit: Fit, settings: Settings) -> Model | Level:

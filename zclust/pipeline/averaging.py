@@ -1,0 +1,155 @@
+"""The mean traces of clusters and cells: as the signal that was fitted, and as recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from zclust.activity.measures import membership
+from zclust.evidence.lattice import count_of, indicator, renumbered
+from zclust.imaging.frames import Frames
+from zclust.imaging.steps import Step
+from zclust.imaging.traces import Block, Traces
+from zclust.pipeline.curves import Curves
+from zclust.progress import Progress
+from zclust.result.large_arrays import allocate
+
+Groups = tuple[NDArray[Any], int]
+"""Each masked pixel's group, from 0, or -1; and the number of groups."""
+
+
+@dataclass(frozen=True, eq=False)
+class Averager:
+    """A linear map from the n masked pixels to weighted means, as a product of sparse matrices.
+
+    Attributes
+    ----------
+    counts
+        The number of means in each of the parts that they are returned in.
+    """
+
+    to_classes: Any
+    to_means: Any
+    counts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, labellings: Sequence[Groups]) -> "Averager":
+        """Average every group. Pixels that all the labellings keep together are summed once."""
+        classes = np.zeros(len(labellings[0][0]), np.intp)
+        for labels, count in labellings:
+            classes = renumbered(classes * (count + 1) + labels + 1)
+        firsts = np.zeros(count_of(classes), np.intp)
+        firsts[classes] = np.arange(len(classes))
+        parts = [indicator(labels[firsts].astype(np.intp), count).T for labels, count in labellings]
+        to_groups = sparse.vstack(parts).tocsr()
+        shares = 1 / (to_groups @ np.bincount(classes)).clip(1)
+        return cls(
+            membership(classes, len(firsts), np.ones(len(classes), np.float32)),
+            (sparse.diags_array(shares.astype(np.float32)) @ to_groups).tocsr(),
+            tuple(count for _, count in labellings),
+        )
+
+    def extended(self, weights: Any) -> "Averager":
+        """Add a part with the sparse (rows, n) weights of groups that may overlap."""
+        return Averager(
+            sparse.vstack([self.to_classes, weights]).tocsc(),
+            sparse.block_diag(
+                [self.to_means, sparse.eye_array(weights.shape[0], dtype=np.float32)]
+            ).tocsr(),
+            (*self.counts, weights.shape[0]),
+        )
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(self.to_means @ (self.to_classes @ values))
+
+    def parts(self, means: Block) -> list[Block]:
+        """Split the rows of the means into their parts."""
+        return np.split(means, np.cumsum(self.counts)[:-1])
+
+
+def average_traces(
+    curves: Curves, fitted: Averager, recorded: Averager, progress: Progress
+) -> tuple[list[Block], list[Block]]:
+    """Return the means of the unsmoothed signal (rows, m), and those of the intensity (rows, t).
+
+    Without binning in time, both come from one pass over the traces. With it, the movie is read
+    again for the intensity.
+    """
+    signal, traces, frames = curves.signal, curves.traces, curves.traces.frames
+    scaled = replace(fitted, to_classes=fitted.to_classes @ sparse.diags_array(1 / signal.scale))
+    mean = recorded(traces.mean.astype(np.float64))[:, None]
+    if frames.grid.time_bin == 1:
+        means, raw = _means(traces, [scaled, recorded], "Averaging traces", progress)
+        raw += mean
+        if frames.correction.levels is not None:
+            raw *= frames.correction.levels[:, 0]
+            raw += frames.correction.levels[:, 1]
+    else:
+        (means,) = _means(traces, [scaled], "Averaging traces", progress)
+        unbinned = Traces(_unbinned(frames), traces.pixels, traces.mean, None)
+        (raw,) = _means(unbinned, [recorded], "Reading every frame", progress)
+        raw += mean
+    means += fitted(signal.level.astype(np.float64))[:, None]
+    means -= np.outer(scaled(signal.fading.astype(np.float64)), signal.bleaching)
+    return fitted.parts(means), recorded.parts(raw)
+
+
+def unbinned_levels(frames: Frames, steps: Sequence[Step]) -> NDArray[np.float32] | None:
+    """Return the gain and offset of each unbinned frame, (t, 2), if they are corrected."""
+    if frames.correction.levels is None:
+        return None
+    bins, numbers = _bins(frames), frames.grid.first_frame + np.concatenate(frames.grid.sources())
+    # A bin that holds a step has a blend of two levels, and its neighbours have each of them.
+    chosen = bins.copy()
+    for after in np.searchsorted(numbers, [step.frame for step in steps]):
+        if 0 < after < len(bins) and bins[after - 1] == bins[after]:
+            inside = np.flatnonzero(bins == bins[after])
+            chosen[inside] = bins[after] + np.where(inside < after, -1, 1)
+    return frames.correction.levels[chosen.clip(0, bins[-1])]
+
+
+def _bins(frames: Frames) -> NDArray[np.intp]:
+    """Return the binned frame of each unbinned one."""
+    sizes = [len(source) for source in frames.grid.sources()]
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _unbinned(frames: Frames) -> Frames:
+    """Return the frames that the bins average, each moved as its bin is, at its own brightness."""
+    grid, fields = frames.grid, frames.correction.fields
+    count = grid.movie_shape[0] - grid.movie_shape[0] % grid.time_bin
+    grid = replace(
+        grid,
+        movie_shape=(count, *grid.movie_shape[1:]),
+        time_bin=1,
+        excluded=tuple(frame for frame in grid.excluded if frame < count),
+    )
+    moved = None if fields is None else fields[_bins(frames)]
+    return replace(
+        frames,
+        grid=grid,
+        readers=frames.chunks.span_readers(grid),
+        correction=replace(frames.correction, levels=None, fields=moved),
+        store=None,
+        registered=None,
+    )
+
+
+def _means(
+    traces: Traces, averagers: list[Averager], stage: str, progress: Progress
+) -> list[Block]:
+    length = traces.frames.grid.n_frames
+    means = [allocate((sum(averager.counts), length)) for averager in averagers]
+    with traces.map(partial(_of_block, averagers=averagers), stage, progress) as spans:
+        for frames, blocks in spans:
+            for whole, block in zip(means, blocks, strict=True):
+                whole[:, frames] = block
+    return means
+
+
+def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> tuple[slice, list[Block]]:
+    return frames, [averager(block) for averager in averagers]
