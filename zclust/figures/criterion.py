@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.evidence.reproducibility import STABLE
 from zclust.figures.raster import pixels
 from zclust.figures.sheet import Box, Curves, Dot, Plot, Sheet, Text, padded, text_width, tick_room
 from zclust.figures.style import ACCENT, BLUE, COLUMN, DARK, FONT_SIZE, LIGHT, SMALL_SIZE
 from zclust.result import Result
-from zclust.result.partitions import reproducibility_by_count
+from zclust.result.partitions import Level, reproducibility_by_count
 
 CRITERION_NAMES = {"ddse": "slope heuristic", "bic": "BIC", "icl": "ICL", "evidence": "evidence"}
 
@@ -30,7 +31,7 @@ def criterion_values(result: Result) -> dict[int, float]:
     """
     fit = result.fit
     if fit.sweep is None or fit.selection is None:
-        return reproducibility_by_count(fit)
+        return reproducibility_by_count(fit, (result.recommended_clusters, result.g))
     shift = fit.log_jacobian * (
         1 if fit.selection.criterion == "ddse" else 2 * fit.sweep.n_effective
     )
@@ -48,14 +49,14 @@ def criterion_sheet(result: Result, *, dark: bool = False) -> Sheet:
     box = left, 18, sheet.width - 10, sheet.height - 26
     _add_curve(sheet, box, values, result, 6, FONT_SIZE)
     if (selection := result.fit.selection) is None:
-        sheet.label_axes(box, "Number of clusters, g", "Mean reproducibility")
+        sheet.label_axes(box, "Number of clusters", "Mean reproducibility")
     else:
         name = CRITERION_NAMES[selection.criterion]
         sheet.label_axes(box, "Number of components, g", f"Criterion ({name})")
     x = left + 6
     for g, (color, role) in _marks(result).items():
         sheet.dots.append(Dot(x, 8, 2.2, color, color))
-        sheet.texts.append(Text(f"{role}: g = {g}", x + 5, 8, FONT_SIZE, "l"))
+        sheet.texts.append(Text(f"{role}: {'g = ' * bool(selection)}{g}", x + 5, 8, FONT_SIZE, "l"))
         x += 20 + text_width(sheet.texts[-1].text, FONT_SIZE)
     # The first few models dwarf the differences among the rest, on which the choice rests.
     tail = {g: value for g, value in values.items() if g >= (chosen + min(values)) / 2}
@@ -65,6 +66,12 @@ def criterion_sheet(result: Result, *, dark: bool = False) -> Sheet:
     if selection and len(tail) >= 8 and clear:
         _add_curve(sheet, inset, tail, result, 3, SMALL_SIZE)
     return sheet
+
+
+def count_in_use(result: Result) -> int:
+    """Return the point of the curve behind the labels. Nested maps grow from the chosen mixture."""
+    selection = result.fit.selection
+    return selection.g if selection and isinstance(result.partition, Level) else result.g
 
 
 def _chosen(result: Result) -> int:
@@ -78,21 +85,21 @@ def _limits(result: Result, values: dict[int, float]) -> tuple[float, float]:
 
 
 def _marks(result: Result) -> dict[int, tuple[str, str]]:
-    marks = {_chosen(result): (ACCENT, "Chosen")}
-    marks.setdefault(result.g, (BLUE, "In use"))
+    marks = {_chosen(result): (ACCENT, "Chosen" if result.fit.selection else "Recommended")}
+    marks.setdefault(count_in_use(result), (BLUE, "In use"))
     return marks
 
 
 def _add_curve(
     sheet: Sheet, box: Box, values: dict[int, float], result: Result, count: int, size: float
 ) -> None:
-    theme, best = sheet.theme, values.get(_chosen(result), 0)
+    theme = sheet.theme
     counts, heights = np.array(list(values)), np.array([list(values.values())])
     margin = max(0.5, 0.03 * np.ptp(counts))
     limits = (counts[0] - margin, counts[-1] + margin), _limits(result, values)
     plot = Plot(box, *limits, [Curves(counts, heights, theme.ink, 0.5)], theme.paper)
     sheet.add_plot(plot, (count, min(count, 5)), size, least_x_step=1)
-    level = plot.place(0, best)[1]
+    level = plot.place(0, values[_chosen(result)] if result.fit.selection else STABLE)[1]
     for x in np.arange(box[0], box[2] - 3, 5).tolist():
         sheet.patches.append(((x, level - 0.3, x + 3, level + 0.3), "#888888"))
     radius = min(1.6, 0.36 * (box[2] - box[0]) / len(values))

@@ -1,21 +1,21 @@
-"""Figures of the stimulus correlations, the background, and the movie's quality."""
+"""Figures of the background, and of the movie's quality."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
-from zclust.figures.maps import add_color_bar, colored
-from zclust.figures.palette import hex_colors
-from zclust.figures.sheet import Curves, Plot, Sheet, Text, padded
+from zclust.figures.events import add_key, event_key, event_shading
+from zclust.figures.sheet import Curves, Dot, Plot, Shading, Sheet, Text, padded, tick_room
 from zclust.figures.style import (
     ACCENT,
     BLUE,
-    COLUMN,
     FONT_SIZE,
     LIGHT,
     PAGE,
     SMALL_SIZE,
-    shortened,
     signal_label,
     time_axis,
     time_label,
@@ -23,99 +23,91 @@ from zclust.figures.style import (
 from zclust.result import Result
 
 
-def stimulus_sheet(result: Result) -> Sheet:
-    """Return a row of colours for each column of the stimulus table, with a cell per cluster."""
-    names = [shortened(name, 22) for name in result.stimulus_correlations]
-    values = np.array(list(result.stimulus_correlations.values()))
-    cells = colored(np.nan_to_num(values), "RdBu_r", (-1, 1))
-    cells[np.isnan(values)] = 150
-    left, top = 10 + 0.62 * FONT_SIZE * max(map(len, names)), 6
-    width = min(50, (72 * PAGE - left - 52) / result.n_clusters)
-    height = max(12, 60 / len(names))
-    right, bottom = left + width * result.n_clusters, top + height * len(names)
-    sheet = Sheet(right, bottom + 28, LIGHT)
-    sheet.images.append(((left, top, right, bottom), cells))
-    for row, name in enumerate(names):
-        sheet.texts.append(Text(name, left - 4, top + (row + 0.5) * height, FONT_SIZE, "r"))
-    for (row, index), value in np.ndenumerate(values):
-        if width >= 21 and np.isfinite(value):
-            text, ink = f"{value:z.2f}".replace("-", "−"), "#ffffff" if abs(value) > 0.6 else None
-            place = left + (index + 0.5) * width, top + (row + 0.5) * height
-            sheet.texts.append(Text(text, *place, SMALL_SIZE, color=ink))
-    every = next(step for step in (1, 2, 5, 10, 20, 50, 100) if step * width > 10)
-    for index, color in enumerate(hex_colors(result)):
-        x = left + index * width
-        sheet.patches.append(((x, bottom + 2, x + width, bottom + 6), color))
-        if (index + 1) % every == 0:
-            sheet.texts.append(Text(str(index + 1), x + width / 2, bottom + 11, SMALL_SIZE))
-    sheet.texts.append(Text("Cluster", (left + right) / 2, bottom + 21, FONT_SIZE))
-    bar = right + 6, top, right + 13, min(bottom, top + 120)
-    add_color_bar(sheet, bar, "Correlation, r", "RdBu_r", (-1, 1))
-    return sheet
-
-
 def background_sheet(result: Result) -> Sheet:
     """Return the signal that the mask's pixels share."""
-    trace, sheet = result.background, Sheet(72 * COLUMN, 150, LIGHT)
-    plot = Plot(
-        (40, 10, sheet.width - 10, 124), time_axis(result), padded(trace.min(), trace.max())
-    )
-    plot.curves.append(Curves(result.times, trace[None], BLUE, 0.7))
-    sheet.add_plot(plot, (5, 5), FONT_SIZE)
-    sheet.label_axes(plot.box, time_label(result), signal_label(result))
+    trace = result.background
+    curves = [Curves(result.times, trace[None], "#000000", 0.7)]
+    return _over_time(result, curves, padded(trace.min(), trace.max()), signal_label(result), {})
+
+
+def _over_time(
+    result: Result,
+    curves: list[Curves],
+    limits: tuple[float, float],
+    label: str,
+    key: dict[str, str],
+) -> Sheet:
+    sheet, left = Sheet(72 * PAGE, 0, LIGHT), 16 + tick_room(limits, 4, SMALL_SIZE)
+    top = 6 + add_key(sheet, key, left, 3)
+    top += add_key(sheet, event_key(result), left, top - 3)
+    box, sheet.height = (left, top, sheet.width - 10, top + 90), top + 116
+    plot = Plot(box, time_axis(result), limits, curves, shading=event_shading(result))
+    sheet.add_plot(plot, (8, 4), SMALL_SIZE)
+    sheet.label_axes(box, time_label(result), label)
     return sheet
 
 
 def quality_sheet(result: Result) -> Sheet:
-    """Return brightness and motion along the recording, over marks for the frames in doubt."""
+    """Return brightness and motion along the recording, under marks for the frames in doubt."""
     quality, grid = result.fit.quality, result.fit.grid
     assert quality is not None
-    sheet = Sheet(72 * PAGE, 150, LIGHT)
+    sheet, left, right = Sheet(72 * PAGE, 0, LIGHT), 48, 72 * PAGE - 10
     span = grid.first_frame - 0.5, grid.first_frame + grid.movie_shape[0] - 0.5
-    left, right = 48, sheet.width - 10
-    rows = [
-        ("Brightness", quality.brightness_frames, quality.brightness, (22, 74), None),
-        ("Motion (px)", quality.motion_frames, quality.motion, (82, 124), 1),
-    ]
-    for name, frames, listed, (top, bottom), least in rows:
-        values = np.array(listed, float)
-        known = np.isfinite(values)
-        ends = np.r_[values[known], [0, least] if least else []]
-        plot = Plot((left, top, right, bottom), span, padded(ends.min(), ends.max()))
-        if known.any():
-            plot.curves.append(Curves(np.array(frames)[known], values[None, known], BLUE, 0.7))
-        else:
-            sheet.texts.append(Text("Not measurable", (left + right) / 2, top - 3, SMALL_SIZE))
-        sheet.add_plot(plot, (8, 3), SMALL_SIZE, number_x=bool(least))
-        sheet.texts.append(Text(name, 8, (top + bottom) / 2, FONT_SIZE, upright=False))
     marks = [
-        ("Left out", ACCENT, list(chain(*quality.left_out.values()))),
-        ("In doubt, but kept", "#e6b800", list(chain(*quality.kept.values()))),
-        ("Step", "#009e73", [step.frame for step in quality.steps]),
+        ("Left out", "#c00000", list(chain(*quality.left_out.values()))),
+        ("In doubt, but kept", "#7b3fbf", list(chain(*quality.kept.values()))),
+        ("Steps", "#000000", [step.frame for step in quality.steps]),
     ]
-    width = (right - left) / grid.movie_shape[0]
-    for index, (name, color, marked) in enumerate(marks):
-        for x in np.unique(np.round(left + (np.array(marked) - grid.first_frame) * width, 1)):
-            sheet.patches.append(((x, 14, x + max(width, 1), 20), color))
-        x = left + 110 * index
-        sheet.patches.append(((x, 4, x + 5, 9), color))
-        sheet.texts.append(Text(f"{name}: {len(marked)}", x + 8, 6.5, SMALL_SIZE, "l"))
-    sheet.texts.append(Text("Frame of the recording", (left + right) / 2, 143, FONT_SIZE))
+    key = {color: f"{name}: {len(frames)}" for name, color, frames in marks if frames}
+    top = 5 + add_key(sheet, key | event_key(result), left, 3)
+    strip = [Shading(np.add.outer(at, [-0.5, 0.5]), color, 1) for _, color, at in marks if at]
+    sheet.plots.append(Plot((left, top, right, top + 5), span, (0, 1), shading=strip))
+    events = [replace(each, spans=_in_frames(result, each.spans)) for each in event_shading(result)]
+
+    box = left, top + 7, right, top + 59
+    frames, values = _known(quality.brightness_frames, quality.brightness)
+    curves = [Curves(frames, values[None], BLUE, 0.7)] if len(frames) else []
+    plot = Plot(
+        box, span, padded(values.min(), values.max()) if curves else (0, 1), curves, shading=events
+    )
+    sheet.add_plot(plot, (8, 3), SMALL_SIZE, number_x=False)
+    sheet.texts.append(Text("Brightness", 7, top + 33, FONT_SIZE, upright=False))
+
+    box, sheet.height = (left, top + 67, right, top + 109), top + 135
+    frames, values = _known(quality.motion_frames, quality.motion)
+    plot = Plot(box, span, padded(0, values.max(initial=1)), shading=events)
+    if not len(frames):
+        sheet.texts.append(Text("Not measurable", (left + right) / 2, top + 88, SMALL_SIZE))
+    elif len(quality.motion_frames) < grid.n_frames:  # A line would claim the frames between.
+        places = zip(*plot.place(frames, values), strict=True)
+        sheet.dots += [Dot(x, y, 1, BLUE, BLUE) for x, y in places]
+    else:
+        plot.curves.append(Curves(frames, values[None], BLUE, 0.7))
+    sheet.add_plot(plot, (8, 3), SMALL_SIZE)
+    sheet.label_axes(box, "Frame of the recording", "Motion (px)")
     return sheet
+
+
+def _known(
+    frames: Sequence[float], listed: Sequence[float | None]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    values = np.array(listed, float)
+    return np.array(frames, float)[np.isfinite(values)], values[np.isfinite(values)]
+
+
+def _in_frames(result: Result, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    known = result.fit.frame_times
+    return result.fit.grid.first_frame + np.interp(times, known, np.arange(len(known)))
 
 
 def shifts_sheet(result: Result) -> Sheet:
     """Return the shift applied to each frame, along each axis."""
     shifts = result.fit.shifts
     assert shifts is not None
-    sheet = Sheet(72 * COLUMN, 150, LIGHT)
+    key = {"#000000": "Down (y)", ACCENT: "Right (x)"}
+    curves = [
+        Curves(result.times, row[None], color, 0.7)
+        for row, color in zip(shifts.T, key, strict=True)
+    ]
     limits = padded(min(shifts.min(), -1), max(shifts.max(), 1))
-    plot = Plot((36, 16, sheet.width - 10, 124), time_axis(result), limits)
-    for index, (name, color) in enumerate([("Down (y)", BLUE), ("Right (x)", ACCENT)]):
-        plot.curves.append(Curves(result.times, shifts.T[index : index + 1], color, 0.7))
-        x = 140 + 52 * index
-        sheet.patches.append(((x, 7.5, x + 9, 8.5), color))
-        sheet.texts.append(Text(name, x + 12, 8, FONT_SIZE, "l"))
-    sheet.add_plot(plot, (5, 5), FONT_SIZE)
-    sheet.label_axes(plot.box, time_label(result), "Shift applied (pixels)")
-    return sheet
+    return _over_time(result, curves, limits, "Shift applied (pixels)", key)

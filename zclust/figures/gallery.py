@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from imagecodecs import PNG, png_encode
 
-from zclust.figures import criterion, evidence, maps, panels
+from zclust.figures import activity_raster, criterion, evidence, maps, panels, responses
 from zclust.figures.raster import pixels
 from zclust.figures.sheet import Sheet
 from zclust.result import Result
@@ -28,25 +28,65 @@ class Entry:
     applies: Callable[[Result], bool] = lambda _: True
 
 
+def _has_trials(result: Result) -> bool:
+    return bool(result.events and result.n_clusters)
+
+
+def _has_finer_traces(result: Result) -> bool:
+    return result.fit.grid.time_bin > 1 and result.full_rate is not None
+
+
 FIGURES = {
     "clusters": Entry(
         maps.cluster_map,
         "Clusters",
         "Each labelled pixel has the colour of its cluster. The mean image is behind, in grey. "
-        "Maps show the mask and a margin around it.",
+        "Maps show the mask and a margin around it. Any numbers stand over each cluster's largest "
+        "piece, where there is room.",
     ),
     "criterion": Entry(
         criterion.criterion_sheet,
         "Number of clusters",
-        "The dot and the dashed line mark the recommended number. For a criterion, lower is "
-        "better, and any inset enlarges the models around it. For reproducibility, higher is better.",
+        "The orange dot marks the recommended number. For a criterion, lower is better, and any "
+        "inset enlarges the models around it. Reproducibility is the mean over labelled pixels. "
+        "It does not choose the number, and clusters under the dashed line count as unstable.",
     ),
     "mean_functions": Entry(
         panels.panel_sheet,
         "Mean functions",
         f"Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
-        f"of up to {panels.MEMBERS} of its n pixels, drawn at random (colour). Each panel has its "
+        f"of up to {panels.MEMBERS} of its pixels, drawn at random (colour). Each panel has its "
         "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
+    ),
+    "raster": Entry(
+        activity_raster.raster_sheet,
+        "Raster",
+        "A row for each cell's unsmoothed trace or, without cells, for the fits of evenly sampled "
+        "pixels. Each row is scaled by itself. Any events are marked above, and gaps are pink. "
+        "Where clusters are numbered by the time of their peak, a diagonal is no sign of a "
+        "sequence.",
+        lambda result: result.n_clusters > 0,
+    ),
+    "stimulus": Entry(
+        responses.stimulus_sheet,
+        "Stimulus and behaviour",
+        "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
+        "table; grey where there is none. A positive lag means that the cluster follows. Slow "
+        "signals can correlate by chance, so read the p-values in the table of clusters.",
+        lambda result: bool(result.fit.stimulus and result.n_clusters),
+    ),
+    "event_averages": Entry(
+        responses.averages_sheet,
+        "Event-triggered averages",
+        "Each cluster's unsmoothed mean trace, aligned on the onsets of each kind of event. Each "
+        "panel has its own vertical scale.",
+        _has_trials,
+    ),
+    "full_rate_event_averages": Entry(
+        responses.full_rate_averages_sheet,
+        "Event-triggered averages at the full frame rate",
+        "The same of each cluster's ΔF/F, from frames that are not binned in time.",
+        lambda result: _has_trials(result) and _has_finer_traces(result),
     ),
     "mean": Entry(
         maps.mean_map,
@@ -70,13 +110,6 @@ FIGURES = {
         "The share of each pixel's variance that its fitted curve explains. Noise lowers it, and "
         "so does activity that is too fast for the basis.",
     ),
-    "stimulus": Entry(
-        evidence.stimulus_sheet,
-        "Stimulus and behaviour",
-        "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
-        "table, without lag; grey where there is none. Slow signals can correlate by chance.",
-        lambda result: bool(result.fit.stimulus and result.n_clusters),
-    ),
     "background": Entry(
         evidence.background_sheet,
         "Shared signal",
@@ -86,7 +119,8 @@ FIGURES = {
     "quality": Entry(
         evidence.quality_sheet,
         "Quality of the movie",
-        "The mean brightness of the frames as recorded, and their motion before any correction.",
+        "The mean brightness of the frames as recorded, and their motion before any correction. "
+        "Dots are a sample of the frames. Any bad frames and steps are marked above.",
         lambda result: result.fit.quality is not None,
     ),
     "shifts": Entry(

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.figures.palette import cluster_colors, hex_colors
-from zclust.figures.sheet import Box, Sheet, Text, ticks
+from zclust.figures.sheet import Box, Sheet, Text, text_width, ticks
 from zclust.figures.style import COLUMN, FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, cluster_title
 from zclust.result import Result
 
-_KEYED = 200  # with more clusters, the table is the key
+_BY_COLOR = 24  # more clusters cannot be found by colour alone
+_KEYED = 200  # with more clusters, the table is the key to those without a name
 # In points.
 _MARGIN, _KEY, _CAPTION, _GAP, _ROW = 5, 48, 9, 3, 8.5
 
@@ -40,23 +41,53 @@ def r_squared_map(result: Result) -> Sheet:
 def cluster_map(result: Result) -> Sheet:
     """Return the label map, with a key of the clusters below it."""
     labelled = result.pixel_labels
-    sheet, _ = _planes(
-        result, cluster_colors(result)[labelled[labelled > 0] - 1], 0, result.labels > 0
-    )
-    titles = [cluster_title(result, label) for label in range(1, result.n_clusters + 1)][:_KEYED]
+    colors, many = cluster_colors(result)[labelled[labelled > 0] - 1], result.n_clusters > _BY_COLOR
+    sheet, _ = _planes(result, colors, 0, result.labels > 0, wide=many)
+    if many:
+        _add_numbers(sheet, result)
+    keyed = [k for k, name in enumerate(result.names) if name or result.n_clusters <= _KEYED]
+    titles = [cluster_title(result, k + 1) for k in keyed]
     width = sheet.width - 2 * _MARGIN
     x, y = 0.0, sheet.height + 2
-    for title, color in zip(titles, hex_colors(result), strict=False):
+    for title, color in zip(titles, np.array(hex_colors(result))[keyed].tolist(), strict=True):
         # Entries fill whole cells, so that unnamed clusters line up in columns.
         cell = 12 + 0.64 * SMALL_SIZE * len(str(result.n_clusters))
-        length = cell * math.ceil((11.9 + 0.64 * SMALL_SIZE * len(title)) / cell)
+        length = cell * math.ceil((11.9 + text_width(title, SMALL_SIZE)) / cell)
         if x and x + length > width + 3:
             x, y = 0, y + _ROW
         sheet.patches.append(((_MARGIN + x, y - 3, _MARGIN + x + 6, y + 3), color))
         sheet.texts.append(Text(title, _MARGIN + x + 7.5, y, SMALL_SIZE, "l"))
         x += length
+    if not result.n_clusters:
+        sheet.texts.append(Text("No cluster was found.", _MARGIN, y, FONT_SIZE, "l"))
     sheet.height = y + 3 + _MARGIN
     return sheet
+
+
+def _add_numbers(sheet: Sheet, result: Result) -> None:
+    """Number each cluster over its largest piece, larger ones first, unless that hides a number."""
+    from skimage.measure import label, regionprops
+
+    planes = result.labels.reshape(-1, *result.labels.shape[-2:])[:, *_window(result.fit.mask)]
+    pieces = [
+        (piece.area, index, int(plane[tuple(piece.coords[0])]), piece.bbox)
+        for index, plane in enumerate(planes)
+        for piece in regionprops(label(plane))
+    ]
+    numbered, taken = set(), np.zeros((0, 3))
+    for _, index, cluster, (row, first, _, last) in sorted(pieces, reverse=True):
+        if cluster in numbered:
+            continue
+        numbered.add(cluster)
+        (left, top, right, bottom), _ = sheet.images[index]
+        half = text_width(str(cluster), SMALL_SIZE) / 2 + 1
+        x = np.clip(
+            left + (right - left) * (first + last) / 2 / planes.shape[2], left + half, right - half
+        )
+        y = max(top + (bottom - top) * row / planes.shape[1] - 3.5, top + 3.5)
+        if not ((abs(taken[:, 0] - x) < taken[:, 2] + half) & (abs(taken[:, 1] - y) < 6)).any():
+            taken = np.vstack([taken, [x, y, half]])
+            sheet.texts.append(Text(str(cluster), float(x), y, SMALL_SIZE, color="#ffffff"))
 
 
 def colored(values: NDArray[Any], colormap: str, limits: tuple[float, float]) -> NDArray[np.uint8]:
@@ -108,7 +139,12 @@ def _limits(values: NDArray[np.float32]) -> tuple[float, float]:
 
 
 def _planes(
-    result: Result, colors: NDArray[np.uint8], key_width: float, shown: NDArray[np.bool_]
+    result: Result,
+    colors: NDArray[np.uint8],
+    key_width: float,
+    shown: NDArray[np.bool_],
+    *,
+    wide: bool = False,
 ) -> tuple[Sheet, Box]:
     """Return a sheet of some pixels' colours over the mean image, and where they lie."""
     fit, grid = result.fit, result.fit.grid
@@ -122,7 +158,7 @@ def _planes(
     aspect = planes.shape[1] * step_y / extent
     columns = _columns(len(planes), aspect)
     rows = math.ceil(len(planes) / columns)
-    room = 72 * (PAGE if columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
+    room = 72 * (PAGE if wide or columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
     width = min((room + _GAP) / columns - _GAP, 600 / rows / aspect)
     height, caption = width * aspect, _CAPTION * (len(planes) > 1)
     right = _MARGIN + columns * (width + _GAP) - _GAP

@@ -4,7 +4,9 @@ import numpy as np
 
 from zclust.evidence.chance import ERROR_RATE
 from zclust.evidence.reproducibility import FOUND_AGAIN
+from zclust.figures.style import time_unit
 from zclust.result import Result
+from zclust.result.full_rate import BASELINE_PERCENTILE
 from zclust.result.partitions import Level
 from zclust.wording import counted
 
@@ -67,6 +69,8 @@ def methods_paragraph(result: Result) -> str:
         _spatial_mixture,
         _clusters,
         _evidence,
+        _full_rate,
+        _responses,
     )
     return " ".join(sentence for part in parts for sentence in part(result))
 
@@ -200,7 +204,8 @@ def _mixtures(result: Result) -> list[str]:
     silent = any(notice.code in ("no_activity", "no_structure") for notice in fit.notices)
     if silent and high == 1:
         return [
-            "No shared activity beyond chance was found, so the pixels were not divided into clusters."
+            "No activity beyond noise was found to be shared, so the pixels were not divided into "
+            "clusters."
         ]
     family = _COVARIANCES[fit.sweep.covariance]
     if settings.covariance == "auto":
@@ -209,7 +214,7 @@ def _mixtures(result: Result) -> list[str]:
     if low == high:
         models = f"A Gaussian mixture with {counted(low, 'component')} and {family} was"
     starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
-    sentences = ["No shared activity beyond chance was found."] * silent
+    sentences = ["No activity beyond noise was found to be shared."] * silent
     sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
     if low < high:
         chosen = counted(fit.selection.g, "component")
@@ -284,9 +289,36 @@ def _evidence(result: Result) -> list[str]:
             f"The adjusted Rand index of these labels with those from other seeds was {seeds}, and "
             f"that between separate analyses of the odd and the even frames {stability.halves:.2f}."
         )
-    if result.fit.stimulus:
+    return sentences
+
+
+def _full_rate(result: Result) -> list[str]:
+    if (full_rate := result.full_rate) is None or not result.n_clusters:
+        return []
+    each = "cluster" if full_rate.cell_raw is None else "cluster and cell"
+    offset = f"a camera offset of {full_rate.offset:g}" if full_rate.offset else "no camera offset"
+    return [
+        f"The mean intensity F of each {each} was also measured at the recording's own frame rate, "
+        f"with {offset} subtracted, and expressed as ΔF/F with its {BASELINE_PERCENTILE}th "
+        "percentile over the recording as the baseline."
+    ]
+
+
+def _responses(result: Result) -> list[str]:
+    if not result.fit.stimulus or not result.n_clusters:
+        return []
+    lags = np.concatenate([[0], *(best.lags for best in result.responses.values())])
+    reach = f"{lags.min():z.4g} to {lags.max():.4g} {time_unit(result)}".replace("-", "−")
+    sentences = [
+        "Each cluster's unsmoothed mean trace was compared with the stimulus or behaviour "
+        f"variables by Pearson's correlation, without lag and at the best of the lags within "
+        f"{reach}. Two-sided p-values were computed from the ranks of the detrended trace, "
+        "allowing for its autocorrelation and for the search over lags, and were not corrected for "
+        "the number of clusters or variables."
+    ]
+    if result.events:
         sentences.append(
-            "Each cluster's unsmoothed mean trace was compared with the stimulus or behaviour "
-            "variables by Pearson's correlation, without lag."
+            f"Traces were aligned on the onsets of {counted(len(result.events), 'event')} and "
+            "averaged for each kind, after subtracting each trial's mean before its onset."
         )
     return sentences

@@ -6,28 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.palette import hex_colors
+from zclust.figures.events import event_key, event_shading
+from zclust.figures.panel_grid import GAP, TITLE, UNPLACED, panel_grid, panelled
 from zclust.figures.raster import pixels
-from zclust.figures.sheet import Box, Curves, Plot, Sheet, Text, padded, text_width, tick_room
-from zclust.figures.style import (
-    DARK,
-    FONT_SIZE,
-    LIGHT,
-    PAGE,
-    SMALL_SIZE,
-    cluster_title,
-    signal_label,
-    time_axis,
-    time_label,
-)
+from zclust.figures.sheet import Curves, Plot, Sheet, padded
+from zclust.figures.style import DARK, LIGHT, signal_label, time_axis, time_label
 from zclust.progress import Progress, silent
 from zclust.result import Result
 
 MEMBERS = 100
-MOST_PANELS = 120
-# In points: the page's margins, and a cell's room above and below its plot.
-_LEFT, _TOP, _RIGHT, _BOTTOM = 11, 14, 8, 20
-_TITLE, _GAP = 11, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +44,10 @@ def render_panels(
     """Draw the panels as an image. Any thread may call this, and ``progress`` may cancel it."""
     sheet = panel_sheet(result, dark=dark)
     cells = np.reshape([plot.box for plot in sheet.plots], (-1, 4)) + np.array(
-        [-14, -_TITLE, 2, _GAP]
+        [-14, -TITLE, 2, GAP]
     )
     boxes = np.zeros((result.n_clusters, 4), np.intp)
-    boxes[np.array(_drawn(result), np.intp) - 1] = np.rint(
+    boxes[np.array(panelled(result), np.intp) - 1] = np.rint(
         cells[:, [1, 0, 3, 2]] * sheet.scale(dpi)
     )
     return Panels(pixels(sheet, dpi, progress), boxes)
@@ -68,40 +55,18 @@ def render_panels(
 
 def panel_sheet(result: Result, *, dark: bool = False) -> Sheet:
     """Lay out the panels across a page. They are white in either theme, to keep the mean black."""
-    labels = _drawn(result)
-    count = len(labels)
-    if not count:
-        sheet = Sheet(72 * PAGE, 60, DARK if dark else LIGHT)
-        sheet.texts.append(Text("No cluster was found.", sheet.width / 2, 30, FONT_SIZE))
-        return sheet
-    columns = math.ceil(math.sqrt(0.6 * count))
-    width = max((72 * PAGE - _LEFT - _RIGHT) / columns, 80)
-    height = min(0.68 * width, 150)
-    right, bottom = _LEFT + columns * width, _TOP + math.ceil(count / columns) * height
-    sheet = Sheet(right + _RIGHT, bottom + _BOTTOM, DARK if dark else LIGHT)
-    colors = hex_colors(result)
-    layers = [_curves(result, k, colors[k - 1]) for k in labels]
-    limits = [padded(min(c.y.min() for c in each), max(c.y.max() for c in each)) for each in layers]
-    room = max(12, *(tick_room(ends, 3, SMALL_SIZE) for ends in limits)) + 2
-    for index, (curves, ends) in enumerate(zip(layers, limits, strict=True)):
-        row, column = divmod(index, columns)
-        left, top = _LEFT + column * width, _TOP + row * height
-        box = left + room, top + _TITLE, left + width - 2, top + height - _GAP
-        plot = Plot(box, time_axis(result), ends, curves)
-        counts = 2 if columns > 4 else 4, 3
-        sheet.add_plot(plot, counts, SMALL_SIZE, number_x=index + columns >= count)
-        _add_title(sheet, box, result, labels[index], curves[0].color)
-    sheet.label_axes((_LEFT + room, _TOP, right, bottom), time_label(result), signal_label(result))
-    key = (
+    shading = event_shading(result)
+
+    def plot_of(label: int, color: str) -> Plot:
+        curves = _curves(result, label, color)
+        limits = padded(min(c.y.min() for c in curves), max(c.y.max() for c in curves))
+        return Plot(UNPLACED, time_axis(result), limits, curves, shading=shading)
+
+    caption = (
         f"Black: mean function.   Grey: unsmoothed mean.   Colour: fits of up to {MEMBERS} pixels."
     )
-    key += f"   The {count} largest of {result.n_clusters} clusters." * (count < result.n_clusters)
-    sheet.texts.append(Text(key, (_LEFT + room + right) / 2, 7, SMALL_SIZE))
-    return sheet
-
-
-def _drawn(result: Result) -> list[int]:
-    return sorted(int(k) + 1 for k in np.argsort(-result.sizes, kind="stable")[:MOST_PANELS])
+    labels = time_label(result), signal_label(result)
+    return panel_grid(result, plot_of, labels, caption, event_key(result), DARK if dark else LIGHT)
 
 
 def _curves(result: Result, label: int, color: str) -> list[Curves]:
@@ -117,13 +82,3 @@ def _curves(result: Result, label: int, color: str) -> list[Curves]:
         Curves(result.times, result.traces[label - 1 : label], "#4d4d4d", 0.35),
         Curves(result.times, result.mean_functions[label - 1 : label], "#000000", 0.7),
     ]
-
-
-def _add_title(sheet: Sheet, box: Box, result: Result, label: int, color: str) -> None:
-    left, top, right, _ = box
-    title = cluster_title(result, label, int((right - left - 7) / (0.58 * FONT_SIZE)))
-    sheet.patches.append(((left, top - 7, left + 5, top - 2), color))
-    sheet.texts.append(Text(title, left + 7, top - 4.5, FONT_SIZE, "l"))
-    size = f"n = {result.sizes[label - 1]:,}"
-    if text_width(title, FONT_SIZE) + text_width(size, SMALL_SIZE) + 12 < right - left:
-        sheet.texts.append(Text(size, right, top - 4.1, SMALL_SIZE, "r"))

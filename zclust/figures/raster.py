@@ -1,13 +1,13 @@
 """A sheet as an image. This keeps no global state, so any thread may draw."""
 
-import importlib.util
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from zclust.figures.fonts import font_runs
 from zclust.figures.sheet import RULE_WIDTH, Box, Dot, Plot, Sheet, Text
 from zclust.progress import Progress, silent
 
@@ -46,9 +46,23 @@ def _whole(box: Box, scale: float) -> tuple[int, int, int, int]:
 def _draw_plot(page: Image.Image, plot: Plot, scale: float) -> None:
     left, top, right, bottom = box = _whole(plot.box, scale)
     page.paste(plot.paper, box)
+    shape = bottom - top, right - left
+    for shading in plot.shading:
+        edges = (plot.shaded(shading) * scale - left).ravel()
+        if len(edges):  # The shaded length up to each column's edge gives each column's share.
+            lengths = np.cumsum(np.diff(edges, prepend=0) * (np.arange(len(edges)) % 2))
+            share = np.diff(np.interp(np.arange(shape[1] + 1), edges, lengths))
+            page.paste(
+                shading.color, box, _stencil(shading.alpha * share[None]).resize(shape[::-1])
+            )
+    for band in plot.bands:
+        x, y = plot.place(band.x, np.array([band.high, band.low]))
+        middles, rows = (np.arange(left, right) + 0.5) / scale, np.arange(top, bottom)[:, None]
+        upper, lower = (np.interp(middles, x, edge * scale, 0, 0) for edge in y)
+        inside = np.minimum(lower, rows + 1) - np.maximum(upper, rows)
+        page.paste(band.color, box, _stencil(band.alpha * inside))
     for curves in plot.curves:
         x, y = plot.place(curves.x, curves.y)
-        shape = bottom - top, right - left
         depth = coverage(x * scale - left, y * scale - top, shape, curves.width * scale)
         if curves.alpha < 1:
             depth = 1 - np.exp(np.float32(np.log1p(-curves.alpha)) * depth)
@@ -69,19 +83,18 @@ def _draw_dot(page: Image.Image, dot: Dot, scale: float) -> None:
 
 
 def _draw_texts(page: Image.Image, texts: list[Text], ink: str, scale: float) -> None:
-    # The font of matplotlib's SVG and PDF files, found without the time it takes to import.
-    package = importlib.util.find_spec("matplotlib")
-    assert package is not None
-    file = Path(str(package.origin)).parent / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf"
-    fonts = {size: ImageFont.truetype(file, size * scale) for size in {t.size for t in texts}}
+    font_of = cache(ImageFont.truetype)
     stamps: dict[tuple[str, float], Image.Image] = {}
     for text in texts:
-        key, font = (text.text, text.size), fonts[text.size]
+        key = text.text, text.size
         if key not in stamps:
+            runs = [(run, font_of(file, text.size * scale)) for run, file in font_runs(text.text)]
+            starts = np.cumsum([1, *(font.getlength(run) for run, font in runs)]).tolist()
             half = round(text.size * scale)
-            stamps[key] = Image.new("L", (int(font.getlength(text.text)) + 2, 2 * half))
-            origin = 1, half + round(text.drop * scale)
-            ImageDraw.Draw(stamps[key]).text(origin, text.text, 255, font, "ls")
+            stamps[key] = Image.new("L", (int(starts[-1]) + 1, 2 * half))
+            for (run, font), start in zip(runs, starts, strict=False):
+                origin = start, half + round(text.drop * scale)
+                ImageDraw.Draw(stamps[key]).text(origin, run, 255, font, "ls")
         stamp = stamps[key] if text.upright else stamps[key].rotate(90, expand=True)
         left = text.x * scale - stamp.width * "lmr".index(text.align) / 2
         top = text.y * scale - stamp.height / 2

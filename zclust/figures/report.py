@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections import Counter
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from zclust.figures import gallery
 from zclust.figures.methods import BACKGROUNDS, methods_paragraph, references
-from zclust.figures.table import Column, cluster_table
+from zclust.figures.table import P_VALUE, Column, cluster_table
 from zclust.result import Result
 from zclust.result.partitions import Level
 from zclust.settings import Settings
@@ -72,6 +73,16 @@ def _facts(result: Result) -> dict[str, str]:
         "Fit": f"{fit.n_basis} basis functions explain {np.median(fit.r_squared):.0%} of the "
         "median pixel's variance",
     }
+    if result.events:
+        kinds = Counter(event.name for event in result.events)
+        facts["Events"] = "; ".join(f"{name}: {counted(n, 'trial')}" for name, n in kinds.items())
+    if (full_rate := result.full_rate) is not None and result.n_clusters:
+        facts["Full-rate traces"] = f"{counted(len(full_rate.times), 'frame')}, raw and as ΔF/F"
+        if lacking := int(np.isnan(full_rate.dff).all(axis=1).sum()):
+            facts["Full-rate traces"] += (
+                f"; no ΔF/F for {counted(lacking, 'cluster')} with a baseline near or below the "
+                "camera offset"
+            )
     if (stability := result.stability) is not None:
         seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)
         facts["Stability"] = (
@@ -106,6 +117,8 @@ def _cell(column: Column, row: int) -> str:
     if not math.isfinite(value):
         return "–"
     digits = column.digits
+    if digits == P_VALUE:  # Smaller values are beyond what the calibration can vouch for.
+        return "< 0.001" if value < 0.001 else f"{value:.3f}"
     if digits.endswith("g"):  # One number of decimals for the column, from its largest value.
         largest = np.nanmax(np.abs(column.values)) or 1
         digits = f",.{max(0, int(digits[-2]) - 1 - math.floor(math.log10(largest)))}f"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.style import FONT_SIZE, Theme
+from zclust.figures.style import FONT_SIZE, Theme, is_wide
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom."""
@@ -50,6 +50,26 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class Band:
+    """The area between two functions of an increasing ``x``, all (m,)."""
+
+    x: NDArray[Any]
+    low: NDArray[Any]
+    high: NDArray[Any]
+    color: str
+    alpha: float = 0.3
+
+
+@dataclass(frozen=True)
+class Shading:
+    """Stretches of the x axis, as (k, 2) starts and ends, over a plot's whole height."""
+
+    spans: NDArray[Any]
+    color: str
+    alpha: float
+
+
+@dataclass(frozen=True)
 class Dot:
     """A disc of one colour with an edge of another."""
 
@@ -69,6 +89,20 @@ class Plot:
     y_limits: tuple[float, float]
     curves: list[Curves] = field(default_factory=list)
     paper: str = "#ffffff"
+    shading: list[Shading] = field(default_factory=list)
+    bands: list[Band] = field(default_factory=list)
+
+    def shaded(self, shading: Shading) -> NDArray[np.float64]:
+        """Return the left and right of shading on the sheet, (k, 2), with overlaps joined.
+
+        An instant is as wide as a rule.
+        """
+        left, _, right, _ = self.box
+        starts, ends = self.place(shading.spans[shading.spans[:, 0].argsort()].T, 0)[0]
+        ends = np.maximum.accumulate(np.maximum(ends, starts + RULE_WIDTH))
+        apart = starts[1:] > ends[:-1]
+        edges = np.c_[starts[np.r_[True, apart]], ends[np.r_[apart, True]]].clip(left, right)
+        return np.asarray(edges[edges[:, 0] < edges[:, 1]])
 
     def place(self, x: Any, y: Any) -> tuple[Any, Any]:
         """Return where values lie on the sheet."""
@@ -108,18 +142,26 @@ class Sheet:
         least_x_step: float = 0,
     ) -> None:
         """Add a plot, and axes with about ``counts`` ticks that are numbered in type of a size."""
-        left, top, right, bottom = plot.box
+        left, top, _, bottom = plot.box
         self.plots.append(plot)
-        self.rules += [(left, top, left, bottom), (left, bottom, right, bottom)]
-        for share, text in ticks(*plot.x_limits, counts[0], least_x_step):
-            x = left + share * (right - left)
-            self.rules.append((x, bottom, x, bottom + 2))
-            if number_x:
-                self.texts.append(Text(text, x, bottom + 3.5 + size / 2, size))
+        self.rules.append((left, top, left, bottom))
+        self.add_x_axis(plot.box, plot.x_limits, counts[0], size * number_x, least_x_step)
         for share, text in ticks(*plot.y_limits, counts[1]):
             y = bottom - share * (bottom - top)
             self.rules.append((left - 2, y, left, y))
             self.texts.append(Text(text, left - 3, y, size, "r"))
+
+    def add_x_axis(
+        self, box: Box, limits: tuple[float, float], count: int, size: float, least_step: float = 0
+    ) -> None:
+        """Add an axis along the foot of a box. Type of size 0 leaves its ticks unnumbered."""
+        left, _, right, bottom = box
+        self.rules.append((left, bottom, right, bottom))
+        for share, text in ticks(*limits, count, least_step):
+            x = left + share * (right - left)
+            self.rules.append((x, bottom, x, bottom + 2))
+            if size:
+                self.texts.append(Text(text, x, bottom + 3.5 + size / 2, size))
 
     def label_axes(self, box: Box, x_label: str, y_label: str) -> None:
         """Name the axes of the plots within a box, at the sheet's edges."""
@@ -159,7 +201,7 @@ def ticks(low: float, high: float, count: int, least_step: float = 0) -> list[tu
 
 def text_width(text: str, size: float) -> float:
     """Return about how wide a text is; for digits, exactly."""
-    return size * sum(0.32 if letter in " .,:;il" else 0.636 for letter in text)
+    return size * sum(0.32 if c in " .,:;il" else 1 if is_wide(c) else 0.636 for c in text)
 
 
 def tick_room(limits: tuple[float, float], count: int, size: float) -> float:

@@ -1,6 +1,9 @@
 """What the figures share: sizes, colours and labels."""
 
+import unicodedata
+from bisect import bisect
 from dataclasses import dataclass
+from itertools import accumulate
 
 from zclust.result import Result
 
@@ -31,9 +34,14 @@ def time_axis(result: Result) -> tuple[float, float]:
     return 0 if 0 < first < second - first else first, last
 
 
+def time_unit(result: Result) -> str:
+    """Return the unit of a time axis."""
+    return "s" if result.fit.time_unit == "s" else "frames"
+
+
 def time_label(result: Result) -> str:
     """Return the label of a time axis."""
-    return "Time (s)" if result.fit.time_unit == "s" else "Time (frames)"
+    return f"Time ({time_unit(result)})"
 
 
 def signal_label(result: Result) -> str:
@@ -46,7 +54,13 @@ def cluster_title(result: Result, label: int, length: int = 24) -> str:
     return shortened(f"{label} {result.names[label - 1]}", length)
 
 
-def shortened(text: str, length: int) -> str:
+def shortened(text: str, length: int = 24) -> str:
     """Return text on one line, cut to a length."""
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    return text if len(text) <= length else text[: length - 1] + "…"
+    ends = list(accumulate(1 + is_wide(letter) for letter in text))
+    return text if bisect(ends, length) == len(text) else text[: bisect(ends, length - 1)] + "…"
+
+
+def is_wide(letter: str) -> bool:
+    """Say whether a letter takes the room of two, as Chinese ones do."""
+    return unicodedata.east_asian_width(letter) in ("W", "F")

@@ -7,14 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.figures.palette import hex_colors
+from zclust.figures.style import time_unit
 from zclust.result import Result
 
 SIGNAL_UNITS = {"raw": "a.u.", "dff": "dF/F", "zscore": "z-score"}
+P_VALUE = "p"
+"""The ``digits`` of a column of p-values."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """A value per cluster, under a ``key`` and a ``unit`` for files and a ``title`` for pages."""
+    """A value per cluster, under a ``key`` and a ``unit`` for files and a ``title`` for pages.
+
+    An ``alias`` stands for the key in NWB, whose tables have a name of their own and whose names
+    cannot hold all that a user's can.
+    """
 
     key: str
     title: str
@@ -22,6 +29,7 @@ class Column:
     values: list[Any]
     unit: str = ""
     digits: str = ".2f"
+    alias: str = ""
 
     @property
     def header(self) -> str:
@@ -35,7 +43,7 @@ def cluster_table(result: Result) -> list[Column]:
     unit = SIGNAL_UNITS[result.settings.signal]
     columns = [
         Column("cluster", "Cluster", "Its value in the label map.", list(labels), digits="d"),
-        Column("name", "Name", "The name given to it.", list(result.names)),
+        Column("name", "Name", "The name given to it.", list(result.names), alias="cluster_name"),
         Column("color", "Colour", "Its colour in all figures.", hex_colors(result)),
         Column("n_pixels", "Pixels", "Its binned pixels.", result.sizes.tolist(), digits=",d"),
     ]
@@ -86,9 +94,23 @@ def cluster_table(result: Result) -> list[Column]:
     if result.isolated:
         marks = np.isin(labels, result.isolated).astype(int)
         add("isolated", "Isolated", "1 if it was chosen to be shown alone.", marks, "", "d")
-    for name, values in result.stimulus_correlations.items():
-        meaning = f"Pearson's correlation of its unsmoothed mean trace with {name}."
-        add(f"r: {name}", f"r: {name}", meaning, values)
+    return columns + _response_columns(result)
+
+
+def _response_columns(result: Result) -> list[Column]:
+    columns, unit = [], time_unit(result)
+    for number, (name, best) in enumerate(result.responses.items(), 1):
+        plain = f"Pearson's correlation of its unsmoothed mean trace with {name}."
+        delay = f"The lag of that, in {unit}; positive when the cluster follows {name}."
+        chance = f"The chance that an unrelated trace fits {name} so well at any lag; uncorrected."
+        for key, identifier, meaning, values, digits in [
+            ("r", "correlation", plain, result.stimulus_correlations[name], ".2f"),
+            ("best r", "best_correlation", f"The strongest with {name} over lags.", best.r, ".2f"),
+            ("lag", "lag", delay, best.lag, ".3g" if unit == "s" else ".0f"),
+            ("p", "p_value", chance, best.p, P_VALUE),
+        ]:
+            title, alias = f"{key}: {name}", f"{identifier}_{number}"
+            columns.append(Column(title, title, meaning, values.tolist(), "", digits, alias))
     return columns
 
 

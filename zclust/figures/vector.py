@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, fontManager
 from matplotlib.patches import Circle, Rectangle
 
+from zclust.figures.fonts import default_font, font_runs
 from zclust.figures.sheet import RULE_WIDTH, Plot, Sheet
 
 _ALIGN = {"l": "left", "m": "center", "r": "right"}
@@ -70,12 +73,33 @@ def figure_of(sheet: Sheet) -> Figure:
         x, y = (text.x, text.y + text.drop) if text.upright else (text.x + text.drop, text.y)
         turn = {"rotation": 0 if text.upright else 90, "rotation_mode": "anchor"}
         color = text.color or sheet.theme.ink
-        axes.text(x, y, text.text, size=text.size, ha=_ALIGN[text.align], c=color).update(turn)
+        font = FontProperties(family=_families(text.text), size=text.size)
+        axes.text(x, y, text.text, font=font, ha=_ALIGN[text.align], c=color).update(turn)
     axes.set(xlim=(0, sheet.width), ylim=(sheet.height, 0))
     return figure
 
 
+def _families(text: str) -> list[str]:
+    """Return the fonts of a text's letters, and one for a viewer that lacks them."""
+    files = dict.fromkeys([default_font(), *(file for _, file in font_runs(text))])
+    return [*map(_family, files), "sans-serif"]
+
+
+@cache
+def _family(file: str) -> str:
+    if all(entry.fname != file for entry in fontManager.ttflist):
+        fontManager.addfont(file)
+    return next(entry.name for entry in fontManager.ttflist if entry.fname == file)
+
+
 def _add_plot(axes: Axes, plot: Plot) -> None:
+    _, top, _, bottom = plot.box
+    for shading in plot.shading:
+        spans = [(start, end - start) for start, end in plot.shaded(shading)]
+        axes.broken_barh(spans, (top, bottom - top), fc=shading.color, alpha=shading.alpha, lw=0)
+    for band in plot.bands:
+        x, (low, high) = plot.place(band.x, np.array([band.low, band.high]))
+        axes.fill_between(x, low, high, fc=band.color, alpha=band.alpha, lw=0)
     for curves in plot.curves:
         points = np.stack(np.broadcast_arrays(*plot.place(curves.x, curves.y)), axis=-1)
         lines = LineCollection(

@@ -1,12 +1,13 @@
 """result.zclust: a ZIP file of one JSON header and NumPy arrays. See docs/file-format.md."""
 
 import json
+import math
 import os
 import zipfile
 import zlib
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +20,11 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.quality import Quality
 from zclust.io.atomic import replacing
 from zclust.io.settings_file import stored
+from zclust.io.stimulus import file_digest
 from zclust.mixture import Selection, Sweep
 from zclust.responses import Event
-from zclust.result import Evidence, Fit, Repeat, Result, Source, Stability
+from zclust.result import Evidence, Fit, Recorded, Repeat, Result, Source, Stability
+from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
 
 FORMAT = "zclust result"
@@ -34,6 +37,8 @@ _PER_PIXEL = (
 _PER_FRAME = ("times", "basis", "bleaching", "shifts", "background")
 _ARRAYS = ("mask", *_PER_PIXEL, *_PER_FRAME, "frame_times", "leaf_traces", "cell_traces")
 _OPTIONAL = ("features", "shifts", "probability", "cells", "cell_traces")
+_RECORDED = ("leaves", "cells", "neuropil", "levels")
+_PIECE = 2**24  # bytes
 
 
 class _Facts(BaseModel):
@@ -56,6 +61,7 @@ class _Facts(BaseModel):
     events: tuple[Event, ...] = ()
     quality: Quality | None = None
     recorded_frames: int | None = None
+    stimulus_digest: str = ""
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
@@ -88,6 +94,10 @@ def write(result: Result, path: Path) -> None:
     for index, repeat in enumerate(fit.repeats):
         groups[f"repeats/{index}/levels"] = _tree(repeat.levels)
         groups[f"repeats/{index}/components"] = repeat.components
+    if (recorded := fit.recorded) is not None:
+        parts = {name: getattr(recorded, name) for name in _RECORDED}
+        groups["recorded"] = {name: array for name, array in parts.items() if array is not None}
+        groups["recorded/components"] = recorded.components
     for group, members in groups.items():
         arrays |= {f"{group}/{key}": array for key, array in members.items()}
     header = {
@@ -102,10 +112,16 @@ def write(result: Result, path: Path) -> None:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, default=_plain))
         for name, array in arrays.items():
-            # Labels shrink. Measured values hardly do, and a ZipInfo stores them as they are.
-            member = f"{name}.npy" if array.dtype.kind in "biu" else zipfile.ZipInfo(f"{name}.npy")
+            # A ZipInfo stores its member as it is.
+            member = f"{name}.npy" if _shrinks(array) else zipfile.ZipInfo(f"{name}.npy")
             with archive.open(member, "w", force_zip64=True) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)
+
+
+def _shrinks(array: NDArray[Any]) -> bool:
+    """Say whether compressing is worth its time: for labels, zeros and repeats, not for noise."""
+    sample = array.flat[: 2**14].tobytes()
+    return array.dtype.kind in "biu" or len(zlib.compress(sample, 1)) < 0.8 * len(sample)
 
 
 def _tree(levels: Levels) -> dict[str, NDArray[Any]]:
@@ -161,10 +177,24 @@ def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     member = f"{name}.npy"
     with archive.open(member) as file:
         # To the end first, so that the checksum vouches for the header before it is parsed.
-        while file.read(1 << 24):
+        while file.read(_PIECE):
             pass
     with archive.open(member) as file:
+        if name.startswith("recorded/"):
+            return _long_traces(file, archive.getinfo(member).file_size)
         return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
+
+
+def _long_traces(file: IO[bytes], size: int) -> NDArray[np.float32]:
+    """Read an array that may not fit in memory."""
+    np.lib.format.read_magic(file)
+    shape, by_column, dtype = np.lib.format.read_array_header_1_0(file)
+    if by_column or dtype != "<f4" or 4 * math.prod(shape) != size - file.tell():
+        raise ValueError("its traces have the wrong type or size")
+    array = allocate(shape)
+    for start in range(0, array.size, _PIECE // 4):
+        array.reshape(-1)[start : start + _PIECE // 4] = np.frombuffer(file.read(_PIECE), dtype)
+    return array
 
 
 def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path) -> Result:
@@ -190,9 +220,14 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     named: dict[str, Any] = {
         name: arrays.get(name) if name in _OPTIONAL else arrays[name] for name in _ARRAYS
     }
+    recorded = None
+    if "recorded/leaves" in arrays:
+        parts: dict[str, Any] = {name: arrays.get(f"recorded/{name}") for name in _RECORDED}
+        recorded = Recorded(**parts, components=by_g("recorded/components"))
     fit = Fit(
         **dict(facts),
         **named,
+        recorded=recorded,
         images=group("images"),
         sweep=None if facts.selection is None else Sweep.from_arrays(group("sweep")),
         components=by_g("components"),
@@ -206,7 +241,7 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     )
     _check_shapes(fit)
     try:
-        result = Result(fit, Settings.from_saved(header["settings"]))
+        result = Result(fit, _with_table_nearby(Settings.from_saved(header["settings"]), fit, path))
         if result.merge_level != header["merge_level"]:  # "auto" meant another level then.
             fit = replace(fit, saved_levels={result.g: header["merge_level"]})
             result = Result(fit, result.settings)
@@ -222,6 +257,15 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
     )
     notices = (Notice("labels_changed", message), *fit.notices)
     return Result(replace(fit, notices=notices), result.settings)
+
+
+def _with_table_nearby(settings: Settings, fit: Fit, path: Path) -> Settings:
+    """Name the output folder's copy of the stimulus table, if the table itself is not as it was."""
+    if settings.stimulus is None or not fit.stimulus_digest:
+        return settings
+    tables = settings.stimulus, *sorted(path.absolute().parent.glob("stimulus*"))
+    same = (table for table in tables if file_digest(table) == fit.stimulus_digest)
+    return settings.updated(stimulus=next(same, settings.stimulus))
 
 
 def _added_in_version_2(arrays: dict[str, NDArray[Any]], facts: _Facts) -> dict[str, NDArray[Any]]:
@@ -269,5 +313,12 @@ def _check_shapes(fit: Fit) -> None:
         ),
         fit.coefficients.shape[1:] == fit.basis.shape[1:],
     ]
+    checks.append(fit.frame_times.shape == fit.grid.movie_shape[:1])
+    if (recorded := fit.recorded) is not None:
+        t, cells = len(fit.grid_frames), 0 if fit.cell_traces is None else len(fit.cell_traces)
+        shapes = [(len(fit.levels.parents), t), (cells, t), (cells, t), (t, 2)]
+        parts = [getattr(recorded, name) for name in _RECORDED]
+        checks += [a is None or a.shape == shape for a, shape in zip(parts, shapes, strict=True)]
+        checks += [array.shape == (g, t) for g, array in recorded.components.items()]
     if not all(checks):
         raise ValueError("its arrays do not fit together")

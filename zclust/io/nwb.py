@@ -4,22 +4,34 @@ import importlib.util
 import io
 import os
 import uuid
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import AwareDatetime, Field, field_validator
 
 from zclust.errors import OutputError, SettingsError
-from zclust.imaging.grid import Grid
+from zclust.figures.methods import methods_paragraph
+from zclust.figures.table import SIGNAL_UNITS
 from zclust.io.archive import inputs_of
 from zclust.io.atomic import replacing
+from zclust.io.nwb_rois import cell_segmentation, cluster_segmentation, nwb_axes
 from zclust.io.text import read_toml
+from zclust.io.trace_tables import FULL_RATE_UNITS, full_rate_suffix
 from zclust.options import Options
+from zclust.responses import Event
 from zclust.result import Result
+from zclust.result.full_rate import BASELINE_PERCENTILE
+
+_FULL_RATE = {
+    "raw": "mean intensity",
+    "dff": f"change of intensity over its {BASELINE_PERCENTILE}th percentile",
+    "neuropil": "surroundings' mean intensity",
+}
 
 
 def _text(title: str, description: str) -> Any:
@@ -126,9 +138,6 @@ def _session(result: Result, metadata: NwbMetadata) -> Any:
     from pynwb.file import Subject
     from pynwb.ophys import DfOverF, Fluorescence, ImageSegmentation
 
-    from zclust.figures.methods import methods_paragraph
-    from zclust.figures.table import SIGNAL_UNITS
-
     subject = metadata.model_dump(
         include={"subject_id", "species", "age", "sex"}, exclude_none=True
     )
@@ -142,31 +151,77 @@ def _session(result: Result, metadata: NwbMetadata) -> Any:
     )
     module = session.create_processing_module("ophys", methods_paragraph(result))
     plane = _imaging_plane(session, result, metadata)
+    seconds = 1 if result.fit.time_unit == "s" else metadata.frame_interval or 0
+
+    def clock(times: Any) -> Any:
+        return times * seconds + result.fit.grid.start_time
+
+    if result.events:
+        _add_events(session, result.events, clock)
     if not result.n_clusters:  # NWB has no empty table of ROIs. The notes say why.
         return session
-    clusters = _segmentation(result, plane)
-    module.add(ImageSegmentation(plane_segmentations=[clusters]))
-    responses = DfOverF() if result.settings.signal == "dff" else Fluorescence()
-    module.add(responses)
-    times = result.times * (1 if result.fit.time_unit == "s" else metadata.frame_interval or 0)
-    steps, times = np.diff(times), times + result.fit.grid.start_time
-    timing: dict[str, Any] = {"timestamps": times}
-    if np.ptp(steps) < 1e-9 * steps[0]:
-        timing = {"starting_time": float(times[0]), "rate": float(1 / steps.mean())}
-    series = {
-        "RoiResponseSeries": (result.traces, "unsmoothed mean signal"),
-        "MeanFunctions": (result.mean_functions, "estimated mean function"),
-    }
-    for name, (curves, meaning) in series.items():
-        responses.create_roi_response_series(
-            name=name,
-            description=f"Each cluster's {meaning}, at the middle of each binned frame.",
-            data=curves.T,
-            unit=SIGNAL_UNITS[result.settings.signal],
-            rois=clusters.create_roi_table_region("All clusters.", list(range(result.n_clusters))),
-            **timing,
+    tables = {"cluster": cluster_segmentation(result, plane)}
+    if len(result.cell_clusters):
+        tables["cell"] = cell_segmentation(result, plane)
+    module.add(ImageSegmentation(plane_segmentations=list(tables.values())))
+    containers: dict[bool, Any] = {}
+    for series in _series(result):
+        relative, table = series.unit == "dF/F", tables[series.of]
+        if relative not in containers:
+            containers[relative] = DfOverF() if relative else Fluorescence()
+            module.add(containers[relative])
+        containers[relative].create_roi_response_series(
+            name=series.name,
+            description=f"Each {series.of}'s {series.meaning}.",
+            data=series.traces.T,
+            unit=series.unit,
+            rois=table.create_roi_table_region(f"All {series.of}s.", list(range(len(table)))),
+            **_timing(clock(series.times)),
         )
     return session
+
+
+class _Series(NamedTuple):
+    name: str
+    of: str
+    meaning: str
+    traces: NDArray[Any]
+    times: NDArray[np.float64]
+    unit: str
+
+
+def _series(result: Result) -> Iterator[_Series]:
+    binned = result.times, SIGNAL_UNITS[result.settings.signal]
+    mean = "unsmoothed mean signal, at the middle of each binned frame"
+    fitted = "estimated mean function, at the middle of each binned frame"
+    yield _Series("RoiResponseSeries", "cluster", mean, result.traces, *binned)
+    yield _Series("MeanFunctions", "cluster", fitted, result.mean_functions, *binned)
+    if result.cell_traces is not None:
+        yield _Series("CellTraces", "cell", mean, result.cell_traces, *binned)
+    if (full_rate := result.full_rate) is None:
+        return
+    for kind, unit in FULL_RATE_UNITS.items():
+        # The file is put together in memory, which the longest traces of cells would fill.
+        if full_rate_suffix(result, kind) == "csv":
+            name, of = kind.title().replace("_", ""), "cell" if "cell" in kind else "cluster"
+            meaning = f"{_FULL_RATE[kind.removeprefix('cell_')]}, in each unbinned frame"
+            traces = getattr(full_rate, kind)
+            yield _Series(f"FullRate{name}", of, meaning, traces, full_rate.times, unit)
+
+
+def _timing(times: NDArray[np.float64]) -> dict[str, Any]:
+    steps = np.diff(times)
+    if np.ptp(steps) < 1e-9 * steps[0]:
+        return {"starting_time": float(times[0]), "rate": float(1 / steps.mean())}
+    return {"timestamps": times}
+
+
+def _add_events(session: Any, events: Sequence[Event], clock: Callable[[float], float]) -> None:
+    table = session.create_time_intervals("stimulus_events", "The events of the stimulus table.")
+    table.add_column("kind", "What happened.")
+    for event in events:
+        start, stop = float(clock(event.onset)), float(clock(event.offset))
+        table.add_row(start_time=start, stop_time=stop, kind=event.name)
 
 
 def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
@@ -178,7 +233,7 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
         known["imaging_rate"] = 1 / interval
     if size := grid.pixel_size if grid.nwb_axes else grid.binned_pixel_size:
         steps = {"Y": size[0], "X": size[1], "Z": grid.plane_spacing}
-        spacing = list(takewhile(bool, (steps[axis] or 0 for axis in _axes(grid))))
+        spacing = list(takewhile(bool, (steps[axis] or 0 for axis in nwb_axes(grid))))
         if len(spacing) > 1:
             known["grid_spacing"] = [1e-6 * step for step in spacing]
     channel = OpticalChannel(
@@ -195,61 +250,4 @@ def _imaging_plane(session: Any, result: Result, metadata: NwbMetadata) -> Any:
         indicator=metadata.indicator,
         location=metadata.location,
         **known,
-    )
-
-
-def _axes(grid: Grid) -> str:
-    """Return the movie's axes that are NWB's x, y and z. An NWB source keeps its own order."""
-    axes = grid.nwb_axes or "XY"
-    return axes + "Z" * (len(grid.shape) == 3 and "Z" not in axes)
-
-
-def _members(result: Result) -> NDArray[np.void]:
-    """Return the clusters' pixels in turn: binned, or those of the source if that is NWB."""
-    grid = result.fit.grid
-    order = np.argsort(result.pixel_labels, kind="stable")[result.n_unlabelled :]
-    *planes, rows, columns = (places[order, None] for places in np.nonzero(result.fit.mask))
-    if grid.nwb_axes:
-        down, across = np.indices((grid.bin, grid.bin)).reshape(2, -1)
-        rows = grid.origin[0] + grid.bin * rows + down
-        columns = grid.origin[1] + grid.bin * columns + across
-    places = {"Y": rows, "X": columns, "Z": planes[0] if planes else result.settings.plane or 0}
-    names = dict(zip("xyz", _axes(grid), strict=False))
-    members = np.ones(rows.shape, [*((name, "u4") for name in names), ("weight", "f4")])
-    for name, axis in names.items():
-        members[name] = places[axis]
-    return members.ravel()
-
-
-def _segmentation(result: Result, plane: Any) -> Any:
-    from hdmf.common import VectorData, VectorIndex
-    from pynwb.ophys import PlaneSegmentation
-
-    from zclust.figures.table import cluster_table
-
-    grid = result.fit.grid
-    members = _members(result)
-    kind = "voxel_mask" if len(_axes(grid)) == 3 else "pixel_mask"
-    masks = VectorData(name=kind, description="Each cluster's pixels.", data=members)
-    ends = np.cumsum(result.sizes * (len(members) // result.sizes.sum()), dtype=np.uint32)
-    columns = [masks, VectorIndex(name=f"{kind}_index", data=ends, target=masks)]
-    stimuli = 0
-    for column in cluster_table(result)[1:]:
-        # A table has a name of its own, and a stimulus's may hold what HDF5 forbids.
-        stimuli += column.key.startswith("r: ")
-        name = f"correlation_{stimuli}" if stimuli else column.key.replace("name", "cluster_name")
-        meaning = column.meaning + (f" Unit: {column.unit}." if column.unit else "")
-        columns.append(VectorData(name=name, description=meaning, data=column.values))
-    where = (
-        f"Pixel (x, y) is the block of {grid.bin} x {grid.bin} that begins at column "
-        f"{grid.origin[1]} + {grid.bin} x and row {grid.origin[0]} + {grid.bin} y of the movie."
-    )
-    if grid.nwb_axes:
-        where = "The masks index the source series' data as stored, after its axis of frames."
-    return PlaneSegmentation(
-        name="PlaneSegmentation",
-        description=f"Clusters found by zclust. {where}",
-        imaging_plane=plane,
-        id=list(range(1, result.n_clusters + 1)),
-        columns=columns,
     )

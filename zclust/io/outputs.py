@@ -5,6 +5,7 @@ import json
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from zclust.io.archive import inputs_of
 from zclust.io.atomic import FileSet, Transaction, explained, recover
 from zclust.io.exports import EXPORTS
 from zclust.io.settings_file import settings_text
+from zclust.io.stimulus import file_digest
 from zclust.io.summary import summary
 from zclust.progress import Progress, silent
 from zclust.result import Result
@@ -25,7 +27,10 @@ __all__ = ["FIGURE_FORMATS", "check_output", "summary", "write_outputs"]
 
 _SETTINGS, _SUMMARY, _NWB = "settings.toml", "summary.json", "result.nwb"
 _OWN_NAMES = (*EXPORTS, _SETTINGS, _NWB)
-_MASK_NAME = re.compile(r"mask(_\d+)?\.tif")
+_COPY_NAME = re.compile(r"mask(_\d+)?\.tif|stimulus(_\d+)?\.\w+")
+_TABLE_LOST = """
+# The stimulus table was changed or removed after the analysis, so this folder has no copy of it.
+"""
 
 
 def check_output(
@@ -115,14 +120,16 @@ def write_outputs(
             earlier = _earlier_files(folder) if overwrite else []
             given = FileSet(inputs)
             spare = [name for name in earlier if folder / name not in given]
-            mask = None
-            if result.fit.threshold is None:
-                mask = _stage_mask(result, staging, folder, spare)
-            (staging / _SETTINGS).write_bytes(settings_text(result.settings, folder, mask).encode())
-            names += [mask] if mask and (staging / mask).exists() else []
+            copies = {
+                setting: _place(staged, folder, spare)
+                for setting, staged in _stage_inputs(result, staging).items()
+            }
+            (staging / _SETTINGS).write_bytes(_settings_file(result, folder, copies).encode())
+            fresh = [name for name in copies.values() if (staging / name).exists()]
+            kept = [name for name in copies.values() if name in earlier and name not in fresh]
             # The summary goes in last, so that it vouches for the rest.
-            names += [_SETTINGS, _SUMMARY]
-            listed = [mask, *names] if mask in earlier and mask not in names else names
+            names += [*fresh, _SETTINGS, _SUMMARY]
+            listed = [*kept, *names]
             summary_export.write(result, staging / _SUMMARY, listed)
             progress("Writing results", len(names), len(names))
             transaction.commit(names, remove=[name for name in spare if name not in listed])
@@ -133,21 +140,38 @@ def _earlier_files(folder: Path) -> list[str]:
     """Return the files that the folder's summary says zclust wrote."""
     try:
         names = json.loads((folder / _SUMMARY).read_bytes())["files"]
-        return [name for name in names if name in _OWN_NAMES or _MASK_NAME.fullmatch(name)]
+        return [name for name in names if name in _OWN_NAMES or _COPY_NAME.fullmatch(name)]
     except (OSError, ValueError, LookupError, TypeError):
         return []
 
 
-def _stage_mask(result: Result, staging: Path, folder: Path, spare: list[str]) -> str:
-    """Return a name for the mask that takes no file from the user. Stage it unless it is there."""
-    staged = staging / "mask.tif"
-    tiffs.write_mask(result, staged)
+def _stage_inputs(result: Result, staging: Path) -> dict[str, Path]:
+    """Stage what a repeat needs besides the movie, and return each file by its setting."""
+    staged, table = {}, result.settings.stimulus
+    if result.fit.threshold is None:
+        staged["mask"] = staging / "mask.tif"
+        tiffs.write_mask(result, staged["mask"])
+    if table is not None and file_digest(table) == result.fit.stimulus_digest != "":
+        suffix = table.suffix.lower()
+        staged["stimulus"] = staging / f"stimulus{suffix if suffix[1:].isalnum() else '.txt'}"
+        shutil.copyfile(table, staged["stimulus"])
+    return staged
+
+
+def _place(staged: Path, folder: Path, spare: list[str]) -> str:
+    """Return a name for a staged file that takes none from the user. Unstage it if it is there."""
     for number in itertools.count(1):
-        name = "mask.tif" if number == 1 else f"mask_{number}.tif"
+        name = staged.name if number == 1 else f"{staged.stem}_{number}{staged.suffix}"
         if name in spare or not os.path.lexists(folder / name):
-            staged.replace(staging / name)
+            staged.replace(staged.with_name(name))
             break
-        if (folder / name).is_file() and (folder / name).read_bytes() == staged.read_bytes():
+        if file_digest(folder / name) == file_digest(staged):
             staged.unlink()
             break
     return name
+
+
+def _settings_file(result: Result, folder: Path, copies: dict[str, str]) -> str:
+    settings = result.settings.updated(**{key: folder / name for key, name in copies.items()})
+    lost = result.fit.stimulus_digest and "stimulus" not in copies
+    return settings_text(settings, folder) + _TABLE_LOST * bool(lost)

@@ -39,14 +39,15 @@ def save_settings(
 
     ``mask`` is a mask image to use instead of the settings' own, from the file's folder.
     """
-    with replacing(path) as temporary:
-        temporary.write_bytes(settings_text(settings, Path(path).parent, mask).encode())
-
-
-def settings_text(settings: Settings, folder: Path, mask: str | os.PathLike[str] | None) -> str:
-    """Return the content of a settings file that is to lie in ``folder``."""
+    folder = Path(path).parent
     if mask is not None:
         settings = settings.updated(mask=folder / mask)
+    with replacing(path) as temporary:
+        temporary.write_bytes(settings_text(settings, folder).encode())
+
+
+def settings_text(settings: Settings, folder: Path) -> str:
+    """Return the content of a settings file that is to lie in ``folder``."""
     values = {name: value for name, value in stored(settings).items() if value not in (None, [])}
     for name in values.keys() & PATH_SETTINGS:
         path = Path(values[name])

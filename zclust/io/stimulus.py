@@ -1,5 +1,6 @@
 """A table of stimuli or behaviour, brought onto the frames of a movie."""
 
+import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,11 +32,25 @@ class Stimulus:
         table, or the stretches in which an on/off or stepwise column is on.
     notices
         What was left out or assumed.
+    digest
+        That of the file, by which it is known again.
     """
 
     columns: dict[str, NDArray[np.float64]]
     events: tuple[Event, ...]
     notices: tuple[Notice, ...]
+    digest: str = ""
+
+
+def file_digest(path: Path) -> str:
+    """Return a file's SHA-256, or nothing if it cannot be read."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
 
 
 def load_stimulus(
@@ -64,7 +79,8 @@ def load_stimulus(
     else:
         columns, events, table = read_series(table, frames)
     events.sort(key=lambda event: (event.onset, event.name))
-    return Stimulus(columns, tuple(events), _with_coverage(table, columns).all_notices())
+    notices = _with_coverage(table, columns).all_notices()
+    return Stimulus(columns, tuple(events), notices, file_digest(Path(path)))
 
 
 def _with_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> Table:

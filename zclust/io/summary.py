@@ -30,6 +30,7 @@ def summary(result: Result) -> dict[str, Any]:
         "n_silent_cells": None if result.cells is None else (~result.cells_active).sum(),
         "cell_diameter_pixels": fit.evidence and fit.evidence.cell_diameter,
         "bad_frames": quality and sorted(chain(*quality.left_out.values())),
+        "n_events": len(result.events),
         "quality": quality and {k: v for k, v in asdict(quality).items() if k not in _ALONG_TIME},
         "n_components": result.g,
         "chosen_components": fit.selection.g if fit.selection else result.recommended_clusters,

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zclust.evidence.lattice import sizes_of, totals
-from zclust.figures.criterion import criterion_values, log_likelihoods
-from zclust.figures.table import SIGNAL_UNITS, cluster_table
+from zclust.figures.criterion import count_in_use, criterion_values, log_likelihoods
+from zclust.figures.table import cluster_table
 from zclust.result import Result
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell at one, quoted or not.
@@ -24,14 +23,19 @@ def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     """Write columns by name. None and NaN are empty, and no text can become a formula."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows(zip(*(map(_cell, column) for column in columns.values()), strict=True))
+    writer.writerow(map(cell_text, columns))
+    writer.writerows(zip(*(map(cell_text, column) for column in columns.values()), strict=True))
     content = text.getvalue()
-    # Excel needs the byte-order mark to see UTF-8. Scripts are spared it where it is not needed.
-    path.write_bytes(content.encode("ascii" if content.isascii() else "utf-8-sig", "replace"))
+    path.write_bytes(content.encode(encoding_for(content), "replace"))
 
 
-def _cell(value: Any) -> str:
+def encoding_for(text: str) -> str:
+    """Return UTF-8 with the byte-order mark that Excel needs, unless the text can do without."""
+    return "ascii" if text.isascii() else "utf-8-sig"
+
+
+def cell_text(value: Any) -> str:
+    """Return a value as the text of a cell."""
     if isinstance(value, float | np.floating):
         return f"{value:z.10g}" if math.isfinite(value) else ""
     if isinstance(value, int | np.integer):
@@ -42,22 +46,6 @@ def _cell(value: Any) -> str:
 def write_clusters(result: Result, path: Path) -> None:
     """Write a row per cluster."""
     write_csv(path, {column.header: column.values for column in cluster_table(result)})
-
-
-def write_mean_functions(result: Result, path: Path) -> None:
-    """Write a time column, then each cluster's mean function."""
-    _write_curves(result, result.mean_functions, path)
-
-
-def write_traces(result: Result, path: Path) -> None:
-    """Write a time column, then each cluster's unsmoothed mean trace."""
-    _write_curves(result, result.traces, path)
-
-
-def write_background(result: Result, path: Path) -> None:
-    """Write a time column, then the signal that the mask's pixels share."""
-    unit = SIGNAL_UNITS[result.settings.signal]
-    write_csv(path, {**_time(result), f"background ({unit})": result.background})
 
 
 def write_cells(result: Result, path: Path) -> None:
@@ -78,14 +66,6 @@ def write_cells(result: Result, path: Path) -> None:
     write_csv(path, columns)
 
 
-def write_cell_traces(result: Result, path: Path) -> None:
-    """Write a time column, then each cell's unsmoothed mean trace."""
-    assert result.cell_traces is not None
-    unit = SIGNAL_UNITS[result.settings.signal]
-    traces = {f"cell_{k} ({unit})": row.tolist() for k, row in enumerate(result.cell_traces, 1)}
-    write_csv(path, {**_time(result), **traces})
-
-
 def write_criterion(result: Result, path: Path) -> None:
     """Write a row per fitted number of components."""
     values, fit = criterion_values(result), result.fit
@@ -104,28 +84,6 @@ def write_criterion(result: Result, path: Path) -> None:
         f"log_likelihood ({unit})": log_likelihoods(result).values(),
         f"criterion ({name})": values.values(),
         "chosen": [int(g == fit.selection.g) for g in values],
-        "used": [int(g == result.g) for g in values],
+        "used": [int(g == count_in_use(result)) for g in values],
     }
-    write_csv(path, columns)
-
-
-def write_shifts(result: Result, path: Path) -> None:
-    """Write the shift that motion correction applied to each binned frame."""
-    assert result.fit.shifts is not None
-    shifts, size = result.fit.shifts, result.fit.grid.pixel_size
-    columns = {**_time(result), "shift_y (pixels)": shifts[:, 0], "shift_x (pixels)": shifts[:, 1]}
-    if size is not None:
-        columns |= {"shift_y (um)": shifts[:, 0] * size[0], "shift_x (um)": shifts[:, 1] * size[1]}
-    write_csv(path, columns)
-
-
-def _time(result: Result) -> dict[str, Any]:
-    return {"time (s)" if result.fit.time_unit == "s" else "time (frames)": result.times}
-
-
-def _write_curves(result: Result, curves: NDArray[np.float64], path: Path) -> None:
-    unit = SIGNAL_UNITS[result.settings.signal]
-    columns = _time(result)
-    for label, (name, curve) in enumerate(zip(result.names, curves, strict=True), 1):
-        columns[f"cluster_{label}{name and ' '}{name} ({unit})"] = curve.tolist()
     write_csv(path, columns)

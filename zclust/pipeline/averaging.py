@@ -109,7 +109,7 @@ def unbinned_levels(frames: Frames, steps: Sequence[Step]) -> NDArray[np.float32
         if 0 < after < len(bins) and bins[after - 1] == bins[after]:
             inside = np.flatnonzero(bins == bins[after])
             chosen[inside] = bins[after] + np.where(inside < after, -1, 1)
-    return frames.correction.levels[chosen.clip(0, bins[-1])]
+    return np.asarray(frames.correction.levels[chosen.clip(0, bins[-1])])
 
 
 def _bins(frames: Frames) -> NDArray[np.intp]:

@@ -26,5 +26,6 @@ def applied(fit: Fit, stimulus: Stimulus) -> Fit:
         fit,
         stimulus={name: fit.grid.bin_frames(column) for name, column in stimulus.columns.items()},
         events=stimulus.events,
+        stimulus_digest=stimulus.digest,
         notices=(*others, *stimulus.notices),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,14 +35,14 @@ class EventAverage:
     trials: NDArray[np.intp]
     duration: float
 
-    @property
+    @cached_property
     def sem(self) -> NDArray[np.float64]:
         """The standard error of the mean: (c, w)."""
         return np.asarray(self.sd / np.sqrt(np.maximum(self.trials, 1)))
 
 
 def event_averages(
-    traces: NDArray[np.float64],
+    traces: NDArray[np.floating],
     times: NDArray[np.float64],
     events: Sequence[Event],
     *,

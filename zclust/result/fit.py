@@ -172,6 +172,8 @@ class Fit:
         The (y, x) shift applied to each binned frame, in unbinned pixels, if motion was corrected.
     stimulus
         Each column of the stimulus table on the binned frames: (m,), NaN where it has no value.
+    stimulus_digest
+        The SHA-256 of the table's file; empty without one, and in results saved without it.
     recorded
         Traces at the recording's own frame rate. None for a result that was saved without them.
     """
@@ -214,6 +216,7 @@ class Fit:
     stability: Stability | None = None
     stimulus: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    stimulus_digest: str = ""
     quality: Quality | None = None
     recorded_frames: int | None = None
     recorded: Recorded | None = None

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.errors import Notice
 from zclust.imaging.signal import MAX_DFF_SD
 from zclust.result.labelling import Labelling
 from zclust.result.large_arrays import allocate
@@ -66,11 +67,24 @@ class FullRate:
         return dff
 
 
+def missing_traces(labelling: Labelling) -> list[Notice]:
+    """Say so if the fit has full-rate traces, but not for this labelling."""
+    recorded = labelling.fit.recorded
+    if recorded is None or labelling.partition.has_raw(recorded, labelling.settings):
+        return []
+    message = (
+        f"To keep the result small, traces at the full frame rate were not kept for {labelling.g} "
+        f"components. Run again with --pick {labelling.g}, or choose a count with --n-clusters."
+    )
+    return [Notice("no_full_rate", message, {"pick": labelling.g})]
+
+
 def full_rate_of(labelling: Labelling) -> FullRate | None:
     """Combine the recorded traces of the labelling's components, if the fit has them."""
     fit, partition = labelling.fit, labelling.partition
-    if fit.recorded is None or (rows := partition.raw(fit.recorded, labelling.settings)) is None:
+    if fit.recorded is None or not partition.has_raw(fit.recorded, labelling.settings):
         return None
+    rows = partition.raw(fit.recorded, labelling.settings)
     sizes = np.bincount(partition.members + 1, minlength=len(rows) + 1)[1:]
     raw = weighted_means(labelling.component_labels, sizes, rows)
     used = fit.grid_frames

@@ -1,6 +1,7 @@
 """What a result's clusters are put together from: one mixture, or one level of the tree."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,19 +49,20 @@ class Model:
     def traces(self) -> NDArray[np.float32]:
         return self.fit.component_traces[self.g]
 
-    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32] | None:
-        """Return each component's mean intensity in the unbinned frames, if that was kept."""
+    def has_raw(self, recorded: Recorded, settings: Settings) -> bool:
+        """Say whether the components' intensity in the unbinned frames was kept."""
+        kept = self._is_chosen or self.g in recorded.components
+        return kept or is_intensity(self.fit.grid, settings)
+
+    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32]:
+        """Return that intensity: (g, t)."""
         fit = self.fit
         if self.g in recorded.components:
             return recorded.components[self.g]
         if is_intensity(fit.grid, settings):
             return self.traces + np.float32(settings.offset)
-        if fit.selection is None or self.g != fit.selection.g:
-            return None
-        leaves = fit.levels.leaves.astype(np.intp)  # They split the chosen components.
-        owners = np.zeros(len(recorded.leaves), np.intp)
-        owners[leaves] = self.members
-        shares = indicator(owners, self.g).T * sizes_of(leaves).astype(np.float32)
+        sizes = sizes_of(fit.levels.leaves.astype(np.intp)).astype(np.float32)
+        shares = indicator(self._of_leaves, self.g).T * sizes
         return np.asarray(shares @ recorded.leaves / shares.sum(axis=1).clip(1)[:, None])
 
     @property
@@ -78,9 +80,20 @@ class Model:
         return renumbered(repeat.components[g].astype(np.intp))
 
     def own(self, edits: tuple[Edit, ...]) -> list[Edit]:
-        """Return the edits that were made on these components."""
-        digest = partition_digest(self.members)
-        return [edit for edit in edits if edit.partition == digest]
+        """Return the edits made on these components, or on the tree that grew from them."""
+        tree = [(self.fit.levels.leaves, self._of_leaves)] if self._is_chosen else []
+        return _edits_on(self.members, edits, tree)
+
+    @property
+    def _is_chosen(self) -> bool:
+        return self.fit.selection is not None and self.g == self.fit.selection.g
+
+    @cached_property
+    def _of_leaves(self) -> Labels:
+        """The component that each leaf of the tree lies in, if this mixture is the chosen one."""
+        owners = np.zeros(len(self.fit.levels.parents), np.intp)
+        owners[self.fit.levels.leaves] = self.members
+        return owners
 
     @cached_property
     def _posterior(self) -> Posterior:
@@ -108,7 +121,10 @@ class Level:
     def traces(self) -> NDArray[np.float32]:
         return self.fit.leaf_traces
 
-    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32] | None:
+    def has_raw(self, recorded: Recorded, settings: Settings) -> bool:
+        return True
+
+    def raw(self, recorded: Recorded, settings: Settings) -> NDArray[np.float32]:
         return recorded.leaves
 
     @cached_property
@@ -130,15 +146,8 @@ class Level:
 
     def own(self, edits: tuple[Edit, ...]) -> list[Edit]:
         """Return the edits made on the leaves, or on the components that the tree grew from."""
-        digest, own = partition_digest(self.members), []
-        inherited = self._chosen.own(edits) if self.fit.components else []
-        for edit in edits:
-            if edit in inherited and max(edit.components) < self._chosen.g:
-                leaves = tuple(self.of_components[list(edit.components)].tolist())
-                own.append(edit.model_copy(update={"partition": digest, "components": leaves}))
-            elif edit.partition == digest:
-                own.append(edit)
-        return own
+        chosen = [(self._chosen.members, self.of_components)] if self.fit.components else []
+        return _edits_on(self.members, edits, chosen)
 
     @cached_property
     def of_components(self) -> Labels:
@@ -151,6 +160,21 @@ class Level:
     def _chosen(self) -> Model:
         assert self.fit.selection is not None
         return Model(self.fit, self.fit.selection.g)
+
+
+def _edits_on(
+    members: Labels, edits: tuple[Edit, ...], relatives: list[tuple[NDArray[Any], Labels]]
+) -> list[Edit]:
+    """Return the edits made on an allocation, or on a relative whose components map onto its."""
+    digest, own = partition_digest(members), []
+    maps = {partition_digest(other): onto for other, onto in relatives}
+    for edit in edits:
+        if edit.partition == digest:
+            own.append(edit)
+        elif max(edit.components) < len(onto := maps.get(edit.partition, np.zeros(0, np.intp))):
+            mapped = tuple(onto[list(edit.components)].tolist())
+            own.append(edit.model_copy(update={"partition": digest, "components": mapped}))
+    return own
 
 
 def is_intensity(grid: Grid, settings: Settings) -> bool:
@@ -183,8 +207,8 @@ def recommended_count(fit: Fit, settings: Settings) -> int:
     return min(int(np.clip(fit.levels.count, *settings.clusters)), len(fit.levels.parents))
 
 
-def reproducibility_by_count(fit: Fit) -> dict[int, float]:
-    """Return the mean reproducibility of the labelled pixels at a spread of levels."""
+def reproducibility_by_count(fit: Fit, counts: Iterable[int]) -> dict[int, float]:
+    """Return the mean reproducibility of the labelled pixels at these and a spread of levels."""
     most = len(fit.levels.parents)
     if not most or not fit.repeats:
         return {}
@@ -192,7 +216,7 @@ def reproducibility_by_count(fit: Fit) -> dict[int, float]:
     step = 1 + int(np.count_nonzero(fit.levels.leaves >= 0)) // CURVE_PIXELS
     few = [replace(each, levels=_thinned(each.levels, step)) for each in fit.repeats]
     thin, means = _thinned(fit.levels, step), {}
-    for count in sorted({*spaced, fit.levels.count}):
+    for count in sorted({*spaced, *counts}):
         labels = renumbered(thin.labels(count))
         scores = reproducibility(labels, [Level(fit, count).counterpart(each) for each in few])
         means[count] = float(np.average(scores, weights=sizes_of(labels)))

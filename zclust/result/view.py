@@ -19,7 +19,7 @@ from zclust.responses import (
 )
 from zclust.result.doubts import doubts
 from zclust.result.fit import Stability
-from zclust.result.full_rate import FullRate, full_rate_of
+from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
 from zclust.result.labelling import Labelling
 from zclust.result.partitions import weighted_means
 from zclust.result.raster import Raster, raster_of
@@ -155,6 +155,12 @@ class Result(Labelling):
         """
         return full_rate_of(self)
 
+    @cached_property
+    def full_rate_averages(self) -> dict[str, EventAverage]:
+        """As ``event_averages``, of the dF/F in ``full_rate``; empty without that."""
+        found = self.full_rate
+        return {} if found is None else event_averages(found.dff, found.times, self.events)
+
     @property
     def stability(self) -> Stability | None:
         """The agreement between repeated analyses, if it was measured for this labelling."""
@@ -174,6 +180,7 @@ class Result(Labelling):
         return (
             *notices,
             *doubts(self.fit, self.reproducibility, self.stability, self.silent_cluster),
+            *missing_traces(self),
         )
 
     def member_curves(self, label: int, count: int = 100) -> NDArray[np.float64]:
