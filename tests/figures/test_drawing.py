@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from zclust.figures.raster import coverage, pixels
-from zclust.figures.sheet import Curves, Dot, Plot, Sheet, Text, padded, ticks
+from zclust.figures.sheet import Band, Curves, Dot, Plot, Shading, Sheet, Text, padded, ticks
 from zclust.figures.style import LIGHT
 from zclust.figures.vector import figure_of
 
@@ -35,11 +35,20 @@ def test_a_spike_between_two_columns_is_not_lost():
     assert np.flatnonzero(found[1]).tolist() == [5]
 
 
+def test_shading_joins_overlaps_keeps_instants_and_stays_in_its_plot():
+    spans = np.array([[8, 12], [1, 4], [2, 3], [6, 6], [-5, -4]])
+    found = Plot((0, 0, 100, 10), (0, 10), (0, 1)).shaded(Shading(spans, "#000000", 1))
+    assert found.tolist() == [[10, 40], [60, 60.5], [80, 100]]
+
+
 def test_the_image_matches_matplotlib_s():
     x = np.linspace(0, 10, 200)
     curves = [Curves(x, np.sin(x + np.arange(5)[:, None]), "#0077dd", 1, 0.5)]
     sheet = Sheet(144, 108, LIGHT, dots=[Dot(130, 10, 4, "#ff0000", "#000000")])
-    sheet.add_plot(Plot((30, 20, 120, 80), (0, 10), (-1.2, 2), curves), (3, 3), 7)
+    shading = [Shading(np.array([[6, 12], [1, 3], [2, 4]]), "#00aa00", 0.4)]
+    bands = [Band(x[50:], np.cos(x[50:]), 1 + np.cos(x[50:]), "#aa0000")]
+    plot = Plot((30, 20, 120, 80), (0, 10), (-1.2, 2), curves, shading=shading, bands=bands)
+    sheet.add_plot(plot, (3, 3), 7)
     sheet.label_axes(sheet.plots[0].box, "Time (s)", "ΔF/F")
     sheet.images.append(((124, 40, 140, 80), np.uint8([[[255, 0, 0]], [[0, 0, 255]]])))
     sheet.texts.append(Text("Title", 30, 10, 7, "l"))

@@ -1,5 +1,6 @@
 import dataclasses
 import io
+from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -8,10 +9,12 @@ import pytest
 from PIL import Image
 
 import zclust
-from zclust.figures import gallery, maps
+from zclust.figures import fonts, gallery, maps
 from zclust.figures.criterion import criterion_sheet, render_criterion
 from zclust.figures.palette import cluster_colors
 from zclust.figures.panels import panel_sheet, render_panels
+from zclust.figures.raster import pixels
+from zclust.figures.vector import figure_of
 from zclust.progress import Cancelled
 
 
@@ -94,6 +97,49 @@ def test_a_single_model_of_a_few_pixels_can_be_drawn(simulation):
             assert (
                 len(Image.open(io.BytesIO(gallery.png(result, name).content)).getcolors(2**24)) > 9
             )
+
+
+@pytest.mark.parametrize("name", ["mean_functions", "background", "raster"])
+def test_events_are_shaded_where_they_happened(cells, name):
+    sheet = gallery.FIGURES[name].draw(cells)
+    assert {"puff", "tone"} <= set(texts(sheet))
+    plot, image = sheet.plots[0], pixels(sheet, 144)
+    row = image[int(2 * plot.box[1]) + 1]
+    during, between = (row[int(2 * plot.place(time, 0)[0])] for time in (41, 48))
+    assert during[0] > during[2] + 20
+    assert between.tolist() == [255, 255, 255]
+
+
+def test_each_average_is_drawn_with_its_standard_error(cells):
+    for row, plot in enumerate(gallery.FIGURES["event_averages"].draw(cells).plots):
+        for band, average in zip(plot.bands, cells.event_averages.values(), strict=True):
+            np.testing.assert_allclose(band.high, (average.mean + average.sem)[row])
+
+
+def test_many_clusters_are_numbered_on_the_map(result):
+    many = result.with_n_clusters(40)
+    sheet = maps.cluster_map(many)
+    (left, top, right, bottom), image = sheet.images[0]
+    numbers = [text for text in sheet.texts if text.y < bottom]
+    assert len(numbers) > 30
+    for text in numbers:
+        row = int((text.y - top) / (bottom - top) * image.shape[0])
+        column = int((text.x - left) / (right - left) * image.shape[1])
+        assert many.labels[row, column] in (0, int(text.text))
+
+
+def test_an_installed_font_supplies_the_letters_that_the_default_lacks(result, monkeypatch):
+    letter = "\N{CIRCLED LATIN CAPITAL LETTER A}"
+    other = str(Path(fonts.default_font()).with_name("STIXGeneral.ttf"))
+    images = []
+    for installed in [], [other]:
+        monkeypatch.setattr(fonts, "_installed", installed.copy)
+        fonts._font_of.cache_clear()
+        images.append(pixels(sheet := maps.cluster_map(result.with_name(1, letter)), 100))
+    families = {tuple(text.get_fontfamily()) for text in figure_of(sheet).axes[0].texts}
+    fonts._font_of.cache_clear()
+    assert (images[0] != images[1]).any()
+    assert ("DejaVu Sans", "STIXGeneral", "sans-serif") in families
 
 
 def test_a_png_knows_its_size_on_paper(result):

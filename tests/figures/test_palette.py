@@ -39,6 +39,25 @@ def test_a_cluster_that_keeps_its_pixels_keeps_its_colour(result, g):
     np.testing.assert_array_equal(cluster_colors(before)[old], cluster_colors(after)[new])
 
 
+@pytest.mark.parametrize("name", ["result", "cells"])
+def test_the_larger_part_of_a_split_keeps_its_colour_and_name(request, name):
+    start = request.getfixturevalue(name)
+    start = start.with_name(2, "tectum")
+    same = start.with_n_clusters(start.n_clusters)
+    np.testing.assert_array_equal(painted(same), painted(start))
+    assert same.names == start.names
+    for count in range(1, start.n_clusters + 4):
+        before, after = start.with_n_clusters(count), start.with_n_clusters(count + 1)
+        assert len(np.unique(cluster_colors(after), axis=0)) == count + 1
+        assert after.names.count("tectum") == 1
+        changed = (painted(before) != painted(after)).any(axis=1) & (after.pixel_labels > 0)
+        (new,), (old,) = set(after.pixel_labels[changed]), set(before.pixel_labels[changed])
+        assert after.sizes[new - 1] == changed.sum() <= before.sizes[old - 1] / 2
+        if count >= start.n_clusters:
+            named = after.labels == after.names.index("tectum") + 1
+            assert (start.labels[named] == 2).all()
+
+
 def test_joining_recolours_one_of_the_clusters_joined(result):
     changed = (painted(result) != painted(result.with_joined([1, 3]))).any(axis=1)
     assert set(result.pixel_labels[changed].tolist()) in ({1}, {3})

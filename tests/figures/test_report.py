@@ -53,7 +53,7 @@ def test_the_warnings_come_first(page):
 
 def test_the_page_needs_nothing_else(page):
     links = [value for _, found in page.tags for k, value in found.items() if k in ("src", "href")]
-    assert len(links) == 9
+    assert len(links) == 12
     assert all(link.startswith("data:image/png;base64,iVBOR") for link in links)
 
 
@@ -64,9 +64,9 @@ def test_names_stay_text(page):
 
 
 def test_the_evidence_is_there(page, result):
-    cells = [text for text in page.texts[page.texts.index("r: constant") + 1 :] if text]
+    cells = [text for text in page.texts[page.texts.index("p: constant") + 1 :] if text]
     assert cells[:3] == ["1", MARKUP, str(result.sizes[0])]
-    assert cells[cells.index("–") - 1] == "1.00"
+    assert cells[cells.index("–") - 4 : cells.index("–") - 1] == ["1.00", "1.00", "0.00"]
     text = " ".join(page.texts)
     for fact in "0.91 and 0.82", "0.73 between odd and even", "at most 5.0 pixels", "Janke AL":
         assert fact in text

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import zclust
+from tests.result.fixtures import cell_movie, cells, nothing  # noqa: F401
 
 
 @pytest.fixture(scope="session")

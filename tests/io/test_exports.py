@@ -1,11 +1,13 @@
 import csv
 import dataclasses
+import json
+import zipfile
 
 import numpy as np
 import pytest
 import roifile
 import tifffile
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, sem, zscore
 from skimage.measure import label as islands
 from skimage.measure import points_in_poly
 
@@ -13,8 +15,9 @@ import zclust
 from zclust.activity.grouping import Grouping
 from zclust.figures.palette import cluster_colors
 from zclust.functional.basis import design_matrix
-from zclust.io.exports import export
+from zclust.io.exports import EXPORTS, export
 from zclust.io.rois import outlines
+from zclust.io.summary import summary
 from zclust.io.tables import write_csv
 
 
@@ -147,6 +150,102 @@ def test_the_criterion_is_that_of_the_spline_coefficients(simulation, exported, 
     bic = -2 * n * likelihoods + parameters * np.log(n)
     np.testing.assert_allclose(values, 2 * slope * parameters / n - likelihoods if slope else bic)
     assert chosen.argmax() == values.argmin()
+
+
+def test_every_export_of_a_result_without_clusters(nothing, tmp_path):
+    zclust.write_outputs(nothing, tmp_path, figure_format="svg")
+    assert not tifffile.imread(tmp_path / "labels.tif").any()
+    assert zipfile.ZipFile(tmp_path / "rois.zip").namelist() == []
+    assert columns(tmp_path / "clusters.csv")["best r: tone"] == []
+    assert list(columns(tmp_path / "traces.csv")) == ["time (s)"]
+    assert len(columns(tmp_path / "full_rate_dff.csv")["frame"]) == 120
+    summary = json.loads((tmp_path / "summary.json").read_bytes())
+    assert (summary["n_clusters"], summary["mean_confidence"]) == (0, None)
+    assert summary["n_unlabelled"] == summary["n_pixels"] > 0
+    assert "no_structure" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_unlabelled_pixels_are_counted_and_enter_no_cluster(cells, exported):
+    labels = tifffile.imread(exported(cells, "labels.tif"))
+    table = columns(exported(cells, "clusters.csv"))
+    assert summary(cells)["n_unlabelled"] == (cells.fit.mask & (labels == 0)).sum() > 1000
+    for row, size in enumerate(table["n_pixels"]):
+        inside = labels == row + 1
+        assert int(size) == inside.sum()
+        assert float(table["r_squared"][row]) == pytest.approx(cells.r_squared[inside].mean(), 1e-5)
+
+
+def test_the_summary_names_the_frames_left_out(cells, result):
+    assert (summary(cells)["bad_frames"], summary(result)["bad_frames"]) == ([101], [])
+
+
+def test_each_cell_has_its_roi_its_row_and_its_traces(cells, cell_movie, exported):
+    image, table = (
+        tifffile.imread(exported(cells, "cells.tif")),
+        columns(exported(cells, "cells.csv")),
+    )
+    rois = roifile.roiread(exported(cells, "cell_rois.zip"))
+    raw, binned = (
+        columns(exported(cells, f"{n}.csv")) for n in ("full_rate_cell_raw", "cell_traces")
+    )
+    assert len(rois) == image.max() == len(table["cell"]) >= 6
+    assert np.int_(raw["frame"]).tolist() == [n for n in range(240) if n != 101]
+    frames = cell_movie[np.int_(raw["frame"])].astype(float)
+    bins = np.array([frames[np.int_(raw["frame"]) // 2 == n].mean(axis=0) for n in range(120)])
+    for k, roi in enumerate(rois, 1):
+        inside = filled(roi.coordinates(multi=True), image.shape)
+        np.testing.assert_array_equal(inside, image == k)
+        assert set(cells.labels[inside]) == {int(table["cluster"][k - 1])}
+        centre = [float(table[f"{axis} (pixels)"][k - 1]) for axis in "yx"]
+        np.testing.assert_allclose(centre, np.argwhere(inside).mean(axis=0))
+        np.testing.assert_allclose(
+            np.double(raw[f"cell_{k} (a.u.)"]), frames[:, inside].mean(1), 1e-5
+        )
+        scores = zscore(bins[:, inside], ddof=1).mean(axis=1)
+        np.testing.assert_allclose(np.double(binned[f"cell_{k} (z-score)"]), scores, atol=1e-3)
+
+
+def test_long_traces_of_cells_are_arrays(cells, exported, monkeypatch):
+    monkeypatch.setattr("zclust.io.trace_tables.MOST_VALUES", 100)
+    found = np.load(exported(cells, "full_rate_cell_dff.npy"))
+    np.testing.assert_array_equal(found, cells.full_rate.cell_dff)
+    assert not EXPORTS["full_rate_cell_dff.csv"].applies(cells)
+
+
+def test_the_responding_cluster_has_its_lag_and_its_average(cells, exported):
+    row, table = cells.labels[10, 10] - 1, columns(exported(cells, "clusters.csv"))
+    plain, best, lag, p = (float(table[f"{key}: puff"][row]) for key in ("r", "best r", "lag", "p"))
+    assert plain < 0.3 < 0.7 < best
+    assert 2 <= lag <= 3
+    assert p < 0.01
+    averages = columns(exported(cells, "full_rate_event_averages.csv"))
+    place = list(zip(averages["event"], averages["time since onset (s)"], strict=True))
+    since = np.double([time for name, time in place if name == "tone"])
+    trace = cells.full_rate.dff[row]
+    onsets = np.searchsorted(cells.full_rate.times, [20, 85])
+    trials = [trace[n + 4] - trace[n - (since < 0).sum() : n].mean() for n in onsets]
+    expected = {"mean": np.mean(trials), "sd": np.std(trials, ddof=1), "sem": sem(trials)}
+    for part, value in expected.items():
+        found = averages[f"cluster_{row + 1} {part} (dF/F)"][place.index(("tone", "2"))]
+        assert float(found) == pytest.approx(value, abs=1e-6)
+    assert set(columns(exported(cells, "event_averages.csv"))["event"]) == {"puff", "tone"}
+
+
+def test_a_trace_without_a_baseline_is_empty(result, exported):
+    fit = dataclasses.replace(
+        result.fit,
+        recorded=dataclasses.replace(result.fit.recorded, leaves=-result.fit.recorded.leaves),
+    )
+    table = columns(
+        exported(zclust.Result(fit, result.settings).with_n_clusters(2), "full_rate_dff.csv")
+    )
+    assert set(table["cluster_1 (dF/F)"]) == {""}
+
+
+def test_the_criterion_marks_the_point_behind_the_labels(result, cells, exported):
+    for view, g in (result.with_n_clusters(2), result.g), (cells.with_n_clusters(2), 2):
+        table = columns(exported(view, "criterion.csv"))
+        assert table["g"][table["used"].index("1")] == str(g)
 
 
 def test_shifts_in_pixels_and_micrometres(volume, exported):

@@ -96,6 +96,35 @@ def test_the_export_indexes_an_nwb_source(load, tmp_path, planes, options):
         np.testing.assert_allclose(clusters.imaging_plane.grid_spacing[:], known, rtol=1e-6)
 
 
+def test_cells_events_and_responses(cells, load, tmp_path):
+    nwb.write(cells, tmp_path / "a.nwb", load())
+    assert pynwb.validate(path=tmp_path / "a.nwb") == []
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as reader:
+        session = reader.read()
+        ophys, events = session.processing["ophys"], session.intervals["stimulus_events"]
+        assert list(events["start_time"][:]) == [event.onset for event in cells.events]
+        series = ophys["DfOverF"]["FullRateCellDff"]
+        np.testing.assert_array_equal(series.data[:].T, cells.full_rate.cell_dff)
+        np.testing.assert_allclose(series.get_timestamps(), cells.full_rate.times)
+        clusters = ophys["ImageSegmentation"]["PlaneSegmentation"]
+        for table, image in (series.rois.table, cells.cells), (clusters, cells.labels):
+            painted = np.zeros_like(image)
+            for row, label in enumerate(table.id[:]):
+                painted[table["pixel_mask"][row]["y"], table["pixel_mask"][row]["x"]] = label
+            np.testing.assert_array_equal(painted, image)
+        tone = cells.responses["tone"]
+        for name, values in ("best_correlation", tone.r), ("lag", tone.lag), ("p_value", tone.p):
+            np.testing.assert_array_equal(clusters[f"{name}_2"][:], values)
+        assert "tone" in clusters["correlation_2"].description
+
+
+def test_a_result_without_clusters_is_valid_and_says_why(nothing, load, tmp_path):
+    nwb.write(nothing, tmp_path / "a.nwb", load())
+    assert pynwb.validate(path=tmp_path / "a.nwb") == []
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as reader:
+        assert "no_structure" in reader.read().notes
+
+
 def test_a_frame_rate_is_asked_for(result, load, tmp_path):
     grid = dataclasses.replace(result.fit.grid, frame_interval=None)
     fit = dataclasses.replace(result.fit, grid=grid, time_unit="frame", times=np.arange(100.0))

@@ -16,6 +16,7 @@ import zclust
 from zclust import OutputError, write_outputs
 from zclust.io.atomic import WORK_FOLDER, Transaction
 from zclust.io.outputs import check_output
+from zclust.pipeline import with_stimulus
 from zclust.progress import Cancelled
 
 
@@ -86,6 +87,34 @@ def test_a_given_mask_repeats_from_a_moved_folder_into_itself(simulation, tmp_pa
     assert contents(moved)["mask.tif"] == theirs["mask.tif"]
 
 
+def test_a_stimulus_table_travels_with_the_folder(result, tmp_path):
+    table = tmp_path / "trials.TSV"
+    table.write_text("onset\tduration\n10\t5\n", encoding="utf-8")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "stimulus.tsv").write_bytes(b"mine")
+    write_outputs(with_stimulus(result, table), tmp_path / "out")
+    content, moved = table.read_bytes(), (tmp_path / "out").rename(tmp_path / "moved")
+    table.write_text("onset\tduration\n30\t5\n", encoding="utf-8")
+    copy, reopened = (
+        zclust.load_settings(moved / "settings.toml").stimulus,
+        zclust.load_result(moved),
+    )
+    assert copy == reopened.settings.stimulus == moved / "stimulus_2.tsv"
+    before = contents(moved)
+    write_outputs(reopened, moved, overwrite=True)
+    assert contents(moved).keys() == before.keys()
+    assert (copy.read_bytes(), contents(moved)["stimulus.tsv"]) == (content, b"mine")
+
+
+def test_a_table_that_changed_is_not_passed_off_as_the_one_used(nothing, tmp_path):
+    table = tmp_path / "trials.csv"
+    table.write_text("onset,duration\n10,5\n", encoding="utf-8")
+    result = with_stimulus(nothing, table)
+    table.write_text("onset,duration\n12,5\n", encoding="utf-8")
+    assert tmp_path / "out" / "stimulus.csv" not in write_outputs(result, tmp_path / "out")
+    assert "was changed or removed" in (tmp_path / "out" / "settings.toml").read_text("utf-8")
+
+
 def test_places_that_cannot_take_a_result(folder):
     with pytest.raises(OutputError, match="is an input"):
         check_output(folder, overwrite=True, inputs=[folder / "figures" / ".." / "labels.tif"])
@@ -119,7 +148,7 @@ def test_stopping_keeps_the_previous_result(result, folder, written, stop):
     assert contents(folder) == contents(written)
 
 
-@pytest.mark.parametrize("room", [1000, 20_000, 200_000])
+@pytest.mark.parametrize("room", [1000, 20_000, 60_000])
 def test_running_out_of_space_keeps_the_previous_result(result, folder, written, room):
     resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)

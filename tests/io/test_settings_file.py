@@ -1,4 +1,5 @@
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -33,6 +34,17 @@ def test_settings_come_back(tmp_path, settings):
 def test_defaults_are_written_too(tmp_path):
     save_settings(Settings(), tmp_path / "a.toml")
     assert tomllib.loads((tmp_path / "a.toml").read_text("utf-8"))["n_basis"] == 20
+
+
+def test_a_version_1_file_keeps_its_meaning():
+    path = Path(__file__).parents[1] / "data" / "version_1_settings.toml"
+    settings = load_settings(path)
+    assert (
+        settings.model_dump(mode="json").items() >= tomllib.loads(path.read_text("utf-8")).items()
+    )
+    assert (settings.preset, settings.criterion) == ("activity", "bic")
+    assert (settings.bad_frames, settings.background) == ("off", "none")
+    assert not (settings.level_correction or settings.find_cells)
 
 
 def test_a_preset_supplies_what_is_left_out(load):

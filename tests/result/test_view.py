@@ -27,6 +27,7 @@ def test_labels_and_confidence_follow_the_posterior(result):
     labels = view.labels[view.fit.mask]
     assert_array_equal(labels, view.component_labels[posterior.argmax(axis=1)])
     expected = (posterior * (view.component_labels == labels[:, None])).sum(axis=1)
+    expected *= view.reproducibility[labels - 1]
     assert_allclose(view.confidence[view.fit.mask], expected, atol=1e-4)
     assert np.isnan(view.confidence[~view.fit.mask]).all()
 
@@ -44,8 +45,13 @@ def test_lowering_the_merge_level_only_ever_joins(result):
         assert len(set(zip(fine.pixel_labels, coarse.pixel_labels, strict=True))) == fine.n_clusters
 
 
-def test_edits_belong_to_their_model_and_repeat(result, simulation):
-    view = result.with_g(6)
+@pytest.fixture(scope="module")
+def small(simulation):
+    return analyze(simulation.movie, Settings(clusters="6:7", n_basis=6, covariance="diag"))
+
+
+def test_edits_belong_to_their_model_and_repeat(small, simulation):
+    view = small.with_g(6)
     edited = view.with_name(2, "tectum").with_joined([2, 5])
     label = edited.names.index("tectum") + 1
     assert_array_equal(edited.labels == label, np.isin(view.labels, [2, 5]))
@@ -55,8 +61,8 @@ def test_edits_belong_to_their_model_and_repeat(result, simulation):
     assert again.names == edited.names
 
 
-def test_edits_are_never_applied_to_another_fit(result, simulation):
-    settings = result.with_g(6).with_joined([1, 2]).settings
+def test_edits_are_never_applied_to_another_fit(small, simulation):
+    settings = small.with_g(6).with_joined([1, 2]).settings
     other = analyze(simulation.movie, settings.updated(threshold="80%"))
     assert other.n_clusters == 6
     assert "edits_not_applied" in [notice.code for notice in other.warnings]
@@ -79,3 +85,14 @@ def test_isolation_joins_nothing_and_is_saved_and_exported(result, tmp_path):
     with (tmp_path / "clusters.csv").open(encoding="utf-8") as file:
         assert [row["isolated"] for row in csv.DictReader(file)] == list("010010")
     assert marked.with_isolated([]).settings == view.settings
+
+
+@pytest.mark.parametrize("name", ["result", "cells"])
+def test_edits_made_at_one_count_hold_at_the_recommended_one(request, name):
+    start = request.getfixturevalue(name)
+    finer = start.with_n_clusters(start.n_clusters + 3)
+    label = int(finer.sizes.argmax()) + 1
+    named = finer.with_name(label, "tectum").with_isolated([label]).with_n_clusters(None)
+    assert_array_equal(named.labels, start.labels)
+    (holder,) = set(start.labels[finer.labels == label].tolist())
+    assert (named.names.index("tectum") + 1, named.isolated) == (holder, (holder,))

@@ -41,8 +41,8 @@ FIGURES = {
         maps.cluster_map,
         "Clusters",
         "Each labelled pixel has the colour of its cluster. The mean image is behind, in grey. "
-        "Maps show the mask and a margin around it. Any numbers stand over each cluster's largest "
-        "piece, where there is room.",
+        "Maps show the mask and a margin around it. Any numbers stand on or over each cluster's "
+        "largest piece, where there is room.",
     ),
     "criterion": Entry(
         criterion.criterion_sheet,

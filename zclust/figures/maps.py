@@ -1,11 +1,13 @@
 """The paper's Figures 3, 4 and 6, and the maps of evidence. A volume is shown plane by plane."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.evidence.lattice import Lattice, sizes_of
 from zclust.figures.palette import cluster_colors, hex_colors
 from zclust.figures.sheet import Box, Sheet, Text, text_width, ticks
 from zclust.figures.style import COLUMN, FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, cluster_title
@@ -65,29 +67,37 @@ def cluster_map(result: Result) -> Sheet:
 
 
 def _add_numbers(sheet: Sheet, result: Result) -> None:
-    """Number each cluster over its largest piece, larger ones first, unless that hides a number."""
-    from skimage.measure import label, regionprops
-
+    """Number each cluster's largest piece, larger ones first, unless that hides a number."""
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])[:, *_window(result.fit.mask)]
-    pieces = [
-        (piece.area, index, int(plane[tuple(piece.coords[0])]), piece.bbox)
-        for index, plane in enumerate(planes)
-        for piece in regionprops(label(plane))
-    ]
-    numbered, taken = set(), np.zeros((0, 3))
-    for _, index, cluster, (row, first, _, last) in sorted(pieces, reverse=True):
-        if cluster in numbered:
-            continue
-        numbered.add(cluster)
+    colors, taken = cluster_colors(result), np.zeros((0, 3))
+    for index, rows, columns in _largest_pieces(planes):
         (left, top, right, bottom), _ = sheet.images[index]
-        half = text_width(str(cluster), SMALL_SIZE) / 2 + 1
-        x = np.clip(
-            left + (right - left) * (first + last) / 2 / planes.shape[2], left + half, right - half
-        )
-        y = max(top + (bottom - top) * row / planes.shape[1] - 3.5, top + 3.5)
+        down, across = (bottom - top) / planes.shape[1], (right - left) / planes.shape[2]
+        middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
+        label, ink = int(planes[index, rows[0], columns[0]]), "#ffffff"
+        row, column = rows.min() - 3.5 / down, columns[middle] + 0.5
+        if row < 3 / down or planes[index, int(row), int(column)]:  # no free ground above it
+            row = rows[middle] + 0.5
+            ink = "#000000" if colors[label - 1] @ (0.3, 0.59, 0.11) > 140 else ink
+        half = text_width(str(label), SMALL_SIZE) / 2 + 1
+        x = float(np.clip(left + across * column, left + half, right - half))
+        y = float(np.clip(top + down * row, top + 3, bottom - 3))
         if not ((abs(taken[:, 0] - x) < taken[:, 2] + half) & (abs(taken[:, 1] - y) < 6)).any():
             taken = np.vstack([taken, [x, y, half]])
-            sheet.texts.append(Text(str(cluster), float(x), y, SMALL_SIZE, color="#ffffff"))
+            sheet.texts.append(Text(str(label), x, y, SMALL_SIZE, color=ink))
+
+
+def _largest_pieces(planes: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], NDArray[Any]]]:
+    """Yield the plane, rows and columns of each label's largest connected piece, by size."""
+    labelled = planes > 0
+    labels, places = planes[labelled].astype(np.intp), np.argwhere(labelled)
+    pieces = Lattice(labelled).pieces(labels)
+    sizes, order = sizes_of(pieces), np.argsort(pieces, kind="stable")
+    starts, by_size = np.cumsum(sizes) - sizes, np.argsort(-sizes, kind="stable")
+    firsts = np.unique(labels[order[starts[by_size]]], return_index=True)[1]
+    for piece in by_size[np.sort(firsts)]:
+        plane, rows, columns = places[order[starts[piece] : starts[piece] + sizes[piece]]].T
+        yield int(plane[0]), rows, columns
 
 
 def colored(values: NDArray[Any], colormap: str, limits: tuple[float, float]) -> NDArray[np.uint8]:

@@ -235,7 +235,7 @@ def _spatial_mixture(result: Result) -> list[str]:
     else:
         unit = "Cells"
         sentences.append(
-            f"Cells of about {evidence.cell_diameter:.3g} pixels across were outlined by {model}, "
+            f"Cells of about {evidence.cell_diameter:.3g} pixels across were sought with {model}, "
             "started from peaks of transient activity."
         )
     sentences.append(

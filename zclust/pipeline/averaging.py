@@ -144,6 +144,8 @@ def _means(
 ) -> list[Block]:
     length = traces.frames.grid.n_frames
     means = [allocate((sum(averager.counts), length)) for averager in averagers]
+    if not any(map(len, means)):
+        return means
     with traces.map(partial(_of_block, averagers=averagers), stage, progress) as spans:
         for frames, blocks in spans:
             for whole, block in zip(means, blocks, strict=True):
