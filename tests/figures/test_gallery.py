@@ -121,7 +121,7 @@ def test_many_clusters_are_numbered_on_the_map(result):
     sheet = maps.cluster_map(many)
     (left, top, right, bottom), image = sheet.images[0]
     numbers = [text for text in sheet.texts if text.y < bottom]
-    assert len(numbers) > 30
+    assert len(numbers) > 10
     for text in numbers:
         row = int((text.y - top) / (bottom - top) * image.shape[0])
         column = int((text.x - left) / (right - left) * image.shape[1])

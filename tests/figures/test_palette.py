@@ -25,7 +25,7 @@ def test_no_colour_repeats_or_vanishes_on_black_or_white():
 
 
 def painted(result):
-    return cluster_colors(result)[result.pixel_labels - 1]
+    return np.vstack([[0, 0, 0], cluster_colors(result)])[result.pixel_labels]
 
 
 @pytest.mark.parametrize("g", range(2, 10))
@@ -50,7 +50,7 @@ def test_the_larger_part_of_a_split_keeps_its_colour_and_name(request, name):
         before, after = start.with_n_clusters(count), start.with_n_clusters(count + 1)
         assert len(np.unique(cluster_colors(after), axis=0)) == count + 1
         assert after.names.count("tectum") == 1
-        changed = (painted(before) != painted(after)).any(axis=1) & (after.pixel_labels > 0)
+        changed = (painted(before) != painted(after)).any(axis=1)
         (new,), (old,) = set(after.pixel_labels[changed]), set(before.pixel_labels[changed])
         assert after.sizes[new - 1] == changed.sum() <= before.sizes[old - 1] / 2
         if count >= start.n_clusters:

@@ -88,7 +88,7 @@ def test_version_1_settings_keep_their_meaning(tmp_path):
             now[name] == value for name, value in saved.items() if name in now.keys() - {"preset"}
         )
         assert (settings.bad_frames, settings.background) == ("off", "none")
-        assert not (settings.level_correction or settings.find_cells or settings.n_clusters)
+        assert not any([settings.level_correction, settings.find_cells, settings.n_clusters])
 
 
 def test_version_1_has_nested_maps():

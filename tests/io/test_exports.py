@@ -138,12 +138,13 @@ def test_the_cluster_table(volume, exported):
 @pytest.mark.parametrize("criterion", ["ddse", "bic"])
 def test_the_criterion_is_that_of_the_spline_coefficients(simulation, exported, criterion):
     settings = zclust.Settings(n_basis=5, clusters="1:12", covariance="full", criterion=criterion)
-    result = zclust.analyze(simulation.movie, settings)
+    movie = simulation.movie[:, :32]
+    result = zclust.analyze(movie, settings)
     _, parameters, likelihoods, values, chosen, _ = np.double(
         list(columns(exported(result, "criterion.csv")).values())
     )
     design = design_matrix("bspline", 5, result.times)
-    fits = np.linalg.lstsq(design, simulation.movie[:, result.fit.mask].astype(float))[0]
+    fits = np.linalg.lstsq(design, movie[:, result.fit.mask].astype(float))[0]
     one = multivariate_normal(fits.mean(axis=1), np.cov(fits, bias=True)).logpdf(fits.T).mean()
     assert likelihoods[0] == pytest.approx(one, abs=1e-3)
     n, slope = result.fit.sweep.n_effective, result.fit.selection.slope

@@ -80,7 +80,7 @@ def test_the_export_indexes_an_nwb_source(load, tmp_path, planes, options):
         series = file.create_group("acquisition/movie")
         series["data"], series["imaging_plane/grid_spacing"] = data, spacing
         series.create_dataset("starting_time", data=30.0).attrs["rate"] = 5
-    settings = Settings(clusters=1, threshold=10, mask_by="sd", **options)
+    settings = Settings(clusters=1, n_basis=6, threshold=10, mask_by="sd", **options)
     save_result(analyze(tmp_path / "source.nwb", settings), tmp_path / "a.zclust")
     (tmp_path / "source.nwb").unlink()
     nwb.write(load_result(tmp_path / "a.zclust"), tmp_path / "a.nwb", load())

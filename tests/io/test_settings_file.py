@@ -44,7 +44,7 @@ def test_a_version_1_file_keeps_its_meaning():
     )
     assert (settings.preset, settings.criterion) == ("activity", "bic")
     assert (settings.bad_frames, settings.background) == ("off", "none")
-    assert not (settings.level_correction or settings.find_cells)
+    assert not any([settings.level_correction, settings.find_cells])
 
 
 def test_a_preset_supplies_what_is_left_out(load):

@@ -29,8 +29,8 @@ def _cell_movie():
 
 
 @cache
-def _analysed(factory, *, active):
-    table = factory.mktemp("events") / "events.csv"
+def _analysed(folder, *, active):
+    table = folder / "events.csv"
     rows = [f"{t},2,puff" for t in PUFFS] + [f"{t},1,tone" for t in TONES]
     table.write_text("\n".join(["onset (s),duration (s),name", *rows]), encoding="utf-8")
     settings = zclust.Settings(
@@ -51,10 +51,10 @@ def cell_movie():
 @pytest.fixture(scope="session")
 def cells(tmp_path_factory):
     """Its cells and assemblies, binned in time, with two kinds of event."""
-    return _analysed(tmp_path_factory, active=True)
+    return _analysed(tmp_path_factory.getbasetemp(), active=True)
 
 
 @pytest.fixture(scope="session")
 def nothing(tmp_path_factory):
     """The same analysis of noise."""
-    return _analysed(tmp_path_factory, active=False)
+    return _analysed(tmp_path_factory.getbasetemp(), active=False)

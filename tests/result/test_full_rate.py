@@ -72,7 +72,8 @@ def test_a_mixture_that_was_not_kept_says_so(movie, monkeypatch):
     assert result.with_g(2).warnings[-1].remedy == {"pick": 2}
 
 
-def test_an_unbinned_movie_is_not_read_again(movie):
+@pytest.mark.parametrize(("time_bin", "again"), [(1, 0), (3, 90)])
+def test_only_a_binned_movie_is_read_again_and_only_once(movie, time_bin, again):
     reads, counts = [], []
 
     def noted(block):
@@ -84,9 +85,9 @@ def test_an_unbinned_movie_is_not_read_again(movie):
             counts.append(len(reads))
 
     lazy = da.from_array(movie, chunks=(30, -1, -1)).map_blocks(noted, meta=movie[:0])
-    result = analyze(lazy, QUICK.updated(signal="zscore"), progress=progress)
+    result = analyze(lazy, QUICK.updated(signal="zscore", time_bin=time_bin), progress=progress)
     assert result.full_rate.raw.shape[1] == 90
-    assert len(reads) == counts[0] > 0
+    assert sum(reads[counts[0] :]) == again
 
 
 def test_a_baseline_at_the_offset_gives_no_dff(cells):
@@ -111,4 +112,4 @@ def test_the_neuropil_surrounds_its_cell_in_its_plane():
     around = np.argwhere(weights[1].reshape(image.shape))
     assert (len(around), weights[1].sum()) == (36, pytest.approx(1))
     assert set(around[:, 0]) == {1}
-    assert set(np.abs(around[:, 1:] - 10).max(axis=1)) == {4}
+    assert set(np.abs(around[:, 1:] - 10).max(axis=1)) == {4, 5}  # 1 of cell, 2 of gap

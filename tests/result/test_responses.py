@@ -17,9 +17,8 @@ def test_a_table_applied_afterwards_gives_what_a_run_with_it_gives(simulation, t
     without = with_stimulus(during, None)
     assert (without.responses, without.events, without.event_averages) == ({}, (), {})
     assert without.settings == during.settings.updated(stimulus=None)
-    assert set(during.warnings[i].code for i in range(len(during.warnings))) - {
-        n.code for n in without.warnings
-    } == {"table_column_constant"}
+    codes = [{notice.code for notice in each.warnings} for each in (during, without)]
+    assert codes[0] - codes[1] == {"table_column_constant"}
     after = with_stimulus(without.with_name(1, "kept"), table)
     np.testing.assert_equal(after.fit.stimulus, during.fit.stimulus)
     assert (after.events, after.warnings) == (during.events, during.warnings)

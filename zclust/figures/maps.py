@@ -67,24 +67,28 @@ def cluster_map(result: Result) -> Sheet:
 
 
 def _add_numbers(sheet: Sheet, result: Result) -> None:
-    """Number each cluster's largest piece, larger ones first, unless that hides a number."""
+    """Number each cluster's largest piece, within it or on free ground above, if there is room."""
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])[:, *_window(result.fit.mask)]
-    colors, taken = cluster_colors(result), np.zeros((0, 3))
+    colors, free = cluster_colors(result), np.ones(planes.shape, bool)
     for index, rows, columns in _largest_pieces(planes):
         (left, top, right, bottom), _ = sheet.images[index]
         down, across = (bottom - top) / planes.shape[1], (right - left) / planes.shape[2]
+        label = int(planes[index, rows[0], columns[0]])
+        reach = np.array([2.6 / down, (text_width(str(label), SMALL_SIZE) / 2 + 0.5) / across])
         middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
-        label, ink = int(planes[index, rows[0], columns[0]]), "#ffffff"
-        row, column = rows.min() - 3.5 / down, columns[middle] + 0.5
-        if row < 3 / down or planes[index, int(row), int(column)]:  # no free ground above it
-            row = rows[middle] + 0.5
-            ink = "#000000" if colors[label - 1] @ (0.3, 0.59, 0.11) > 140 else ink
-        half = text_width(str(label), SMALL_SIZE) / 2 + 1
-        x = float(np.clip(left + across * column, left + half, right - half))
-        y = float(np.clip(top + down * row, top + 3, bottom - 3))
-        if not ((abs(taken[:, 0] - x) < taken[:, 2] + half) & (abs(taken[:, 1] - y) < 6)).any():
-            taken = np.vstack([taken, [x, y, half]])
-            sheet.texts.append(Text(str(label), x, y, SMALL_SIZE, color=ink))
+        within = np.array([rows[middle], columns[middle]]) + 0.5
+        above = np.array([rows[0] - 3.5 / down, columns[rows == rows[0]].mean() + 0.5])
+        for ground, place in (0, above), (label, within):
+            low, high = np.floor(place - reach).astype(int), np.ceil(place + reach).astype(int)
+            under = index, slice(low[0], high[0]), slice(low[1], high[1])
+            inside = (low >= 0).all() and (high <= planes.shape[1:]).all()
+            if inside and free[under].all() and (planes[under] == ground).all():
+                free[under] = False
+                pale = ground and colors[label - 1] @ (0.3, 0.59, 0.11) > 140
+                x, y = left + across * place[1], top + down * place[0]
+                ink = "#000000" if pale else "#ffffff"
+                sheet.texts.append(Text(str(label), x, y, SMALL_SIZE, color=ink))
+                break
 
 
 def _largest_pieces(planes: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], NDArray[Any]]]:

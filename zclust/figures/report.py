@@ -118,7 +118,7 @@ def _cell(column: Column, row: int) -> str:
         return "–"
     digits = column.digits
     if digits == P_VALUE:  # Smaller values are beyond what the calibration can vouch for.
-        return "< 0.001" if value < 0.001 else f"{value:.3f}"
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
     if digits.endswith("g"):  # One number of decimals for the column, from its largest value.
         largest = np.nanmax(np.abs(column.values)) or 1
         digits = f",.{max(0, int(digits[-2]) - 1 - math.floor(math.log10(largest)))}f"

@@ -1,6 +1,7 @@
 """The mean traces of clusters and cells: as the signal that was fitted, and as recorded."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,12 +12,18 @@ from scipy import sparse
 
 from zclust.activity.measures import membership
 from zclust.evidence.lattice import count_of, indicator, renumbered
+from zclust.imaging.binning import bin_blocks
+from zclust.imaging.correction import Correction
 from zclust.imaging.frames import Frames
+from zclust.imaging.spans import SpanReader
 from zclust.imaging.steps import Step
 from zclust.imaging.traces import Block, Traces
+from zclust.imaging.workers import in_order
 from zclust.pipeline.curves import Curves
 from zclust.progress import Progress
 from zclust.result.large_arrays import allocate
+
+_PIECE_VALUES = 2**20  # of unbinned frames at a time, to stay in the cache
 
 Groups = tuple[NDArray[Any], int]
 """Each masked pixel's group, from 0, or -1; and the number of groups."""
@@ -83,15 +90,14 @@ def average_traces(
     scaled = replace(fitted, to_classes=fitted.to_classes @ sparse.diags_array(1 / signal.scale))
     mean = recorded(traces.mean.astype(np.float64))[:, None]
     if frames.grid.time_bin == 1:
-        means, raw = _means(traces, [scaled, recorded], "Averaging traces", progress)
+        means, raw = _binned_means(traces, [scaled, recorded], progress)
         raw += mean
         if frames.correction.levels is not None:
             raw *= frames.correction.levels[:, 0]
             raw += frames.correction.levels[:, 1]
     else:
-        (means,) = _means(traces, [scaled], "Averaging traces", progress)
-        unbinned = Traces(_unbinned(frames), traces.pixels, traces.mean, None)
-        (raw,) = _means(unbinned, [recorded], "Reading every frame", progress)
+        (means,) = _binned_means(traces, [scaled], progress)
+        raw = _unbinned_means(traces, recorded, progress)
         raw += mean
     means += fitted(signal.level.astype(np.float64))[:, None]
     means -= np.outer(scaled(signal.fading.astype(np.float64)), signal.bleaching)
@@ -118,35 +124,10 @@ def _bins(frames: Frames) -> NDArray[np.intp]:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _unbinned(frames: Frames) -> Frames:
-    """Return the frames that the bins average, each moved as its bin is, at its own brightness."""
-    grid, fields = frames.grid, frames.correction.fields
-    count = grid.movie_shape[0] - grid.movie_shape[0] % grid.time_bin
-    grid = replace(
-        grid,
-        movie_shape=(count, *grid.movie_shape[1:]),
-        time_bin=1,
-        excluded=tuple(frame for frame in grid.excluded if frame < count),
-    )
-    moved = None if fields is None else fields[_bins(frames)]
-    return replace(
-        frames,
-        grid=grid,
-        readers=frames.chunks.span_readers(grid),
-        correction=replace(frames.correction, levels=None, fields=moved),
-        store=None,
-        registered=None,
-    )
-
-
-def _means(
-    traces: Traces, averagers: list[Averager], stage: str, progress: Progress
-) -> list[Block]:
-    length = traces.frames.grid.n_frames
-    means = [allocate((sum(averager.counts), length)) for averager in averagers]
-    if not any(map(len, means)):
-        return means
-    with traces.map(partial(_of_block, averagers=averagers), stage, progress) as spans:
+def _binned_means(traces: Traces, averagers: list[Averager], progress: Progress) -> list[Block]:
+    means = [allocate((sum(each.counts), traces.frames.grid.n_frames)) for each in averagers]
+    function = partial(_of_block, averagers=averagers)
+    with traces.map(function, "Averaging traces", progress) as spans:
         for frames, blocks in spans:
             for whole, block in zip(means, blocks, strict=True):
                 whole[:, frames] = block
@@ -155,3 +136,46 @@ def _means(
 
 def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> tuple[slice, list[Block]]:
     return frames, [averager(block) for averager in averagers]
+
+
+def _unbinned_means(traces: Traces, averager: Averager, progress: Progress) -> Block:
+    """Read the movie by the spans of its binned frames, which load each chunk about once."""
+    frames, done = traces.frames, 0
+    means = allocate((sum(averager.counts), len(_bins(frames))))
+    if not len(means):
+        return means
+    motion = Correction(fields=frames.correction.fields)
+    function = partial(_of_span, traces.pixels, traces.mean, averager)
+    tasks = [
+        partial(function, each, motion.part(each.start, each.count)) for each in frames.readers
+    ]
+    with in_order(tasks, "Reading every frame", progress, frames.client) as blocks:
+        for block in blocks:
+            means[:, done : done + block.shape[1]] = block
+            done += block.shape[1]
+    return means
+
+
+def _of_span(
+    pixels: NDArray[np.intp],
+    mean: Block,
+    averager: Averager,
+    reader: SpanReader,
+    motion: Correction,
+    stopped: Callable[[], bool],
+) -> Block:
+    """Average each frame that a span's bins hold, moved as its bin is, at its own brightness."""
+    grid, done = replace(reader.grid, time_bin=1), 0
+    bins = np.repeat(np.arange(reader.count), [len(source) for source in reader.sources])
+    means = np.empty((sum(averager.counts), len(bins)), np.float32)
+    length = max(1, _PIECE_VALUES // math.prod(grid.shape))
+    for block in reader.blocks(stopped):
+        for piece in np.split(block, range(length, len(block), length)):
+            columns = slice(done, done := done + len(piece))
+            images = bin_blocks([piece], len(piece), grid)
+            if motion.fields is not None:
+                with np.errstate(invalid="ignore", over="ignore"):  # outside the mask
+                    images = Correction(fields=motion.fields[bins[columns]]).apply(images)
+            centred = images.reshape(len(piece), -1).take(pixels, axis=1) - mean
+            means[:, columns] = averager(centred.T)
+    return means
