@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 endif
 DISPLAY_TOOL = $(BIN)/python scripts/display.py
 
-.PHONY: demo test lint
+.PHONY: demo test test-blas lint
 
 demo: $(VENV)/gui.installed
 	$(BIN)/zclust run sample_data/simulated_zebrafish.tif -o demo_output --preset activity --overwrite
@@ -16,6 +16,12 @@ demo: $(VENV)/gui.installed
 
 test: $(VENV)/dev.installed
 	$(DISPLAY_TOOL) virtual $(BIN)/python -m pytest -n 2 --dist loadgroup $(TESTS)
+
+# The engine's answers may not hang on rounding. Every x86-64 processor can run this kernel, and
+# none of today's takes it by default. Other processors and BLAS libraries ignore the name.
+test-blas: export OPENBLAS_CORETYPE = Prescott
+test-blas: $(VENV)/dev.installed
+	$(BIN)/python -m pytest -n 2 tests/mixture tests/functional --ignore tests/mixture/test_cluster.py
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

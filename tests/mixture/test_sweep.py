@@ -96,11 +96,11 @@ def test_a_tied_covariance_does_not_hide_the_direction_in_which_groups_differ():
 def test_the_sweep_stops_before_a_component_is_unsupported(blobs):
     points, _ = blobs(150, d=8)
     sweep = fit_sweep(points, range(1, 61), covariance="full")
-    assert 8 < max(sweep.mixtures) <= 150 // 9
+    assert 8 < max(sweep.mixtures) <= 150 // 10
     assert codes(sweep) == ["sweep_truncated"]
     for g, labels in sweep.allocate_all(points).items():
-        assert np.bincount(labels, minlength=g).min() >= 9
-        assert sweep.mixtures[g].weights.min() * 150 > 8.98
+        assert np.bincount(labels, minlength=g).min() >= 10
+        assert sweep.mixtures[g].weights.min() * 150 > 9.98
 
 
 def test_the_largest_possible_mixture_stands_in_for_an_impossible_one(blobs):
@@ -152,7 +152,7 @@ def test_copies_neither_support_a_covariance_nor_count_as_evidence(blobs):
     points, truth = blobs(120)
     sweep = fit_sweep(np.repeat(points, 10, axis=0), range(1, 11), covariance="full")
     assert (sweep.n_samples, round(sweep.n_effective)) == (1200, 120)
-    assert np.bincount(sweep.allocate(points, max(sweep.mixtures))).min() >= 5
+    assert np.bincount(sweep.allocate(points, max(sweep.mixtures))).min() >= 6
     assert adjusted_rand_score(truth, chosen_labels(sweep, points)) == 1
 
 

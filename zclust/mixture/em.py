@@ -130,7 +130,9 @@ class EM:
         expected = np.einsum("gf,gf->g", exact, statistics)
         entropy = float(total) - float(np.vdot(rounded, statistics))
         common, sizes = family.common_term(components), statistics[:, 0]
-        fed = statistics[:, -1] > family.min_support - 0.5
+        # A single component was not picked by a search, so it need only span the space.
+        fewest = family.min_support if len(exact) > 1 else min(family.min_support, family.r + 1)
+        fed = statistics[:, -1] > fewest - 0.5
         gains = np.zeros(len(exact))  # No M-step is taken on too few points.
         if fed.all():
             gains = family.score(statistics) - expected - sizes * common
@@ -145,5 +147,5 @@ class EM:
             statistics,
             gains,
             members,
-            ~fed | (np.minimum(members, components.weights * n) < family.min_support - _SLACK),
+            ~fed | (np.minimum(members, components.weights * n) < fewest - _SLACK),
         )

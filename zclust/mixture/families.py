@@ -174,7 +174,9 @@ class Full(Family):
 
     @property
     def min_support(self) -> int:
-        return self.r + 1
+        # Any r + 1 points have a covariance, but a search always finds some that lie almost in a
+        # plane. Their likelihood wins the criterion, and their thickness is lost in rounding.
+        return self.r + 2
 
     def n_parameters(self, g: int) -> int:
         return g * (1 + self.r + self.r * (self.r + 1) // 2) - 1
@@ -299,7 +301,7 @@ class Diagonal(Family):
     @property
     def min_support(self) -> int:
         # Two points that nearly agree in one of the r coordinates would be all too common.
-        return min(self.r + 1, 5)
+        return min(self.r + 2, 5)
 
     def n_parameters(self, g: int) -> int:
         return g * (1 + 2 * self.r) - 1
@@ -329,7 +331,7 @@ class Spherical(Diagonal):
 
     @property
     def min_support(self) -> int:
-        return min(self.r + 1, 3)
+        return 3
 
     def n_parameters(self, g: int) -> int:
         return g * (2 + self.r) - 1

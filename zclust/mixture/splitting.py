@@ -176,7 +176,11 @@ def best_division(
         leader = int(gains.argmax())
         settled = len(parts) == 1 and gains[leader] < best[0] + _SETTLED * abs(best[0])
         if gains[leader] > best[0]:
-            best = float(gains[leader]), odds[leader] * (30 if family.shared else 1)
+            # Cuts that end in one division, either way round, tie but for rounding. The part with
+            # the first point comes first, or rounding would number the components and so deal
+            # them other random numbers.
+            sign = 1 if log_odds[leader, 0] > 0 else -1
+            best = float(gains[leader]), odds[leader] * sign * (30 if family.shared else 1)
         if settled:
             break
         first = first[np.argsort(-gains)[: _FIELD[turn - 1]]]
