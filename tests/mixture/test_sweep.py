@@ -166,15 +166,16 @@ def test_a_point_mass_is_a_cluster(blobs, masses):
 
 
 @pytest.mark.parametrize("covariance", ["full", "tied", "diag", "spherical"])
-@pytest.mark.parametrize(("distance", "notices"), [(40, []), (1e7, ["outliers"])])
-def test_a_few_outliers_do_not_hide_the_groups(blobs, covariance, distance, notices):
+@pytest.mark.parametrize("distance", [40, 1e7])
+def test_a_few_outliers_do_not_hide_the_groups(blobs, covariance, distance):
+    notices = ["outliers"] if distance == 1e7 or covariance == "tied" else []
     points, truth = blobs(300, d=5, shaped=False)
     points[:3] += distance * np.random.default_rng(0).normal(size=(3, 5)) / 2
     sweep = fit_sweep(points.astype(np.float32), range(1, 7), covariance=covariance)
     assert (codes(sweep), sweep.n_samples) == (notices, 300)
     labels = chosen_labels(sweep, points)[3:]
     assert homogeneity_score(truth[3:], labels) > 0.98
-    assert labels.max() == 2 if notices else labels.max() <= 4
+    assert labels.max() <= (2 if distance == 1e7 else 4)
 
 
 def test_outliers_of_every_size_form_a_component(blobs):
@@ -184,6 +185,20 @@ def test_outliers_of_every_size_form_a_component(blobs):
     )
     sweep = fit_sweep(points.astype(np.float32), range(1, 8), covariance="full")
     assert adjusted_rand_score(truth[12:], chosen_labels(sweep, points)[12:]) > 0.99
+
+
+@pytest.mark.parametrize("distances", [np.full(40, 1e3), np.geomspace(2e2, 1e5, 40)])
+def test_scattered_outliers_are_left_out_of_a_tied_covariance(blobs, distances):
+    points, truth = blobs(600, d=6, shaped=False)
+    directions = np.random.default_rng(0).normal(size=(40, 6))
+    points[:40] += directions * (distances / np.linalg.norm(directions, axis=1))[:, None]
+    points[40:43], truth[40:43] = points[[42, 45, 48]] + 500, 3  # As far out, but together.
+    sweep = fit_sweep(points.astype(np.float32), range(1, 6), covariance="tied")
+
+    assert (codes(sweep), sweep.n_effective) == (["outliers"], 560)
+    assert "40 of the traces" in sweep.notices[0].message
+    assert adjusted_rand_score(truth[40:], chosen_labels(sweep, points)[40:]) == 1
+    assert sweep.covariances(4)[0] == pytest.approx(np.eye(6), abs=0.2)
 
 
 @pytest.mark.parametrize("covariance", ["auto", *FAMILIES])

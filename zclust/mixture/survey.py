@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from zclust.errors import InputError
 from zclust.mixture.families import Array
@@ -16,6 +17,8 @@ _Out = TypeVar("_Out")
 
 _CHUNK = 8192
 _OUTLIER_RATIO = 10
+_NEIGHBOURS = 1000
+"""The most far points among which each one looks for a neighbour, so that the cost is linear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +56,11 @@ class Survey:
         return axes
 
 
-def survey(points: Floats, crew: Crew) -> Survey:
-    """Find the span of the points, and set aside those few that no component could hold."""
+def survey(points: Floats, crew: Crew, *, shared: bool) -> Survey:
+    """Find the span of the points, and set aside those few that no component could hold.
+
+    ``shared`` says that all components will have one covariance.
+    """
     if not all(_by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), crew)):
         raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
     centre, directions, deviations = _principal_axes(points, crew)
@@ -69,6 +75,8 @@ def survey(points: Floats, crew: Crew) -> Survey:
     )
     r = len(deviations)
     far = _stragglers(plain, r) | _stragglers(whitened, r)
+    if shared:
+        far |= _isolated(points, plain, crew)
     if far.any() and np.ptp(digests[~far]):
         points, digests = points[~far], digests[~far]
         centre, directions, deviations = _principal_axes(points, crew)
@@ -128,6 +136,25 @@ def _stragglers(radii: Array, r: int) -> NDArray[np.bool_]:
             break
         count = beyond
     return np.asarray(radii > largest[count])
+
+
+def _isolated(points: Floats, radii: Array, crew: Crew) -> NDArray[np.bool_]:
+    """Mark points that are farther from the bulk, and from each other, than the bulk is wide.
+
+    A component with its own covariance widens to hold them all. A shared covariance would widen
+    too, and hide the groups in the bulk. The bulk is the nine tenths nearest to the centre.
+    """
+    bulk = np.quantile(radii, 0.9, method="higher")
+    isolated: NDArray[np.bool_] = radii > 3 * bulk
+    far = np.flatnonzero(isolated)
+    others = far[:: 1 + len(far) // _NEIGHBOURS]
+
+    def alone(rows: slice) -> None:
+        near = cdist(points[far[rows]], points[others]) <= 2 * bulk
+        isolated[far[rows]] = ~(near & (far[rows, None] != others)).any(1)
+
+    _by_chunk(alone, len(far), crew)
+    return isolated
 
 
 def _digests(points: Floats) -> NDArray[np.uint64]:

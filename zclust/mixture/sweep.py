@@ -55,7 +55,8 @@ def fit_sweep(
         raise InputError(f"Clustering needs at least two traces, not an array {points.shape}.")
     points = points if points.dtype == np.float32 else np.asarray(points, np.float64)
     with crew_for(progress) as crew:
-        job = Job(survey(points, crew), wanted, noise_variance or 0.0, seed, restarts, crew, client)
+        surveyed = survey(points, crew, shared=covariance != "auto" and FAMILIES[covariance].shared)
+        job = Job(surveyed, wanted, noise_variance or 0.0, seed, restarts, crew, client)
         if covariance == "auto":
             sweep = best_family(job, on_fit)
         else:
@@ -112,9 +113,9 @@ def _notices(sweep: Sweep, wanted: list[int], n: int) -> tuple[Notice, ...]:
         notices.append(Notice("sweep_truncated", message))
     if outliers:
         message = (
-            f"{outliers} of the traces lie extremely far from all others and are too few to form a "
-            "cluster. They were left out of the fit and its likelihood, then given to the most "
-            "probable cluster. Check them for artefacts, such as hot pixels."
+            f"The fit and its likelihood leave out {outliers} of the traces: extremely far from "
+            "the rest, and too few or too scattered to form a cluster. Each was then given to its "
+            "most probable cluster. Check for artefacts, such as hot pixels."
         )
         notices.append(Notice("outliers", message))
     return tuple(notices)
