@@ -20,6 +20,12 @@ def test_coefficients_equal_scipys_least_squares_spline(d, uneven):
     )
 
 
+def test_four_b_splines_are_the_bernstein_polynomials_even_beyond_their_span():
+    t = np.linspace(-0.2, 1.2, 30)
+    cubics = np.column_stack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+    assert design_matrix("bspline", 4, 2 + 3 * t, span=(2, 5)) == pytest.approx(cubics)
+
+
 def test_the_fourier_and_polynomial_bases_are_the_papers():
     t = np.linspace(0, 2 * np.pi, 30)
     waves = np.column_stack([t**0, np.sin(t), np.cos(t), np.sin(2 * t)])

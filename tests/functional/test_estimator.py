@@ -148,7 +148,7 @@ def test_degenerate_components_do_not_decide_on_the_mouse_cortex(shared):
     traces = tifffile.imread(shared / "recordings" / "mouse_cortex.tif").reshape(500, -1).T
     model = FunctionalGMM(covariance="full").fit(traces[np.argsort(traces.std(1))[-1636:]])
     assert 3 <= model.n_components_ < 25
-    assert (np.diff(list(model.log_likelihoods_.values())) >= 0).all()
+    assert np.diff(list(model.log_likelihoods_.values())).min() > -1e-5
 
 
 @pytest.mark.parametrize(

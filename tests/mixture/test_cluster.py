@@ -68,14 +68,18 @@ def test_few_points_stay_at_home(client, points, monkeypatch):
 
 
 def test_cancelling_releases_the_points(client, points):
+    def shares():
+        return [key for key in client.who_has() if key.startswith("list")]
+
     def cancel(mixture):
         if mixture.g == 2:
+            assert len(shares()) >= 2
             raise Cancelled
 
     with pytest.raises(Cancelled):
         fit(points, client, on_fit=cancel)
     client.submit(int, pure=False).result()  # The scheduler has then seen the releases.
-    assert not [key for key in client.who_has() if key.startswith("list")]
+    assert not shares()
 
 
 def test_a_killed_worker_changes_nothing(client, points):

@@ -10,14 +10,14 @@ from zclust.mixture.em import EM
 from zclust.mixture.families import FAMILIES, Full
 from zclust.mixture.passes import Streamed
 from zclust.mixture.resident import Resident
-from zclust.mixture.threads import crew_for
+from zclust.mixture.threads import thread_pool
 from zclust.progress import silent
 
 
 @pytest.fixture
-def crew():
-    with crew_for(silent) as crew:
-        yield crew
+def pool():
+    with thread_pool(silent) as pool:
+        yield pool
 
 
 def table_of(points):
@@ -36,11 +36,11 @@ def from_labels(family, points, labels):
 @pytest.mark.parametrize("passes", [Resident, Streamed])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-4), (np.float64, 1e-8)])
 @pytest.mark.parametrize("name", ["full", "tied", "diag", "spherical"])
-def test_em_from_a_given_start_equals_scikit_learns(blobs, crew, name, dtype, tolerance, passes):
+def test_em_from_a_given_start_equals_scikit_learns(blobs, pool, name, dtype, tolerance, passes):
     points, _ = blobs(7001, separation=1.5)
     n, r = points.shape
     family = FAMILIES[name](np.ones(r), n, points.T @ points / n)
-    em = EM(family, passes(table_of(points), family.n_features, crew))
+    em = EM(family, passes(table_of(points), family.n_features, pool))
     em.dtype = dtype
     state = em.start(from_labels(family, points, np.digitize(points[:, 0], [-1, 1])))
     weights, means, spread = state.components
@@ -73,10 +73,10 @@ def test_em_from_a_given_start_equals_scikit_learns(blobs, crew, name, dtype, to
     assert family.n_parameters(3) == reference._n_parameters()
 
 
-def test_steps_that_pass_over_components_still_raise_the_likelihood_by_their_promise(blobs, crew):
+def test_steps_that_pass_over_components_still_raise_the_likelihood_by_their_promise(blobs, pool):
     points, truth = blobs(4000, k=8, separation=2.5)
     family = Full(np.ones(4), len(points))
-    em = EM(family, Resident(table_of(points), family.n_features, crew))
+    em = EM(family, Resident(table_of(points), family.n_features, pool))
     truth[truth < 2] = points[truth < 2, 3] > np.median(points[truth < 2, 3])
     states = [em.start(from_labels(family, points, truth))]
     for _ in range(12):
@@ -89,21 +89,21 @@ def test_steps_that_pass_over_components_still_raise_the_likelihood_by_their_pro
         assert after.log_likelihood - before.log_likelihood > before.gains.sum() / 4000 / 3
 
 
-def test_an_updated_e_step_equals_a_fresh_one(blobs, crew):
+def test_an_updated_e_step_equals_a_fresh_one(blobs, pool):
     points, truth = blobs(9000, d=8, k=10, separation=1.5)
     family, table = Full(np.ones(8), len(points)), table_of(points)
-    rows = family.coefficients(family.maximise(from_labels(family, points, truth)))
-    resident = Resident(table, family.n_features, crew)
-    fresh = Streamed(table, family.n_features, crew)
+    rows = family.natural_parameters(family.maximise(from_labels(family, points, truth)))
+    resident = Resident(table, family.n_features, pool)
+    fresh = Streamed(table, family.n_features, pool)
     nudged = rows.copy()
     nudged[2, 1] += 0.3
 
-    for updates, coefficients in enumerate([rows[:8], rows[:9], nudged, rows[:9]]):
-        found, expected = resident.step(coefficients), fresh.step(coefficients)
+    for updates, natural in enumerate([rows[:8], rows[:9], nudged, rows[:9]]):
+        found, expected = resident.step(natural), fresh.step(natural)
         assert resident._updates == updates
         assert found.statistics == pytest.approx(expected.statistics, rel=1e-4, abs=0.2)
         assert found.members.tolist() == expected.members.tolist()
         assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=0.05)
     odds = np.eye(family.n_features)[1]
-    expected = fresh.divide(coefficients, 4, odds)
-    assert resident.divide(coefficients, 4, odds) == pytest.approx(expected, rel=1e-3, abs=0.2)
+    expected = fresh.divide(natural, 4, odds)
+    assert resident.divide(natural, 4, odds) == pytest.approx(expected, rel=1e-3, abs=0.2)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from zclust.errors import Notice, SettingsError
+from zclust.functional import paper
 from zclust.mixture import Mixture, Sweep, select
 from zclust.mixture.selection import ddse, slope_path
 
@@ -56,9 +57,20 @@ def test_ddse_recovers_a_known_slope_and_reports_equation_10():
     assert selection.values[9] == pytest.approx(-values[8] + 2 * selection.slope * 179 / N)
 
 
-def test_a_flat_tail_does_not_flatten_the_slope():
+def test_the_values_of_ddse_are_the_papers_criterion():
+    points = np.random.default_rng(0).normal(size=(N, 2))
+    psi = paper.m_step(points, np.eye(3)[np.arange(N) % 3])
+    values = elbow(3, 30)
+    sweep = sweep_of(values - values[2] + paper.log_likelihood(points, psi) / N)
+    sweep.mixtures[3] = replace(sweep.mixtures[3], n_parameters=paper.penalty(3, 2))
+    selection = select(sweep)
+    assert selection.values[3] == pytest.approx(paper.criterion(points, psi, selection.slope))
+
+
+@pytest.mark.parametrize("fall", [0, 1e-3])
+def test_a_flat_tail_does_not_flatten_the_slope(fall):
     values = elbow(4, 25)
-    selection = select(sweep_of([*values, *[values[-1]] * 35]))
+    selection = select(sweep_of([*values, *[values[-1] - fall] * 35]))
     assert (selection.g, selection.slope) == (4, pytest.approx(1.5, abs=0.01))
 
 

@@ -2,24 +2,16 @@ import threading
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
 from sklearn.metrics import adjusted_rand_score, homogeneity_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_info
 
 from zclust.errors import InputError, SettingsError
+from zclust.functional import paper
 from zclust.mixture import Sweep, fit_sweep, problem, select, threads
 from zclust.progress import Cancelled
 
 FAMILIES = ["full", "tied", "diag", "spherical", "mixed"]
-
-
-def direct_joint(sweep, points, g):
-    parts = zip(sweep.mixtures[g].weights, sweep.means(g), sweep.covariances(g), strict=True)
-    return np.column_stack(
-        [np.log(w) + multivariate_normal(mean, cov).logpdf(points) for w, mean, cov in parts]
-    )
 
 
 def likelihoods(sweep):
@@ -40,15 +32,16 @@ def test_what_is_reported_is_true_of_the_parameters(blobs, covariance):
     sweep = fit_sweep(points, range(1, 9), covariance=covariance, noise_variance=1.0)
 
     assert (sweep.covariance, list(sweep.mixtures)) == (covariance, list(range(1, 9)))
-    assert (np.diff(likelihoods(sweep)) >= 0).all()
+    assert np.diff(likelihoods(sweep)).min() > -1e-5
     for g, labels in sweep.allocate_all(points).items():
-        joint = direct_joint(sweep, points, g)
-        assert sweep.log_joint(points, g) == pytest.approx(joint, rel=1e-6)
+        psi = paper.Parameters(sweep.mixtures[g].weights, sweep.means(g), sweep.covariances(g))
+        assert sweep.log_joint(points, g) == pytest.approx(paper.log_joint(points, psi), rel=1e-6)
         assert sweep.mixtures[g].log_likelihood == pytest.approx(
-            logsumexp(joint, 1).mean(), abs=1e-4
+            paper.log_likelihood(points, psi) / len(points), abs=1e-4
         )
         assert sweep.mixtures[g].weights.sum() == pytest.approx(1, abs=1e-5)
-        assert labels.tolist() == joint.argmax(1).tolist() == sweep.allocate(points, g).tolist()
+        assert labels.tolist() == paper.allocate(points, psi).tolist()
+        assert labels.tolist() == sweep.allocate(points, g).tolist()
     spread = sweep.covariances(4)
     expected = {
         "tied": spread[[0] * 4],

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import BSpline
 
 from zclust.errors import InputError, SettingsError
 
@@ -17,21 +18,12 @@ _RANK_TOLERANCE = 1e-10
 
 
 def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
-    """Cubic B-splines on equally spaced knots, by the Cox-de Boor recursion.
-
-    SciPy has these too, but importing its interpolation package takes a third of a second.
-    """
+    """Cubic B-splines on equally spaced knots."""
     if n_basis <= _DEGREE:
         raise SettingsError(f"Cubic B-splines need n_basis of at least 4, not {n_basis}.")
-    pieces = n_basis - _DEGREE
-    knots = np.clip(np.arange(-_DEGREE, n_basis + 1), 0, pieces).astype(float)
-    x = ((times - start) / (stop - start) * pieces)[:, None]
-    values = (np.arange(len(knots) - 1) == np.clip(np.floor(x), 0, pieces - 1) + _DEGREE) * 1.0
-    for degree in range(1, _DEGREE + 1):
-        width = knots[degree:] - knots[:-degree]
-        ramp = np.divide(x - knots[:-degree], width, out=np.zeros_like(values), where=width > 0)
-        values = (ramp * values)[:, :-1] + ((1 - ramp) * values)[:, 1:]
-    return np.asarray(values, np.float64)
+    knots = np.pad(np.linspace(start, stop, n_basis - _DEGREE + 1), _DEGREE, mode="edge")
+    values: Matrix = BSpline.design_matrix(times, knots, _DEGREE, extrapolate=True).toarray()
+    return values
 
 
 def _fourier(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from zclust.mixture.model import Mixture, Sweep
-from zclust.mixture.problem import Job, Problem
+from zclust.mixture.problem import Problem, SweepRequest
 from zclust.mixture.selection import bic
 
 _RIVALS = ("diag", "spherical", "tied")
@@ -18,13 +18,13 @@ _HOPELESS = 0.2
 """A first estimate that is behind by this much, per point and dimension, does not catch up."""
 
 
-def best_family(job: Job, on_fit: Callable[[Mixture], None] | None) -> Sweep:
+def best_family(request: SweepRequest, on_fit: Callable[[Mixture], None] | None) -> Sweep:
     """Sweep with full covariances, then with each simpler family that might have a lower BIC."""
-    best = Problem(job, "full").sweep(on_fit)
+    best = Problem(request, "full").sweep(on_fit)
     for name in _RIVALS:
-        problem = Problem(job, name)
+        problem = Problem(request, name)
         if _might_win(problem, best):
-            best = min(best, problem.sweep(), key=lambda sweep: _rank(sweep, job.counts))
+            best = min(best, problem.sweep(), key=lambda sweep: _rank(sweep, request.counts))
         del problem
     return best
 
@@ -37,13 +37,13 @@ def _rank(sweep: Sweep, counts: list[int]) -> tuple[int, float]:
 
 def _might_win(problem: Problem, best: Sweep) -> bool:
     """Whether a family, started from the best sweep's mixtures, comes near its lowest BIC."""
-    counts, n, reached = problem.job.counts, best.n_effective, max(best.mixtures, default=0)
+    counts, n, reached = problem.request.counts, best.n_effective, max(best.mixtures, default=0)
     if n * counts[-1] <= _SMALL or reached < max(counts[0], counts[-1] / 2):
         return True
     favourite = min(best.mixtures, key=lambda g: bic(best.mixtures[g], n))
     target = bic(best.mixtures[favourite], n)
     for g in sorted({favourite, reached}):
-        gaps = ((bic(mixture, n) - target) / (2 * n) for mixture in problem.glimpses(best, g))
+        gaps = ((bic(mixture, n) - target) / (2 * n) for mixture in problem.warm_starts(best, g))
         first = next(gaps)
         if first < _HOPELESS * problem.family.r:
             gap = next(gaps)

@@ -14,7 +14,7 @@ from zclust.mixture import kernel
 from zclust.mixture.families import Array
 from zclust.mixture.kernel import Floats, Totals
 from zclust.mixture.passes import Table, add_up, tiles_of
-from zclust.mixture.threads import Crew, serial_blas
+from zclust.mixture.threads import ThreadPool, serial_blas
 
 MIN_FEATURES = 40_000_000
 """Points times features, below which a pass takes less time than the trip to the workers."""
@@ -25,14 +25,14 @@ _PATIENCE = 60.0
 """The seconds to wait for a worker when there is none."""
 
 
-def _step(tiles: list[Table], coefficients: Floats) -> Totals:
+def _step(tiles: list[Table], natural: Floats) -> Totals:
     with serial_blas():
-        return add_up(kernel.tile_step(tile, coefficients) for tile in tiles)
+        return add_up(kernel.tile_step(tile, natural) for tile in tiles)
 
 
-def _divide(tiles: list[Table], coefficients: Floats, component: int, odds: Floats) -> Array:
+def _divide(tiles: list[Table], natural: Floats, component: int, odds: Floats) -> Array:
     with serial_blas():
-        parts = (kernel.tile_divide(tile, coefficients, component, odds) for tile in tiles)
+        parts = (kernel.tile_divide(tile, natural, component, odds) for tile in tiles)
         return sum(parts, np.zeros((2, len(odds))))
 
 
@@ -44,33 +44,33 @@ class Remote:
 
     incremental = False
 
-    def __init__(self, client: Any, table: Table, n_features: int, crew: Crew) -> None:
-        self._client, self._crew = client, crew
+    def __init__(self, client: Any, table: Table, n_features: int, pool: ThreadPool) -> None:
+        self._client, self._pool = client, pool
         tiles = tiles_of(table, n_features)
         count = min(sum(self._workers().values()), len(tiles))
         ends = [len(tiles) * share // count for share in range(count + 1)]
         self._shares = [tiles[start:stop] for start, stop in pairwise(ends)]
         self.held: dict[int, tuple[str, Any]] = {}
 
-    def step(self, coefficients: Floats) -> Totals:
-        return add_up(self._map(_step, coefficients))
+    def step(self, natural: Floats) -> Totals:
+        return add_up(self._map(_step, natural))
 
-    def divide(self, coefficients: Floats, component: int, odds: Floats) -> Array:
-        return sum(self._map(_divide, coefficients, component, odds), np.zeros((2, len(odds))))
+    def divide(self, natural: Floats, component: int, odds: Floats) -> Array:
+        return sum(self._map(_divide, natural, component, odds), np.zeros((2, len(odds))))
 
     def _workers(self) -> dict[str, int]:
         deadline = time.monotonic() + _PATIENCE
         while not (threads := dict(self._client.nthreads())):
             if time.monotonic() > deadline:
                 raise ZclustError("The dask cluster has no workers. Start some, or run without it.")
-            self._crew.tick()
+            self._pool.tick()
             time.sleep(_POLL)
         return threads
 
     def _send_missing(self) -> None:
         for index, tiles in enumerate(self._shares):
             if index not in self.held:
-                self._crew.tick()
+                self._pool.tick()
                 threads, homes = self._workers(), [home for home, _ in self.held.values()]
                 home = min(threads, key=lambda worker: (homes.count(worker) + 1) / threads[worker])
                 share = [np.ascontiguousarray(tile) for tile in tiles]
@@ -114,7 +114,7 @@ class Remote:
             for _, (home, share) in sorted(self.held.items())
         ]
         while waiting := [future for future in futures if not future.done()]:
-            self._crew.tick()
+            self._pool.tick()
             try:
                 waiting[-1].exception(timeout=_POLL)  # Waits without fetching.
             except TimeoutError:
@@ -126,13 +126,13 @@ class Remote:
 
 @contextmanager
 def passes_on_workers(
-    client: Any, table: Table, n_features: int, crew: Crew
+    client: Any, table: Table, n_features: int, pool: ThreadPool
 ) -> Iterator[Remote | None]:
     """Provide passes on the client's workers, or None if there is nothing to gain by them."""
     if client is None or table.shape[1] * n_features < MIN_FEATURES:
         yield None
         return
-    remote = Remote(client, table, n_features, crew)
+    remote = Remote(client, table, n_features, pool)
     try:
         yield remote
     finally:

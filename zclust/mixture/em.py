@@ -23,35 +23,35 @@ class State:
 
     Attributes
     ----------
-    exact, coefficients : (g, F)
-        In float64, and in the precision of the pass.
+    exact, natural : (g, F)
+        The natural parameters in float64, and in the precision of the pass.
     log_likelihood, entropy
         Means over the points, in working coordinates.
     statistics : (g, F)
         Under this mixture's posteriors: the input of the next M-step.
     gains : (g,)
         What that step would add to the log-likelihood for each component, at the least.
-    members, starved : (g,)
+    members, undersized : (g,)
         The support of the points allocated to each component, and whether it is too little.
     """
 
     components: Components
     exact: Array
-    coefficients: Floats
+    natural: Floats
     log_likelihood: float
     entropy: float
     statistics: Array
     gains: Array
     members: Array
-    starved: NDArray[np.bool_]
+    undersized: NDArray[np.bool_]
 
     @property
     def g(self) -> int:
-        return len(self.starved)
+        return len(self.undersized)
 
     @property
-    def sound(self) -> bool:
-        return not self.starved.any()
+    def valid(self) -> bool:
+        return not self.undersized.any()
 
 
 class EM:
@@ -69,7 +69,7 @@ class EM:
     def start(self, statistics: Array) -> State:
         """An M-step on these statistics for every component, then an E-step."""
         components = self.family.maximise(statistics)
-        return self.expect(components, self.family.coefficients(components), statistics)
+        return self.expect(components, self.family.natural_parameters(components), statistics)
 
     def split(self, state: State, component: int, parts: Array, tolerance: float | None) -> State:
         """Put two components with these statistics (2, F) in one's place, and at the end.
@@ -91,14 +91,14 @@ class EM:
         return self._improve(components, state.exact[rows], statistics, moving)
 
     def run(self, state: State, tolerance: float = TOLERANCE, limit: int = 100) -> State:
-        """Iterate until little is left to gain; return the last sound state, if there was one."""
-        kept = state if state.sound else None
+        """Iterate until little is left to gain; return the last valid state, if there was one."""
+        kept = state if state.valid else None
         for _ in range(limit):
             if state.gains.sum() < tolerance * self.family.n:
                 break
             moving = self._moving(state.gains, tolerance)
             state = self._improve(state.components, state.exact, state.statistics, moving)
-            kept = state if state.sound else kept
+            kept = state if state.valid else kept
         return kept or state
 
     def _moving(self, gains: Array, tolerance: float) -> NDArray[np.intp]:
@@ -117,7 +117,7 @@ class EM:
         components, exact = Components(*(array.copy() for array in old)), exact.copy()
         for array, rows in zip(components, moved, strict=True):
             array[moving] = rows
-        exact[moving] = self.family.coefficients(moved)
+        exact[moving] = self.family.natural_parameters(moved)
         return self.expect(components, exact, statistics)
 
     def expect(self, components: Components, exact: Array, source: Array) -> State:
@@ -132,20 +132,20 @@ class EM:
         common, sizes = family.common_term(components), statistics[:, 0]
         # A single component was not picked by a search, so it need only span the space.
         fewest = family.min_support if len(exact) > 1 else min(family.min_support, family.r + 1)
-        fed = statistics[:, -1] > fewest - 0.5
+        supported = statistics[:, -1] > fewest - 0.5
         gains = np.zeros(len(exact))  # No M-step is taken on too few points.
-        if fed.all():
+        if supported.all():
             gains = family.score(statistics) - expected - sizes * common
             gains += components.weights * n - sizes  # Adds up to 0, and makes each gain positive.
         return State(
             components,
             exact,
             rounded,
-            # In this form, the rounding of the coefficients cancels to first order.
+            # In this form, the rounding of the parameters cancels to first order.
             (float(expected.sum()) + entropy) / n + common,
             max(0.0, entropy / n),
             statistics,
             gains,
             members,
-            ~fed | (np.minimum(members, components.weights * n) < fewest - _SLACK),
+            ~supported | (np.minimum(members, components.weights * n) < fewest - _SLACK),
         )

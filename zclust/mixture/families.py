@@ -2,8 +2,8 @@
 
 The features of a point y are (1, y, some products y_i y_j, its support). A component's
 *statistics* are the sums of the features, weighted by its posterior probabilities; its
-*coefficients* are the row that gives ``log(weight * density)`` when multiplied by the features.
-Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
+*natural parameters* are the row that gives ``log(weight * density)`` when multiplied by the
+features. Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
 """
 
 from abc import ABC, abstractmethod
@@ -89,7 +89,7 @@ class Family(ABC):
 
     @abstractmethod
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        """Log-determinants, precision times mean, and the coefficients of the products."""
+        """Log-determinants, precision times mean, and the factors of the products."""
 
     def maximise(self, statistics: Array) -> Components:
         """The M-step of the paper's section 3.1."""
@@ -98,7 +98,7 @@ class Family(ABC):
         products = moments[..., self.r + 1 : -1]
         return Components(weights, means, self._spread(weights, means, products))
 
-    def coefficients(self, components: Components) -> Array:
+    def natural_parameters(self, components: Components) -> Array:
         """The logarithm of a weight times equation 3, expanded in powers of y."""
         weights, means, spread = components
         log_det, linear, quadratic = self._invert(spread, means)
@@ -111,7 +111,7 @@ class Family(ABC):
         return rows
 
     def common_term(self, components: Components) -> float:
-        """The mean over the points of what the coefficients leave out of every log-density."""
+        """The mean over the points of what the natural parameters omit from every log-density."""
         return 0.0
 
     def statistics(self, weights: Array, means: Array, covariances: Array) -> Array:
@@ -125,11 +125,11 @@ class Family(ABC):
     def score(self, statistics: Array) -> Array:
         """Each component's complete-data log-likelihood, at its best parameters."""
         components = self.maximise(statistics)
-        scores: Array = (self.coefficients(components) * statistics).sum(-1)
+        scores: Array = (self.natural_parameters(components) * statistics).sum(-1)
         scores += statistics[..., 0] * self.common_term(components)
         return scores
 
-    def luck(self, sizes: Array) -> Array:
+    def optimism(self, sizes: Array) -> Array:
         """The log-likelihood that a covariance gains by overfitting so few points.
 
         Without this allowance the search is drawn to components that are barely supported.
@@ -158,13 +158,13 @@ def _log_det(covariances: Array) -> Array:
 
 
 @cache
-def _luck_table(r: int) -> tuple[Array, Array]:
+def _optimism_table(r: int) -> tuple[Array, Array]:
     """From the expected log-determinant of a Wishart matrix, less its limit for many points."""
     sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
     half = (sizes[:, None] - 1 - np.arange(r)) / 2
     digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
-    luck = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
-    return sizes, luck - luck[-1]
+    optimism = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
+    return sizes, optimism - optimism[-1]
 
 
 class Full(Family):
@@ -187,8 +187,8 @@ class Full(Family):
     def compact(self, matrices: Array) -> Array:
         return matrices
 
-    def luck(self, sizes: Array) -> Array:
-        return np.interp(sizes, *_luck_table(self.r))
+    def optimism(self, sizes: Array) -> Array:
+        return np.interp(sizes, *_optimism_table(self.r))
 
     def score(self, statistics: Array) -> Array:
         # The moments of (1, y) have the determinant of the covariance, and take fewer steps.

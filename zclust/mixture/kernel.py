@@ -62,11 +62,11 @@ def features(tile: Floats, n_features: int, dtype: DTypeLike) -> Floats:
     return out[:, :width].reshape(n_features, -1, BLOCK).swapaxes(0, 1)
 
 
-def log_joint(blocks: Floats, coefficients: Floats) -> Floats:
+def log_joint(blocks: Floats, natural: Floats) -> Floats:
     """Return log(weight * density) as (g, points), padding included."""
-    joint = np.empty((len(coefficients), len(blocks), BLOCK), blocks.dtype)
-    np.matmul(coefficients, blocks, out=joint.swapaxes(0, 1))
-    return joint.reshape(len(coefficients), -1)
+    joint = np.empty((len(natural), len(blocks), BLOCK), blocks.dtype)
+    np.matmul(natural, blocks, out=joint.swapaxes(0, 1))
+    return joint.reshape(len(natural), -1)
 
 
 def accumulate(blocks: Floats, posterior: Floats) -> Array:
@@ -117,7 +117,7 @@ def sigmoid(odds: Floats) -> Floats:
 def divide(tile: Floats, posterior: Floats, odds: Floats) -> Array:
     """The statistics (2, F) of the two parts of a component, given its posterior (m,).
 
-    ``odds`` (F,) are the coefficients of the log-odds of the first part against the second.
+    ``odds`` (F,) times the features are the log-odds of the first part against the second.
     """
     held = np.flatnonzero(posterior > NEGLIGIBLE)
     if not len(held):
@@ -129,26 +129,26 @@ def divide(tile: Floats, posterior: Floats, odds: Floats) -> Array:
     return accumulate(blocks, parts)
 
 
-def tile_step(tile: Floats, coefficients: Floats) -> Totals:
+def tile_step(tile: Floats, natural: Floats) -> Totals:
     """An E-step, and the sums for the next M-step."""
-    blocks, m = features(tile, coefficients.shape[1], coefficients.dtype), tile.shape[1]
-    posterior = log_joint(blocks, coefficients)
+    blocks, m = features(tile, natural.shape[1], natural.dtype), tile.shape[1]
+    posterior = log_joint(blocks, natural)
     labels, log_density = normalise(posterior)
-    members = np.bincount(labels[:m], tile[-1], len(coefficients)).astype(np.float64)
+    members = np.bincount(labels[:m], tile[-1], len(natural)).astype(np.float64)
     return Totals(accumulate(blocks, posterior), members, log_density[:m].sum(dtype=np.float64))
 
 
-def tile_divide(tile: Floats, coefficients: Floats, component: int, odds: Floats) -> Array:
+def tile_divide(tile: Floats, natural: Floats, component: int, odds: Floats) -> Array:
     """:func:`divide`, for a component of this mixture."""
-    posterior = log_joint(features(tile, coefficients.shape[1], coefficients.dtype), coefficients)
+    posterior = log_joint(features(tile, natural.shape[1], natural.dtype), natural)
     normalise(posterior)
     return divide(tile, posterior[component, : tile.shape[1]], odds)
 
 
-def rounding_error(coefficients: Array, statistics: Array) -> float:
+def rounding_error(natural: Array, statistics: Array) -> float:
     """About how far off float32 would be in the log-density of the worst component's points.
 
     It grows with the square of a component's distance from the origin over its own width.
     """
-    terms = np.abs(coefficients * statistics).sum(1) / statistics[:, 0]
+    terms = np.abs(natural * statistics).sum(1) / statistics[:, 0]
     return float(terms.max() * np.finfo(np.float32).eps / 2)

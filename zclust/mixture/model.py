@@ -13,7 +13,7 @@ from zclust.mixture import kernel
 from zclust.mixture.families import FAMILIES, Array, Components, Family, Full
 from zclust.mixture.kernel import Floats
 from zclust.mixture.passes import slices_of
-from zclust.mixture.threads import crew_for
+from zclust.mixture.threads import thread_pool
 from zclust.progress import Progress, silent
 
 Labels = NDArray[np.unsignedinteger[Any]]
@@ -87,15 +87,15 @@ class Sweep:
     def log_joint(self, points: Floats, g: int) -> Array:
         """Return log(weight * density) of each point under each component, (n, g)."""
         family = Full(np.ones(self.axes.shape[1]))
-        coefficients = self._coefficients(family, g)
-        coefficients[:, 0] += log_volume(self.axes)
+        natural = self._natural_parameters(family, g)
+        natural[:, 0] += log_volume(self.axes)
         joint = np.empty((len(points), g))
 
         def fill(rows: slice) -> None:
-            joint[rows] = _exact_joint(self._tile(points[rows]), coefficients).T
+            joint[rows] = _exact_joint(self._tile(points[rows]), natural).T
 
-        with crew_for(silent) as crew:
-            list(crew.map(fill, slices_of(len(points), family.n_features)))
+        with thread_pool(silent) as pool:
+            list(pool.map(fill, slices_of(len(points), family.n_features)))
         return joint
 
     def allocate(self, points: Floats, g: int) -> Labels:
@@ -162,10 +162,10 @@ class Sweep:
     def _tile(self, points: Floats) -> Array:
         return np.vstack([self.axes.T @ (points - self.centre).T, np.ones(len(points))])
 
-    def _coefficients(self, family: Family, g: int) -> Array:
+    def _natural_parameters(self, family: Family, g: int) -> Array:
         mixture = self.mixtures[g]
         spread = family.compact(mixture.covariances)
-        return family.coefficients(Components(mixture.weights, mixture.means, spread))
+        return family.natural_parameters(Components(mixture.weights, mixture.means, spread))
 
     def _allocate(self, points: Floats, counts: list[int], progress: Progress) -> dict[int, Labels]:
         family = FAMILIES[self.covariance](np.ones(self.axes.shape[1]))
@@ -174,20 +174,20 @@ class Sweep:
 
         def fill(rows: slice) -> None:
             tile = self._tile(points[rows])
-            for g, found in zip(counts, _most_probable(tile, coefficients), strict=True):
+            for g, found in zip(counts, _most_probable(tile, natural), strict=True):
                 labels[g][rows] = found
 
-        with crew_for(progress) as crew:
-            crew.report("Allocating", 0, len(slices))
-            coefficients = list(crew.map(lambda g: self._coefficients(family, g), counts))
-            for done, _ in enumerate(crew.map(fill, slices, per_report=1), 1):
-                crew.report("Allocating", done, len(slices))
+        with thread_pool(progress) as pool:
+            pool.report("Allocating", 0, len(slices))
+            natural = list(pool.map(lambda g: self._natural_parameters(family, g), counts))
+            for done, _ in enumerate(pool.map(fill, slices, per_report=1), 1):
+                pool.report("Allocating", done, len(slices))
         return labels
 
 
-def _exact_joint(tile: Array, coefficients: Array) -> Floats:
-    blocks = kernel.features(tile, coefficients.shape[1], np.float64)
-    return kernel.log_joint(blocks, coefficients)[:, : tile.shape[1]]
+def _exact_joint(tile: Array, natural: Array) -> Floats:
+    blocks = kernel.features(tile, natural.shape[1], np.float64)
+    return kernel.log_joint(blocks, natural)[:, : tile.shape[1]]
 
 
 def _most_probable(tile: Array, mixtures: list[Array]) -> list[NDArray[np.intp]]:
@@ -195,12 +195,12 @@ def _most_probable(tile: Array, mixtures: list[Array]) -> list[NDArray[np.intp]]
     m, n_features = tile.shape[1], mixtures[0].shape[1]
     far = np.abs(tile).max(0) > 1e6  # Their products could overflow.
     blocks = kernel.features(np.where(far, 0, tile), n_features, np.float32)
-    largest = np.array([np.abs(coefficients).max(0) for coefficients in mixtures], np.float32)
+    largest = np.array([np.abs(natural).max(0) for natural in mixtures], np.float32)
     margins = kernel.log_joint(np.abs(blocks), largest) * (4 * np.finfo(np.float32).eps)
     allocations, doubts = [], []
-    for coefficients, margin in zip(mixtures, margins, strict=True):
-        g = len(coefficients)
-        joint = kernel.log_joint(blocks, coefficients.astype(np.float32))
+    for natural, margin in zip(mixtures, margins, strict=True):
+        g = len(natural)
+        joint = kernel.log_joint(blocks, natural.astype(np.float32))
         np.copyto(joint, joint >= joint.max(0) - margin)
         # One product finds the only close component, much faster than argmax down the columns.
         found = (np.arange(g, 2 * g, dtype=np.float32) @ joint)[:m].astype(np.intp) - g
@@ -210,7 +210,7 @@ def _most_probable(tile: Array, mixtures: list[Array]) -> list[NDArray[np.intp]]
     if len(doubtful):
         blocks = kernel.features(tile[:, doubtful], n_features, np.float64)
         columns = blocks.swapaxes(1, 2).reshape(-1, n_features)
-        for coefficients, found, doubt in zip(mixtures, allocations, doubts, strict=True):
+        for natural, found, doubt in zip(mixtures, allocations, doubts, strict=True):
             rows = np.flatnonzero(doubt[doubtful])
-            found[doubtful[rows]] = (columns[rows] @ coefficients.T).argmax(1)
+            found[doubtful[rows]] = (columns[rows] @ natural.T).argmax(1)
     return allocations

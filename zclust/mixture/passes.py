@@ -8,22 +8,22 @@ import numpy as np
 from zclust.mixture import kernel
 from zclust.mixture.families import Array
 from zclust.mixture.kernel import Floats, Totals
-from zclust.mixture.threads import Crew
+from zclust.mixture.threads import ThreadPool
 
 Table = Floats
 """Points in working coordinates, (r + 1, n), with their support in the last row."""
 
 
 class Passes(Protocol):
-    """Sums over the points, in the precision of the coefficients that are given."""
+    """Sums over the points, in the precision of the natural parameters that are given."""
 
     incremental: bool
     """Whether a pass costs less when few components have changed since the last."""
 
-    def step(self, coefficients: Floats) -> Totals:
+    def step(self, natural: Floats) -> Totals:
         """See :func:`kernel.tile_step`."""
 
-    def divide(self, coefficients: Floats, component: int, odds: Floats) -> Array:
+    def divide(self, natural: Floats, component: int, odds: Floats) -> Array:
         """See :func:`kernel.tile_divide`."""
 
 
@@ -53,14 +53,14 @@ class Streamed:
 
     incremental = False
 
-    def __init__(self, table: Table, n_features: int, crew: Crew) -> None:
-        self._tiles, self._crew = tiles_of(table, n_features), crew
+    def __init__(self, table: Table, n_features: int, pool: ThreadPool) -> None:
+        self._tiles, self._pool = tiles_of(table, n_features), pool
 
-    def step(self, coefficients: Floats) -> Totals:
-        return add_up(self._crew.map(lambda t: kernel.tile_step(t, coefficients), self._tiles))
+    def step(self, natural: Floats) -> Totals:
+        return add_up(self._pool.map(lambda t: kernel.tile_step(t, natural), self._tiles))
 
-    def divide(self, coefficients: Floats, component: int, odds: Floats) -> Array:
-        parts = self._crew.map(
-            lambda tile: kernel.tile_divide(tile, coefficients, component, odds), self._tiles
+    def divide(self, natural: Floats, component: int, odds: Floats) -> Array:
+        parts = self._pool.map(
+            lambda tile: kernel.tile_divide(tile, natural, component, odds), self._tiles
         )
         return sum(parts, np.zeros((2, len(odds))))

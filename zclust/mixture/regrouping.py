@@ -16,26 +16,26 @@ _TIE = 1e-2  # So that rounding never decides between a grouping and its own reo
 
 
 class _Grouping:
-    """Atoms (a, F) in g groups, with the score that each group would have with each atom moved."""
+    """Components' statistics (a, F) in g groups, and each group's score if one of them moved."""
 
-    def __init__(self, family: Family, atoms: Array, labels: NDArray[np.intp]) -> None:
-        self.family, self.atoms, self.labels = family, atoms, labels
+    def __init__(self, family: Family, statistics: Array, labels: NDArray[np.intp]) -> None:
+        self.family, self.statistics, self.labels = family, statistics, labels
         g = labels.max() + 1
-        self.groups = np.empty((g, atoms.shape[1]))
-        self.scores, self._change = np.empty(g), np.empty((g, len(atoms)))
+        self.groups = np.empty((g, statistics.shape[1]))
+        self.scores, self._change = np.empty(g), np.empty((g, len(statistics)))
         self._union = np.full((g, g), np.nan)
         self._update(list(range(g)))
 
     def exchange(self) -> None:
-        """Move one atom at a time to another group, for as long as that raises the score."""
-        everyone = np.arange(len(self.atoms))
-        for _ in range(4 * len(self.atoms)):
+        """Move one component at a time to another group, for as long as that raises the score."""
+        everyone = np.arange(len(self.statistics))
+        for _ in range(4 * len(self.statistics)):
             gains = self._change + self._change[self.labels, everyone]
             gains[self.labels, everyone] = 0
-            target, atom = divmod(int(gains.argmax()), len(self.atoms))
-            if gains[target, atom] <= _TIE:
+            target, moved = divmod(int(gains.argmax()), len(self.statistics))
+            if gains[target, moved] <= _TIE:
                 return
-            source, self.labels[atom] = int(self.labels[atom]), target
+            source, self.labels[moved] = int(self.labels[moved]), target
             self._update([source, target])
 
     def merge(self) -> None:
@@ -56,26 +56,30 @@ class _Grouping:
         for group in changed:
             inside = self.labels == group
             alone = inside.sum() == 1
-            self.groups[group] = total = inside @ self.atoms
+            self.groups[group] = total = inside @ self.statistics
             signs = np.where(inside, 0 if alone else -1, 1)[:, None]
-            scores = self.family.score(np.vstack([total + signs * self.atoms, total]))
+            scores = self.family.score(np.vstack([total + signs * self.statistics, total]))
             self.scores[group] = scores[-1]
             self._change[group] = np.where(inside & alone, -np.inf, scores[:-1] - scores[-1])
             self._union[group] = self._union[:, group] = np.nan
 
 
 def regroupings(
-    family: Family, atoms: Array, fewest: int, rng: np.random.Generator, tick: Callable[[], None]
+    family: Family,
+    statistics: Array,
+    fewest: int,
+    rng: np.random.Generator,
+    tick: Callable[[], None],
 ) -> Iterator[Array]:
-    """Yield statistics for a - 1, a - 2, ..., ``fewest`` components, from those of a atoms."""
-    best = _Grouping(family, atoms, np.arange(len(atoms)))
-    for g in range(len(atoms) - 1, fewest - 1, -1):
+    """Yield statistics for a - 1, a - 2, ..., ``fewest`` components, from those of a components."""
+    best = _Grouping(family, statistics, np.arange(len(statistics)))
+    for g in range(len(statistics) - 1, fewest - 1, -1):
         tick()
         best.merge()
         best.exchange()
         for _ in range(_RANDOM_STARTS if g <= _RANDOM_UP_TO else 0):
             tick()
-            other = _Grouping(family, atoms, rng.permutation(len(atoms)) % g)
+            other = _Grouping(family, statistics, rng.permutation(len(statistics)) % g)
             other.exchange()
             if other.scores.sum() > best.scores.sum() + _TIE:
                 best = other

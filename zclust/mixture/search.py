@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from zclust.mixture.duplicates import with_duplicates
 from zclust.mixture.em import EM, TOLERANCE, State
 from zclust.mixture.families import Array
 from zclust.mixture.kernel import Floats
@@ -11,16 +12,18 @@ from zclust.mixture.kmeans import kmeans_rule
 from zclust.mixture.regrouping import regroupings
 from zclust.mixture.resident import Resident
 from zclust.mixture.splitting import Splitter
-from zclust.mixture.threads import Crew
-from zclust.mixture.twins import with_twins
+from zclust.mixture.threads import ThreadPool
 
 _ROUNDING = 1e-5
 """Mean log-likelihoods that differ by less than this are equal."""
 
 _ATTEMPTS = 16
-_ATOMS, _OVERSHOOT = 28, 12
+_REGROUPED = 28
+"""The size of the mixture that is regrouped. A range of at least so many sizes is a long one."""
+
+_OVERSHOOT = 12
 _ALWAYS_REGROUP = 12
-_SEARCH_LUCK = 0.25
+_SEARCH_OPTIMISM = 0.25
 """The log-likelihood per parameter that splitting and regrouping can find in noise alone."""
 
 
@@ -38,49 +41,53 @@ class Search:
     """
 
     def __init__(
-        self, em: EM, sample: Resident, whole: Array, counts: list[int], crew: Crew
+        self, em: EM, sample: Resident, whole: Array, counts: list[int], pool: ThreadPool
     ) -> None:
-        self._em, self._sample, self._counts, self._crew = em, sample, counts, crew
+        self._em, self._sample, self._counts, self._pool = em, sample, counts, pool
         self.best = {1: em.start(whole)}
         self._restarted = False
         self._support = float(self.best[1].members[0])
         self._most = em.family.most_components(self._support)
         # Growing past the largest wanted mixture gives regrouping something to work with.
-        extra = 0 if len(counts) >= _ATOMS or counts == [1] else min(counts[-1] + 1, _OVERSHOOT)
+        extra = 0 if len(counts) >= _REGROUPED or counts == [1] else min(counts[-1] + 1, _OVERSHOOT)
         self.ceiling = min(counts[-1] + extra, self._most)
 
     def explore(self, rng: np.random.Generator, on_state: Callable[[State], None]) -> None:
         """Search once from one component upwards, keeping whatever beats the best so far."""
-        splitter = Splitter(self._em.family, self._sample, self._crew, rng, bold=self._restarted)
-        atoms = state = self.best[1]
+        splitter = Splitter(
+            self._em.family, self._sample, self._pool, rng, randomised=self._restarted
+        )
+        large = state = self.best[1]
         on_state(state)
         while state.g < self.ceiling and (grown := self._grow(state, splitter)):
             state = grown
-            atoms = state if state.g <= max(_ATOMS, self._counts[0] + _OVERSHOOT) else atoms
+            large = state if state.g <= max(_REGROUPED, self._counts[0] + _OVERSHOOT) else large
             self._offer(state)
             on_state(state)
-        self._regroup(atoms, rng)
+        self._regroup(large, rng)
         self._try_kmeans(rng)
-        if len(self._counts) < _ATOMS:
+        if len(self._counts) < _REGROUPED:
             # In a long sweep each g carries on the iterations of the last. These need their own.
             for g in self.best.keys() & self._counts:
                 self._offer(self._em.run(self.best[g], TOLERANCE * len(self._counts) / 100))
-        self._mend(splitter)
+        self._regrow(splitter)
         self._restarted = True
 
     def adopt(
-        self, scout: "Search", rng: np.random.Generator, on_state: Callable[[State], None]
+        self, sampled: "Search", rng: np.random.Generator, on_state: Callable[[State], None]
     ) -> None:
         """Carry the fits that another search found on the sample over to all the points."""
-        splitter = Splitter(self._em.family, self._sample, self._crew, rng, bold=False)
-        scale = self._em.family.n / scout._em.family.n
-        wanted = [g for g in self._counts if g in scout.best] or [max(scout.best)]
+        splitter = Splitter(self._em.family, self._sample, self._pool, rng, randomised=False)
+        scale = self._em.family.n / sampled._em.family.n
+        wanted = [g for g in self._counts if g in sampled.best] or [max(sampled.best)]
         # The sample's fit has converged, so one step takes nearly all that is left to gain.
-        limit = 1 if len(wanted) >= _ATOMS else 100
+        limit = 1 if len(wanted) >= _REGROUPED else 100
         last = self.best[1]
         for g in wanted:
             if g > 1:
-                state = self._em.run(self._em.start(scale * scout.best[g].statistics), limit=limit)
+                state = self._em.run(
+                    self._em.start(scale * sampled.best[g].statistics), limit=limit
+                )
                 if not _no_worse(state, last):
                     grown = self._grow(last, splitter) if last.g == g - 1 else None
                     if grown is None:
@@ -90,19 +97,19 @@ class Search:
             on_state(last)
 
     def complete(self, on_state: Callable[[State], None]) -> None:
-        """Go on with twins where it was structure that ran out, and not points."""
+        """Go on with duplicate components where it was structure that ran out, and not points."""
         last = self.best[max(self.best)]
         if self._support < last.g * max(20, 5 * self._em.family.min_support):
             return
         for g in (g for g in self._counts if last.g < g <= self._most):
-            fits = (state for state in with_twins(self._em, last, g) if _no_worse(state, last))
+            fits = (state for state in with_duplicates(self._em, last, g) if _no_worse(state, last))
             if (state := next(fits, None)) is None:
                 return
             self._offer(state)
             on_state(state)
 
     def _offer(self, state: State, head_start: float = 0) -> None:
-        if not state.sound:
+        if not state.valid:
             return
         known = self.best.setdefault(state.g, state)
         if self._restarted and state.log_likelihood < known.log_likelihood:
@@ -112,7 +119,9 @@ class Search:
 
     def _merit(self, state: State) -> float:
         family = self._em.family
-        return state.log_likelihood - float(family.luck(state.statistics[:, -1]).sum()) / family.n
+        return (
+            state.log_likelihood - float(family.optimism(state.statistics[:, -1]).sum()) / family.n
+        )
 
     def _tolerance(self, g: int) -> float:
         return TOLERANCE if g <= self._counts[-1] else 3 * TOLERANCE
@@ -120,14 +129,14 @@ class Search:
     def _run(self, statistics: Array) -> State:
         return self._em.run(self._em.start(statistics), self._tolerance(len(statistics)))
 
-    def _from_rule(self, coefficients: Floats) -> Iterator[State]:
-        """Yield what EM makes of the posteriors under these coefficients, unless one is starved."""
-        statistics = self._em.passes.step(coefficients).statistics
+    def _from_rule(self, natural: Floats) -> Iterator[State]:
+        """Yield what EM makes of the posteriors under these parameters, if none is undersized."""
+        statistics = self._em.passes.step(natural).statistics
         if statistics[:, -1].min() > self._em.family.min_support - 0.5:
             yield self._run(statistics)
 
     def _grow(self, start: State, splitter: Splitter) -> State | None:
-        """Return a sound state with one more component and no lower likelihood, if there is one."""
+        """Return a valid state with one more component and no lower likelihood, if any."""
         state = start
         for _ in range(_ATTEMPTS):
             choice = splitter.take(state)
@@ -138,33 +147,33 @@ class Search:
                 if trial.g > start.g and _no_worse(trial, start):
                     splitter.accept()
                     return trial
-                if trial.g <= start.g and trial.sound:
+                if trial.g <= start.g and trial.valid:
                     state = trial
         return None
 
     def _trials(self, state: State, component: int, odds: Array) -> Iterator[State]:
         """Yield the outcome of a split, then of the remedies for its failure."""
         em, tolerance = self._em, self._tolerance(state.g + 1)
-        for firmness in (1, 0.1, 0.005):
-            weighted = (firmness * odds).astype(state.coefficients.dtype)
-            parts = em.passes.divide(state.coefficients, component, weighted)
+        for temperature in (1, 10, 200):
+            tempered = (odds / temperature).astype(state.natural.dtype)
+            parts = em.passes.divide(state.natural, component, tempered)
             if parts[:, -1].min() < em.family.min_support - 0.5:
                 return
             yield (trial := em.run(em.split(state, component, parts, tolerance), tolerance))
-            if trial.starved[[component, -1]].any():
+            if trial.undersized[[component, -1]].any():
                 return
-            if not trial.sound:
+            if not trial.valid:
                 # An older component has lost its points. Leave it as it was, or go without it.
                 if not em.family.shared:
                     yield em.split(state, component, parts, tolerance=None)
-                yield from self._from_rule(trial.coefficients[~trial.starved])
+                yield from self._from_rule(trial.natural[~trial.undersized])
                 return
-            # The likelihood fell. It cannot fall far if the two parts start nearly alike.
+            # The likelihood fell. It cannot fall far if the parts start nearly alike: soften them.
 
-    def _regroup(self, atoms: State, rng: np.random.Generator) -> None:
-        family = self._em.family.separable(atoms.components)
+    def _regroup(self, large: State, rng: np.random.Generator) -> None:
+        family = self._em.family.separable(large.components)
         fewest = max(2, self._counts[0])
-        for statistics in regroupings(family, atoms.statistics, fewest, rng, self._crew.tick):
+        for statistics in regroupings(family, large.statistics, fewest, rng, self._pool.tick):
             g = len(statistics)
             if g in self._counts and (
                 g <= _ALWAYS_REGROUP
@@ -174,17 +183,17 @@ class Search:
 
     def _try_kmeans(self, rng: np.random.Generator) -> None:
         family, counts = self._em.family, self._counts
-        if len(counts) >= _ATOMS:
+        if len(counts) >= _REGROUPED:
             # On many points a long sweep does better by regrouping, unless its covariance is tied.
             helps = family.shared or family.n < 100 * family.r
             counts = [g for g in counts if helps and g <= _ALWAYS_REGROUP]
         for g in counts:
             if 1 < g <= self._most and (g == counts[0] or g - 1 in self.best):
                 rule = kmeans_rule(family, self._sample.table, g, rng)
-                for state in self._from_rule(rule.astype(self._em.dtype)):
-                    self._offer(state, _SEARCH_LUCK * family.n_parameters(g) / family.n)
+                for state in () if rule is None else self._from_rule(rule.astype(self._em.dtype)):
+                    self._offer(state, _SEARCH_OPTIMISM * family.n_parameters(g) / family.n)
 
-    def _mend(self, splitter: Splitter) -> None:
+    def _regrow(self, splitter: Splitter) -> None:
         """Grow again from each mixture that has overtaken the next; stop where that fails."""
         for g in range(self._counts[0], min(max(self.best), self._counts[-1])):
             if not _no_worse(self.best[g + 1], self.best[g]):
@@ -196,4 +205,4 @@ class Search:
 
 
 def _no_worse(state: State, other: State) -> bool:
-    return state.sound and state.log_likelihood > other.log_likelihood - _ROUNDING
+    return state.valid and state.log_likelihood > other.log_likelihood - _ROUNDING

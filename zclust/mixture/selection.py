@@ -86,7 +86,7 @@ def ddse(x: Array, contrast: Array) -> float | str:
     if len(x) < _FEWEST_MODELS:
         return f"it needs at least {_FEWEST_MODELS} fitted models, and there are {len(x)}"
     # Larger models that are only the same density again say nothing of the slope.
-    rising = 1 + int(np.argmax(np.abs(contrast - contrast[-1]) <= _FLAT * (x[-1] - x)))
+    rising = 1 + int(np.argmax(contrast - contrast[-1] <= _FLAT * (x[-1] - x)))
     if rising < _FEWEST_MODELS:
         return _NO_RISE
     x, contrast = x[:rising], contrast[:rising]

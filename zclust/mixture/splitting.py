@@ -11,9 +11,9 @@ from zclust.mixture.em import State
 from zclust.mixture.families import Array, Family
 from zclust.mixture.kernel import Floats
 from zclust.mixture.resident import Resident
-from zclust.mixture.threads import Crew
+from zclust.mixture.threads import ThreadPool
 
-_FIELD = (4, 2, 1, 1, 1, 1, 1, 1)
+_SURVIVORS = (4, 2, 1, 1, 1, 1, 1, 1)
 """How many of the first cuts stay in the running after each round."""
 
 _SETTLED = 0.02
@@ -28,54 +28,60 @@ class Split:
     ----------
     members
         The indices of the points that it was found on.
-    wary
+    trimmed
         Whether the farthest of them were ignored, as they are once a split has failed.
     gain
         The rise in log-likelihood that it promises.
     odds : (F,)
-        Coefficients of the log-odds of one part against the other; None if there is no division.
+        The log-odds of one part against the other, as a form in the features; None if no division.
     """
 
     members: NDArray[np.intp]
-    wary: bool
+    trimmed: bool
     gain: float = -np.inf
     odds: Array | None = None
 
 
 class Splitter:
-    """Keeps a split for each component, and looks again when the component's points change."""
+    """Keeps a split for each component, and searches again when the component's points change."""
 
     def __init__(
-        self, family: Family, sample: Resident, crew: Crew, rng: np.random.Generator, *, bold: bool
+        self,
+        family: Family,
+        sample: Resident,
+        pool: ThreadPool,
+        rng: np.random.Generator,
+        *,
+        randomised: bool,
     ) -> None:
-        """A ``bold`` splitter does not always take the best split, so that restarts differ."""
-        self._family, self._sample, self._crew = family, sample, crew
-        self._rng, self._bold = rng, bold
+        """If ``randomised``, the best split is not always taken, so that restarts differ."""
+        self._family, self._sample, self._pool = family, sample, pool
+        self._rng, self._randomised = rng, randomised
         self._splits: dict[int, Split] = {}
         self._taken = 0
 
     def take(self, state: State) -> tuple[int, Array] | None:
         """Return the component that gains most by a split, and the odds. Each is offered once."""
         family = self._family.separable(state.components)
-        labels = self._sample.labels(state.coefficients)
+        labels = self._sample.labels(state.natural)
         sizes = np.bincount(labels, minlength=state.g).tolist()
 
-        def look(task: tuple[int, np.random.Generator], wary: bool) -> Split:
+        def propose(task: tuple[int, np.random.Generator], trimmed: bool) -> Split:
             members = np.flatnonzero(labels == task[0])
-            return self._look(family, state, task[0], members, task[1], wary)
+            return self._propose(family, state, task[0], members, task[1], trimmed)
 
-        for wary in (False, True):
+        for trimmed in (False, True):
             due = [
                 c
                 for c in range(state.g)
-                if (self._is_spent(c) if wary else not self._is_current(c, labels, sizes[c]))
+                if (self._is_spent(c) if trimmed else not self._is_current(c, labels, sizes[c]))
             ]
             tasks = list(zip(due, self._rng.spawn(len(due)), strict=True))
-            found = self._crew.map(partial(look, wary=wary), tasks, per_report=1)
+            found = self._pool.map(partial(propose, trimmed=trimmed), tasks, per_report=1)
             self._splits.update(zip(due, found, strict=True))
         self._taken = max(range(state.g), key=lambda c: self._splits[c].gain)
         split = self._splits[self._taken]
-        self._splits[self._taken] = Split(split.members, split.wary)
+        self._splits[self._taken] = Split(split.members, split.trimmed)
         return None if split.odds is None else (self._taken, split.odds)
 
     def accept(self) -> None:
@@ -83,7 +89,7 @@ class Splitter:
         del self._splits[self._taken]
 
     def _is_spent(self, component: int) -> bool:
-        return self._splits[component].odds is None and not self._splits[component].wary
+        return self._splits[component].odds is None and not self._splits[component].trimmed
 
     def _is_current(self, component: int, labels: NDArray[np.intp], size: int) -> bool:
         if component not in self._splits:
@@ -92,28 +98,30 @@ class Splitter:
         stayed = np.count_nonzero(labels[members] == component)
         return bool(stayed >= (1 - _STALE) * max(size, len(members)))
 
-    def _look(
+    def _propose(
         self,
         family: Family,
         state: State,
         component: int,
         members: NDArray[np.intp],
         rng: np.random.Generator,
-        wary: bool,
+        trimmed: bool,
     ) -> Split:
         chosen = members
         most = max(1500, 50 * family.r)
         if len(members) < 2 * family.min_support:
-            return Split(members, wary=True)
+            return Split(members, trimmed=True)
         if len(members) > most:
             chosen = np.sort(rng.choice(members, most, replace=False))
         tile = self._sample.table.take(chosen, axis=1)
-        if wary:
+        if trimmed:
             tile = tile[:, _core(tile[:-1].T * family.scale)]
-        blocks = kernel.features(tile, family.n_features, state.coefficients.dtype)
+        blocks = kernel.features(tile, family.n_features, state.natural.dtype)
         gain, odds = best_division(family, blocks, first_cuts(tile[:-1].T * family.scale, rng))
         gain *= max(1, state.statistics[component, 0] / len(chosen))
-        return Split(members, wary, gain * (rng.uniform(0.2, 1) if self._bold else 1), odds)
+        return Split(
+            members, trimmed, gain * (rng.uniform(0.2, 1) if self._randomised else 1), odds
+        )
 
 
 def _core(points: Array) -> NDArray[np.bool_]:
@@ -153,17 +161,17 @@ def best_division(
     first: Floats = np.zeros((len(cuts), len(present)), blocks.dtype)
     first[:, : cuts.shape[1]] = cuts
     whole = kernel.accumulate(blocks, present[None])
-    unsplit = float(family.score(whole)[0] - family.luck(whole[0, -1:])[0])
+    unsplit = float(family.score(whole)[0] - family.optimism(whole[0, -1:])[0])
     best: tuple[float, Array | None] = -np.inf, None
-    for turn in range(1, len(_FIELD) + 1):
+    for turn in range(1, len(_SURVIVORS) + 1):
         part = kernel.accumulate(blocks, first)
         parts = np.hstack([part, whole - part]).reshape(len(part), 2, -1)
         supported = parts[..., -1].min(1) > family.min_support - 0.01
         if not supported.any():
             break
         parts, first = parts[supported], first[supported]
-        coefficients = family.coefficients(family.maximise(parts))
-        odds = coefficients[:, 0] - coefficients[:, 1]
+        natural = family.natural_parameters(family.maximise(parts))
+        odds = natural[:, 0] - natural[:, 1]
         log_odds = kernel.log_joint(blocks, odds.astype(blocks.dtype))
         if family.shared:
             first = (log_odds > 0).astype(blocks.dtype)
@@ -171,8 +179,8 @@ def best_division(
         else:
             first = kernel.sigmoid(log_odds)
             above_second = np.maximum(log_odds, 0) - np.log(np.maximum(first, 1 - first))
-        gains = coefficients[:, 1] @ whole[0] + above_second @ present - unsplit
-        gains -= family.luck(parts[..., -1]).sum(1)
+        gains = natural[:, 1] @ whole[0] + above_second @ present - unsplit
+        gains -= family.optimism(parts[..., -1]).sum(1)
         leader = int(gains.argmax())
         settled = len(parts) == 1 and gains[leader] < best[0] + _SETTLED * abs(best[0])
         if gains[leader] > best[0]:
@@ -183,5 +191,5 @@ def best_division(
             best = float(gains[leader]), odds[leader] * sign * (30 if family.shared else 1)
         if settled:
             break
-        first = first[np.argsort(-gains)[: _FIELD[turn - 1]]]
+        first = first[np.argsort(-gains)[: _SURVIVORS[turn - 1]]]
     return best

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from zclust.errors import InputError
 from zclust.mixture.families import Array
 from zclust.mixture.kernel import Floats
-from zclust.mixture.threads import Crew
+from zclust.mixture.threads import ThreadPool
 
 _Out = TypeVar("_Out")
 
@@ -22,7 +22,7 @@ _NEIGHBOURS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PointSurvey:
     """Points (n, d) that span r dimensions.
 
     Attributes
@@ -56,14 +56,14 @@ class Survey:
         return axes
 
 
-def survey(points: Floats, crew: Crew, *, shared: bool) -> Survey:
+def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
     """Find the span of the points, and set aside those few that no component could hold.
 
     ``shared`` says that all components will have one covariance.
     """
-    if not all(_by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), crew)):
+    if not all(_by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), pool)):
         raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
-    centre, directions, deviations = _principal_axes(points, crew)
+    centre, directions, deviations = _principal_axes(points, pool)
     axes = directions / deviations
 
     def measure(rows: slice) -> tuple[Array, Array, NDArray[np.uint64]]:
@@ -71,21 +71,21 @@ def survey(points: Floats, crew: Crew, *, shared: bool) -> Survey:
         return _norms(offsets), _norms(offsets @ axes), _digests(points[rows])
 
     plain, whitened, digests = map(
-        np.concatenate, zip(*_by_chunk(measure, len(points), crew), strict=True)
+        np.concatenate, zip(*_by_chunk(measure, len(points), pool), strict=True)
     )
     r = len(deviations)
     far = _stragglers(plain, r) | _stragglers(whitened, r)
     if shared:
-        far |= _isolated(points, plain, crew)
+        far |= _isolated(points, plain, pool)
     if far.any() and np.ptp(digests[~far]):
         points, digests = points[~far], digests[~far]
-        centre, directions, deviations = _principal_axes(points, crew)
-    crew.tick()
-    return Survey(points, centre, directions, deviations, _support(digests, len(deviations)))
+        centre, directions, deviations = _principal_axes(points, pool)
+    pool.tick()
+    return PointSurvey(points, centre, directions, deviations, _support(digests, len(deviations)))
 
 
-def _by_chunk(function: Callable[[slice], _Out], n: int, crew: Crew) -> list[_Out]:
-    return list(crew.map(function, [slice(i, i + _CHUNK) for i in range(0, n, _CHUNK)]))
+def _by_chunk(function: Callable[[slice], _Out], n: int, pool: ThreadPool) -> list[_Out]:
+    return list(pool.map(function, [slice(i, i + _CHUNK) for i in range(0, n, _CHUNK)]))
 
 
 def _norms(rows: Array) -> Array:
@@ -93,10 +93,10 @@ def _norms(rows: Array) -> Array:
     return norms
 
 
-def _principal_axes(points: Floats, crew: Crew) -> tuple[Array, Array, Array]:
+def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Array]:
     n, rounding = len(points), float(np.finfo(points.dtype).eps)
     middle = np.median(points[:: 1 + n // 2000], axis=0).astype(np.float64)
-    radii = np.concatenate(_by_chunk(lambda rows: _norms(points[rows] - middle), n, crew))
+    radii = np.concatenate(_by_chunk(lambda rows: _norms(points[rows] - middle), n, pool))
     apart = radii[radii > 8 * rounding * np.linalg.norm(middle)]
     reach = 5 * np.quantile(apart, 0.8, method="lower") if len(apart) else 1.0
     pull = reach / np.maximum(radii, reach)
@@ -105,7 +105,7 @@ def _principal_axes(points: Floats, crew: Crew) -> tuple[Array, Array, Array]:
         drawn_in = np.column_stack([pull[rows], (points[rows] - middle) * pull[rows, None]])
         return np.asarray(drawn_in.T @ drawn_in)
 
-    total = np.sum(_by_chunk(moments, n, crew), axis=0)
+    total = np.sum(_by_chunk(moments, n, pool), axis=0)
     shift, second = total[0, 1:] / total[0, 0], total[1:, 1:] / total[0, 0]
     variances, directions = np.linalg.eigh(second - np.outer(shift, shift))
     deviations = np.sqrt(np.maximum(variances, 0))
@@ -138,7 +138,7 @@ def _stragglers(radii: Array, r: int) -> NDArray[np.bool_]:
     return np.asarray(radii > largest[count])
 
 
-def _isolated(points: Floats, radii: Array, crew: Crew) -> NDArray[np.bool_]:
+def _isolated(points: Floats, radii: Array, pool: ThreadPool) -> NDArray[np.bool_]:
     """Mark points that are farther from the bulk, and from each other, than the bulk is wide.
 
     A component with its own covariance widens to hold them all. A shared covariance would widen
@@ -153,7 +153,7 @@ def _isolated(points: Floats, radii: Array, crew: Crew) -> NDArray[np.bool_]:
         near = cdist(points[far[rows]], points[others]) <= 2 * bulk
         isolated[far[rows]] = ~(near & (far[rows, None] != others)).any(1)
 
-    _by_chunk(alone, len(far), crew)
+    _by_chunk(alone, len(far), pool)
     return isolated
 
 

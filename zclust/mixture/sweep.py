@@ -11,9 +11,9 @@ from zclust.mixture.auto import best_family
 from zclust.mixture.families import FAMILIES
 from zclust.mixture.kernel import Floats, tile_size
 from zclust.mixture.model import Mixture, Sweep
-from zclust.mixture.problem import Job, Problem, sample_size
+from zclust.mixture.problem import Problem, SweepRequest, sample_size
 from zclust.mixture.survey import survey
-from zclust.mixture.threads import crew_for, thread_count
+from zclust.mixture.threads import thread_count, thread_pool
 from zclust.progress import Progress, silent
 
 
@@ -54,13 +54,15 @@ def fit_sweep(
     if points.ndim != 2 or len(points) < 2 or not points.shape[1]:
         raise InputError(f"Clustering needs at least two traces, not an array {points.shape}.")
     points = points if points.dtype == np.float32 else np.asarray(points, np.float64)
-    with crew_for(progress) as crew:
-        surveyed = survey(points, crew, shared=covariance != "auto" and FAMILIES[covariance].shared)
-        job = Job(surveyed, wanted, noise_variance or 0.0, seed, restarts, crew, client)
+    with thread_pool(progress) as pool:
+        surveyed = survey(points, pool, shared=covariance != "auto" and FAMILIES[covariance].shared)
+        request = SweepRequest(
+            surveyed, wanted, noise_variance or 0.0, seed, restarts, pool, client
+        )
         if covariance == "auto":
-            sweep = best_family(job, on_fit)
+            sweep = best_family(request, on_fit)
         else:
-            sweep = Problem(job, covariance).sweep(on_fit)
+            sweep = Problem(request, covariance).sweep(on_fit)
     if not sweep.mixtures:
         raise InputError(
             f"The traces are too few or too alike for {sweep.covariance!r} covariances. Use more "

@@ -47,11 +47,11 @@ def thread_count() -> int:
     return min(_MOST_THREADS, len(affinity(0)) if affinity else os.cpu_count() or 1)
 
 
-class Crew:
+class ThreadPool:
     """Threads that work through lists of tiles, and the progress report that can stop them."""
 
-    def __init__(self, pool: ThreadPoolExecutor, size: int, progress: Progress) -> None:
-        self._pool, self._size, self._progress = pool, size, progress
+    def __init__(self, executor: ThreadPoolExecutor, size: int, progress: Progress) -> None:
+        self._executor, self._size, self._progress = executor, size, progress
         self._state, self._reported = ("Preparing to fit", 0, 1), -float("inf")
 
     def report(self, stage: str, done: int, total: int) -> None:
@@ -85,7 +85,7 @@ class Crew:
                     return
                 results[index] = function(item)
 
-        helpers = [self._pool.submit(work) for _ in range(min(self._size, len(items)) - 1)]
+        helpers = [self._executor.submit(work) for _ in range(min(self._size, len(items)) - 1)]
         work()
         for helper in helpers:
             helper.result()
@@ -93,8 +93,8 @@ class Crew:
 
 
 @contextmanager
-def crew_for(progress: Progress) -> Iterator[Crew]:
-    """Provide a crew, and leave no thread behind."""
+def thread_pool(progress: Progress) -> Iterator[ThreadPool]:
+    """Provide a pool, and leave no thread behind."""
     size = thread_count()
-    with serial_blas(), ThreadPoolExecutor(size, "zclust-em") as pool:
-        yield Crew(pool, size, progress)
+    with serial_blas(), ThreadPoolExecutor(size, "zclust-em") as executor:
+        yield ThreadPool(executor, size, progress)

@@ -2,7 +2,7 @@
 
 If the points are as Gaussian as can be, EM draws the parts of any split together until one of them
 is most probable nowhere. The most likely larger mixture is then the same density, with components
-shared among near twins. A criterion never prefers it, but a user may ask for exactly that many.
+shared among near duplicates. A criterion never prefers it, but a user may ask for that many.
 """
 
 from collections.abc import Iterator
@@ -13,13 +13,13 @@ from zclust.mixture.em import EM, State
 from zclust.mixture.families import Components
 
 
-def with_twins(em: EM, state: State, g: int) -> Iterator[State]:
-    """Yield ever closer copies of a mixture in g components, whose twins divide their points."""
+def with_duplicates(em: EM, state: State, g: int) -> Iterator[State]:
+    """Yield ever closer approximations of a mixture by g components, some near duplicates."""
     family, copies = em.family, np.ones(state.g, np.intp)
     for _ in range(g - state.g):
         copies[np.argmax(state.members / (copies + 1))] += 1
     parent = np.repeat(np.arange(state.g), copies)
-    # Means on a small circle give each twin one sector.
+    # Means on a small circle give each duplicate one sector.
     angles = 2 * np.pi * np.concatenate([np.arange(count) / count for count in copies])
     circle = np.column_stack([np.cos(angles), np.sin(angles)]) * (copies[parent, None] > 1)
     weights, means, spread = state.components
@@ -28,9 +28,9 @@ def with_twins(em: EM, state: State, g: int) -> Iterator[State]:
     plane = np.linalg.cholesky(covariances)[..., :2]
     offsets = np.einsum("grk,gk->gr", plane, circle[:, : family.r])
     for radius in (0.02, 0.003):
-        twins = Components(
+        larger = Components(
             (weights / copies)[parent],
             means[parent] + radius * offsets,
             family.compact(covariances),
         )
-        yield em.expect(twins, family.coefficients(twins), state.statistics[parent])
+        yield em.expect(larger, family.natural_parameters(larger), state.statistics[parent])
