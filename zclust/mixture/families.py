@@ -13,6 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dtrtri
 
 Array = NDArray[np.float64]
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
@@ -152,8 +153,9 @@ def cholesky(covariances: Array) -> Array:
         return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
 
 
-def _log_det(covariances: Array) -> Array:
-    result: Array = 2 * np.log(cholesky(covariances).diagonal(0, -2, -1)).sum(-1)
+def _log_det(roots: Array) -> Array:
+    """The log-determinants of covariances, from their Cholesky factors."""
+    result: Array = 2 * np.log(roots.diagonal(0, -2, -1)).sum(-1)
     return result
 
 
@@ -193,7 +195,7 @@ class Full(Family):
     def score(self, statistics: Array) -> Array:
         # The moments of (1, y) have the determinant of the covariance, and take fewer steps.
         moments = statistics * (self._inflation / statistics[..., :1]) + self._ridge
-        log_det = _log_det(moments.take(self._position, axis=-1))
+        log_det = _log_det(cholesky(moments.take(self._position, axis=-1)))
         each = np.log(statistics[..., 0] / self.n) - (log_det + self.r * (1 + _LOG_2PI)) / 2
         scores: Array = statistics[..., 0] * each
         return scores
@@ -217,9 +219,11 @@ class Full(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        log_det = _log_det(spread)
-        precisions = np.linalg.inv(spread)
-        precisions = (precisions + precisions.mT) / 2
+        roots = cholesky(spread)
+        log_det = _log_det(roots)
+        # Inverting the factors at hand takes a third of the time of np.linalg.inv(spread).
+        inverses = np.array([dtrtri(root.T)[0] for root in roots.reshape(-1, self.r, self.r)])
+        precisions = (inverses @ inverses.mT).reshape(spread.shape)
         upper = precisions.reshape(*means.shape[:-1], -1).take(self._flat, axis=-1)
         return log_det, (precisions @ means[..., None])[..., 0], upper * self._factor
 
@@ -274,7 +278,7 @@ class Tied(Family):
 
     def separable(self, components: Components) -> Self:
         held, spread = copy(self), components.spread
-        held._held = spread, _log_det(spread), np.asarray(np.linalg.inv(spread), np.float64)
+        held._held = self._factorised(spread)
         return held
 
     def _pairs(self) -> Pairs:
@@ -288,8 +292,12 @@ class Tied(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        _, log_det, precision = self._held or (spread, _log_det(spread), np.linalg.inv(spread))
+        _, log_det, precision = self._held or self._factorised(spread)
         return log_det, means @ precision, means[..., :0]
+
+    @staticmethod
+    def _factorised(spread: Array) -> tuple[Array, Array, Array]:
+        return spread, _log_det(cholesky(spread)), np.asarray(np.linalg.inv(spread), np.float64)
 
 
 class Diagonal(Family):

@@ -28,7 +28,9 @@ def kmeans_rule(family: Family, table: Table, g: int, rng: np.random.Generator) 
     for _ in range(_STARTS):
         with suppress(ClusterError):
             seeds = _seeds(points, g, rng)
-            centres, labels = kmeans2(points, seeds, _ROUNDS, minit="matrix", missing="raise")
+            centres, labels = kmeans2(
+                points, seeds, _ROUNDS, minit="matrix", missing="raise", check_finite=False
+            )
             runs.append((float(np.square(points - centres[labels]).sum(1).mean()), centres))
     if not runs:
         return None

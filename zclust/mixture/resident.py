@@ -92,7 +92,7 @@ class Resident:
             return False
         common = min(g, before)
         altered = np.flatnonzero((natural[:common] != self._natural[:common]).any(1))
-        old, new = np.r_[altered, common:before], np.r_[altered, common:g]
+        old, new = (np.concatenate([altered, np.arange(common, end)]) for end in (before, g))
         if not 0 < len(new) <= g / 2 or self._statistics[old, 0].sum() > self._n / 2:
             return False
         reach = self._joint[old].max(0, initial=-np.inf)
