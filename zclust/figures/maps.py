@@ -1,17 +1,20 @@
 """The paper's Figures 3, 4 and 6, and the maps of evidence. A volume is shown plane by plane."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.evidence.lattice import Lattice, sizes_of
 from zclust.figures.palette import cluster_colors, hex_colors
-from zclust.figures.sheet import Box, Sheet, Text, ticks
+from zclust.figures.sheet import Box, Sheet, Text, text_width, ticks
 from zclust.figures.style import COLUMN, FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, cluster_title
 from zclust.result import Result
 
-_KEYED = 200  # with more clusters, the table is the key
+_BY_COLOR = 24  # more clusters cannot be found by colour alone
+_KEYED = 200  # with more clusters, the table is the key to those without a name
 # In points.
 _MARGIN, _KEY, _CAPTION, _GAP, _ROW = 5, 48, 9, 3, 8.5
 
@@ -40,23 +43,65 @@ def r_squared_map(result: Result) -> Sheet:
 def cluster_map(result: Result) -> Sheet:
     """Return the label map, with a key of the clusters below it."""
     labelled = result.pixel_labels
-    sheet, _ = _planes(
-        result, cluster_colors(result)[labelled[labelled > 0] - 1], 0, result.labels > 0
-    )
-    titles = [cluster_title(result, label) for label in range(1, result.n_clusters + 1)][:_KEYED]
+    colors, many = cluster_colors(result)[labelled[labelled > 0] - 1], result.n_clusters > _BY_COLOR
+    sheet, _ = _planes(result, colors, 0, result.labels > 0, wide=many)
+    if many:
+        _add_numbers(sheet, result)
+    keyed = [k for k, name in enumerate(result.names) if name or result.n_clusters <= _KEYED]
+    titles = [cluster_title(result, k + 1) for k in keyed]
     width = sheet.width - 2 * _MARGIN
     x, y = 0.0, sheet.height + 2
-    for title, color in zip(titles, hex_colors(result), strict=False):
+    for title, color in zip(titles, np.array(hex_colors(result))[keyed].tolist(), strict=True):
         # Entries fill whole cells, so that unnamed clusters line up in columns.
         cell = 12 + 0.64 * SMALL_SIZE * len(str(result.n_clusters))
-        length = cell * math.ceil((11.9 + 0.64 * SMALL_SIZE * len(title)) / cell)
+        length = cell * math.ceil((11.9 + text_width(title, SMALL_SIZE)) / cell)
         if x and x + length > width + 3:
             x, y = 0, y + _ROW
         sheet.patches.append(((_MARGIN + x, y - 3, _MARGIN + x + 6, y + 3), color))
         sheet.texts.append(Text(title, _MARGIN + x + 7.5, y, SMALL_SIZE, "l"))
         x += length
+    if not result.n_clusters:
+        sheet.texts.append(Text("No cluster was found.", _MARGIN, y, FONT_SIZE, "l"))
     sheet.height = y + 3 + _MARGIN
     return sheet
+
+
+def _add_numbers(sheet: Sheet, result: Result) -> None:
+    """Number each cluster's largest piece, within it or on free ground above, if there is room."""
+    planes = result.labels.reshape(-1, *result.labels.shape[-2:])[:, *_window(result.fit.mask)]
+    colors, free = cluster_colors(result), np.ones(planes.shape, bool)
+    for index, rows, columns in _largest_pieces(planes):
+        (left, top, right, bottom), _ = sheet.images[index]
+        down, across = (bottom - top) / planes.shape[1], (right - left) / planes.shape[2]
+        label = int(planes[index, rows[0], columns[0]])
+        reach = np.array([2.6 / down, (text_width(str(label), SMALL_SIZE) / 2 + 0.5) / across])
+        middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
+        within = np.array([rows[middle], columns[middle]]) + 0.5
+        above = np.array([rows[0] - 3.5 / down, columns[rows == rows[0]].mean() + 0.5])
+        for ground, place in (0, above), (label, within):
+            low, high = np.floor(place - reach).astype(int), np.ceil(place + reach).astype(int)
+            under = index, slice(low[0], high[0]), slice(low[1], high[1])
+            inside = (low >= 0).all() and (high <= planes.shape[1:]).all()
+            if inside and free[under].all() and (planes[under] == ground).all():
+                free[under] = False
+                pale = ground and colors[label - 1] @ (0.3, 0.59, 0.11) > 140
+                x, y = left + across * place[1], top + down * place[0]
+                ink = "#000000" if pale else "#ffffff"
+                sheet.texts.append(Text(str(label), x, y, SMALL_SIZE, color=ink))
+                break
+
+
+def _largest_pieces(planes: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], NDArray[Any]]]:
+    """Yield the plane, rows and columns of each label's largest connected piece, by size."""
+    labelled = planes > 0
+    labels, places = planes[labelled].astype(np.intp), np.argwhere(labelled)
+    pieces = Lattice(labelled).pieces(labels)
+    sizes, order = sizes_of(pieces), np.argsort(pieces, kind="stable")
+    starts, by_size = np.cumsum(sizes) - sizes, np.argsort(-sizes, kind="stable")
+    firsts = np.unique(labels[order[starts[by_size]]], return_index=True)[1]
+    for piece in by_size[np.sort(firsts)]:
+        plane, rows, columns = places[order[starts[piece] : starts[piece] + sizes[piece]]].T
+        yield int(plane[0]), rows, columns
 
 
 def colored(values: NDArray[Any], colormap: str, limits: tuple[float, float]) -> NDArray[np.uint8]:
@@ -108,7 +153,12 @@ def _limits(values: NDArray[np.float32]) -> tuple[float, float]:
 
 
 def _planes(
-    result: Result, colors: NDArray[np.uint8], key_width: float, shown: NDArray[np.bool_]
+    result: Result,
+    colors: NDArray[np.uint8],
+    key_width: float,
+    shown: NDArray[np.bool_],
+    *,
+    wide: bool = False,
 ) -> tuple[Sheet, Box]:
     """Return a sheet of some pixels' colours over the mean image, and where they lie."""
     fit, grid = result.fit, result.fit.grid
@@ -122,7 +172,7 @@ def _planes(
     aspect = planes.shape[1] * step_y / extent
     columns = _columns(len(planes), aspect)
     rows = math.ceil(len(planes) / columns)
-    room = 72 * (PAGE if columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
+    room = 72 * (PAGE if wide or columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
     width = min((room + _GAP) / columns - _GAP, 600 / rows / aspect)
     height, caption = width * aspect, _CAPTION * (len(planes) > 1)
     right = _MARGIN + columns * (width + _GAP) - _GAP

@@ -2,8 +2,8 @@
 
 The features of a point y are (1, y, some products y_i y_j, its support). A component's
 *statistics* are the sums of the features, weighted by its posterior probabilities; its
-*coefficients* are the row that gives ``log(weight * density)`` when multiplied by the features.
-Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
+*natural parameters* are the row that gives ``log(weight * density)`` when multiplied by the
+features. Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +13,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dtrtri
 
 Array = NDArray[np.float64]
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
@@ -89,7 +90,7 @@ class Family(ABC):
 
     @abstractmethod
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        """Log-determinants, precision times mean, and the coefficients of the products."""
+        """Log-determinants, precision times mean, and the factors of the products."""
 
     def maximise(self, statistics: Array) -> Components:
         """The M-step of the paper's section 3.1."""
@@ -98,7 +99,7 @@ class Family(ABC):
         products = moments[..., self.r + 1 : -1]
         return Components(weights, means, self._spread(weights, means, products))
 
-    def coefficients(self, components: Components) -> Array:
+    def natural_parameters(self, components: Components) -> Array:
         """The logarithm of a weight times equation 3, expanded in powers of y."""
         weights, means, spread = components
         log_det, linear, quadratic = self._invert(spread, means)
@@ -111,7 +112,7 @@ class Family(ABC):
         return rows
 
     def common_term(self, components: Components) -> float:
-        """The mean over the points of what the coefficients leave out of every log-density."""
+        """The mean over the points of what the natural parameters omit from every log-density."""
         return 0.0
 
     def statistics(self, weights: Array, means: Array, covariances: Array) -> Array:
@@ -125,11 +126,11 @@ class Family(ABC):
     def score(self, statistics: Array) -> Array:
         """Each component's complete-data log-likelihood, at its best parameters."""
         components = self.maximise(statistics)
-        scores: Array = (self.coefficients(components) * statistics).sum(-1)
+        scores: Array = (self.natural_parameters(components) * statistics).sum(-1)
         scores += statistics[..., 0] * self.common_term(components)
         return scores
 
-    def luck(self, sizes: Array) -> Array:
+    def optimism(self, sizes: Array) -> Array:
         """The log-likelihood that a covariance gains by overfitting so few points.
 
         Without this allowance the search is drawn to components that are barely supported.
@@ -152,19 +153,20 @@ def cholesky(covariances: Array) -> Array:
         return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
 
 
-def _log_det(covariances: Array) -> Array:
-    result: Array = 2 * np.log(cholesky(covariances).diagonal(0, -2, -1)).sum(-1)
+def _log_det(roots: Array) -> Array:
+    """The log-determinants of covariances, from their Cholesky factors."""
+    result: Array = 2 * np.log(roots.diagonal(0, -2, -1)).sum(-1)
     return result
 
 
 @cache
-def _luck_table(r: int) -> tuple[Array, Array]:
+def _optimism_table(r: int) -> tuple[Array, Array]:
     """From the expected log-determinant of a Wishart matrix, less its limit for many points."""
     sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
     half = (sizes[:, None] - 1 - np.arange(r)) / 2
     digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
-    luck = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
-    return sizes, luck - luck[-1]
+    optimism = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
+    return sizes, optimism - optimism[-1]
 
 
 class Full(Family):
@@ -174,7 +176,9 @@ class Full(Family):
 
     @property
     def min_support(self) -> int:
-        return self.r + 1
+        # Any r + 1 points have a covariance, but a search always finds some that lie almost in a
+        # plane. Their likelihood wins the criterion, and their thickness is lost in rounding.
+        return self.r + 2
 
     def n_parameters(self, g: int) -> int:
         return g * (1 + self.r + self.r * (self.r + 1) // 2) - 1
@@ -185,13 +189,13 @@ class Full(Family):
     def compact(self, matrices: Array) -> Array:
         return matrices
 
-    def luck(self, sizes: Array) -> Array:
-        return np.interp(sizes, *_luck_table(self.r))
+    def optimism(self, sizes: Array) -> Array:
+        return np.interp(sizes, *_optimism_table(self.r))
 
     def score(self, statistics: Array) -> Array:
         # The moments of (1, y) have the determinant of the covariance, and take fewer steps.
         moments = statistics * (self._inflation / statistics[..., :1]) + self._ridge
-        log_det = _log_det(moments.take(self._position, axis=-1))
+        log_det = _log_det(cholesky(moments.take(self._position, axis=-1)))
         each = np.log(statistics[..., 0] / self.n) - (log_det + self.r * (1 + _LOG_2PI)) / 2
         scores: Array = statistics[..., 0] * each
         return scores
@@ -215,9 +219,11 @@ class Full(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        log_det = _log_det(spread)
-        precisions = np.linalg.inv(spread)
-        precisions = (precisions + precisions.mT) / 2
+        roots = cholesky(spread)
+        log_det = _log_det(roots)
+        # Inverting the factors at hand takes a third of the time of np.linalg.inv(spread).
+        inverses = np.array([dtrtri(root.T)[0] for root in roots.reshape(-1, self.r, self.r)])
+        precisions = (inverses @ inverses.mT).reshape(spread.shape)
         upper = precisions.reshape(*means.shape[:-1], -1).take(self._flat, axis=-1)
         return log_det, (precisions @ means[..., None])[..., 0], upper * self._factor
 
@@ -272,7 +278,7 @@ class Tied(Family):
 
     def separable(self, components: Components) -> Self:
         held, spread = copy(self), components.spread
-        held._held = spread, _log_det(spread), np.asarray(np.linalg.inv(spread), np.float64)
+        held._held = self._factorised(spread)
         return held
 
     def _pairs(self) -> Pairs:
@@ -286,8 +292,12 @@ class Tied(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        _, log_det, precision = self._held or (spread, _log_det(spread), np.linalg.inv(spread))
+        _, log_det, precision = self._held or self._factorised(spread)
         return log_det, means @ precision, means[..., :0]
+
+    @staticmethod
+    def _factorised(spread: Array) -> tuple[Array, Array, Array]:
+        return spread, _log_det(cholesky(spread)), np.asarray(np.linalg.inv(spread), np.float64)
 
 
 class Diagonal(Family):
@@ -299,7 +309,7 @@ class Diagonal(Family):
     @property
     def min_support(self) -> int:
         # Two points that nearly agree in one of the r coordinates would be all too common.
-        return min(self.r + 1, 5)
+        return min(self.r + 2, 5)
 
     def n_parameters(self, g: int) -> int:
         return g * (1 + 2 * self.r) - 1
@@ -329,7 +339,7 @@ class Spherical(Diagonal):
 
     @property
     def min_support(self) -> int:
-        return min(self.r + 1, 3)
+        return 3
 
     def n_parameters(self, g: int) -> int:
         return g * (2 + self.r) - 1
