@@ -50,6 +50,12 @@ def test_pixels_that_are_active_but_not_together_give_no_map(preset):
     assert result.n_clusters == (preset == "paper")
 
 
+def test_rotated_copies_of_one_flicker_give_no_map():
+    rng = np.random.default_rng(0)
+    movie = rng.normal(100, 0.05, (300, 150, 150)) + transients(rng, 1, 300, 2)[0, :, None, None]
+    assert analyze(rotated(movie), ACTIVITY).n_clusters == 0
+
+
 def test_bright_cells_do_not_make_the_background_pass_for_regions():
     movie, _, assemblies = cells(12, frames=200, strength=12, neuropil=0.4)
     result = analyze(movie, ACTIVITY)

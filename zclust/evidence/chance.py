@@ -66,6 +66,15 @@ class Chance:
         """The evidence that one patch in the field reaches at the error rate."""
         return float(self.common + self.scale * np.log(self.count / ERROR_RATE))
 
+    @property
+    def clear(self) -> float:
+        """The evidence that the strongest patch needs if there is to be a map at all.
+
+        In a large field ``rare`` lies in a tail that is extrapolated, and may be heavier. The
+        allowance for that rises to a factor of 2.
+        """
+        return self.rare * (1 + min(self.count / TAIL, 1))
+
     def exceeded_by(self, evidence: Rows) -> NDArray[np.bool_]:
         """Select among patches at the false discovery rate, by Benjamini and Hochberg's rule."""
         ranked = np.sort(evidence)[::-1]

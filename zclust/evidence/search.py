@@ -19,7 +19,7 @@ from zclust.evidence.lattice import (
     spread,
     totals,
 )
-from zclust.evidence.merging import SAME, merged
+from zclust.evidence.merging import ALIKE, SAME, merged
 from zclust.evidence.reproducibility import FOUND_AGAIN, best_matches, reproducibility
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
 
@@ -56,10 +56,11 @@ class Tissue:
 REGIONS = Tissue((SAME,) * 4, MEMBER_SHARE, 0, filled=True)
 """Regions with sharp borders. A dim pixel takes the label of its neighbours."""
 
-SOURCES = Tissue((SAME,) * 4, MEMBER_SHARE, 2, filled=False)
-"""Cells and processes in a background. Each pixel needs evidence of its own."""
+SOURCES = Tissue((SAME, SAME, SAME, 0.8), MEMBER_SHARE, 2, filled=False)
+"""Cells and processes in a background. Each pixel needs evidence of its own. A cell has more
+activity of its own than a region has, so cells are joined at a lower level in the end."""
 
-GRADIENTS = Tissue((SAME, 0.8, 0.7, 0.6, 0.5, *(0.4,) * 6), 1 / 3, 0, filled=True)
+GRADIENTS = Tissue((SAME, 0.8, 0.7, 0.6, *(ALIKE,) * 7), 0.4, 0, filled=True)
 """Activity that varies smoothly. Only coarse maps of it repeat, so components merge further, by
 steps, and each explains less of its pixels."""
 
@@ -102,7 +103,9 @@ def pruned(mixture: SpatialMixture, found: Allocation, chance: Chance) -> Labels
 
 def beyond_chance(lattice: Lattice, found: Allocation, chance: Chance) -> Allocation:
     """Keep the components whose strongest patch passes the test against rotated curves."""
-    kept = chance.exceeded_by(largest(found.labels, patch_evidence(lattice, found)))
+    evidence = largest(found.labels, patch_evidence(lattice, found))
+    kept = chance.exceeded_by(evidence)
+    kept &= evidence.max(initial=0) > chance.clear
     return Allocation(keeping(found.labels, kept), found.probability, found.evidence)
 
 
