@@ -63,7 +63,7 @@ def test_unusual_activity_is_not_taken_for_noise(kind):
     elif kind == "ramps":
         movie[:, :20] += np.linspace(0, 9, 200)[:, None, None]
     else:
-        movie[:, 9:11, 9:11] += 3 * np.sin(np.arange(200) / 9)[:, None, None]
+        movie[:, 9:12, 9:12] += 3 * np.sin(np.arange(200) / 9)[:, None, None]
     result = analyze(movie, Settings(threshold="0%", clusters="1:3"))
     assert not {"no_activity", "no_structure"} & {*codes(result)}
 
