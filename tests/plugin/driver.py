@@ -47,7 +47,7 @@ class User:
         self.wait(lambda: time.monotonic() > end)
 
     def layer(self, role):
-        return self.panel.shelf.get(role)
+        return self.panel.managed.get(role)
 
     def drop(self, *paths, on=None, wait=True):
         target, data = on or self.panel, QMimeData()

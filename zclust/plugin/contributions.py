@@ -9,7 +9,7 @@ from napari.utils.notifications import show_warning
 
 from zclust.errors import OutputError
 from zclust.io.readers import is_readable, open_movie, read_image
-from zclust.plugin.layers.looks import RESULT, LayerData, clusters_layer, movie_layer
+from zclust.plugin.layers.layer_data import RESULT, LayerData, cluster_colormap, clusters_layer, movie_layer
 from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.inputs import Input, result_file
 
@@ -46,7 +46,7 @@ def _read_result(path: Path) -> list[LayerData]:
 
     result = load_result(path)
     place = Placement.calibrated(result.fit.grid).binned(result.fit.grid)
-    return [clusters_layer(result, cluster_colors(result) / 255, place)]
+    return [clusters_layer(result, cluster_colormap(cluster_colors(result) / 255), place)]
 
 
 def write(path: str, layers: list[LayerData]) -> list[str]:

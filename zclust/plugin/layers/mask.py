@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from zclust.imaging.grid import Grid
-from zclust.plugin.layers.looks import colormap, still_layer
+from zclust.plugin.layers.layer_data import colormap, still_layer
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.placement import Placement, covered
-from zclust.plugin.layers.shelf import Shelf, update
+from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 from zclust.plugin.model.session import Session
 
 _PAINTING = "zclust_painting"
-_STILLS = ("mean", "sd", "masked image")
+_STILLS = ("mean", "masked image")
 _MASK_COLORS = {1: (1.0, 0.72, 0.1, 1.0)}
 _PAINT_COLORS = {PAINT_IN: (0.1, 0.75, 1.0, 1.0), PAINT_OUT: (1.0, 0.15, 0.45, 1.0)}
 
@@ -37,9 +37,9 @@ class MaskLayers:
 
     changed = Signal()
 
-    def __init__(self, shelf: Shelf, session: Session, movies: MovieLayers) -> None:
-        self.shelf, self.session, self.movies = shelf, session, movies
-        self.viewer, self.masking = shelf.viewer, session.masking
+    def __init__(self, managed: ManagedLayers, session: Session, movies: MovieLayers) -> None:
+        self.managed, self.session, self.movies = managed, session, movies
+        self.viewer, self.masking = managed.viewer, session.masking
         self.region: Layer | None = None
         self._images: dict[str, NDArray[np.float32]] = {}
         self._grid: Grid | None = None
@@ -55,8 +55,8 @@ class MaskLayers:
         session.masking.changed.connect(self._show_mask)
         session.exploration.changed.connect(self._show_result)
         movies.moved.connect(self._place)
-        shelf.listen(self.viewer.dims.events.point, self._time_moved)
-        shelf.listen(self.viewer.layers.events.removed, self._removed)
+        managed.listen(self.viewer.dims.events.point, self._time_moved)
+        managed.listen(self.viewer.layers.events.removed, self._removed)
 
     def regions(self) -> list[Layer]:
         """Return the layers that could serve as the region."""
@@ -64,7 +64,7 @@ class MaskLayers:
             layer
             for layer in self.viewer.layers
             if isinstance(layer, Shapes | Labels)
-            and not self.shelf.owns(layer)
+            and not self.managed.owns(layer)
             and _PAINTING not in layer.metadata
         ]
 
@@ -73,7 +73,7 @@ class MaskLayers:
         if layer is not None:
             for event in ("data", "paint", "set_data", "scale", "translate", "affine"):
                 if hasattr(layer.events, event):
-                    self.shelf.listen(getattr(layer.events, event), self._edited)
+                    self.managed.listen(getattr(layer.events, event), self._edited)
         self._read_region()
         self.changed.emit()
 
@@ -90,14 +90,14 @@ class MaskLayers:
             style = {"face_color": "transparent", "edge_color": "white", "opacity": 1}
             width = max(grid.movie_shape[-2:]) / 250
             layer = Shapes(ndim=2, name="region", edge_width=width, **style, **flat.options())
-            self.shelf.insert(layer, len(self.viewer.layers))
+            self.managed.insert(layer, len(self.viewer.layers))
             self.restrict(layer)
         self._hand_over(layer, "add_polygon_lasso")
 
     @property
     def brush(self) -> int | None:
         """What the brush in the user's hand paints: PAINT_IN, PAINT_OUT, or 0 for the eraser."""
-        layer = self.shelf.get("paint")
+        layer = self.managed.get("paint")
         if layer is None or self.viewer.layers.selection.active is not layer:
             return None
         if layer.mode == "erase":
@@ -107,7 +107,7 @@ class MaskLayers:
     def take_brush(self, value: int | None) -> None:
         """Hand the user a brush, or with None put it down."""
         if value is None:
-            if (layer := self.shelf.get("paint")) is not None:
+            if (layer := self.managed.get("paint")) is not None:
                 layer.mode = "pan_zoom"
         else:
             layer = self._put_paint()
@@ -122,6 +122,15 @@ class MaskLayers:
         layer.data_setitem(np.nonzero(layer.data), 0)
         self.masking.painted()
 
+    def show_anatomy(self) -> None:
+        """Put the mean image under the map, even if it was deleted."""
+        if self._grid is not None and "mean" in self._images:
+            place = self.movies.placement(self._grid).binned(self._grid)
+            if self.managed.get("mean") is None:
+                self.managed.put("mean", still_layer("mean", self._images["mean"], place))
+            self._raised, self._time = None, self.movies.time()
+            self._raise_still("mean")
+
     def _hand_over(self, layer: Layer, mode: str) -> None:
         self.viewer.dims.ndisplay = 2
         self.viewer.layers.selection.active = layer
@@ -129,8 +138,8 @@ class MaskLayers:
         self._focus_on_mask()
 
     def _focus_on_mask(self) -> None:
-        self.shelf.show("mask", True)
-        self.shelf.show("clusters", False)
+        self.managed.show("mask", True)
+        self.managed.show("clusters", False)
         self._raise_still(self._backdrop)
 
     def _raise_still(self, name: str | None) -> None:
@@ -138,35 +147,35 @@ class MaskLayers:
         if self._time is not None and name is not None and name != self._raised:
             self._raised = name
             for role in _STILLS:
-                self.shelf.show(role, role == _role(name))
+                self.managed.show(role, role == _role(name))
 
     def _put_paint(self) -> Layer:
-        data, new = self.masking.painting(), self.shelf.get("paint") is None
+        data, new = self.masking.painting(), self.managed.get("paint") is None
         assert self.masking.summary is not None
         grid = self.masking.summary.grid
-        for old in [one for one in self.viewer.layers if not self.shelf.owns(one)]:
+        for old in [one for one in self.viewer.layers if not self.managed.owns(one)]:
             if old.metadata.get(_PAINTING) == self.masking.key and old.data is data:
-                self.shelf.discard(old)  # The same strokes, from before a change of movie.
+                self.managed.discard(old)  # The same strokes, from before a change of movie.
         options = {"name": "painted", "opacity": 0.45, "metadata": {_PAINTING: self.masking.key}}
         options |= {
             "colormap": colormap({**_PAINT_COLORS}),
             **self.movies.placement(grid).options(),
         }
-        layer = self.shelf.put("paint", (data, options, "labels"))
+        layer = self.managed.put("paint", (data, options, "labels"))
         if new:
             layer.brush_size = max(2, max(grid.movie_shape[-2:]) // 25)
         # napari's undo sends no paint event, only set_data.
         for event in (layer.events.paint, layer.events.set_data):
-            self.shelf.listen(event, self._edited)
+            self.managed.listen(event, self._edited)
         for event in (layer.events.mode, layer.events.selected_label):
-            self.shelf.listen(event, self._tool_changed)
+            self.managed.listen(event, self._tool_changed)
         return layer
 
     def _tool_changed(self, event: Event) -> None:
         self.changed.emit()
 
     def _edited(self, event: Event) -> None:
-        mine = event.source is self.region or event.source is self.shelf.get("paint")
+        mine = event.source is self.region or event.source is self.managed.get("paint")
         # A move of the time slider sends set_data too.
         idle = event.type == "set_data" and self.viewer.layers.selection.active is not event.source
         if mine and not idle and not self._recount_due:
@@ -193,19 +202,19 @@ class MaskLayers:
         self.changed.emit()
 
     def _new_summary(self) -> None:
-        summary, paint = self.masking.summary, self.shelf.get("paint")
+        summary, paint = self.masking.summary, self.managed.get("paint")
         chosen = self.session.input
         if (key := None if chosen is None else chosen.key) != self._input:
             self._input = key
             self.restrict(None)
         if paint is not None and (summary is None or paint.metadata[_PAINTING] != self.masking.key):
             paint.mode, paint.visible = "pan_zoom", False
-            self.shelf.release("paint")
+            self.managed.release("paint")
             if not paint.data.any():
-                self.shelf.discard(paint)
+                self.managed.discard(paint)
         self._images, self._grid, self._backdrop = {}, None, None
         if summary is None:
-            self.shelf.remove("mask", *_STILLS)
+            self.managed.remove("mask", *_STILLS)
             self._show_result()
             return
         if self.masking.has_strokes:
@@ -219,18 +228,18 @@ class MaskLayers:
             self._raise_still(self._backdrop if result is None else "mean")
         elif result is None or self.session.input is not None:
             self._images = {}
-            self.shelf.remove(*_STILLS)
+            self.managed.remove(*_STILLS)
         else:
-            self._show_stills(result.fit.images, result.fit.grid, "mean")
+            self._show_stills({"mean": result.fit.images["mean"]}, result.fit.grid, "mean")
 
     def _show_stills(self, images: dict[str, NDArray[np.float32]], grid: Grid, top: str) -> None:
         if top == self._backdrop and grid is self._grid and self._images:
             return
         roles = {_role(name): name for name in images}
-        self.shelf.remove("masked image")
+        self.managed.remove("masked image")
         place = self.movies.placement(grid).binned(grid)
         for role, name in roles.items():
-            self.shelf.put(role, still_layer(name, images[name], place), visible=name == top)
+            self.managed.put(role, still_layer(name, images[name], place), visible=name == top)
         self._images, self._grid, self._backdrop = images, grid, top
         self._raised, self._time = top, self.movies.time()
 
@@ -239,18 +248,18 @@ class MaskLayers:
         if self._time is not None and self.movies.time() not in (None, self._time):
             self._time = None
             for role in _STILLS:
-                self.shelf.show(role, False)
+                self.managed.show(role, False)
 
     def _show_mask(self) -> None:
         summary, mask = self.masking.summary, self.masking.mask
         if summary is None or mask is None:
-            self.shelf.remove("mask")
+            self.managed.remove("mask")
             return
         first, by = not self._images, self.session.settings.mask_by
         if first or by != self._backdrop:
-            images = {name: summary.images[name] for name in ("mean", "sd", str(by))}
+            images = {name: summary.images[name] for name in ("mean", str(by))}
             self._show_stills(images, summary.grid, by)
-        layer = self.shelf.get("mask")
+        layer = self.managed.get("mask")
         if layer is not None and not first:
             layer.data[...] = mask
             layer.refresh(thumbnail=False, extent=False, highlight=False)
@@ -258,7 +267,7 @@ class MaskLayers:
             options = {"name": "mask", "opacity": 0.4, "colormap": colormap({**_MASK_COLORS})}
             options |= self.movies.placement(summary.grid).binned(summary.grid).options()
             description = mask.astype(np.uint8), options, "labels"
-            self.shelf.put("mask", description, visible=False).editable = False
+            self.managed.put("mask", description, visible=False).editable = False
         if self.session.result is None or not first:
             self._focus_on_mask()
 
@@ -266,7 +275,7 @@ class MaskLayers:
         if (grid := self._grid) is not None:
             recording = self.movies.placement(grid)
             for role in (*_STILLS, "mask", "paint"):
-                if (layer := self.shelf.get(role)) is not None:
+                if (layer := self.managed.get(role)) is not None:
                     place = recording if role == "paint" else recording.binned(grid)
                     update(layer, layer.data, place.options())
             self._read_region()

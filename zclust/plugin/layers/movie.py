@@ -12,9 +12,9 @@ from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
 from zclust.io.readers import is_readable
-from zclust.plugin.layers.looks import MOVIE, RESULT, ROLE, movie_layer
+from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, movie_layer
 from zclust.plugin.layers.placement import Placement, layer_calibration
-from zclust.plugin.layers.shelf import Shelf, update
+from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.model.inputs import Input, second_opinion
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Job, Worker
@@ -43,8 +43,8 @@ class MovieLayers:
     changed = Signal()
     moved = Signal()
 
-    def __init__(self, shelf: Shelf, session: Session) -> None:
-        self.shelf, self.session, self.viewer = shelf, session, shelf.viewer
+    def __init__(self, managed: ManagedLayers, session: Session) -> None:
+        self.managed, self.session, self.viewer = managed, session, managed.viewer
         self.checker = Worker(session.worker.mailbox)
         self.chosen: Layer | None = None
         self.shown: Layer | None = None
@@ -53,10 +53,10 @@ class MovieLayers:
         self._input: Input | None = None
         self._origin = (0, 0)
         self._times = np.empty(0)
-        shelf.release("movie")
+        managed.release("movie")
         session.movie_changed.connect(self._show_movie)
-        shelf.listen(self.viewer.layers.events.inserted, self._inserted)
-        shelf.listen(self.viewer.layers.events.removed, self._removed)
+        managed.listen(self.viewer.layers.events.inserted, self._inserted)
+        managed.listen(self.viewer.layers.events.removed, self._removed)
 
     def adopt_present(self) -> None:
         """Begin with the selected layer, or the topmost that will do."""
@@ -74,7 +74,7 @@ class MovieLayers:
         return [
             layer
             for layer in self.viewer.layers
-            if not self.shelf.owns(layer) and (RESULT in layer.metadata or _is_movie(layer))
+            if not self.managed.owns(layer) and (RESULT in layer.metadata or _is_movie(layer))
         ]
 
     def choose(self, layer: Layer) -> None:
@@ -91,7 +91,7 @@ class MovieLayers:
             chosen = Input(array=data, name=layer.name, calibration=layer_calibration(layer))
         self._let_go(keep=layer)
         self.chosen, self._input = layer, chosen
-        self.shelf.listen(layer.events.data, self._data_replaced)
+        self.managed.listen(layer.events.data, self._data_replaced)
         self.session.choose(chosen, movie)
         self._check_reader(layer)
 
@@ -103,7 +103,7 @@ class MovieLayers:
         else:
             self.session.open([offer.path])
             if offer.layer in self.viewer.layers:
-                self.shelf.discard(offer.layer)
+                self.managed.discard(offer.layer)
         self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
@@ -136,7 +136,7 @@ class MovieLayers:
             self._times, self._origin = frame_times(movie)[0], movie.origin
             layer = self.shown = self._layer_for(movie)
             for event in ("scale", "translate", "rotate", "shear", "affine", "units"):
-                self.shelf.listen(getattr(layer.events, event), self._moved)
+                self.managed.listen(getattr(layer.events, event), self._moved)
             if before is None or not np.array_equal(before, layer.extent.world):
                 self._introduce(layer)
             self.moved.emit()
@@ -154,23 +154,23 @@ class MovieLayers:
                 as_it_is = not self.session.settings.reading() and layer.ndim == movie.data.ndim
             layer.visible = as_it_is
             if as_it_is:
-                self.shelf.remove("movie")
+                self.managed.remove("movie")
                 return layer
-        return self.shelf.put("movie", movie_layer(movie), visible=True)
+        return self.managed.put("movie", movie_layer(movie), visible=True)
 
     def _introduce(self, layer: Layer) -> None:
         dims = self.viewer.dims
         shape = tuple(layer.level_shapes[0])
         middle = layer.data_to_world((np.array(shape) - 1) // 2)
         dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), middle)
-        self.shelf.frame(Placement.of_layer(layer, layer.ndim - 1).bounds(shape[1:]))
+        self.managed.frame(Placement.of_layer(layer, layer.ndim - 1).bounds(shape[1:]))
 
     def _let_go(self, keep: Layer | None = None) -> None:
         if self.chosen is not None and self.chosen is not keep:
             self.chosen.visible = False
         self.checker.cancel()
         self.chosen = self.shown = self.offer = self.same_as_file = None
-        self.shelf.remove("movie")
+        self.managed.remove("movie")
 
     def _check_reader(self, layer: Layer) -> None:
         source = layer.source
@@ -198,7 +198,7 @@ class MovieLayers:
 
     def _inserted(self, event: Event) -> None:
         layer, session = event.value, self.session
-        if not self.shelf.busy and ROLE not in layer.metadata:
+        if not self.managed.busy and ROLE not in layer.metadata:
             # napari has yet to finish adding the layer, so this waits its turn.
             session.worker.mailbox.post(lambda: self._consider(layer))
         self.changed.emit()
@@ -214,7 +214,7 @@ class MovieLayers:
         suitable = layer in self.candidates() and source.parent is None
         if suitable and (ours or wanted):
             if RESULT in layer.metadata:
-                self.shelf.discard(layer)  # The panel's own layers will take its place.
+                self.managed.discard(layer)  # The panel's own layers will take its place.
             self.choose(layer)
             return
         if suitable and source.path is not None:
@@ -225,7 +225,7 @@ class MovieLayers:
     def _removed(self, event: Event) -> None:
         if self.offer is not None and event.value is self.offer.layer:
             self.offer = None
-        if not self.shelf.busy and any(event.value is one for one in (self.shown, self.chosen)):
+        if not self.managed.busy and any(event.value is one for one in (self.shown, self.chosen)):
             self.chosen = self.shown = None
             self.session.cancel()
             self.session.worker.mailbox.post(self._movie_deleted)

@@ -7,17 +7,27 @@ import numpy as np
 from napari.layers import Layer
 from psygnal import Signal
 
-from zclust.plugin.layers.figures import FigureLayers
-from zclust.plugin.layers.looks import RESULT, cluster_colormap, clusters_layer
-from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.panels import PanelsLayer
+from zclust.plugin.layers.layer_data import RESULT, cluster_colormap, clusters_layer, still_layer
+from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.placement import Placement
-from zclust.plugin.layers.shelf import Shelf, update
+from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.model.session import Session
 from zclust.result import Fit, Result
+from zclust.wording import counted
 
-EVIDENCE = {"confidence": "confidence", "r_squared": "R²"}
-"""The optional layers, by the attribute of a Result that fills them."""
+VIEWS = {
+    "clusters": "Map of clusters",
+    "cells": "Map of cells",
+    "panels": "Mean functions",
+    "confidence": "Confidence",
+    "r_squared": "Quality of fit (R²)",
+    "sd": "SD image",
+}
+"""What the canvas can show of a result, by the role of its layer."""
 
+# These have a layer only while they are the view.
+_PASSING = "cells", "confidence", "r_squared", "sd"
 _CLICK_SLACK = 4
 
 
@@ -26,52 +36,80 @@ class ResultLayers:
 
     changed = Signal()
 
-    def __init__(self, shelf: Shelf, session: Session, movies: MovieLayers) -> None:
-        self.shelf, self.session, self.movies = shelf, session, movies
-        self.viewer, self.exploration = shelf.viewer, session.exploration
-        self.figures = FigureLayers(shelf, session, movies)
+    def __init__(self, managed: ManagedLayers, session: Session, masks: MaskLayers) -> None:
+        movies = masks.movies
+        self.managed, self.session, self.movies, self.masks = managed, session, movies, masks
+        self.viewer, self.exploration = managed.viewer, session.exploration
+        self.panels = PanelsLayer(managed, session, movies)
         self._fit: Fit | None = None
         # A result that an earlier panel left behind becomes a kept one.
-        shelf.release("clusters")
+        managed.release("clusters")
         self.exploration.changed.connect(self._show)
         self.exploration.selection_changed.connect(self._highlight)
+        self.exploration.hidden_changed.connect(self._highlight)
         session.result_leaving.connect(self._keep_if_edited)
         movies.moved.connect(self._place)
+        managed.listen(self.viewer.layers.events, self._layer_changed)
+        self.panels.toggled.connect(self.changed.emit)
         self.viewer.mouse_drag_callbacks.append(self._clicked)
 
     def close(self) -> None:
         if self._clicked in self.viewer.mouse_drag_callbacks:
             self.viewer.mouse_drag_callbacks.remove(self._clicked)
 
-    def show_evidence(self, role: str, wanted: bool) -> None:
-        """Add or remove one of the optional layers."""
+    def views(self) -> list[str]:
+        """Return those of ``VIEWS`` that the result has."""
         result = self.session.result
-        if not wanted or result is None:
-            self.shelf.remove(role)
-        else:
-            self._put_evidence(role, result)
-        shown = [other for other in EVIDENCE if self.shelf.get(other) is not None]
-        for other in shown:
-            self.shelf.show(other, other == role or not wanted)
-        self.shelf.show("clusters", not shown)
+        return [] if result is None else [v for v in VIEWS if v != "cells" or result.cells is not None]
+
+    @property
+    def view(self) -> str | None:
+        """The view on the canvas; None if its layer has been deleted or hidden."""
+        if self.panels.visible:
+            return "panels"
+        layers = {role: self.managed.get(role) for role in (*_PASSING, "clusters")}
+        return next((r for r, one in layers.items() if one is not None and one.visible), None)
+
+    def show_view(self, role: str) -> None:
+        """Fill the canvas with one of ``VIEWS``, and bring back any layer that it needs."""
+        if (result := self.session.result) is None:
+            return
+        self.managed.remove(*(other for other in _PASSING if other != role))
+        if role in _PASSING:
+            self._put_passing(role, result)
+            self.managed.show(role, True)
+        self.masks.show_anatomy()
+        self._show()
+        self.managed.show("clusters", role not in _PASSING)
+        self.panels.set_visible(role == "panels")
         self.changed.emit()
+
+    def fit_to_canvas(self) -> None:
+        """Frame the view afresh, as when the canvas has changed its size."""
+        self.panels.frame()
 
     def keep(self) -> Layer | None:
         """Copy the label map to a layer that later runs leave alone."""
         if (result := self.session.result) is None:
             return None
-        data, options, kind = clusters_layer(result, self.exploration.colors, self._where(result))
-        name = f"kept: {result.n_clusters} clusters, {result.settings.signal}"
+        colors = cluster_colormap(self.exploration.colors)
+        data, options, kind = clusters_layer(result, colors, self._where(result))
+        count = counted(result.n_clusters, "cluster")
+        name = f"{result.fit.source.name}: {count}, {result.settings.preset}"
         layer = Layer.create(data, {**options, "name": name, "visible": False}, kind)
         layer.editable = False
-        self.shelf.insert(layer, len(self.viewer.layers))
+        self.managed.insert(layer, len(self.viewer.layers))
         return layer
+
+    def _layer_changed(self, event: Any) -> None:
+        if event.type == "visible":
+            self.changed.emit()
 
     def _keep_if_edited(self) -> None:
         """Names and merges are the user's work, and may not fit the next result."""
         result = self.session.result
         if result is not None and result.settings.edits and (any(result.names) or _joined(result)):
-            kept = (one for one in self.viewer.layers if not self.shelf.owns(one))
+            kept = (one for one in self.viewer.layers if not self.managed.owns(one))
             if not any(layer.metadata.get(RESULT) is result for layer in kept):
                 self.keep()
 
@@ -82,57 +120,63 @@ class ResultLayers:
         result = self.session.result
         if result is None:
             self._fit = None
-            self.shelf.remove("clusters", *EVIDENCE)
+            self.managed.remove("clusters", *_PASSING)
             return
         fresh, self._fit = result.fit is not self._fit, result.fit
-        data, options, kind = clusters_layer(result, self.exploration.colors, self._where(result))
-        options["colormap"] = self._colormap()
-        last = self.shelf.get("clusters")
+        data, options, kind = clusters_layer(result, self._colormap(), self._where(result))
+        last = self.managed.get("clusters")
         if not fresh and last is not None and last.data.dtype == data.dtype:
             # The new colours redraw the layer; new data would have napari do that twice.
             last.data[...] = data
             data = last.data
-        layer = self.shelf.put("clusters", (data, options, kind))
+        layer = self.managed.put("clusters", (data, options, kind))
         layer.editable = False
         layer.bind_key("Control-Z", lambda _: self.exploration.undo(), overwrite=True)
         layer.bind_key("Control-Shift-Z", lambda _: self.exploration.redo(), overwrite=True)
-        for role in EVIDENCE:
-            if self.shelf.get(role) is not None:
-                self._put_evidence(role, result)
+        if result.cells is None:
+            self.managed.remove("cells")
+        for role in _PASSING:
+            if self.managed.get(role) is not None:
+                self._put_passing(role, result)
         self._bring_forward()
         if fresh:
             self.viewer.layers.selection.active = layer
 
     def _bring_forward(self) -> None:
-        evidence = (self.shelf.get(role) for role in EVIDENCE)
-        if not any(layer is not None and layer.visible for layer in evidence):
-            self.shelf.show("clusters", True)
-        self.shelf.show("mask", False)
-        if (paint := self.shelf.get("paint")) is not None and paint.visible:
+        if self.view not in _PASSING:
+            self.managed.show("clusters", True)
+        self.managed.show("mask", False)
+        if (paint := self.managed.get("paint")) is not None and paint.visible:
             paint.mode, paint.visible = "pan_zoom", False
 
-    def _put_evidence(self, role: str, result: Result) -> None:
-        options: dict[str, Any] = {"name": EVIDENCE[role], "rgb": False}
-        if new := self.shelf.get(role) is None:
-            options |= {"colormap": "viridis", "contrast_limits": (0, 1)}
-        options |= self._where(result).options()
-        layer = self.shelf.put(role, (getattr(result, role), options, "image"))
-        if new:
-            layer.colorbar.position, layer.colorbar.visible = "top_left", True
+    def _put_passing(self, role: str, result: Result) -> None:
+        place, new = self._where(result), self.managed.get(role) is None
+        options = {"name": VIEWS[role], **place.options()}
+        if role == "sd":
+            self.managed.put(role, still_layer(role, result.fit.images[role], place))
+        elif role == "cells":
+            self.managed.put(role, (np.array(result.cells), options, "labels")).editable = False
+        else:
+            options["rgb"] = False
+            if new:
+                options |= {"colormap": "viridis", "contrast_limits": (0, 1)}
+            layer = self.managed.put(role, (getattr(result, role), options, "image"))
+            if new:
+                layer.colorbar.position, layer.colorbar.visible = "top_left", True
 
     def _colormap(self) -> Any:
         state = self.exploration
-        return cluster_colormap(state.colors, state.selected, state.isolated)
+        return cluster_colormap(state.colors, state.selected, state.visible)
 
     def _highlight(self) -> None:
-        if (layer := self.shelf.get("clusters")) is not None:
+        if (layer := self.managed.get("clusters")) is not None:
             layer.colormap = self._colormap()
             self._bring_forward()
 
     def _place(self) -> None:
         if (result := self.session.result) is not None:
-            for role in ("clusters", *EVIDENCE):
-                if (layer := self.shelf.get(role)) is not None:
+            for role in ("clusters", *_PASSING):
+                if (layer := self.managed.get(role)) is not None:
                     update(layer, layer.data, self._where(result).options())
 
     def _clicked(self, viewer: Any, event: Any) -> Iterator[None]:
@@ -152,7 +196,7 @@ class ResultLayers:
         if (result := self.session.result) is None:
             return
         if self.viewer.dims.ndisplay == 3 and result.labels.ndim == 3:
-            if (layer := self.shelf.get("clusters")) is not None:
+            if (layer := self.managed.get("clusters")) is not None:
                 ray = {"view_direction": direction, "dims_displayed": axes}
                 self.exploration.click(
                     int(layer.get_value(position, **ray, world=True) or 0), add=add
@@ -160,7 +204,7 @@ class ResultLayers:
         elif (index := self._where(result).pixel_at(position, result.labels.shape)) is not None:
             self.exploration.click_pixel(index, add=add)
         else:
-            self.figures.click(position, add=add)
+            self.panels.click(position, add=add)
 
 
 def _joined(result: Result) -> bool:

@@ -3,35 +3,40 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
+from zclust.evidence.reproducibility import STABLE
 from zclust.figures.palette import cluster_colors
 from zclust.plugin.model.worker import Job, Mailbox, Worker
 from zclust.progress import Progress
-from zclust.result import Result
+from zclust.result import Fit, Result
 from zclust.settings import VIEW_SETTINGS, Settings
 
 UNDO_DEPTH = 100
+_SHOWN = "labels", "mean_functions", "traces", "agreement", "reproducibility"
 
 TraceReader = Callable[[Result, tuple[int, ...], Progress], NDArray[np.float64]]
 
 
 @dataclass(frozen=True, eq=False)
 class Pixel:
-    """A masked pixel, its fitted curve and, once it has been read, its unsmoothed signal."""
+    """A masked pixel, its fitted curve and, once it has been read, its unsmoothed signal.
+
+    ``cell`` is the cell that it lies in, from 1, or 0.
+    """
 
     index: tuple[int, ...]
     fitted: NDArray[np.float64]
+    cell: int
     trace: NDArray[np.float64] | None = None
 
 
 def prepared(result: Result) -> tuple[Result, NDArray[np.float64]]:
     """Compute all that is shown of a result, so that the main thread finds it ready."""
-    for name in ("labels", "mean_functions", "traces", "agreement", "stimulus_correlations"):
+    for name in _SHOWN:
         getattr(result, name)
     return result, cluster_colors(result) / 255
 
@@ -45,6 +50,10 @@ class Exploration:
         The result that is on show, or is being made ready to take its place.
     colors : (n_clusters, 3)
         Red, green and blue from 0 to 1.
+    recommended
+        The number of clusters in the recommended map, before any merge by hand.
+    hides_doubtful
+        Whether clusters that do not repeat are out of sight.
     selected
         The highlighted clusters.
     read_trace
@@ -54,10 +63,13 @@ class Exploration:
     changed = Signal()
     selection_changed = Signal()
     pixel_changed = Signal()
+    hidden_changed = Signal()
 
     def __init__(self, mailbox: Mailbox) -> None:
         self.result: Result | None = None
         self.colors: NDArray[np.float64] = np.empty((0, 3))
+        self.recommended = 0
+        self.hides_doubtful = False
         self.selected: tuple[int, ...] = ()
         self.pixel: Pixel | None = None
         self.read_trace: TraceReader | None = None
@@ -80,19 +92,26 @@ class Exploration:
         self._set(result, np.empty((0, 3)) if colors is None else colors)
         self.pixel_changed.emit()
 
-    def set_g(self, g: int | None) -> None:
-        """Switch to the fitted model nearest to ``g``; None is the criterion's choice."""
-        if self.wanted is not None:
-            fitted = self.wanted.fit.components
-            near = None if g is None else min(fitted, key=lambda other: abs(other - g))
-            self._step(self.wanted.with_g(near), "g")
+    def set_count(self, count: int | None) -> None:
+        """Switch to the nested map with ``count`` clusters; None is the recommended one."""
+        if (now := self.wanted) is None or not now.max_clusters:
+            return
+        level = None if count is None else min(max(count, 1), now.max_clusters)
+        # Clusters that the user has merged count as one, so a finer level may be needed.
+        if count is not None and any(len(e.components) > 1 for e in now.settings.edits):
+            while level and level < now.max_clusters:
+                if (missing := count - now.with_n_clusters(level).n_clusters) <= 0:
+                    break
+                level = min(level + missing, now.max_clusters)
+        self._step(now.with_n_clusters(None if level == self.recommended else level), "count")
 
-    def set_merge(self, level: float | Literal["auto", "none"]) -> None:
-        if self.wanted is not None:
-            self._step(self.wanted.with_merge(level), "merge")
+    def set_components(self, g: int) -> None:
+        """Switch to the fitted mixture nearest to ``g`` components."""
+        if self.wanted is not None and (fitted := self.wanted.fit.components):
+            self._step(self.wanted.with_g(min(fitted, key=lambda other: abs(other - g))), "count")
 
     def set_view(self, settings: Settings) -> None:
-        """Take on the choice of g, the merge level and the edits of some settings."""
+        """Take on the count, the merge level and the edits of some settings."""
         if self.wanted is not None:
             view = {name: getattr(settings, name) for name in VIEW_SETTINGS}
             self._step(Result(self.wanted.fit, self.wanted.settings.updated(**view)))
@@ -116,6 +135,27 @@ class Exploration:
         return () if self.result is None else self.result.isolated
 
     @property
+    def doubtful(self) -> NDArray[np.bool_]:
+        """Whether each cluster repeats too poorly to be trusted."""
+        return np.empty(0, bool) if self.result is None else self.result.reproducibility < STABLE
+
+    def hide_doubtful(self, hidden: bool) -> None:
+        self.hides_doubtful = hidden
+        self.select(self.selected)
+        self.hidden_changed.emit()
+
+    @property
+    def listed(self) -> list[int]:
+        """The clusters, but for the doubtful ones while those are hidden."""
+        return [int(k) + 1 for k in np.flatnonzero(~(self.doubtful & self.hides_doubtful))]
+
+    @property
+    def visible(self) -> list[int]:
+        """The listed clusters that isolation leaves on the map."""
+        isolated = set(self.isolated)
+        return [label for label in self.listed if not isolated or label in isolated]
+
+    @property
     def can_undo(self) -> bool:
         return bool(self._past)
 
@@ -137,7 +177,7 @@ class Exploration:
 
     def select(self, labels: Iterable[int]) -> None:
         """Highlight these clusters, and let go of a pixel that belongs to none of them."""
-        chosen = tuple(dict.fromkeys(int(label) for label in labels if label))
+        chosen = self._among_listed(labels)
         if chosen != self.selected:
             self.selected = chosen
             if self.pixel is not None and self.pixel_label not in chosen:
@@ -160,15 +200,15 @@ class Exploration:
         if result is None:
             return
         label = int(result.labels[index])
-        hidden = bool(self.isolated) and label not in self.isolated
-        self.click(0 if hidden else label, add=add)
+        self.click(label if label in self.visible else 0, add=add)
         self.tracer.cancel()
         self.pixel = None
         if label in self.selected:
             fit = result.fit
             row = np.count_nonzero(fit.mask.flat[: np.ravel_multi_index(index, fit.mask.shape)])
-            pixel = self.pixel = Pixel(index, fit.basis @ fit.coefficients[row])
-            if read is not None:
+            cell = 0 if fit.cells is None else int(fit.cells[row]) + 1
+            pixel = self.pixel = Pixel(index, fit.basis @ fit.coefficients[row], cell)
+            if read is not None and not cell:
                 self.tracer.start(
                     "Reading a trace",
                     lambda job: replace(pixel, trace=read(result, index, job.progress)),
@@ -183,6 +223,10 @@ class Exploration:
             return 0
         return int(self.result.labels[self.pixel.index])
 
+    def _among_listed(self, labels: Iterable[int]) -> tuple[int, ...]:
+        listed = set(self.listed)
+        return tuple(dict.fromkeys(int(label) for label in labels if label in listed))
+
     def _traced(self, pixel: Pixel) -> None:
         self.pixel = pixel
         self.pixel_changed.emit()
@@ -190,7 +234,7 @@ class Exploration:
     def _step(self, result: Result, gesture: str = "") -> None:
         if self.wanted is not None and result.settings != self.wanted.settings:
             self._remember(self.wanted, gesture)
-            self._switch(result, self.result if gesture == "g" else None)
+            self._switch(result, self.result if gesture == "count" else None)
 
     def _remember(self, result: Result, gesture: str) -> None:
         # All the positions that a slider passes through are one step back.
@@ -215,8 +259,22 @@ class Exploration:
         if before is not None and result is not None:
             follows_pixel = self.pixel is not None and len(self.selected) == 1
             heirs = _heirs(before, result, self.selected)
-            self.selected = (self.pixel_label,) if follows_pixel else heirs
+            self.selected = self._among_listed((self.pixel_label,) if follows_pixel else heirs)
+        if result is not None and (before is None or _basis(before) != _basis(result)):
+            self.recommended = _recommended(result)
         self.changed.emit()
+
+
+def _basis(result: Result) -> tuple[Fit, object]:
+    """Return all that the recommended count depends on."""
+    return result.fit, result.settings.merge
+
+
+def _recommended(result: Result) -> int:
+    if result.fit.selection is None or result.settings.merge != "auto":
+        return result.recommended_clusters
+    # The criterion chose components, of which merging leaves fewer.
+    return Result(result.fit, result.settings.updated(edits=())).with_n_clusters(None).n_clusters
 
 
 def _heirs(before: Result, after: Result, labels: tuple[int, ...]) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from zclust.settings import Settings
 
 PAINT_IN, PAINT_OUT = 1, 2
 MASK_SETTINGS = ("mask_by", "threshold", "min_area", "mask")
+"""Those that a saved mask stands in for."""
 
 
 class Masking:

@@ -14,6 +14,7 @@ from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary
 from zclust.io.archive import load_result
 from zclust.io.settings_file import load_settings
+from zclust.io.spreadsheet import TABLE_SUFFIXES
 from zclust.mixture import Mixture
 from zclust.pipeline import Pipeline
 from zclust.pipeline.provenance import fingerprint
@@ -28,7 +29,11 @@ from zclust.settings import VIEW_SETTINGS, Settings
 
 CLUSTERING = "Clustering"
 
-_SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
+SUMMARY_SETTINGS = (
+    *("bin", "time_bin", "motion_correction"),
+    *("level_correction", "bad_frames", "exclude_frames"),
+)
+"""A change to these means reading the movie again."""
 
 
 class Session:
@@ -62,7 +67,7 @@ class Session:
         self._pipeline: Pipeline | None = None
         self._recipe: Recipe | None = None
         self._run_wanted = False
-        self._pick_is_explored = False
+        self._count_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
         self.masking.changed.connect(self._follow_exploration)
         for worker in self.workers:
@@ -107,7 +112,7 @@ class Session:
             )
         elif suffix == ".toml":
             self.load_settings(load_settings(paths[0]))
-        elif suffix == ".csv":
+        elif suffix in TABLE_SUFFIXES:
             self.edit(stimulus=paths[0])
         else:
             self.choose(Input(tuple(paths)))
@@ -122,7 +127,7 @@ class Session:
             self.settings = self.settings.updated(
                 **reading_of(Reading()),
                 threshold=level if isinstance(level, str) else "auto",
-                **dict.fromkeys(("mask", "stimulus", "pick")),
+                **dict.fromkeys(("mask", "stimulus", "pick", "n_clusters", "exclude_frames")),
                 edits=(),
             )
         if movie is not None:
@@ -186,7 +191,9 @@ class Session:
             after = self.settings.updated(**changes)
             if after.mask_by != self.settings.mask_by and not isinstance(after.threshold, str):
                 changes.setdefault("threshold", "auto")  # A level means nothing on another image.
-        self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {"pick", "merge"}))
+        if changes.get("pick") is not None:
+            changes.setdefault("n_clusters", None)  # It would overrule the choice.
+        self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {*VIEW_SETTINGS}))
 
     def load_settings(self, settings: Settings) -> None:
         """Replace all the settings. A result that fits them takes on their g, merges and names."""
@@ -248,14 +255,14 @@ class Session:
             self.masking.saved = None
         try:
             if view:
-                self._pick_is_explored = False
+                self._count_is_explored = False
                 if not self._outdated() - EVIDENCE_SETTINGS:
                     self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
                 self._reopen()
-            elif changed & set(_SUMMARY_SETTINGS):
+            elif changed & set(SUMMARY_SETTINGS):
                 self._summarise()
-            elif changed & set(MASK_SETTINGS):
+            elif changed & {*MASK_SETTINGS, "find_cells"}:
                 self.masking.update(settings)
         finally:
             self._follow_exploration()
@@ -327,12 +334,10 @@ class Session:
             return
         view = {name: getattr(wanted.settings, name) for name in VIEW_SETTINGS}
         if not self._outdated() - EVIDENCE_SETTINGS:
-            self._pick_is_explored = True
-        elif self._pick_is_explored:
-            view = {
-                "pick": None,
-                "edits": view["edits"],
-            }  # Other models need a choice of their own.
+            self._count_is_explored = True
+        elif self._count_is_explored:
+            # Another fit needs a count of its own.
+            view = {"pick": None, "n_clusters": None, "edits": view["edits"]}
         else:
             return
         if (settings := self.settings.updated(**view)) != self.settings:

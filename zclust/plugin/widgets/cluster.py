@@ -1,19 +1,22 @@
-"""The Cluster section: the recipe, Run, and what to make of the outcome."""
+"""The Cluster section: the preset, Run, the count, and what to make of the outcome."""
 
-from zclust.figures.criterion import CRITERION_NAMES
-from zclust.plugin.model.session import CLUSTERING, Session
-from zclust.plugin.widgets.form import SettingChoice, SettingLine, SettingsFold, caption
+from zclust.plugin.model.session import Session
+from zclust.plugin.widgets.count import CountControl
+from zclust.plugin.widgets.form import SettingChoice, SettingLine, SettingsFold
 from zclust.plugin.widgets.mask import MASK_SETTINGS
 from zclust.plugin.widgets.movie import MOVIE_SETTINGS
 from zclust.plugin.widgets.notices import Notices
 from zclust.plugin.widgets.parts import Attempt, Fold, button, label, row
-from zclust.plugin.widgets.plots import CriterionCurve
 from zclust.settings import Settings
+from zclust.wording import counted
 
-_ELSEWHERE = {*MOVIE_SETTINGS, *MASK_SETTINGS, "preset", "mask_by", "threshold"}
+_ELSEWHERE = {*MOVIE_SETTINGS, *MASK_SETTINGS, "preset", "mask_by", "threshold", "n_clusters"}
 _PRESET_NOTES = {
-    "paper": "The published recipe: groups pixels by brightness and time course.",
-    "activity": "Groups pixels by time course alone, and copes with dim movies.",
+    "activity": "Finds regions whose activity rises and falls together. Start here.",
+    "cells": "Outlines each cell, then groups the cells that fire together. For movies in which "
+    "you can see cell bodies.",
+    "paper": "Groups pixels by brightness as well as by slow changes, as published. It smooths "
+    "brief responses away.",
 }
 
 
@@ -27,51 +30,40 @@ class ClusterSection(Fold):
         self.note = label(wrap=True, name="quiet")
         # Whatever has no control of its own lands here, so no setting can lack one.
         rare = [name for name in Settings.flag_names() if name not in _ELSEWHERE]
-        self.more = SettingsFold("Signal and model", session, rare, attempt)
+        self.more = SettingsFold("Advanced settings", session, rare, attempt)
+        self.count = CountControl(session, attempt)
         self.notices = Notices(session, attempt)
-        self.curve = CriterionCurve()
-        self.curve.dragged.connect(lambda g: attempt(lambda: self._pick(round(g))))
-        self.add(row(caption("preset"), self.preset, self.run, stretch=[1, 2]), self.note)
-        self.add(self.more, self.notices, self.curve)
-        for signal in (
-            session.worker.changed,
-            session.worker.progressed,
-            session.exploration.changed,
-        ):
+        self.warnings = Fold("Warnings", "Reasons to doubt this result.", main=False)
+        self.warnings.add(self.notices)
+        self.warnings.set_open(True)
+        top = row(self.preset, self.run)
+        top.setStretch(0, 5)
+        top.setStretch(1, 2)
+        self.add(top, self.note, self.more, self.count, self.warnings)
+        for signal in (session.worker.changed, session.exploration.changed, session.movie_changed):
             signal.connect(self.refresh)
         session.settings_changed.connect(self._show_preset)
-        session.movie_changed.connect(self.refresh)
+        session.exploration.hidden_changed.connect(self.refresh)
+        session.result_leaving.connect(self._reopen_warnings)
         self.refresh()
 
     def refresh(self) -> None:
-        session, result, curve = self.session, self.session.result, self.curve
+        session, result = self.session, self.session.result
         self.run.setEnabled(session.input is not None and not session.running)
         self._show_preset()
         said = () if session.movie is None else session.movie.notices
         warnings = [] if result is None else [one for one in result.warnings if one not in said]
         self.notices.show_notices(warnings)
-        self.remark.setText(f"{len(warnings)} warning{'s' * (len(warnings) > 1)}" * bool(warnings))
-        if self._sweeping():
-            curve.best = curve.current = None
-            curve.show_values(session.curve, session.settings.clusters, "BIC so far")
-        elif result is not None:
-            selection, fitted = result.fit.selection, result.fit.components
-            curve.best, curve.current = selection.g, result.g
-            title = f"{CRITERION_NAMES[selection.criterion]} chose {selection.g}"
-            curve.show_values(selection.values, (min(fitted), max(fitted)), title)
-        curve.setVisible(self._sweeping() or result is not None)
+        self.warnings.setVisible(bool(warnings))
+        self.remark.setText(counted(len(warnings), "warning") if warnings else "")
+
+    def _reopen_warnings(self) -> None:
+        self.warnings.set_open(True)
 
     def _show_preset(self) -> None:
-        self.note.setText(_PRESET_NOTES.get(self.session.settings.preset, ""))
-        self.note.setVisible(self.session.result is None)
-
-    def _sweeping(self) -> bool:
-        job = self.session.worker.job
-        return job is not None and job.title == CLUSTERING
-
-    def _pick(self, g: int) -> None:
-        if not self._sweeping():
-            self.session.exploration.set_g(g)
+        preset, result = self.session.settings.preset, self.session.result
+        self.note.setText(_PRESET_NOTES[preset])
+        self.note.setVisible(result is None or result.settings.preset != preset)
 
     def _run(self) -> None:
         # On macOS a button takes no focus, so a half-typed setting would not be passed on.

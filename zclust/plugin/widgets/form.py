@@ -7,11 +7,17 @@ from typing import Literal, get_args, get_origin
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
+from zclust.io.spreadsheet import TABLE_SUFFIXES
 from zclust.options import flag
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
 from zclust.settings import Settings
 
+_PRESETS = {
+    "activity": "Regions that act together",
+    "cells": "Single cells",
+    "paper": "Published recipe",
+}
 _WORDS = {
     "sd": "SD",
     "max": "maximum",
@@ -32,29 +38,45 @@ _HINTS = {
     "dataset": "the only movie",
     "frames": "all",
     "crop": "whole frame",
+    "exclude_frames": "none",
+    "cell_diameter": "estimated",
     "pick": "by criterion",
     "mask": "none",
     "stimulus": "none",
 }
-_FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": "Tables (*.csv *.tsv *.txt)"}
+_FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": f"Tables (*{' *'.join(TABLE_SUFFIXES)})"}
+_FLAG = re.compile(r"(?<!\S)--[a-z]+(-[a-z]+)*\b")
+_FLAGS = {flag(prefix + name): name for name in Settings.flag_names() for prefix in ("", "no_")}
 
 
 def description(name: str) -> str:
     return (Settings.model_fields[name].description or "").replace(" (true or false)", "")
 
 
+def title(name: str) -> str:
+    return Settings.model_fields[name].title or name
+
+
+def settings_named(message: str) -> list[str]:
+    """Return the settings whose flags a message mentions."""
+    return [_FLAGS[found[0]] for found in _FLAG.finditer(message) if found[0] in _FLAGS]
+
+
 def in_panel_words(message: str) -> str:
     """Replace the command line's flags in a message with the titles of their controls."""
-    titles = {flag(name): Settings.model_fields[name].title for name in Settings.flag_names()}
 
-    def title(found: re.Match[str]) -> str:
-        return f"“{titles[found[0]]}”" if found[0] in titles else found[0]
+    def words(found: re.Match[str]) -> str:
+        if (name := _FLAGS.get(found[0])) is None:
+            return found[0]
+        return f"“{title(name)}”" + " off" * (found[0] != flag(name))
 
-    return re.sub(r"(?<!\S)--[a-z]+(-[a-z]+)*\b", title, message)
+    for preset, called in _PRESETS.items():
+        message = message.replace(f"--preset {preset}", f"the preset “{called}”")
+    return _FLAG.sub(words, message)
 
 
 def caption(name: str) -> QWidget:
-    widget = label(Settings.model_fields[name].title or name)
+    widget = label(title(name))
     widget.setToolTip(tip(description(name)))
     return widget
 
@@ -72,6 +94,8 @@ class SettingChoice(Choice):
     def refresh(self) -> None:
         values = get_args(Settings.model_fields[self.name].annotation)
         items = [(_WORDS.get(value, value), value) for value in values]
+        if self.name == "preset":
+            items = [(words, value) for value, words in _PRESETS.items()]
         self.offer(items, getattr(self.session.settings, self.name))
 
 
@@ -79,7 +103,7 @@ class SettingBox(QCheckBox):
     """A setting that is on or off."""
 
     def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
-        super().__init__(Settings.model_fields[name].title)
+        super().__init__(title(name))
         self.session, self.name = session, name
         self.setObjectName(name)
         self.setToolTip(tip(description(name)))
@@ -122,8 +146,8 @@ class SettingLine(QLineEdit):
             self.setText(self.session.settings.text(self.name))
 
     def browse(self) -> None:
-        title, kinds = Settings.model_fields[self.name].title, _FILES.get(self.name, "")
-        path, _ = QFileDialog.getOpenFileName(self, title, "", f"{kinds};;All files (*)")
+        kinds = f"{_FILES.get(self.name, '')};;All files (*)"
+        path, _ = QFileDialog.getOpenFileName(self, title(self.name), "", kinds)
         if path:
             self.session.edit(**{self.name: path})
 
@@ -146,9 +170,9 @@ class SettingsFold(Fold):
     """Rare settings, folded away. The heading counts those that differ from the preset's."""
 
     def __init__(
-        self, title: str, session: Session, names: Iterable[str], attempt: Attempt
+        self, heading: str, session: Session, names: Iterable[str], attempt: Attempt
     ) -> None:
-        super().__init__(title, "Show or hide these settings.", main=False)
+        super().__init__(heading, "Show or hide these settings.", main=False)
         self.session, self.names = session, tuple(names)
         layout = form_layout()
         for name in self.names:

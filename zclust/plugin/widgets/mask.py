@@ -9,8 +9,9 @@ from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.form import SettingChoice, SettingLine, SettingsFold, caption
+from zclust.plugin.widgets.histogram import Histogram
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row
-from zclust.plugin.widgets.plots import Histogram
+from zclust.wording import counted
 
 MASK_SETTINGS = ("min_area", "mask")
 _BRUSHES = {
@@ -60,7 +61,7 @@ class MaskSection(Fold):
         session.worker.changed.connect(self.refresh)
         layers.changed.connect(self.refresh_tools)
         layers.movies.changed.connect(self.refresh_tools)
-        layers.shelf.listen(layers.viewer.layers.selection.events.active, self.refresh_tools)
+        layers.managed.listen(layers.viewer.layers.selection.events.active, self.refresh_tools)
         self.refresh()
         self.refresh_tools()
 
@@ -70,13 +71,12 @@ class MaskSection(Fold):
         if summary is None:
             self._image = None
             waiting = session.movie is not None and session.worker.job is not None
-            self.histogram.placeholder = "Reading the movie…" if waiting else "No histogram yet."
+            self.histogram.say("Reading the movie…" if waiting else "No histogram yet.")
         elif (image := summary.image(session.settings.mask_by)) is not self._image:
             self._image = image
             self.histogram.show_image(image)
-        self.histogram.level = masking.level
-        self.histogram.update()
-        count = "" if mask is None else f"{np.count_nonzero(mask):,} pixels"
+        self.histogram.show_level(masking.level)
+        count = "" if mask is None else counted(int(np.count_nonzero(mask)), "pixel")
         self.remark.setText(count)
         self.count.setText(self._account())
         self.count.setVisible(mask is not None)

@@ -11,7 +11,7 @@ from zclust.io.readers import SUFFIXES
 from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
-from zclust.plugin.model.session import Session
+from zclust.plugin.model.session import SUMMARY_SETTINGS, Session
 from zclust.plugin.widgets.form import SettingsFold, caption, description, form_layout
 from zclust.plugin.widgets.notices import Notices
 from zclust.plugin.widgets.parts import (
@@ -28,7 +28,7 @@ from zclust.plugin.widgets.parts import (
 from zclust.reading import Reading
 
 _PARTS = ("channel", "plane", "position", "cycle", "dataset")
-MOVIE_SETTINGS = ("bin", "time_bin", "motion_correction", *Reading.flag_names())
+MOVIE_SETTINGS = (*SUMMARY_SETTINGS, *Reading.flag_names())
 
 
 class MovieSection(Fold):
@@ -60,7 +60,7 @@ class MovieSection(Fold):
         self._part_rows = form_layout()
         for name, choice in self.parts.items():
             self._part_rows.addRow(caption(name), choice)
-        self.more = SettingsFold("Binning and reading", session, MOVIE_SETTINGS, attempt)
+        self.more = SettingsFold("Binning, corrections and reading", session, MOVIE_SETTINGS, attempt)
         self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
         self.add(self.offer, self.notices, self._part_rows, self.more)
         self._shown: object = None

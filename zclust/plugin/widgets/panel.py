@@ -15,16 +15,18 @@ from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QW
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.result import ResultLayers
-from zclust.plugin.layers.shelf import Shelf
+from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Mailbox, Worker
 from zclust.plugin.widgets.cluster import ClusterSection
+from zclust.plugin.widgets.dock import PlotDock
 from zclust.plugin.widgets.explore import ExploreSection
 from zclust.plugin.widgets.export import ExportSection
 from zclust.plugin.widgets.mask import MaskSection
 from zclust.plugin.widgets.movie import MovieSection
 from zclust.plugin.widgets.opengl import guard_removals
 from zclust.plugin.widgets.parts import Guard, column
+from zclust.plugin.widgets.plot import restyle
 from zclust.plugin.widgets.status import Status
 
 _STYLE = """
@@ -60,18 +62,19 @@ class Workbench(QWidget):
         self.mailbox = Mailbox(self._wake)
         self.session = session = Session(self.mailbox)
         self.attempt = attempt = Guard()
-        self.shelf = Shelf(self.viewer)
-        self.movie_layers = MovieLayers(self.shelf, session)
-        self.mask_layers = MaskLayers(self.shelf, session, self.movie_layers)
-        self.result_layers = ResultLayers(self.shelf, session, self.movie_layers)
+        self.managed = ManagedLayers(self.viewer)
+        self.movie_layers = MovieLayers(self.managed, session)
+        self.mask_layers = MaskLayers(self.managed, session, self.movie_layers)
+        self.result_layers = ResultLayers(self.managed, session, self.mask_layers)
         self.movie = MovieSection(session, self.movie_layers, attempt)
         self.mask_section = MaskSection(session, self.mask_layers, attempt)
         self.cluster = ClusterSection(session, attempt)
         self.explore = ExploreSection(session, self.result_layers, attempt)
         self.export = ExportSection(session, self.movie_layers, attempt)
-        figures = self.result_layers.figures
-        figures.pixel_ratio = self.devicePixelRatioF
-        others = figures.worker, figures.resizer, self.movie_layers.checker, self.export.worker
+        self.plots = PlotDock(session, self.result_layers, attempt)
+        panels = self.result_layers.panels
+        panels.pixel_ratio = self.devicePixelRatioF
+        others = panels.worker, panels.resizer, self.movie_layers.checker, self.export.worker
         self.workers = (*session.workers, *others)
         self.status = Status(session, (session.worker, self.export.worker), attempt)
         self._lay_out()
@@ -83,12 +86,13 @@ class Workbench(QWidget):
             source.failed.connect(self.status.report)
         self.export.said.connect(self._announce)
         self.explore.said.connect(self._announce)
+        self.explore.plots_wanted.connect(self.plots.bring_back)
         session.exploration.changed.connect(self._rearrange)
-        self.shelf.listen(self.viewer.events.theme, self._restyle)
-        self.shelf.listen(self.viewer.layers.events, self._layers_changed)
+        self.managed.listen(self.viewer.events.theme, self._restyle)
+        self.managed.listen(self.viewer.layers.events, self._layers_changed)
         # Files that are being written are left to finish.
         self._stoppable = self.workers[:-1]
-        self.destroyed.connect(partial(_shut_down, self._stoppable, self.shelf, self.result_layers))
+        self.destroyed.connect(partial(_shut_down, self._stoppable, self.managed, self.result_layers))
         app: Any = QApplication.instance()
         app.aboutToQuit.connect(self.stop)
         self._restyle()
@@ -116,7 +120,8 @@ class Workbench(QWidget):
             elif event.type() == QEvent.Type.ParentChange and self.parent() is None:
                 # The dock's close button: napari will make a new panel next time.
                 self._closed = True
-                _shut_down(self._stoppable, self.shelf, self.result_layers)
+                self.plots.close()
+                _shut_down(self._stoppable, self.managed, self.result_layers)
             elif event.type() == QEvent.Type.Show:
                 guard_removals(self.viewer, _outermost(self))
             elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
@@ -175,6 +180,7 @@ class Workbench(QWidget):
         theme = get_theme(self.viewer.theme)
         colors = {name: getattr(theme, name).as_hex() for name in _COLORS}
         self.setStyleSheet(_STYLE.format(font_size=theme.font_size, **colors))
+        restyle(self, theme)
         self.setMinimumWidth(44 * self.movie.reading.fontMetrics().horizontalAdvance("0"))
 
     def _wake(self) -> None:
@@ -182,12 +188,12 @@ class Workbench(QWidget):
             QApplication.postEvent(self, QEvent(_MAIL))
 
 
-def _shut_down(workers: tuple[Worker, ...], shelf: Shelf, layers: ResultLayers) -> None:
+def _shut_down(workers: tuple[Worker, ...], managed: ManagedLayers, layers: ResultLayers) -> None:
     """Stop the work and let go of the viewer, without touching a widget: they may be gone."""
     for worker in workers:
         with worker.changed.blocked():
             worker.cancel()
-    shelf.close()
+    managed.close()
     layers.close()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from psygnal import Signal
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import (
+    QApplication,
     QComboBox,
     QFrame,
     QHBoxLayout,
@@ -15,6 +16,7 @@ from qtpy.QtWidgets import (
     QLayout,
     QMenu,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QToolButton,
     QVBoxLayout,
@@ -22,6 +24,8 @@ from qtpy.QtWidgets import (
 )
 
 from zclust.errors import ZclustError
+
+_FOLD_DEPTH = 4
 
 Attempt = Callable[[Callable[[], object]], bool]
 """Does what the user asked and says whether it worked; if not, the panel says why."""
@@ -170,6 +174,19 @@ class Fold(QWidget):
     def _toggled(self, wanted: bool) -> None:
         self.name.setText(f"{'▾' if wanted else '▸'} {self.title}")
         self.body.setVisible(wanted)
+
+
+def reveal(widget: QWidget) -> None:
+    """Unfold and scroll until a widget is in sight."""
+    parent: QWidget | None = widget
+    while parent is not None:
+        if isinstance(parent, Fold) and parent.body.isAncestorOf(widget):
+            parent.set_open(True)
+        if isinstance(parent, QScrollArea):
+            for _ in range(_FOLD_DEPTH):  # Each level of layouts asks the next to follow.
+                QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+            parent.ensureWidgetVisible(widget)
+        parent = parent.parentWidget()
 
 
 class Banner(QFrame):

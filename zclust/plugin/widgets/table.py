@@ -1,6 +1,7 @@
 """The table of clusters."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from psygnal import Signal
@@ -14,12 +15,54 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
+from zclust.evidence.reproducibility import STABLE
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.parts import Attempt, tip
+from zclust.plugin.widgets.plot import AMBER
+from zclust.result import Result
 
 _ROLE = Qt.ItemDataRole
 _NUMBER, _NAME = 0, 1
 _ROOT = QModelIndex()
+_REPEATS = "Repeats"
+
+
+class Measure(NamedTuple):
+    """A column: its heading, its tooltip, a format, and the values by cluster."""
+
+    heading: str
+    help: str
+    form: str
+    values: Any
+
+
+def _measures(result: Result, stimulus: str) -> Iterator[Measure]:
+    """Yield as many columns as fit the panel. The exported table has all."""
+    yield Measure("#", "The cluster's label and colour.", "d", np.arange(1, result.n_clusters + 1))
+    yield Measure("Name", "Double-click to name a cluster.", "s", result.names)
+    if result.cells is None:
+        yield Measure("Pixels", "How many binned pixels it has.", ",d", result.sizes)
+    else:
+        cells = np.bincount(result.cell_clusters, minlength=result.n_clusters + 1)[1:]
+        yield Measure("Cells", "How many cells it has.", ",d", cells)
+    help = (
+        "Reproducibility: how well it is found again from half of the frames, from 0 to 1. "
+        f"Under {STABLE} it is doubtful."
+    )
+    yield Measure(_REPEATS, help, ".2f", result.reproducibility)
+    if (values := result.stimulus_correlations.get(stimulus)) is not None:
+        help = f"The correlation of the cluster's mean trace with {stimulus}."
+        yield Measure("r", help, "+.2f", values)
+        return
+    if result.areas is not None:
+        yield Measure("µm²", "Its area, over all planes.", ",.0f", result.areas)
+    help = "The mean correlation of a member's fitted curve with the other members'."
+    yield Measure("Agree", help, ".2f", result.agreement)
+
+
+def _text(measure: Measure, label: int) -> str:
+    value = measure.values[label - 1]
+    return "–" if value != value else format(value, measure.form)
 
 
 def _swatch(color: QColor) -> QIcon:
@@ -49,61 +92,48 @@ class ClusterRows(QAbstractTableModel):
         self.exploration = exploration
         self.labels: list[int] = []
         self.stimulus = ""
-        # Each is a heading, a tooltip, a format, and the values by cluster.
-        self._columns: list[tuple[str, str, str, Any]] = []
-        self._sorting = _NUMBER, False
+        self.columns: list[Measure] = []
+        self.sorting = "#", False
 
     def reload(self) -> None:
         self.beginResetModel()
-        self._columns, self.labels = [], []
-        if (result := self.exploration.result) is not None:
-            numbers = range(1, result.n_clusters + 1)
-            agree = "The mean correlation of a member's fitted curve with the other members'."
-            self._columns = [
-                ("#", "The cluster's label and colour.", "d", numbers),
-                ("Name", "Double-click to name a cluster.", "s", result.names),
-                ("Pixels", "How many binned pixels it has.", ",d", result.sizes),
-                ("Agree", agree, ".2f", result.agreement),
-            ]
-            if result.areas is not None:
-                self._columns.insert(3, ("µm²", "Its area, over all planes.", ",.0f", result.areas))
-            if (values := result.stimulus_correlations.get(self.stimulus)) is not None:
-                help = f"The correlation of the cluster's mean trace with {self.stimulus}."
-                self._columns.append(("r", help, "+.2f", values))
-            column, descending = self._sorting
-            keys = self._columns[column if column < len(self._columns) else _NUMBER][3]
-            keys = np.nan_to_num(keys, nan=-np.inf) if isinstance(keys, np.ndarray) else keys
-            self.labels = sorted(numbers, key=lambda k: keys[k - 1], reverse=descending)
+        result, self.labels = self.exploration.result, self.exploration.listed
+        self.columns = [] if result is None else [*_measures(result, self.stimulus)]
+        heading, descending = self.sorting
+        for keys in (one.values for one in self.columns if one.heading == heading):
+            # What is unknown, or unnamed, comes last either way.
+            known = [k for k in self.labels if keys[k - 1] == keys[k - 1] != ""]
+            rest = sorted({*self.labels} - {*known})
+            self.labels = sorted(known, key=lambda k: keys[k - 1], reverse=descending) + rest
         self.endResetModel()
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        self._sorting = max(column, 0), order == Qt.SortOrder.DescendingOrder
-        self.reload()
+        if 0 <= column < len(self.columns):
+            self.sorting = self.columns[column].heading, order == Qt.SortOrder.DescendingOrder
+            self.reload()
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.labels)
 
     def columnCount(self, parent: QModelIndex = _ROOT) -> int:
-        return 0 if parent.isValid() else len(self._columns)
+        return 0 if parent.isValid() else len(self.columns)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
-        if orientation != Qt.Orientation.Horizontal or section >= len(self._columns):
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
             return None
-        heading, help, *_ = self._columns[section]
-        return (
-            heading
-            if role == _ROLE.DisplayRole
-            else tip(help)
-            if role == _ROLE.ToolTipRole
-            else None
-        )
+        heading, help, *_ = self.columns[section]
+        if role == _ROLE.DisplayRole:
+            return heading + "▴▾"[self.sorting[1]] * (heading == self.sorting[0] != "#")
+        return tip(help) if role == _ROLE.ToolTipRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         label, column = self.labels[index.row()], index.column()
         if role in (_ROLE.DisplayRole, _ROLE.EditRole):
-            *_, form, values = self._columns[column]
-            value = values[label - 1]
-            return "–" if value != value else format(value, form)
+            return _text(self.columns[column], label)
+        if role == _ROLE.ForegroundRole and self.columns[column].heading == _REPEATS:
+            return AMBER if self.columns[column].values[label - 1] < STABLE else None
+        if role == _ROLE.ToolTipRole and column == _NAME:
+            return tip(name) if (name := _text(self.columns[column], label)) else None
         if role == _ROLE.DecorationRole and column == _NUMBER:
             colors = self.exploration.colors
             return _swatch(QColor.fromRgbF(*colors[label - 1])) if label <= len(colors) else None
@@ -146,7 +176,7 @@ class ClusterTable(QTableView):
         top.setMinimumSectionSize(24)
         top.setHighlightSections(False)
         self._top = top
-        self.setMinimumHeight(7 * side.defaultSectionSize())
+        self.setMinimumHeight(6 * side.defaultSectionSize())
         self.sortByColumn(_NUMBER, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
         top.setSortIndicatorShown(False)
@@ -154,6 +184,7 @@ class ClusterTable(QTableView):
         self.rows.renamed.connect(lambda k, name: attempt(lambda: exploration.rename(k, name)))
         self.rows.modelReset.connect(self._reloaded)
         exploration.changed.connect(self.rows.reload)
+        exploration.hidden_changed.connect(self.rows.reload)
         exploration.selection_changed.connect(self._follow)
 
     def sizeHint(self) -> Any:
@@ -181,9 +212,9 @@ class ClusterTable(QTableView):
             else:
                 self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
                 texts = [self.rows.headerData(column, Qt.Orientation.Horizontal)]
-                texts += [self.rows.index(r, column).data() for r in range(self.rows.rowCount())]
+                texts += [_text(self.rows.columns[column], k) for k in self.rows.labels]
                 width = self.fontMetrics().horizontalAdvance(max(texts, key=len))
-                self.setColumnWidth(column, width + (34 if column == _NUMBER else 14))
+                self.setColumnWidth(column, width + (30 if column == _NUMBER else 10))
         self._follow()
 
     def _follow(self) -> None:

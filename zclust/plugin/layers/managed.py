@@ -8,18 +8,18 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.typing import NDArray
 
-from zclust.plugin.layers.looks import ROLE, LayerData
+from zclust.plugin.layers.layer_data import ROLE, LayerData
 
 # From the bottom of the list to the top.
 _ORDER = (
-    *("movie", "mean", "sd", "masked image", "r_squared", "confidence"),
-    *("mask", "paint", "clusters", "criterion", "panels"),
+    *("movie", "mean", "masked image", "sd", "r_squared", "confidence"),
+    *("mask", "paint", "cells", "clusters", "panels"),
 )
 # The user's to change: these are set only when a layer is made.
 _FIRST_ONLY = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
 
 
-class Shelf:
+class ManagedLayers:
     """Makes each layer when it is first needed, or has been deleted, and otherwise updates it.
 
     Attributes

@@ -1,5 +1,6 @@
 """Movies and results as layer data, alike for the reader and the panel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ MOVIE, RESULT, ROLE = "zclust_movie", "zclust_result", "zclust_role"
 """Keys of a layer's metadata: the Movie or the Result that it shows, and its part in the panel."""
 
 STILL_NAMES = {"sd": "SD", "max": "maximum"}
-DIMMED = 0.22
+_OPACITY = 0.6  # enough of the anatomy shows through
+_FAINT = 0.2  # of that, for the clusters beside a selection
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -41,31 +43,28 @@ def still_layer(name: str, image: NDArray[np.float32], place: Placement) -> Laye
     return image, {**options, "contrast_limits": contrast(image), **place.options()}, "image"
 
 
-def clusters_layer(result: Result, colors: NDArray[np.float64], place: Placement) -> LayerData:
+def clusters_layer(result: Result, colors: DirectLabelColormap, place: Placement) -> LayerData:
     """Describe the label map's layer. It has a copy of the labels, since a brush could reach it."""
     features: dict[str, Any] = {"index": np.arange(1, result.n_clusters + 1)}
     if any(result.names):
         features["name"] = result.names
     options = {
         "name": "clusters",
-        "colormap": cluster_colormap(colors),
-        "features": {**features, "pixels": result.sizes},
+        "colormap": colors,
+        "features": {**features, "pixels": result.sizes, "reproducibility": result.reproducibility.round(2)},
         "metadata": {RESULT: result},
-        "opacity": 1,
+        "opacity": _OPACITY,
     }
     return result.labels.copy(), {**options, **place.options()}, "labels"
 
 
 def cluster_colormap(
-    colors: NDArray[np.float64], selected: tuple[int, ...] = (), isolated: tuple[int, ...] = ()
+    colors: NDArray[np.float64], selected: Sequence[int] = (), visible: Sequence[int] | None = None
 ) -> DirectLabelColormap:
-    """Colour the clusters: dark those that are not selected, clear those that are not isolated."""
-
-    def shade(label: int, color: NDArray[np.float64]) -> tuple[float, ...]:
-        dimmed = selected and label not in selected
-        return *(DIMMED * color + 0.06 if dimmed else color), not isolated or label in isolated
-
-    return colormap({label: shade(label, color) for label, color in enumerate(colors, 1)})
+    """Colour the visible clusters, and faintly those that are not selected while others are."""
+    shown = range(1, len(colors) + 1) if visible is None else visible
+    strong = set(selected or shown)
+    return colormap({k: (*colors[k - 1], 1 if k in strong else _FAINT) for k in shown})
 
 
 def colormap(colors: dict[int, tuple[float, ...]]) -> DirectLabelColormap:
