@@ -32,7 +32,7 @@ def _qt():
     with pytest.MonkeyPatch.context() as patch:
         # The tests neither heed nor change the preferences of whoever runs them.
         patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
-        patch.setattr("zclust.plugin.layers.figures._REST", 0.01)
+        patch.setattr("zclust.plugin.layers.panels._REST", 0.01)
         # Without a graphics card, painting the window after every event takes most of the time.
         patch.setattr("tests.plugin.driver.User.paints_while_waiting", False)
         yield get_qapp()

@@ -8,6 +8,8 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QWidget
 
+from zclust.plugin.widgets.parts import reveal
+
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 NO_KEY, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier
 
@@ -45,6 +47,13 @@ class User:
     def rest(self, seconds):
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > end)
+
+    def tab(self, name):
+        """Turn to a tab of the dock, and return its plot."""
+        bar = self.panel.plots.tabs.bar
+        index = [bar.tabText(each) for each in range(bar.count())].index(name)
+        self.click(bar, bar.tabRect(index).center())
+        return self.panel.plots.tabs.plot
 
     def layer(self, role):
         return self.panel.managed.get(role)
@@ -107,12 +116,7 @@ class User:
 
     def reveal(self, widget):
         """Unfold and scroll until a widget is in sight."""
-        parent = widget
-        while (parent := parent.parentWidget()) is not None:
-            if hasattr(parent, "set_open") and parent.body.isAncestorOf(widget):
-                parent.set_open(True)
-        QApplication.processEvents()
-        self.panel.scroller.ensureWidgetVisible(widget)
+        reveal(widget)
         assert widget.isVisible()
 
     def on_canvas(self, layer, index):

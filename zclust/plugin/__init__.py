@@ -5,15 +5,22 @@ state on the canvas, and ``widgets`` shows and edits it in the panel.
 """
 
 from pathlib import Path
+from typing import Final
 
 from zclust.errors import ZclustError
 from zclust.settings import Settings
 
-__all__ = ["view"]
+__all__ = ["FIRST_PRESET", "view"]
+
+FIRST_PRESET: Final = "activity"
+"""The preset that the window starts with, unless it is given another."""
 
 
 def view(source: list[Path] | None = None, settings: Settings | None = None) -> None:
-    """Open napari with the zclust panel, on an input or a result, until the window closes."""
+    """Open napari with the zclust panel, on an input or a result, until the window closes.
+
+    Settings that name no preset are applied over ``FIRST_PRESET``.
+    """
     try:
         import napari
         import qtpy  # noqa: F401  It fails here, not deep in napari, when there is no binding.

@@ -9,7 +9,13 @@ from napari.utils.notifications import show_warning
 
 from zclust.errors import OutputError
 from zclust.io.readers import is_readable, open_movie, read_image
-from zclust.plugin.layers.layer_data import RESULT, LayerData, cluster_colormap, clusters_layer, movie_layer
+from zclust.plugin.layers.layer_data import (
+    RESULT,
+    LayerData,
+    cluster_colormap,
+    clusters_layer,
+    movie_layer,
+)
 from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.inputs import Input, result_file
 

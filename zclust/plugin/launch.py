@@ -9,6 +9,7 @@ import napari
 from qtpy.QtCore import QSize
 
 from zclust.errors import InputError, ZclustError
+from zclust.plugin import FIRST_PRESET
 from zclust.plugin.widgets.panel import Workbench
 from zclust.settings import Settings
 
@@ -24,7 +25,7 @@ def require_display() -> None:
 
 
 def _make_room(panel: Workbench) -> None:
-    """napari's first window is too small for a map and its panels between two docks."""
+    """napari's first window is too small for a map and its plots between two docks."""
     window, screen = panel.window(), panel.screen()
     if window is not None and screen is not None and not window.isMaximized():
         free = screen.availableGeometry()
@@ -43,7 +44,8 @@ def open_workbench(source: list[Path] | None, settings: Settings | None) -> Work
     panel = cast("Workbench", viewer.window.add_plugin_dock_widget("zclust")[1])
     _make_room(panel)
     if settings is not None:
-        panel.session.load_settings(settings)
+        given = {name: getattr(settings, name) for name in settings.model_fields_set}
+        panel.session.load_settings(Settings(**{"preset": FIRST_PRESET, **given}))
     if source:
         panel.session.open([Path(path) for path in source])
     return panel

@@ -51,7 +51,11 @@ def clusters_layer(result: Result, colors: DirectLabelColormap, place: Placement
     options = {
         "name": "clusters",
         "colormap": colors,
-        "features": {**features, "pixels": result.sizes, "reproducibility": result.reproducibility.round(2)},
+        "features": {
+            **features,
+            "pixels": result.sizes,
+            "reproducibility": result.reproducibility.round(2),
+        },
         "metadata": {RESULT: result},
         "opacity": _OPACITY,
     }

@@ -132,10 +132,13 @@ class ManagedLayers:
 
 
 def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
-    """Change a layer in place. napari redraws for each assignment, so equal values are skipped."""
+    """Change a layer in place, and its data unless that is None.
+
+    napari redraws for each assignment, so equal values are skipped.
+    """
     if "metadata" in options:
         layer.metadata.update(options["metadata"])
-    if data is not layer.data:
+    if data is not None and data is not layer.data:
         layer.data = data
     for name, value in options.items():
         if name in _FIRST_ONLY or name == "metadata":
@@ -145,5 +148,7 @@ def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
         if name == "affine" and np.array_equal(layer.affine.affine_matrix, value):
             continue
         if name in ("scale", "translate") and np.array_equal(getattr(layer, name), value):
+            continue
+        if name == "units" and tuple(layer.units) == tuple(value):
             continue
         setattr(layer, name, value)

@@ -1,6 +1,7 @@
 """The summary images, the mask's overlay, the brush and the region."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Layer, Shapes
@@ -10,13 +11,14 @@ from psygnal import Signal
 
 from zclust.imaging.grid import Grid
 from zclust.plugin.layers.layer_data import colormap, still_layer
+from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.placement import Placement, covered
-from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 from zclust.plugin.model.session import Session
 
 _PAINTING = "zclust_painting"
+_DRAWN = "zclust_region"
 _STILLS = ("mean", "masked image")
 _MASK_COLORS = {1: (1.0, 0.72, 0.1, 1.0)}
 _PAINT_COLORS = {PAINT_IN: (0.1, 0.75, 1.0, 1.0), PAINT_OUT: (1.0, 0.15, 0.45, 1.0)}
@@ -84,12 +86,10 @@ class MaskLayers:
         layer = self.region
         if not isinstance(layer, Shapes):
             grid = self.masking.summary.grid
-            place = self.movies.placement(grid)
-            # With two axes, an outline holds for every frame and plane.
-            flat = Placement(place.matrix[-2:, -2:], place.offset[-2:], place.units[-2:])
             style = {"face_color": "transparent", "edge_color": "white", "opacity": 1}
             width = max(grid.movie_shape[-2:]) / 250
-            layer = Shapes(ndim=2, name="region", edge_width=width, **style, **flat.options())
+            layer = Shapes(ndim=2, name="region", edge_width=width, **style, **self._flat(grid))
+            layer.metadata[_DRAWN] = True
             self.managed.insert(layer, len(self.viewer.layers))
             self.restrict(layer)
         self._hand_over(layer, "add_polygon_lasso")
@@ -130,6 +130,16 @@ class MaskLayers:
                 self.managed.put("mean", still_layer("mean", self._images["mean"], place))
             self._raised, self._time = None, self.movies.time()
             self._raise_still("mean")
+
+    def _flat(self, grid: Grid) -> dict[str, Any]:
+        """Place a region on the movie. With two axes, it holds for every frame and plane."""
+        place = self.movies.placement(grid)
+        return Placement(place.matrix[-2:, -2:], place.offset[-2:], place.units[-2:]).options()
+
+    def _move_region(self, grid: Grid) -> None:
+        """Keep an outline on the tissue that it was drawn on, when the calibration changes."""
+        if self.region is not None and _DRAWN in self.region.metadata:
+            update(self.region, None, self._flat(grid))
 
     def _hand_over(self, layer: Layer, mode: str) -> None:
         self.viewer.dims.ndisplay = 2
@@ -219,6 +229,7 @@ class MaskLayers:
             return
         if self.masking.has_strokes:
             self._put_paint()
+        self._move_region(summary.grid)
         self._read_region()
 
     def _show_result(self) -> None:
@@ -257,7 +268,7 @@ class MaskLayers:
             return
         first, by = not self._images, self.session.settings.mask_by
         if first or by != self._backdrop:
-            images = {name: summary.images[name] for name in ("mean", str(by))}
+            images = {name: summary.image(name) for name in ("mean", str(by))}
             self._show_stills(images, summary.grid, by)
         layer = self.managed.get("mask")
         if layer is not None and not first:
@@ -278,4 +289,5 @@ class MaskLayers:
                 if (layer := self.managed.get(role)) is not None:
                     place = recording if role == "paint" else recording.binned(grid)
                     update(layer, layer.data, place.options())
+            self._move_region(grid)
             self._read_region()

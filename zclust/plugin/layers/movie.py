@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -13,11 +15,14 @@ from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
 from zclust.io.readers import is_readable
 from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, movie_layer
-from zclust.plugin.layers.placement import Placement, layer_calibration
 from zclust.plugin.layers.managed import ManagedLayers, update
+from zclust.plugin.layers.placement import Placement, layer_calibration
 from zclust.plugin.model.inputs import Input, second_opinion
-from zclust.plugin.model.session import Session
+from zclust.plugin.model.session import Handover, Session
 from zclust.plugin.model.worker import Job, Worker
+
+# By the layer of a closed panel's movie: the data that it held, and the panel's state.
+_LEFT: WeakKeyDictionary[Layer, tuple[Any, Handover]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -50,21 +55,35 @@ class MovieLayers:
         self.shown: Layer | None = None
         self.offer: Offer | None = None
         self.same_as_file: Path | None = None
+        self._superseded: Offer | None = None
         self._input: Input | None = None
         self._origin = (0, 0)
         self._times = np.empty(0)
-        managed.release("movie")
+        self._leftovers = [managed.release(role) for role in ("movie", "clusters")]
         session.movie_changed.connect(self._show_movie)
         managed.listen(self.viewer.layers.events.inserted, self._inserted)
         managed.listen(self.viewer.layers.events.removed, self._removed)
 
+    def hand_over(self) -> None:
+        """Leave the session's state with the movie, for the next panel."""
+        if (layer := self.shown if self.chosen is None else self.chosen) is not None:
+            _LEFT[layer] = layer.data, self.session.handover()
+
     def adopt_present(self) -> None:
-        """Begin with the selected layer, or the topmost that will do."""
+        """Go on where a closed panel left off, or else with the selected or the topmost movie."""
+        leftovers, self._leftovers = self._leftovers, []
+        for layer in self.candidates():
+            data, left = _LEFT.pop(layer, (None, None))
+            if left is not None and data is layer.data:
+                # The closed panel's own map, and its view of the movie, are made anew.
+                self.managed.discard(*(one for one in leftovers if one not in (None, layer)))
+                self.session.settings = left.settings
+                self.choose(layer)
+                self.session.resume(left)
+                return
         active = self.viewer.layers.selection.active
-        layers = [active, *reversed(self.viewer.layers)] if active is not None else []
-        layers = layers or list(reversed(self.viewer.layers))
-        movies = [layer for layer in layers if layer in self.candidates()]
-        if movies:
+        layers = [one for one in (active, *reversed(self.viewer.layers)) if one is not None]
+        if movies := [layer for layer in layers if layer in self.candidates()]:
             self.choose(movies[0])
         elif layers:
             self._check_reader(layers[0])
@@ -78,7 +97,12 @@ class MovieLayers:
         ]
 
     def choose(self, layer: Layer) -> None:
-        """Analyse a layer's movie, or explore its result."""
+        """Analyse a layer's movie, or explore its result, unless the user would keep the last."""
+        if self.session.may_replace():
+            self._turn_to(layer)
+        self.changed.emit()
+
+    def _turn_to(self, layer: Layer) -> None:
         if RESULT in layer.metadata:
             self.session.adopt_result(layer.metadata[RESULT])
             layer.visible = False
@@ -101,9 +125,8 @@ class MovieLayers:
         if offer.path is None:
             self.choose(offer.layer)
         else:
+            self._superseded = offer
             self.session.open([offer.path])
-            if offer.layer in self.viewer.layers:
-                self.managed.discard(offer.layer)
         self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
@@ -132,6 +155,9 @@ class MovieLayers:
             self._let_go()
             self._input = self.session.input
         if movie is not None:
+            old, self._superseded = self._superseded, None
+            if old is not None and movie.paths == (old.path,) and old.layer in self.viewer.layers:
+                self.managed.discard(old.layer)
             before = None if self.shown is None else self.shown.extent.world
             self._times, self._origin = frame_times(movie)[0], movie.origin
             layer = self.shown = self._layer_for(movie)
@@ -212,12 +238,13 @@ class MovieLayers:
         at_stake = session.result is not None or session.running
         wanted = not at_stake and (session.input is None or source.path is not None)
         suitable = layer in self.candidates() and source.parent is None
-        if suitable and (ours or wanted):
+        if suitable and (ours or wanted) and session.may_replace():
             if RESULT in layer.metadata:
                 self.managed.discard(layer)  # The panel's own layers will take its place.
-            self.choose(layer)
+            self._turn_to(layer)
             return
-        if suitable and source.path is not None:
+        if suitable and (ours or source.path is not None):
+            layer.visible = layer.visible and not ours
             self.offer = Offer(layer, None, f"{layer.name} was added, but is not being analysed.")
             self.changed.emit()
         self._check_reader(layer)
@@ -238,7 +265,10 @@ class MovieLayers:
     def _data_replaced(self, event: Event) -> None:
         layer, chosen = event.source, self._input
         if layer is self.chosen and chosen is not None and _movie_of(layer) is None:
-            self.choose(layer)
+            if self.session.may_replace():
+                self._turn_to(layer)
+            else:
+                self.session.close_movie()
 
     def _moved(self, event: Event) -> None:
         if event.source is self.shown:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pint
 from napari.layers import Labels, Layer, Shapes
 from numpy.typing import ArrayLike, NDArray
 
@@ -45,6 +46,12 @@ class Placement:
         first, steps = np.zeros(self.ndim), np.ones(self.ndim)
         first[-2:], steps[-2:] = np.add(origin, (step - 1) / 2), step
         return Placement(self.matrix * steps, self.to_world(first), self.units)
+
+    def in_units(self, units: tuple[Any, ...]) -> "Placement":
+        """Return the same places in other units. Where one side has none, the numbers stay."""
+        pairs = zip(self.units, units, strict=True)
+        factors = np.array([_factor(old, new) for old, new in pairs])
+        return Placement(self.matrix * factors[:, None], self.offset * factors, units)
 
     def binned(self, grid: Grid) -> "Placement":
         """Place a grid's pixels, given the recording's."""
@@ -112,13 +119,14 @@ def layer_calibration(layer: Layer) -> dict[str, Any]:
 def covered(layer: Layer, grid: Placement, shape: tuple[int, ...]) -> NDArray[np.bool_]:
     """Return which pixels of a grid lie in a layer's shapes or labels. Time is ignored."""
     ndim = min(layer.ndim, grid.ndim)
+    drawn = Placement.of_layer(layer, ndim).in_units(grid.units[-ndim:])
     if isinstance(layer, Shapes):
-        return _in_shapes(layer, Placement.of_layer(layer, ndim), grid, shape)
+        return _in_shapes(layer, drawn, grid, shape)
     assert isinstance(layer, Labels)
     data = np.asarray(layer.data[0] if layer.multiscale else layer.data)
     inside = np.any(data, axis=tuple(range(layer.ndim - ndim))) if data.ndim > ndim else data != 0
     world = grid.to_world(np.indices(shape).reshape(len(shape), -1).T)[:, -ndim:]
-    index = np.floor(Placement.of_layer(layer, ndim).to_index(world) + 0.5).astype(int)
+    index = np.floor(drawn.to_index(world) + 0.5).astype(int)
     within = ((index >= 0) & (index < inside.shape)).all(axis=1)
     within[within] = inside[tuple(index[within].T)]
     return np.asarray(within.reshape(shape))
@@ -150,6 +158,11 @@ def _ellipse(box: NDArray[np.float64]) -> NDArray[np.float64]:
     angles = np.linspace(0, 2 * np.pi, 128)[:, None]
     first, second = (box[1] - box[0]) / 2, (box[3] - box[0]) / 2
     return np.asarray(box.mean(axis=0) + np.cos(angles) * first + np.sin(angles) * second)
+
+
+def _factor(old: Any, new: Any) -> float:
+    one = pint.get_application_registry().Quantity(1.0, old)  # type: ignore[no-untyped-call]
+    return float(one.m_as(new)) if not one.dimensionless and one.is_compatible_with(new) else 1.0
 
 
 def _unit(measure: object, unit: str) -> str:

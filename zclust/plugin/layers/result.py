@@ -7,11 +7,11 @@ import numpy as np
 from napari.layers import Layer
 from psygnal import Signal
 
-from zclust.plugin.layers.panels import PanelsLayer
 from zclust.plugin.layers.layer_data import RESULT, cluster_colormap, clusters_layer, still_layer
-from zclust.plugin.layers.mask import MaskLayers
-from zclust.plugin.layers.placement import Placement
 from zclust.plugin.layers.managed import ManagedLayers, update
+from zclust.plugin.layers.mask import MaskLayers
+from zclust.plugin.layers.panels import PanelsLayer
+from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.session import Session
 from zclust.result import Fit, Result
 from zclust.wording import counted
@@ -40,10 +40,9 @@ class ResultLayers:
         movies = masks.movies
         self.managed, self.session, self.movies, self.masks = managed, session, movies, masks
         self.viewer, self.exploration = managed.viewer, session.exploration
+        managed.remove(*_PASSING)
         self.panels = PanelsLayer(managed, session, movies)
         self._fit: Fit | None = None
-        # A result that an earlier panel left behind becomes a kept one.
-        managed.release("clusters")
         self.exploration.changed.connect(self._show)
         self.exploration.selection_changed.connect(self._highlight)
         self.exploration.hidden_changed.connect(self._highlight)
@@ -60,7 +59,9 @@ class ResultLayers:
     def views(self) -> list[str]:
         """Return those of ``VIEWS`` that the result has."""
         result = self.session.result
-        return [] if result is None else [v for v in VIEWS if v != "cells" or result.cells is not None]
+        return (
+            [] if result is None else [v for v in VIEWS if v != "cells" or result.cells is not None]
+        )
 
     @property
     def view(self) -> str | None:
@@ -101,6 +102,11 @@ class ResultLayers:
         self.managed.insert(layer, len(self.viewer.layers))
         return layer
 
+    def is_kept(self, result: Result) -> bool:
+        """Say whether a layer of the user's holds this result."""
+        kept = (one for one in self.viewer.layers if not self.managed.owns(one))
+        return any(layer.metadata.get(RESULT) is result for layer in kept)
+
     def _layer_changed(self, event: Any) -> None:
         if event.type == "visible":
             self.changed.emit()
@@ -108,10 +114,10 @@ class ResultLayers:
     def _keep_if_edited(self) -> None:
         """Names and merges are the user's work, and may not fit the next result."""
         result = self.session.result
-        if result is not None and result.settings.edits and (any(result.names) or _joined(result)):
-            kept = (one for one in self.viewer.layers if not self.managed.owns(one))
-            if not any(layer.metadata.get(RESULT) is result for layer in kept):
-                self.keep()
+        if result is None or not result.settings.edits or self.is_kept(result):
+            return
+        if any(result.names) or _joined(result):
+            self.keep()
 
     def _where(self, result: Result) -> Placement:
         return self.movies.placement(result.fit.grid).binned(result.fit.grid)

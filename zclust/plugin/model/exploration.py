@@ -16,7 +16,7 @@ from zclust.result import Fit, Result
 from zclust.settings import VIEW_SETTINGS, Settings
 
 UNDO_DEPTH = 100
-_SHOWN = "labels", "mean_functions", "traces", "agreement", "reproducibility"
+_SHOWN = "labels", "mean_functions", "traces", "agreement", "reproducibility", "responses"
 
 TraceReader = Callable[[Result, tuple[int, ...], Progress], NDArray[np.float64]]
 
@@ -91,6 +91,16 @@ class Exploration:
             colors = prepared(result)[1]
         self._set(result, np.empty((0, 3)) if colors is None else colors)
         self.pixel_changed.emit()
+
+    def set_stimulus(self, result: Result) -> None:
+        """Go on with the same labelling, and its way back, under another stimulus table."""
+
+        def carried(other: Result) -> Result:
+            return Result(result.fit, other.settings.updated(stimulus=result.settings.stimulus))
+
+        self._past = deque(map(carried, self._past), UNDO_DEPTH)
+        self._future = list(map(carried, self._future))
+        self._switch(result)
 
     def set_count(self, count: int | None) -> None:
         """Switch to the nested map with ``count`` clusters; None is the recommended one."""
@@ -232,6 +242,10 @@ class Exploration:
         self.pixel_changed.emit()
 
     def _step(self, result: Result, gesture: str = "") -> None:
+        if self.wanted is not None and result.fit is not self.wanted.fit:
+            # The edit was made on the map on show, while another table was being applied.
+            table = self.wanted.settings.stimulus
+            result = Result(self.wanted.fit, result.settings.updated(stimulus=table))
         if self.wanted is not None and result.settings != self.wanted.settings:
             self._remember(self.wanted, gesture)
             self._switch(result, self.result if gesture == "count" else None)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from zclust.settings import VIEW_SETTINGS, Settings
 
 EVIDENCE_SETTINGS = frozenset({"stability", "stimulus"})
-"""A change to these leaves the fitted models as they are, and with them the user's choice of g."""
+"""A change to these leaves the fitted models as they are, and with them the user's count."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The workbench's state: an input, settings, a mask and a result."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,22 @@ from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary
 from zclust.io.archive import load_result
 from zclust.io.settings_file import load_settings
-from zclust.io.spreadsheet import TABLE_SUFFIXES
 from zclust.mixture import Mixture
-from zclust.pipeline import Pipeline
+from zclust.pipeline import Pipeline, with_stimulus
 from zclust.pipeline.provenance import fingerprint
-from zclust.plugin.model.exploration import Exploration, prepared
-from zclust.plugin.model.inputs import Input, reading_of, result_file
+from zclust.plugin import FIRST_PRESET
+from zclust.plugin.model.exploration import Exploration, TraceReader, prepared
+from zclust.plugin.model.inputs import (
+    SETTINGS_SUFFIX,
+    Input,
+    accompanies,
+    probed,
+    reading_of,
+    result_file,
+)
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
+from zclust.plugin.model.stimulus import check_table
 from zclust.plugin.model.worker import Job, Mailbox, Worker
 from zclust.reading import Reading
 from zclust.result import Result
@@ -36,6 +45,18 @@ SUMMARY_SETTINGS = (
 """A change to these means reading the movie again."""
 
 
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """What a closed panel leaves for the next one."""
+
+    settings: Settings
+    result: Result | None
+    saved: Result | None
+    recipe: Recipe | None
+    saved_mask: NDArray[np.bool_] | None
+    read_trace: TraceReader | None
+
+
 class Session:
     """Everything that the panel and the layers show. They change it only through its methods.
 
@@ -45,9 +66,13 @@ class Session:
     Attributes
     ----------
     input
-        What the user chose. It stays when it cannot be read, so that an option can mend that.
+        What the user chose. It stays when an option makes it unreadable, so that can be mended.
     curve
         The BIC of each model fitted so far by the run in progress.
+    saved
+        The result as it was last saved, or opened.
+    confirm
+        Asks the user whether an unsaved result may be given up.
     """
 
     settings_changed = Signal()
@@ -57,12 +82,15 @@ class Session:
     failed = Signal(Exception)
 
     def __init__(self, mailbox: Mailbox) -> None:
-        self.settings = Settings()
+        self.settings = Settings(preset=FIRST_PRESET)
         self.input: Input | None = None
         self.movie: Movie | None = None
         self.masking = Masking()
         self.exploration = Exploration(mailbox)
         self.worker = Worker(mailbox)
+        self.opener = Worker(mailbox)
+        self.saved: Result | None = None
+        self.confirm: Callable[[Result], bool] = lambda _: True
         self.curve: dict[int, float] = {}
         self._pipeline: Pipeline | None = None
         self._recipe: Recipe | None = None
@@ -70,12 +98,13 @@ class Session:
         self._count_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
         self.masking.changed.connect(self._follow_exploration)
-        for worker in self.workers:
-            worker.failed.connect(self._fail)
+        self.worker.failed.connect(self._fail)
+        for worker in self.workers[1:]:
+            worker.failed.connect(self.failed.emit)
 
     @property
     def workers(self) -> tuple[Worker, ...]:
-        return self.worker, self.exploration.switcher, self.exploration.tracer
+        return self.worker, self.opener, self.exploration.switcher, self.exploration.tracer
 
     @property
     def result(self) -> Result | None:
@@ -99,27 +128,44 @@ class Session:
         """Whether running again would give something other than the result on show."""
         return bool(self._outdated())
 
+    def may_replace(self) -> bool:
+        """Say whether the result may make way for another input, and ask if it is unsaved."""
+        now, saved = self.exploration.wanted, self.saved
+        if now is None or (
+            saved and (saved.fit, saved.settings.edits) == (now.fit, now.settings.edits)
+        ):
+            return True
+        return self.confirm(now)
+
     def open(self, paths: list[Path]) -> None:
-        """Open whatever the user dropped: a recording, a result, settings or a stimulus table."""
+        """Open a recording, a result, settings or a stimulus table. A failure changes nothing."""
         paths = [path.absolute() for path in paths]
-        suffix = paths[0].suffix.lower() if len(paths) == 1 else ""
         if saved := result_file(paths):
-            self._run_wanted = False
-            self.worker.start(
+            self.opener.start(
                 "Opening the result",
                 lambda job: prepared(load_result(saved)),
-                lambda ready: self.adopt_result(*ready),
+                lambda ready: self.adopt_result(*ready) if self.may_replace() else None,
             )
-        elif suffix == ".toml":
+        elif not accompanies(paths):
+            chosen, reading = Input(tuple(paths)), {} if self._used else self.settings.reading()
+            self.opener.start(
+                "Opening",
+                lambda job: probed(chosen, reading),
+                lambda movie: self.choose(chosen, movie) if self.may_replace() else None,
+            )
+        elif paths[0].suffix.lower() == SETTINGS_SUFFIX:
             self.load_settings(load_settings(paths[0]))
-        elif suffix in TABLE_SUFFIXES:
-            self.edit(stimulus=paths[0])
         else:
-            self.choose(Input(tuple(paths)))
+            self.edit(stimulus=paths[0])
+
+    @property
+    def _used(self) -> bool:
+        return self.result is not None or self.input is not None
 
     def choose(self, chosen: Input | None, movie: Movie | None = None) -> None:
         """Turn to another input, or to none; ``movie`` is that input, where it is open already."""
-        used = self.movie is not None or self.result is not None or self.input is not None
+        used = self._used
+        self.opener.cancel()
         self._drop_result()
         if used:
             # What was said of the last recording is not true of this one.
@@ -139,10 +185,28 @@ class Session:
     def adopt_result(self, result: Result, colors: NDArray[np.float64] | None = None) -> None:
         """Explore a result that was saved or kept, with the settings that gave it."""
         self.choose(None)
-        self.settings = result.settings
+        self.settings, self.saved = result.settings, result
         self.masking.saved = result.fit.mask if result.fit.threshold is None else None
         self._recipe = Recipe(result.settings, self.masking.saved)
         self.exploration.show(result, colors)
+        self.settings_changed.emit()
+
+    def handover(self) -> Handover:
+        state = self.exploration
+        return Handover(
+            self.settings,
+            state.wanted,
+            self.saved,
+            self._recipe,
+            self.masking.saved,
+            state.read_trace,
+        )
+
+    def resume(self, left: Handover) -> None:
+        """Take up a closed panel's result, once its settings and its movie are in place."""
+        self.saved, self._recipe, self.masking.saved = left.saved, left.recipe, left.saved_mask
+        self.exploration.read_trace = left.read_trace
+        self.exploration.show(left.result)
         self.settings_changed.emit()
 
     @property
@@ -193,10 +257,14 @@ class Session:
                 changes.setdefault("threshold", "auto")  # A level means nothing on another image.
         if changes.get("pick") is not None:
             changes.setdefault("n_clusters", None)  # It would overrule the choice.
+        if "stimulus" in changes:  # The file may have changed, if its name has not.
+            self._take_table(self.settings.updated(**changes))
         self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {*VIEW_SETTINGS}))
 
     def load_settings(self, settings: Settings) -> None:
-        """Replace all the settings. A result that fits them takes on their g, merges and names."""
+        """Replace all the settings. A result that fits them takes on their count and edits."""
+        if settings.stimulus != self.settings.stimulus:
+            self._take_table(settings)
         had_saved, self.masking.saved = self.masking.saved is not None, None
         self._apply(settings, view=True)
         if had_saved:
@@ -238,9 +306,14 @@ class Session:
 
         def done(ready: tuple[Result, NDArray[np.float64]]) -> None:
             self.result_leaving.emit()
-            self._recipe = Recipe(settings, mask)
+            self._recipe, latest = Recipe(settings, mask), self.settings
             self.exploration.read_trace = pipeline.pixel_trace
             self.exploration.show(*ready)
+            try:
+                if latest.stimulus != settings.stimulus:
+                    self._take_table(latest)
+            except ZclustError as error:
+                self._fail(error)
             self.settings_changed.emit()
 
         self.worker.start(CLUSTERING, work, done)
@@ -248,6 +321,20 @@ class Session:
     def cancel(self) -> None:
         self._run_wanted = False
         self.worker.cancel()
+
+    def _take_table(self, settings: Settings) -> None:
+        """Apply the settings' table to the result if it has their frames, or else check it."""
+        now, recipe, path = self.exploration.wanted, self._recipe, settings.stimulus
+        if (
+            now is not None
+            and recipe is not None
+            and recipe.settings.reading() == settings.reading()
+        ):
+            result = with_stimulus(now, path)
+            self._recipe = replace(recipe, settings=recipe.settings.updated(stimulus=path))
+            self.exploration.set_stimulus(result)
+        elif path is not None:
+            check_table(path, self.movie if self.settings.reading() == settings.reading() else None)
 
     def _apply(self, settings: Settings, *, view: bool) -> None:
         changed, self.settings = differences(self.settings, settings), settings
@@ -317,7 +404,7 @@ class Session:
     def _drop_result(self) -> None:
         if self.result is not None:
             self.result_leaving.emit()
-            self._recipe = self.exploration.read_trace = None
+            self._recipe = self.saved = self.exploration.read_trace = None
             self.exploration.show(None)
 
     def _outdated(self) -> set[str]:

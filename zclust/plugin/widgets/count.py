@@ -39,7 +39,9 @@ class CriterionCurve(DragPlot):
             heights = np.arcsinh(excess / (float(np.median(excess)) or 1.0))
             heights /= heights.max() or 1.0
         self._curve.setData(counts, heights)
-        self._dot.setData(*([], []) if best is None else ([best], np.interp([best], counts, heights)))
+        self._dot.setData(
+            *([], []) if best is None else ([best], np.interp([best], counts, heights))
+        )
         self.axes.showAxis("left", shares)
         self.axes.getAxis("left").setTicks([[(0, "0"), (1, "1")]])
         ticks = MaxNLocator(6, integer=True).tick_values(counts[0], counts[-1] + 1)

@@ -25,7 +25,9 @@ class ExploreSection(Fold):
         self.stimulus = Choice(help, self._show_stimulus, attempt)
         self.stimulus_caption = label("Response to")
         self.doubtful = QCheckBox("Hide doubtful")
-        help = f"Hide the clusters whose reproducibility is under {STABLE}. Exports still hold them."
+        help = (
+            f"Hide the clusters whose reproducibility is under {STABLE}. Exports still hold them."
+        )
         self.doubtful.setToolTip(tip(help))
         self.doubtful.clicked.connect(lambda on: attempt(lambda: state.hide_doubtful(on)))
         self.facts = label(wrap=True, name="quiet")
@@ -33,7 +35,9 @@ class ExploreSection(Fold):
         self.isolate.setCheckable(True)
         help = "Make one of the selected clusters."
         self.join = button("Merge", help, state.join_selected, attempt)
-        self.rename = button("Name", "Name the selected cluster.", self.table.name_selected, attempt)
+        self.rename = button(
+            "Name", "Name the selected cluster.", self.table.name_selected, attempt
+        )
         help = "Take back the last change of count, merge, name or isolation."
         self.undo = button("Undo", help, state.undo, attempt)
         self.redo = button("Redo", "Make the change again.", state.redo, attempt)
@@ -43,7 +47,9 @@ class ExploreSection(Fold):
         help = "Copy the label map to a layer that later runs leave alone, for comparison."
         self.keep = button("Keep", help, self._keep, attempt)
         self.missing = Banner("advice", attempt)
-        self.add(self.missing, row(self.doubtful, self.stimulus_caption, self.stimulus, stretch=[2]))
+        self.add(
+            self.missing, row(self.doubtful, self.stimulus_caption, self.stimulus, stretch=[2])
+        )
         self.add(self.table, self.facts)
         self.add(row(self.isolate, self.join, self.rename, self.undo, self.redo))
         self.add(row(label("Show"), self.view, self.plots, self.keep, stretch=[1]))

@@ -26,12 +26,12 @@ class ExportSection(Fold):
 
     def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
         super().__init__("Export", "Save the result, its files and the means to repeat it.")
-        self.session, self.movies = session, movies
+        self.session, self.movies, self.attempt = session, movies, attempt
         self.worker = Worker(session.worker.mailbox)
         self._format = "png"
         self._folder: Path | None = None
         self._nwb_texts: dict[str, str] = {}
-        help = "Save one file that reopens with every model and your edits, without the movie."
+        help = "Save one file that reopens with every count and your edits, without the movie."
         self.save = button("Save result", help, self._save, attempt)
         help = "Write the label map, ImageJ ROIs, tables, figures, report, result and settings."
         self.files = button("Export files", help, self._export, attempt)
@@ -55,6 +55,19 @@ class ExportSection(Fold):
     def refresh(self) -> None:
         for widget in (self.save, self.files, self.format, self.nwb):
             widget.setEnabled(self.session.result is not None and self.worker.job is None)
+
+    def ask_to_save(self, result: Result) -> bool:
+        """Offer to save a result that is about to be replaced, and say whether to go on."""
+        answers = QMessageBox.StandardButton
+        question = "The result on show is not saved. Save it before opening another?"
+        offered = answers.Save | answers.Discard | answers.Cancel
+        answer = QMessageBox.question(self, "zclust", question, offered, answers.Save)
+        if answer != answers.Save:
+            return answer == answers.Discard
+        if (path := self._ask_result_file()) is None:
+            return False
+        # Not in the background: the result must stay if the writing fails.
+        return self.attempt(lambda: (save_result(result, path), self._saved(path, result)))
 
     def _set_format(self, name: str) -> None:
         self._format = name
@@ -89,18 +102,26 @@ class ExportSection(Fold):
         yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
         return QMessageBox.question(self, "zclust", question, yes | no, no) == yes
 
-    def _write(self, path: Path, write: Callable[[Result, Job], object]) -> None:
+    def _write(
+        self, path: Path, write: Callable[[Result, Job], object], *, reopens: bool = True
+    ) -> None:
         if (result := self.session.result) is not None:
             self.worker.start(
-                "Writing", lambda job: write(result, job), lambda _: self._saved(path)
+                "Writing",
+                lambda job: write(result, job),
+                lambda _: self._saved(path, result if reopens else None),
             )
 
-    def _saved(self, path: Path) -> None:
+    def _saved(self, path: Path, result: Result | None = None) -> None:
+        self.session.saved = result or self.session.saved
         self.said.emit(f"Saved {path}")
 
-    def _save(self) -> None:
+    def _ask_result_file(self) -> Path | None:
         kinds = f"zclust results (*{RESULT_SUFFIX})"
-        if (path := self._ask_file("Save the result", kinds, RESULT_SUFFIX)) is not None:
+        return self._ask_file("Save the result", kinds, RESULT_SUFFIX)
+
+    def _save(self) -> None:
+        if (path := self._ask_result_file()) is not None:
             self._write(path, lambda result, job: save_result(result, path))
 
     def _export(self) -> None:
@@ -138,7 +159,7 @@ class ExportSection(Fold):
         finally:
             dialog.deleteLater()
         if metadata is not None and (path := self._ask_file("Export", "NWB (*.nwb)", ".nwb")):
-            self._write(path, lambda result, job: nwb.write(result, path, metadata))
+            self._write(path, lambda result, job: nwb.write(result, path, metadata), reopens=False)
 
     def _save_settings(self, title: str = "Save the settings") -> Path | None:
         if (path := self._ask_file(title, _SETTINGS_FILES, ".toml")) is not None:

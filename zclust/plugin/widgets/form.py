@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -44,7 +45,10 @@ _HINTS = {
     "mask": "none",
     "stimulus": "none",
 }
-_FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": f"Tables (*{' *'.join(TABLE_SUFFIXES)})"}
+_FILES = {
+    "mask": "Images (*.tif *.tiff *.png *.npy)",
+    "stimulus": f"Tables (*{' *'.join(TABLE_SUFFIXES)})",
+}
 _FLAG = re.compile(r"(?<!\S)--[a-z]+(-[a-z]+)*\b")
 _FLAGS = {flag(prefix + name): name for name in Settings.flag_names() for prefix in ("", "no_")}
 
@@ -79,6 +83,14 @@ def caption(name: str) -> QWidget:
     widget = label(title(name))
     widget.setToolTip(tip(description(name)))
     return widget
+
+
+def browse(parent: QWidget, session: Session, name: str, folder: str = "") -> None:
+    """Ask for the file that a setting names."""
+    kinds = f"{_FILES.get(name, '')};;All files (*)"
+    path, _ = QFileDialog.getOpenFileName(parent, title(name), folder, kinds)
+    if path:
+        session.edit(**{name: path})
 
 
 class SettingChoice(Choice):
@@ -145,12 +157,6 @@ class SettingLine(QLineEdit):
             self._value = value
             self.setText(self.session.settings.text(self.name))
 
-    def browse(self) -> None:
-        kinds = f"{_FILES.get(self.name, '')};;All files (*)"
-        path, _ = QFileDialog.getOpenFileName(self, title(self.name), "", kinds)
-        if path:
-            self.session.edit(**{self.name: path})
-
     def _default(self) -> object:
         return getattr(Settings(preset=self.session.settings.preset), self.name)
 
@@ -183,8 +189,8 @@ class SettingsFold(Fold):
                 layout.addRow(caption(name), SettingChoice(session, name, attempt))
             elif Path in get_args(kind):
                 line = SettingLine(session, name, attempt)
-                browse = button("…", "Choose the file.", line.browse, attempt)
-                layout.addRow(caption(name), row(line, browse, stretch=[0]))
+                ask = button("…", "Choose the file.", partial(browse, self, session, name), attempt)
+                layout.addRow(caption(name), row(line, ask, stretch=[0]))
             else:
                 layout.addRow(caption(name), SettingLine(session, name, attempt))
         self.add(layout)

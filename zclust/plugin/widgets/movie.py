@@ -12,7 +12,7 @@ from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
 from zclust.plugin.model.session import SUMMARY_SETTINGS, Session
-from zclust.plugin.widgets.form import SettingsFold, caption, description, form_layout
+from zclust.plugin.widgets.form import SettingsFold, browse, caption, description, form_layout
 from zclust.plugin.widgets.notices import Notices
 from zclust.plugin.widgets.parts import (
     Attempt,
@@ -41,7 +41,11 @@ class MovieSection(Fold):
             attempt,
         )
         help = "Open a recording or a result. Dropping it here does the same."
-        entries = {"Files…": self._open_files, "Folder…": self._open_folder}
+        entries = {
+            "Files…": self._open_files,
+            "Folder…": self._open_folder,
+            "Stimulus table…": self._open_table,
+        }
         self.open = menu_button(
             "Open", help, {**entries, "Simulated sample": self._open_sample}, attempt
         )
@@ -60,7 +64,9 @@ class MovieSection(Fold):
         self._part_rows = form_layout()
         for name, choice in self.parts.items():
             self._part_rows.addRow(caption(name), choice)
-        self.more = SettingsFold("Binning, corrections and reading", session, MOVIE_SETTINGS, attempt)
+        self.more = SettingsFold(
+            "Binning, corrections and reading", session, MOVIE_SETTINGS, attempt
+        )
         self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
         self.add(self.offer, self.notices, self._part_rows, self.more)
         self._shown: object = None
@@ -85,6 +91,8 @@ class MovieSection(Fold):
             text = f"{movie.description}\n{self._analysed()}"
         elif result is not None and session.input is None:
             text = f"{result.fit.source.description}\nAnalysed: {result.fit.grid.describe()}"
+        if (table := session.settings.stimulus) is not None:
+            text = f"{text}\nStimulus table: {table.name}".strip()
         self.reading.setText(wrappable(text))
         self.reading.setVisible(bool(text))
         self.notices.show_notices(() if movie is None else movie.notices)
@@ -100,7 +108,7 @@ class MovieSection(Fold):
         state = (
             session.input,
             session.result,
-            [getattr(session.settings, n) for n in MOVIE_SETTINGS],
+            [getattr(session.settings, n) for n in (*MOVIE_SETTINGS, "stimulus")],
         )
         if state != self._shown:
             self._shown = state
@@ -125,7 +133,7 @@ class MovieSection(Fold):
     def _show_offer(self) -> None:
         session, offer = self.session, self.movies.offer
         if offer is not None and offer.path is None:
-            help = "Analyse that layer instead. A result with names or merges is kept as a layer."
+            help = "Analyse that layer instead."
             self.offer.say(offer.reason, "Analyse it", self.movies.accept_offer, help)
         elif offer is not None:
             help = "Replace that layer with the file as zclust reads it, lazily."
@@ -170,6 +178,9 @@ class MovieSection(Fold):
     def _open_folder(self) -> None:
         if path := QFileDialog.getExistingDirectory(self, "Open a recording", self._folder()):
             self.session.open([Path(path)])
+
+    def _open_table(self) -> None:
+        browse(self, self.session, "stimulus", self._folder())
 
     def _open_sample(self) -> None:
         self.session.open([sample_path()])

@@ -32,7 +32,7 @@ class Notices(QWidget):
         self.setVisible(bool(notices))
 
     def _remedy(self, notice: Notice) -> tuple[str, Callable[[], object] | None, str]:
-        """Return a button's words, action and tooltip. Where the user must choose, it leads there."""
+        """Return a button's words, action and tooltip. It leads to any choice that is needed."""
         state = self.session.exploration
         if notice.remedy:
             words = ", ".join(_in_words(*change) for change in notice.remedy.items())

@@ -9,17 +9,18 @@ from napari.utils.events import Event
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QWidget
 
+from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.result import ResultLayers
-from zclust.plugin.layers.managed import ManagedLayers
+from zclust.plugin.model.inputs import accompanies
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Mailbox, Worker
 from zclust.plugin.widgets.cluster import ClusterSection
 from zclust.plugin.widgets.dock import PlotDock
+from zclust.plugin.widgets.drops import DropTarget
 from zclust.plugin.widgets.explore import ExploreSection
 from zclust.plugin.widgets.export import ExportSection
 from zclust.plugin.widgets.mask import MaskSection
@@ -28,6 +29,7 @@ from zclust.plugin.widgets.opengl import guard_removals
 from zclust.plugin.widgets.parts import Guard, column
 from zclust.plugin.widgets.plot import restyle
 from zclust.plugin.widgets.status import Status
+from zclust.result import Result
 
 _STYLE = """
 QLabel, QPushButton, QComboBox, QCheckBox, QLineEdit, QTableView, QHeaderView
@@ -76,10 +78,12 @@ class Workbench(QWidget):
         panels.pixel_ratio = self.devicePixelRatioF
         others = panels.worker, panels.resizer, self.movie_layers.checker, self.export.worker
         self.workers = (*session.workers, *others)
-        self.status = Status(session, (session.worker, self.export.worker), attempt)
+        self.status = Status(session, (session.opener, session.worker, self.export.worker), attempt)
         self._lay_out()
         self._had_result = False
         self._closed = False
+        self._canvas_drops: DropTarget | None = None
+        session.confirm = self._may_discard
 
         attempt.started.connect(self.status.clear)
         for source in (attempt, session, *others):
@@ -92,7 +96,9 @@ class Workbench(QWidget):
         self.managed.listen(self.viewer.layers.events, self._layers_changed)
         # Files that are being written are left to finish.
         self._stoppable = self.workers[:-1]
-        self.destroyed.connect(partial(_shut_down, self._stoppable, self.managed, self.result_layers))
+        self.destroyed.connect(
+            partial(_shut_down, self._stoppable, self.managed, self.result_layers)
+        )
         app: Any = QApplication.instance()
         app.aboutToQuit.connect(self.stop)
         self._restyle()
@@ -121,24 +127,16 @@ class Workbench(QWidget):
                 # The dock's close button: napari will make a new panel next time.
                 self._closed = True
                 self.plots.close()
+                self.movie_layers.hand_over()
+                if self._canvas_drops is not None:
+                    self._canvas_drops.deleteLater()
                 _shut_down(self._stoppable, self.managed, self.result_layers)
             elif event.type() == QEvent.Type.Show:
                 guard_removals(self.viewer, _outermost(self))
+                self._catch_canvas_drops()
             elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
                 self.stop()
         return super().event(event)
-
-    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
-        if event is not None and _dropped_paths(event):
-            event.setDropAction(Qt.DropAction.CopyAction)
-            event.accept()
-
-    def dropEvent(self, event: QDropEvent | None) -> None:
-        if event is not None and (paths := _dropped_paths(event)):
-            # Accepting a proposed move would let the file manager delete the recording.
-            event.setDropAction(Qt.DropAction.CopyAction)
-            event.accept()
-            self.attempt(lambda: self.session.open(paths))
 
     def _lay_out(self) -> None:
         page = QWidget()
@@ -152,9 +150,22 @@ class Workbench(QWidget):
         column(self, self.scroller, self.status, margin=2).setStretch(0, 1)
         self.explore.header.toggled.connect(self._share_height)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setAcceptDrops(True)
+        DropTarget(self, self._open)
         for line in self.findChildren(QLineEdit):
             line.setAcceptDrops(False)
+
+    def _open(self, paths: list[Path]) -> None:
+        self.attempt(lambda: self.session.open(paths))
+
+    def _catch_canvas_drops(self) -> None:
+        """napari has no use for a stimulus table or settings, so take those from its canvas too."""
+        for widget in _outermost(self).findChildren(QWidget):
+            if type(widget).__name__ == "QtViewer" and self._canvas_drops is None:
+                self._canvas_drops = DropTarget(widget, self._open, accompanies)
+                self._canvas_drops.setParent(self)
+
+    def _may_discard(self, result: Result) -> bool:
+        return self.result_layers.is_kept(result) or self.export.ask_to_save(result)
 
     def _share_height(self, exploring: bool) -> None:
         self._page.setStretchFactor(self.explore, 1000 * exploring)
@@ -201,9 +212,3 @@ def _outermost(widget: QWidget) -> QWidget:
     while (parent := widget.parentWidget()) is not None:
         widget = parent
     return widget
-
-
-def _dropped_paths(event: QDropEvent) -> list[Path]:
-    data = event.mimeData()
-    urls = [] if data is None else data.urls()
-    return [Path(url.toLocalFile()) for url in urls if url.isLocalFile()]

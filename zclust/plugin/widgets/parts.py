@@ -25,7 +25,7 @@ from qtpy.QtWidgets import (
 
 from zclust.errors import ZclustError
 
-_FOLD_DEPTH = 4
+_LAYOUT_DEPTH = 4
 
 Attempt = Callable[[Callable[[], object]], bool]
 """Does what the user asked and says whether it worked; if not, the panel says why."""
@@ -176,6 +176,12 @@ class Fold(QWidget):
         self.body.setVisible(wanted)
 
 
+def settle() -> None:
+    """Lay the widgets out now, without handling any other event."""
+    for _ in range(_LAYOUT_DEPTH):  # Each level of layouts asks the next to follow.
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+
+
 def reveal(widget: QWidget) -> None:
     """Unfold and scroll until a widget is in sight."""
     parent: QWidget | None = widget
@@ -183,8 +189,7 @@ def reveal(widget: QWidget) -> None:
         if isinstance(parent, Fold) and parent.body.isAncestorOf(widget):
             parent.set_open(True)
         if isinstance(parent, QScrollArea):
-            for _ in range(_FOLD_DEPTH):  # Each level of layouts asks the next to follow.
-                QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+            settle()
             parent.ensureWidgetVisible(widget)
         parent = parent.parentWidget()
 

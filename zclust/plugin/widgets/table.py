@@ -50,9 +50,17 @@ def _measures(result: Result, stimulus: str) -> Iterator[Measure]:
         f"Under {STABLE} it is doubtful."
     )
     yield Measure(_REPEATS, help, ".2f", result.reproducibility)
-    if (values := result.stimulus_correlations.get(stimulus)) is not None:
-        help = f"The correlation of the cluster's mean trace with {stimulus}."
-        yield Measure("r", help, "+.2f", values)
+    if (response := result.responses.get(stimulus)) is not None:
+        help = f"The strongest correlation of its mean trace with {stimulus}, over all delays."
+        yield Measure("Best r", help, "+.2f", response.r)
+        unit = "seconds" if result.fit.time_unit == "s" else "frames"
+        help = f"That delay, in {unit}: positive when the cluster follows."
+        yield Measure("Lag", help, "z.3g", response.lag)
+        help = (
+            "The chance of so strong a correlation, at any delay, if the two are unrelated. It is "
+            "not corrected for the number of clusters."
+        )
+        yield Measure("p", help, ".2g", response.p)
         return
     if result.areas is not None:
         yield Measure("µm²", "Its area, over all planes.", ",.0f", result.areas)
