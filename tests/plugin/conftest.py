@@ -28,6 +28,7 @@ def _qt():
         pytest.skip("needs a display: use make test, or xvfb-run")
     from napari import settings
     from napari.qt import get_qapp
+    from qtpy.QtWidgets import QMessageBox
 
     with pytest.MonkeyPatch.context() as patch:
         # The tests neither heed nor change the preferences of whoever runs them.
@@ -35,6 +36,7 @@ def _qt():
         patch.setattr("zclust.plugin.layers.panels._REST", 0.01)
         # Without a graphics card, painting the window after every event takes most of the time.
         patch.setattr("tests.plugin.driver.User.paints_while_waiting", False)
+        patch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Discard)
         yield get_qapp()
 
 
@@ -82,18 +84,21 @@ def _regular(_windows, recording):
 
     with _empty_viewer(_windows) as viewer:
         user = User(viewer)
+        user.session.load_settings(SETTINGS)
         user.drop(recording)
-        yield user
+        user.run()
+        yield user, user.session.handover()
 
 
 @pytest.fixture
 def returning(_regular):
     """Like ``clustered``, for a module whose tests all stay on one movie: its layers are reused."""
-    user = _regular
+    user, first = _regular
     user.panel.status.clear()
-    user.session.load_settings(SETTINGS)
+    user.session.exploration.hide_doubtful(False)
+    user.session.resume(first)
+    user.session.load_settings(first.settings)
     user.wait()
-    user.run()
     return user
 
 
@@ -135,5 +140,23 @@ def answer(monkeypatch):
         for name in ("getSaveFileName", "getOpenFileName"):
             monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
         monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return give
+
+
+@pytest.fixture
+def reply(monkeypatch):
+    """Answers every question from now on with a button, and returns a list of the questions."""
+    from qtpy.QtWidgets import QMessageBox
+
+    def give(name):
+        asked = []
+
+        def question(parent, title, text, *_):
+            asked.append(text)
+            return QMessageBox.StandardButton[name]
+
+        monkeypatch.setattr(QMessageBox, "question", question)
+        return asked
 
     return give

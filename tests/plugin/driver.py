@@ -105,6 +105,36 @@ class User:
         QTest.keyClick(line, Qt.Key.Key_Return)
         self.wait()
 
+    def set_count(self, count):
+        """Type a number of clusters, and press Enter."""
+        box = self.control("n_clusters")
+        self.reveal(box)
+        box.selectAll()
+        QTest.keyClicks(box, str(count))
+        QTest.keyClick(box, Qt.Key.Key_Return)
+        self.wait()
+
+    def show(self, view):
+        """Choose what fills the canvas."""
+        self.choose(self.panel.explore.view, view)
+
+    def column(self, heading):
+        """Return the texts in a column of the table, by cluster, in the order of its rows."""
+        rows = self.panel.explore.table.rows
+        place = [measure.heading for measure in rows.columns].index(heading)
+        return {label: rows.index(row, place).data() for row, label in enumerate(rows.labels)}
+
+    def sort_by(self, heading):
+        table = self.panel.explore.table
+        place = [measure.heading for measure in table.rows.columns].index(heading)
+        top = table.horizontalHeader()
+        self.click(top.viewport(), QPointF(top.sectionViewportPosition(place) + 12, 8))
+
+    def opacities(self):
+        """Return how opaque each cluster is on the map."""
+        labels = np.arange(1, self.session.result.n_clusters + 1)
+        return self.layer("clusters").colormap.map(labels)[:, 3]
+
     def choose(self, choice, text):
         """Pick an entry of a drop-down list."""
         self.reveal(choice)

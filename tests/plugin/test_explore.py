@@ -2,10 +2,8 @@ import tests.plugin.needs  # noqa: F401
 
 # isort: split
 import numpy as np
-import pytest
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtTest import QTest
-from scipy.interpolate import make_lsq_spline
 
 from tests.plugin.driver import SHIFT, inner_pixel
 from zclust.figures.palette import cluster_colors
@@ -13,68 +11,63 @@ from zclust.figures.palette import cluster_colors
 
 def highlighted(user):
     """Return the clusters that stand out on the map, in the panels and in the table."""
-    result, table = user.session.result, user.panel.explore.table
-    colors, picture = cluster_colors(result), user.layer("panels").data
-    shown = np.rint(255 * user.layer("clusters").colormap.map(np.arange(1, len(colors) + 1)))
-    corners = user.panel.result_layers.figures.panel_boxes()[:, :2]
-    on_map = (shown[:, :3] == colors).all(axis=1)
-    framed = (picture[corners[:, 0], corners[:, 1]] == colors).all(axis=1)
+    table, picture = user.panel.explore.table, user.layer("panels").data
+    corners = user.panel.result_layers.panels.boxes()[:, :2]
+    framed = picture[corners[:, 0], corners[:, 1]] == cluster_colors(user.session.result)
     rows = sorted(table.rows.labels[i.row()] for i in table.selectionModel().selectedRows())
-    return [*np.flatnonzero(on_map) + 1], [*np.flatnonzero(framed) + 1], rows
+    on_map = user.opacities() == 1
+    return [*np.flatnonzero(on_map) + 1], [*np.flatnonzero(framed.all(axis=1)) + 1], rows
 
 
-def test_the_curve_and_the_sliders_switch_models_in_place(returning):
-    user, curve, explore = returning, returning.panel.cluster.curve, returning.panel.explore
+def test_one_control_sets_the_count_and_clusters_keep_colour_and_name(returning):
+    user, count = returning, returning.panel.cluster.count
     first, layers = user.session.result, list(user.viewer.layers)
-    user.click(curve, curve.point(3, 0.5))
-    np.testing.assert_array_equal(user.layer("clusters").data, first.with_g(3).labels)
-    assert user.layer("clusters")._slice.image.view.max() == 3, "the canvas is to show them too"
-    assert (explore.g.value(), explore.table.rows.rowCount()) == (3, 3)
-    assert len(user.panel.result_layers.figures.panel_boxes()) == 3
-    user.click(explore.g, QPointF(3, explore.g.height() / 2))
-    assert user.session.result.g < 3
-    user.click(explore.best)
-    assert user.session.result.g == first.g
-    user.drag(explore.merge, [QPointF(x, explore.merge.height() / 2) for x in (8, 60, 500)])
-    merged = user.session.result
-    assert merged.n_clusters < first.n_clusters
-    expected = first.with_merge(float(explore.merge_value.text()))
-    np.testing.assert_array_equal(user.layer("clusters").data, expected.labels)
+    assert count.recommended.text() == f"Recommended: {first.n_clusters}"
+    largest = int(first.sizes.argmax()) + 1
+    user.name(largest, "tectum")
+    color = user.layer("clusters").get_color(largest)
+    user.set_count(first.n_clusters + 2)
+    finer = user.session.result
+    expected = first.with_n_clusters(first.n_clusters + 2).labels
+    np.testing.assert_array_equal(user.layer("clusters").data, expected)
+    assert user.layer("clusters")._slice.image.view.max() == expected.max(), "the canvas too"
+    assert count.slider.value() == len(user.column("#")) == expected.max()
+    heir = finer.names.index("tectum") + 1
+    assert (first.labels[finer.labels == heir] == largest).all()
+    np.testing.assert_array_equal(user.layer("clusters").get_color(heir), color)
+    user.click(count.slider, QPointF(3, count.slider.height() / 2))
+    assert user.session.result.n_clusters < finer.n_clusters
+    user.click(count.recommended)
+    np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
     assert not user.session.stale
     assert list(user.viewer.layers) == layers
-    user.click(explore.undo)
-    np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
+
+    user.session.exploration.select([1, 2])
+    user.click(user.panel.explore.join)
+    user.set_count(first.n_clusters)
+    assert user.session.result.n_clusters == first.n_clusters, "a merge is no dead end"
 
 
-def test_a_click_shows_the_pixel_with_a_cursor_tied_to_the_movie(returning, simulation):
-    user, traces, result = returning, returning.panel.explore.traces, returning.session.result
-    index = inner_pixel(result.labels, 2)
-    user.click_pixel(index)
-    curves = {curve.name: curve.values for curve in traces.curves}
-    raw, times = simulation.movie[:, *index].astype(float), 0.5 * np.arange(100)
-    knots = np.r_[[0] * 3, np.linspace(0, 49.5, 18), [49.5] * 3]
-    np.testing.assert_allclose(curves["pixel"], raw)
-    np.testing.assert_allclose(
-        curves["its fit"], make_lsq_spline(times, raw, knots)(times), rtol=1e-4
-    )
-    np.testing.assert_allclose(curves["cluster 2"], result.mean_functions[1])
-    user.viewer.dims.set_current_step(0, 20)
-    assert traces.time == 10
-    assert not user.layer("sd").visible
-    user.click(traces, traces.point(35, traces.y_limits[0]))
-    assert user.viewer.dims.current_step[0] == 70
+def test_components_and_the_merge_level_overrule_the_count(returning):
+    user, first = returning, returning.session.result
+    user.set_count(2)
+    user.type("pick", "3")
+    np.testing.assert_array_equal(user.layer("clusters").data, first.with_g(3).labels)
+    user.type("merge", "-1")
+    assert user.control("n_clusters").value() == 1
 
 
 def test_a_cluster_is_highlighted_everywhere_from_anywhere(returning):
     user, labels = returning, returning.session.result.labels
     user.click_pixel(inner_pixel(labels, 2))
+    user.layer("panels").visible = True
+    user.wait()
     assert highlighted(user) == ([2], [2], [2])
-    middle = user.panel.result_layers.figures.panel_boxes()[2].reshape(2, 2).mean(axis=0)
+    middle = user.panel.result_layers.panels.boxes()[2].reshape(2, 2).mean(axis=0)
     user.stroke(user.layer("panels"), middle)
     assert highlighted(user) == ([3], [3], [3])
-    user.panel.explore.table.sortByColumn(
-        2, user.panel.explore.table.horizontalHeader().sortIndicatorOrder()
-    )
+    user.viewer.reset_view()
+    user.sort_by("Pixels")
     user.click(*user.cell(1))
     assert highlighted(user) == ([1], [1], [1])
     user.click_pixel(inner_pixel(labels, 4), keys=SHIFT)
@@ -85,6 +78,8 @@ def test_a_cluster_is_highlighted_everywhere_from_anywhere(returning):
     assert highlighted(user) == ([1, 2, 4], [1, 2, 4], [1, 2, 4])
     user.click_pixel((1, 1))
     assert highlighted(user) == (list(range(1, labels.max() + 1)), [], [])
+    assert user.layer("clusters").opacity < 0.7, "the anatomy shows through again"
+    user.show("Map of clusters")
 
 
 def test_merge_name_and_isolate_can_be_undone(returning):
@@ -97,8 +92,7 @@ def test_merge_name_and_isolate_can_be_undone(returning):
     user.name(label, "<b>tectum")
     assert user.layer("clusters").features.set_index("index")["name"][label] == "<b>tectum"
     user.click(explore.isolate)
-    opacity = user.layer("clusters").colormap.map(np.arange(before.max()))[:, 3]
-    assert np.flatnonzero(opacity).tolist() == [label]
+    assert np.flatnonzero(user.opacities()).tolist() == [label - 1]
     assert user.session.result.isolated == (label,)
     for _ in range(3):
         user.click(explore.undo)
@@ -115,7 +109,7 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(returning):
     user, stale = returning, returning.panel.status.stale
     layer, first = user.layer("clusters"), user.session.result
     layer.name, earlier = "renamed", list(user.viewer.layers)
-    user.click(user.panel.explore.evidence["confidence"])
+    user.show("Confidence")
     user.choose(user.control("signal"), "z-score")
     assert stale.isVisible()
     user.choose(user.control("signal"), "raw")
@@ -129,17 +123,20 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(returning):
     np.testing.assert_array_equal(layer.data, second.labels)
     np.testing.assert_array_equal(user.layer("confidence").data, second.confidence)
     user.click(user.panel.explore.keep)
-    named, kept = (one for one in user.viewer.layers if "kept" in one.name and one not in earlier)
+    named, kept = (
+        one for one in user.viewer.layers if "fish one: " in one.name and one not in earlier
+    )
     np.testing.assert_array_equal(kept.data, second.labels)
     user.choose(user.panel.movie.source, named.name)
     assert user.session.result.names[0] == "mine"
     np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
     user.click(user.panel.movie.offer.button)
     assert user.layer("movie")
+    user.show("Map of clusters")
 
 
 def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(returning):
-    user, session, curve = returning, returning.session, returning.panel.cluster.curve
+    user, session, curve = returning, returning.session, returning.panel.cluster.count.curve
     user.click(curve, curve.point(7, 0.5))
     seven = session.settings
     assert seven.pick == 7
@@ -174,28 +171,59 @@ def test_a_warning_has_a_button_that_applies_its_remedy(returning):
     assert "basis_too_coarse" not in [notice.code for notice in result.warnings]
 
 
-def test_stimulus_correlations_and_stability_are_shown(returning, simulation, tmp_path):
-    stimulus = simulation.movie[:, simulation.labels == 1].mean(axis=1)
-    np.savetxt(tmp_path / "light.csv", stimulus, header="light", comments="")
-    returning.drop(tmp_path / "light.csv")
+def test_stability_is_shown(returning):
     returning.click(returning.control("stability"))
     returning.run()
-    result, explore = returning.session.result, returning.panel.explore
-    rows = explore.table.rows
-    shown = [float(rows.index(r, rows.columnCount() - 1).data()) for r in range(rows.rowCount())]
-    expected = [np.corrcoef(result.traces[label - 1], stimulus)[0, 1] for label in rows.labels]
-    assert shown == pytest.approx(expected, abs=0.006)
-    assert f"{result.stability.halves:.2f} between odd and even" in explore.stability.text()
+    halves = returning.session.result.stability.halves
+    assert f"{halves:.2f} between odd and even" in returning.panel.explore.facts.text()
+
+
+def test_doubtful_clusters_sort_first_and_can_be_hidden(returning):
+    user = returning
+    user.set_count(30)
+    scores = user.session.result.reproducibility
+    trusted = [*np.flatnonzero(scores >= 0.7) + 1]
+    assert 0 < len(trusted) < 30
+    user.sort_by("Repeats")
+    assert [*user.column("Repeats").values()] == [f"{score:.2f}" for score in np.sort(scores)]
+    place = [notice.code for notice in user.session.result.warnings].index("unstable")
+    user.session.exploration.select([scores.argmin() + 1])
+    user.click(user.panel.cluster.notices.banners[place].button)
+    assert user.panel.explore.doubtful.isChecked()
+    assert sorted(user.column("#")) == [*np.flatnonzero(user.opacities()) + 1] == trusted
+    assert user.panel.explore.remark.text() == f"30 clusters, {30 - len(trusted)} hidden"
+    assert set(user.tab("Raster").clusters) == set(trusted)
+    user.tab("Traces")
+
+
+def test_the_map_fills_the_canvas_and_deleted_layers_come_back(returning):
+    user, viewer = returning, returning.viewer
+    with viewer.layers.batched_update():
+        for role in ("clusters", "mean", "panels"):
+            viewer.layers.remove(user.layer(role))
+    user.click(user.panel.explore.missing.button)
+    layer = user.layer("clusters")
+    np.testing.assert_array_equal(layer.data, user.session.result.labels)
+    assert user.layer("mean").visible
+    assert not user.panel.explore.missing.isVisible()
+    top, bottom = (user.on_canvas(layer, (row, 0)).y() for row in (-0.5, 63.5))
+    assert 0.9 < (bottom - top) / user.canvas.height() <= 1
+    user.show("Mean functions")
+    panels = user.layer("panels")
+    left, right = (user.on_canvas(panels, (0, x)).x() for x in (0, panels.data.shape[1]))
+    assert panels.visible
+    assert 0 <= left < right - 600
+    user.show("Map of clusters")
+    assert user.panel.plots.tabs.isVisible()
 
 
 def test_the_plots_and_figures_follow_the_theme(returning):
     def brightness():
-        plot = returning.panel.cluster.curve
-        return plot.ink().lightness(), returning.layer("panels").data[0, 0].mean()
+        plots = returning.panel.cluster.count.curve, returning.panel.plots.tabs.plot
+        papers = [plot.surface.backgroundBrush().color().lightness() for plot in plots]
+        return np.array([*papers, returning.layer("panels").data[0, 0].mean()])
 
-    ink, paper = brightness()
-    assert ink > 128 > paper
+    assert (brightness() < 128).all()
     returning.viewer.theme = "light"
     returning.wait()
-    ink, paper = brightness()
-    assert ink < 128 < paper
+    assert (brightness() > 128).all()

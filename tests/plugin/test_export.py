@@ -12,7 +12,7 @@ import pytest
 import roifile
 import tifffile
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QDialogButtonBox, QMessageBox
+from qtpy.QtWidgets import QApplication, QDialogButtonBox
 
 import zclust
 from tests.plugin.driver import inner_pixel
@@ -39,7 +39,7 @@ def test_a_saved_result_is_restored_whole_without_the_movie(user, recording, ans
     assert user.layer("mean").visible
     assert user.layer("panels")
     assert not user.session.stale
-    curve = user.panel.cluster.curve
+    curve = user.panel.cluster.count.curve
     user.click(curve, curve.point(3, 0.5))
     np.testing.assert_array_equal(user.layer("clusters").data, saved.with_g(3).labels)
 
@@ -67,7 +67,7 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     user.click(user.panel.mask_section.brushes[PAINT_IN])
     user.stroke(user.layer("paint"), (4, 4), (4, 20))
     user.run()
-    user.click(user.panel.cluster.curve, user.panel.cluster.curve.point(6, 0.5))
+    user.click(user.panel.cluster.count.curve, user.panel.cluster.count.curve.point(6, 0.5))
     user.session.exploration.select([1, 2])
     user.click(user.panel.explore.join)
     answer(tmp_path / "run.toml")
@@ -80,13 +80,13 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     assert (labels[4, 10] > 0, labels.max()) == (True, 5)
 
     user.click(user.panel.mask_section.clear)
-    user.choose(user.control("preset"), "activity")
+    user.choose(user.control("preset"), "Regions")
     user.click(user.panel.export.load_settings)
     assert user.session.settings == load_settings(tmp_path / "run.toml")
     np.testing.assert_array_equal(user.layer("mask").data, labels > 0)
 
 
-def test_export_asks_before_it_replaces_a_result(clustered, answer, tmp_path, monkeypatch):
+def test_export_asks_before_it_replaces_a_result(clustered, answer, tmp_path, reply):
     user, folder = clustered, tmp_path / "fish one_zclust"
     (tmp_path / "notes.txt").touch()
     answer(tmp_path)
@@ -94,11 +94,8 @@ def test_export_asks_before_it_replaces_a_result(clustered, answer, tmp_path, mo
     first = user.session.result.labels
     np.testing.assert_array_equal(tifffile.imread(folder / "labels.tif"), first)
     user.name(1, "tectum")
-    for reply, named in (
-        (QMessageBox.StandardButton.No, False),
-        (QMessageBox.StandardButton.Yes, True),
-    ):
-        monkeypatch.setattr(QMessageBox, "question", lambda *_, reply=reply: reply)
+    for button, named in (("No", False), ("Yes", True)):
+        reply(button)
         user.click(user.panel.export.files)
         assert ("tectum" in (folder / "clusters.csv").read_text("utf-8")) == named
 
@@ -145,5 +142,5 @@ def test_a_result_opened_by_napari_is_explored_in_the_panel(user, result, tmp_pa
     save_result(result, tmp_path / "in.zclust")
     user.viewer.open(tmp_path / "in.zclust", plugin="zclust")
     user.wait()
-    assert user.panel.explore.g.value() == result.g
+    assert user.control("n_clusters").value() == result.n_clusters
     assert [layer.name for layer in user.viewer.layers if "clusters" in layer.name] == ["clusters"]

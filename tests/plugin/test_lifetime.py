@@ -10,13 +10,14 @@ import pytest
 import zclust
 from tests.plugin.driver import User
 from zclust.plugin import view
+from zclust.plugin.launch import first_settings
 from zclust.plugin.model.masking import PAINT_IN
 
 
 def start_endless_run(user):
     user.session.edit(restarts=10**6, clusters="1:12")
     user.click(user.panel.cluster.run, wait=False)
-    user.wait(lambda: user.panel.cluster.curve.values and user.session.curve)
+    user.wait(lambda: user.panel.cluster.count.curve.values and user.session.curve)
 
 
 def threads():
@@ -26,18 +27,19 @@ def threads():
 def test_cancel_stops_the_run_and_leaves_the_last_result(clustered):
     user, last = clustered, clustered.session.result
     start_endless_run(user)
-    assert user.panel.cluster.curve.best is None
+    assert user.panel.cluster.count.curve.best is None
     assert user.panel.status.bar.isVisible()
     assert not user.panel.cluster.run.isEnabled()
     user.click(user.panel.status.cancel)
     assert user.session.result is last
-    assert user.panel.cluster.curve.best == last.g
+    assert user.panel.cluster.count.curve.best == last.g
     assert user.panel.cluster.run.isEnabled()
     assert not user.error
 
 
 def test_run_may_be_pressed_while_the_movie_is_still_being_read(user, recording):
     user.drop(recording, wait=False)
+    user.wait(lambda: user.session.movie is not None)
     user.panel.cluster.run.click()
     user.wait()
     assert user.session.result.n_clusters > 1
@@ -45,7 +47,7 @@ def test_run_may_be_pressed_while_the_movie_is_still_being_read(user, recording)
 
 def test_deleting_any_layer_is_harmless(clustered):
     user = clustered
-    for role in ("mask", "sd", "panels", "clusters", "criterion"):
+    for role in ("mask", "masked image", "panels", "clusters"):
         user.viewer.layers.remove(user.layer(role))
     user.click(*user.cell(1))
     user.type("threshold", "80%")
@@ -67,20 +69,22 @@ def test_another_movie_ends_the_run(opened, simulation):
     assert opened.layer("mask").data.shape == (32, 64)
 
 
-def test_a_new_panel_takes_over_the_paint_of_a_closed_one(viewer, recording):
-    viewer.open(recording, plugin="zclust")
-    first = User(viewer)
-    first.wait()
+def test_a_new_panel_takes_over_the_movie_paint_and_result_of_a_closed_one(opened, recording):
+    first, viewer = opened, opened.viewer
     first.click(first.panel.mask_section.brushes[PAINT_IN])
     first.stroke(first.layer("paint"), (4, 4))
+    first.run()
+    result, names = first.session.result, sorted(layer.name for layer in viewer.layers)
     start_endless_run(first)
     first.dock.destroyOnClose()
-    count = len(viewer.layers)
     second = User(viewer)
     second.wait()
     second.wait(lambda: not threads())
     assert second.session.masking.mask[4, 4]
-    assert len(viewer.layers) == count
+    assert (second.session.movie.paths, second.session.result) == ((recording,), result)
+    assert second.session.settings == first.session.settings
+    assert sorted(layer.name for layer in viewer.layers) == names
+    assert len(viewer.window.dock_widgets) == 2
 
 
 def test_closing_the_window_during_a_run_leaves_no_thread(own_viewer, recording):
@@ -104,6 +108,12 @@ def test_view_opens_the_input_with_the_settings(own_viewer, recording, monkeypat
     shapes = user.layer("movie").data.shape, user.layer("mask").data.shape
     own_viewer.close()
     assert shapes == ((40, 64, 64), (32, 32))
+    assert user.session.settings.preset == "activity"
+
+
+def test_a_preset_that_was_passed_is_honoured():
+    given = zclust.Settings(preset="paper", bin=2)
+    assert first_settings(given) == given
 
 
 def test_view_says_what_it_lacks(monkeypatch):

@@ -98,6 +98,9 @@ def test_shapes_and_labels_restrict_the_mask(opened):
     box = np.zeros_like(whole)
     box[10:41, 20:51] = True
     np.testing.assert_array_equal(opened.layer("mask").data, whole & box)
+    opened.type("pixel_size", "5")
+    assert opened.session.masking.region[box].all(), "the outline stays on its tissue"
+    opened.type("pixel_size", "")
     opened.viewer.layers.remove(shapes)
     opened.wait()
     np.testing.assert_array_equal(opened.layer("mask").data, whole)
@@ -109,7 +112,8 @@ def test_shapes_and_labels_restrict_the_mask(opened):
     opened.viewer.add_labels(half, name="atlas", scale=(64, 128), translate=(31, 63), **units)
     opened.choose(opened.panel.mask_section.region, "atlas")
     np.testing.assert_array_equal(opened.session.masking.mask, whole & (rows < 32))
-    centre_and_radii = np.array([[60, 64], [41, 21]])
+    centre_and_radii = 1000 * np.array([[60, 64], [41, 21]])
+    units = {"units": ("nm", "nm")}
     opened.viewer.add_shapes([centre_and_radii], shape_type="ellipse", name="oval", **units)
     opened.choose(opened.panel.mask_section.region, "oval")
     inside = ((2 * rows - 60) / 41) ** 2 + ((2 * columns - 64) / 21) ** 2 < 1

@@ -26,10 +26,9 @@ def test_a_drop_and_run_give_the_labels_of_the_library(clustered, recording):
     ]
     assert "100 frames of 64 x 64" in user.panel.movie.reading.text()
     np.testing.assert_allclose(user.layer("mean").data, movie.data.mean(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(user.layer("sd").data, movie.data.std(axis=0, ddof=1), rtol=1e-4)
-    right, bottom = movie.extent.world[1, [2, 1]]
-    assert user.layer("panels").extent.world[0, 1] > right
-    assert user.layer("criterion").extent.world[0, 0] > bottom
+    sd = movie.data.std(axis=0, ddof=1)
+    np.testing.assert_allclose(user.layer("masked image").data, sd, rtol=1e-4)
+    assert len(user.viewer.layers) == 6
 
 
 def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(clustered):
@@ -40,13 +39,15 @@ def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(c
         one
         for fold in panel.findChildren(Fold)
         for one in (fold.header, *fold.body.findChildren(QWidget))
-        if isinstance(one, kinds) and not one.inherits("QScrollBar")
+        if isinstance(one, kinds)
+        and not one.inherits("QScrollBar")
+        and not one.parent().inherits("QSpinBox")
     ]
     for fold in panel.findChildren(Fold):
         fold.set_open(True)
     clustered.wait()
     assert [one for one in controls if one.isVisible() and not one.toolTip()] == []
-    assert panel.window().width() <= 1366
+    assert (panel.window().width(), panel.window().height()) == (1366, 768)
     assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
 
 
@@ -85,9 +86,10 @@ def test_channels_can_be_chosen_and_the_choice_is_not_carried_to_the_next_file(
     user.drop(tmp_path / "two.tif")
     user.choose(user.panel.movie.parts["channel"], "1")
     np.testing.assert_array_equal(user.layer("movie").data, both[:, 1])
+    user.session.edit(exclude_frames="3")
     user.drop(recording)
     assert not user.error
-    assert user.session.settings.channel is None
+    assert (user.session.settings.channel, user.session.settings.exclude_frames) == (None, None)
     assert not user.panel.movie.parts["channel"].isVisible()
 
 
@@ -162,13 +164,12 @@ def test_a_volume_has_labels_in_three_dimensions_on_anisotropic_voxels(user, tmp
     index = (2, *np.argwhere(layer.data[2])[20])
     user.click_pixel(index)
     np.testing.assert_allclose(user.session.exploration.pixel.trace, volume[:, *index])
+    user.show("Mean functions")
     user.viewer.dims.ndisplay = 3
     assert not user.layer("panels").visible
     user.wait()
     user.stroke(layer, (1, 16, 10))
     assert user.session.exploration.selected[0] in layer.data[:, 16, 10]
-    user.viewer.dims.ndisplay = 2
-    assert user.layer("panels").visible
 
 
 def test_the_manifest_offers_the_reader_for_all_that_it_reads():

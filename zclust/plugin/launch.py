@@ -35,6 +35,12 @@ def _make_room(panel: Workbench) -> None:
             window.move(free.topLeft())
 
 
+def first_settings(settings: Settings) -> Settings:
+    """Return the values that were given, over the window's preset unless they name another."""
+    given = {name: getattr(settings, name) for name in settings.model_fields_set}
+    return Settings(**{"preset": FIRST_PRESET, **given})
+
+
 def open_workbench(source: list[Path] | None, settings: Settings | None) -> Workbench:
     """Show a new viewer, and begin to open ``source`` in it."""
     for path in source or ():
@@ -44,8 +50,7 @@ def open_workbench(source: list[Path] | None, settings: Settings | None) -> Work
     panel = cast("Workbench", viewer.window.add_plugin_dock_widget("zclust")[1])
     _make_room(panel)
     if settings is not None:
-        given = {name: getattr(settings, name) for name in settings.model_fields_set}
-        panel.session.load_settings(Settings(**{"preset": FIRST_PRESET, **given}))
+        panel.session.load_settings(first_settings(settings))
     if source:
         panel.session.open([Path(path) for path in source])
     return panel

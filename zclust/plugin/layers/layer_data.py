@@ -16,7 +16,7 @@ MOVIE, RESULT, ROLE = "zclust_movie", "zclust_result", "zclust_role"
 
 STILL_NAMES = {"sd": "SD", "max": "maximum"}
 _OPACITY = 0.6  # enough of the anatomy shows through
-_FAINT = 0.2  # of that, for the clusters beside a selection
+_FAINT = 0.15  # of that, for the clusters beside a selection
 
 LayerData = tuple[Any, dict[str, Any], str]
 

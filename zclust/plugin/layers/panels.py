@@ -24,7 +24,7 @@ _REST = 0.4
 _OVERSAMPLING = 1.5
 _DPI = 200
 # Screen pixels per pixel of the full picture, at which its smallest text can still be read.
-_LEGIBLE = 0.5
+_LEGIBLE = 0.46
 
 Box = tuple[NDArray[np.float64], ...]
 
@@ -80,7 +80,9 @@ class PanelsLayer:
         self.managed.show("panels", wanted)
         if wanted and (drawing := self._current()) is not None:
             self._show(drawing)
+        self.toggled.emit()
         self.frame()
+        self._reduce(0)
 
     def frame(self) -> None:
         """Fill the canvas with the map, or with as much of the panels as can be read."""
@@ -165,15 +167,14 @@ class PanelsLayer:
         self._wanted = event.source.visible
         self._place()
         self._highlight()
+        self.toggled.emit()
         self.frame()
         self._reduce(0)
-        self.toggled.emit()
 
     def _removed(self, event: Event) -> None:
         if self._wanted and self._drawing is not None and self.managed.get("panels") is None:
-            self._wanted = False
             self.resizer.cancel()
-            self.session.worker.mailbox.post(self.frame)
+            self.session.worker.mailbox.post(lambda: self.set_visible(False))
 
     def _highlighted(self, drawing: _Drawing) -> NDArray[np.uint8]:
         rgb, state = drawing.reduced, self.exploration

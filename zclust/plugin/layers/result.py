@@ -29,6 +29,7 @@ VIEWS = {
 # These have a layer only while they are the view.
 _PASSING = "cells", "confidence", "r_squared", "sd"
 _CLICK_SLACK = 4
+_SELECTED_OPACITY = 0.9  # so that a single cell stands out from the anatomy
 
 
 class ResultLayers:
@@ -43,6 +44,7 @@ class ResultLayers:
         managed.remove(*_PASSING)
         self.panels = PanelsLayer(managed, session, movies)
         self._fit: Fit | None = None
+        self._usual_opacity: float | None = None
         self.exploration.changed.connect(self._show)
         self.exploration.selection_changed.connect(self._highlight)
         self.exploration.hidden_changed.connect(self._highlight)
@@ -144,11 +146,22 @@ class ResultLayers:
         for role in _PASSING:
             if self.managed.get(role) is not None:
                 self._put_passing(role, result)
-        self._bring_forward()
+        self._bring_forward(layer)
         if fresh:
             self.viewer.layers.selection.active = layer
 
-    def _bring_forward(self) -> None:
+    def _set_opacity(self, layer: Layer) -> None:
+        """Make a selection nearly opaque, and afterwards return to the user's opacity."""
+        usual, selected = self._usual_opacity, bool(self.exploration.selected)
+        if selected and usual is None and layer.opacity < _SELECTED_OPACITY:
+            self._usual_opacity, layer.opacity = layer.opacity, _SELECTED_OPACITY
+        elif not selected and usual is not None:
+            self._usual_opacity = None
+            if layer.opacity == _SELECTED_OPACITY:
+                layer.opacity = usual
+
+    def _bring_forward(self, layer: Layer) -> None:
+        self._set_opacity(layer)
         if self.view not in _PASSING:
             self.managed.show("clusters", True)
         self.managed.show("mask", False)
@@ -177,7 +190,7 @@ class ResultLayers:
     def _highlight(self) -> None:
         if (layer := self.managed.get("clusters")) is not None:
             layer.colormap = self._colormap()
-            self._bring_forward()
+            self._bring_forward(layer)
 
     def _place(self) -> None:
         if (result := self.session.result) is not None:

@@ -62,6 +62,7 @@ class CountControl(QWidget):
         self.slider.setPageStep(1)
         self.number.setObjectName("n_clusters")
         self.number.setKeyboardTracking(False)
+        self.number.setFixedWidth(14 * self.fontMetrics().horizontalAdvance("0"))
         self.number.setAlignment(Qt.AlignmentFlag.AlignCenter)
         help = "The number of clusters. One more splits one in two; colours and names stay."
         for control in (self.slider, self.number):

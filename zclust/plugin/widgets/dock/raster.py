@@ -64,7 +64,7 @@ class RasterPlot(TimePlot):
         what = counted(len(picture), raster.kind)
         if raster.kind == "pixel":
             what = f"Fitted curves of {what} out of {result.sizes[np.array(labels) - 1].sum():,}"
-        gaps = "Red: frames left out." * bool((columns < 0).any())
+        gaps = "Red: left out." * bool((columns < 0).any())
         self.explain([], f"{what}, as z-scores from {low} (black) to {high} (white).", gaps)
 
     def _ticks(self, result: Result) -> list[tuple[float, str]]:

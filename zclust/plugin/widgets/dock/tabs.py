@@ -123,11 +123,12 @@ class PlotDock:
         self.session, self.layers, self.attempt = session, layers, attempt
         self.tabs: PlotTabs | None = None
         self._dock: Any = None
-        self._had_result = self._refresh_due = False
+        self._had_result = self._refresh_due = self._made_way = False
         state, managed = session.exploration, layers.managed
         state.changed.connect(self._result_changed)
         for signal in (state.selection_changed, state.pixel_changed, state.hidden_changed):
             signal.connect(self._refresh_soon)
+        layers.panels.toggled.connect(self._make_way)
         layers.movies.changed.connect(self._move_cursor)
         managed.listen(layers.viewer.dims.events.point, self._move_cursor)
         managed.listen(layers.viewer.events.theme, self._restyle)
@@ -137,6 +138,7 @@ class PlotDock:
         if self._open_tabs() is None:
             self._add()
         self._dock.show()
+        self._made_way = False
         self._refresh_soon()
         settle()
         self.layers.fit_to_canvas()
@@ -173,6 +175,13 @@ class PlotDock:
             self._dock.hide()
             settle()
         self._refresh_soon()
+
+    def _make_way(self) -> None:
+        """The mean functions need the whole height to be read, and show the same traces."""
+        if self._open_tabs() is not None and self.layers.panels.visible != self._made_way:
+            self._made_way = self.layers.panels.visible
+            self._dock.setVisible(not self._made_way)
+            settle()
 
     def _refresh_soon(self) -> None:
         """One click can change the selection and the pixel, and should draw once."""

@@ -22,6 +22,7 @@ from zclust.result import Result
 _EVENT_COLORS = "#9fb4d0", "#e0c060", "#80d0a0", "#e090c0", "#b090f0", "#f09070"
 _SHADE = 50  # of 255
 _NAME_LENGTH = 18
+_BRIEF = 1500  # points, beyond which a line is drawn thin, and by its peaks
 _ROW = 0.9  # of the distance between stacked curves
 
 
@@ -78,6 +79,7 @@ class TimePlot(ThemedPlot):
         self.curves: list[Curve] = []
         self.shadings: list[Shading] = []
         self._items: list[Any] = []
+        self._lines: list[Any] = []  # used again, for making them is slow
         self.span = 0.0, 1.0
         self.legend = label(wrap=True)
         self.legend.setTextFormat(Qt.TextFormat.RichText)
@@ -106,6 +108,8 @@ class TimePlot(ThemedPlot):
         self.say("")
         if (result := self.exploration.result) is not None:
             self.draw(result)
+        for place, line in enumerate(self._lines):
+            line.setVisible(place < len(self.curves))
 
     def show_time(self, time: float | None) -> None:
         """Put the cursor at the frame on show, or hide it if there is no movie."""
@@ -133,8 +137,8 @@ class TimePlot(ThemedPlot):
     def overlay(self, curves: list[Curve], unit: str, *also: NDArray[Any]) -> None:
         """Draw curves on one scale, with room for some other values too."""
         self.curves = curves
-        for curve in curves:
-            self._add_line(curve, curve.values)
+        for place, curve in enumerate(curves):
+            self._draw_line(place, curve.values)
         low, high = _extent(np.concatenate([*(curve.values for curve in curves), *also]))
         self.box.setYRange(low, high, padding=0.04)
         self.label_rows(None, unit)
@@ -144,7 +148,7 @@ class TimePlot(ThemedPlot):
         self.curves = curves
         for row, curve in enumerate(curves):
             low, high = curve.limits or _extent(curve.values)
-            self._add_line(curve, _ROW * ((curve.values - low) / (high - low) - 0.5) - row)
+            self._draw_line(row, _ROW * ((curve.values - low) / (high - low) - 0.5) - row)
         self.box.setYRange(0.5 - len(curves), 0.5, padding=0)
         self.label_rows([(-row, curve.name) for row, curve in enumerate(curves)])
 
@@ -189,16 +193,18 @@ class TimePlot(ThemedPlot):
         ]
         self.legend.setText(" &nbsp; ".join([*parts, *map(html.escape, filter(None, notes))]))
 
-    def _add_line(self, curve: Curve, heights: NDArray[Any]) -> None:
-        # Qt takes far longer to join the segments of a wide line than to draw them apart.
-        brief = len(heights) <= 2 * self.width()
+    def _draw_line(self, place: int, heights: NDArray[Any]) -> None:
+        if place == len(self._lines):
+            line = pg.PlotDataItem(connect="finite", dynamicRangeLimit=None)
+            # Qt takes far longer to join the segments of a wide line than to draw them apart.
+            line.curve.setSegmentedLineMode("on")
+            line.setZValue(1)
+            self.box.addItem(line, ignoreBounds=True)
+            self._lines.append(line)
+        curve, brief = self.curves[place], len(heights) <= _BRIEF
         pen = pg.mkPen(curve.color, width=curve.width if brief else 1)
-        line = pg.PlotDataItem(curve.times, heights, pen=pen, connect="finite", antialias=brief)
-        line.curve.setSegmentedLineMode("on")
-        line.setZValue(1)
-        self.add(line)
-        if not brief:
-            line.setDownsampling(auto=True, method="peak")
+        style = {"pen": pen, "antialias": brief, "autoDownsample": not brief}
+        self._lines[place].setData(curve.times, heights, downsampleMethod="peak", **style)
 
     def _cursor_dragged(self) -> None:
         self.time_chosen.emit(float(self.time_cursor.value()))
