@@ -2,8 +2,8 @@
 
     xvfb-run -a -s '-screen 0 1600x1000x24' python benchmarks/workbench.py
 
-Each time runs from the mouse event until the layers hold the new data. Painting the canvas is the
-graphics card's work, and is timed apart: under Xvfb the processor does it.
+Each time runs from the mouse event until the layers and the plots hold the new data. Painting the
+canvas is the graphics card's work, and is timed apart: under Xvfb the processor does it.
 """
 
 import sys
@@ -65,7 +65,7 @@ def rerun(user):
     timer.start(20)
     start = time.perf_counter()
     user.click(user.panel.cluster.run, wait=False)
-    user.wait(lambda: user.session.result is not last)
+    user.wait(lambda: user.session.result is not last, seconds=600)
     labels = time.perf_counter() - start
     user.wait()
     return labels, time.perf_counter() - start, float(np.diff(ticks).max())
@@ -90,23 +90,32 @@ def run_rows(user):
         yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms", ""
 
 
-def explore_rows(user):
-    curve, merge, session = user.panel.cluster.curve, user.panel.explore.merge, user.session
-    times = []
-    for g in np.random.default_rng(0).permutation(list(session.result.fit.components))[:15]:
-        times.append(
-            click_until(user, curve, curve.point(g, 0.5), lambda g=g: session.result.g == g)
-        )
-        user.rest(0.4)
-    yield spread("Switch g, while the last panels are being drawn", times, "200 ms")
+def count_rows(user):
+    slider, session, times = user.panel.cluster.count.slider, user.session, []
 
-    def move(step):
+    def switch(count):
         last = session.result
-        merge.setValue(step)
-        user.wait(lambda: session.result is not last, paint=False)
+        slider.setValue(count)
+        # The plots are drawn by a call in the mailbox.
+        user.wait(lambda: session.result is not last and user.panel.mailbox.empty, paint=False)
 
-    yield spread("Move the merge level", [timed(move, k) for k in range(2, 40, 4)], "200 ms")
+    for count in np.random.default_rng(0).permutation(40)[:15] + 1:
+        if count != slider.value():
+            times.append(timed(switch, count))
+            user.rest(0.3)
+    yield spread(f"Switch the count ({session.settings.preset})", times, "100 ms")
+    user.click(user.panel.cluster.count.recommended)
+
+
+def activity_rows(user):
+    user.session.edit(preset="activity", threshold="auto")
     user.wait()
+    yield "Run (activity): label map", f"{rerun(user)[0]:.1f} s", "", ""
+    yield from count_rows(user)
+
+
+def click_rows(user):
+    session = user.session
     state, marks, traces = session.exploration, [], []
     for label in range(1, min(session.result.n_clusters, 8) + 1):
         point = user.on_canvas(user.layer("clusters"), inner_pixel(session.result.labels, label))
@@ -129,8 +138,9 @@ def cancel_rows(user):
 
 def rows(user):
     movie = standard_recording() / "movie.tif"
+    user.session.edit(preset="paper")
     yield "Drop the file, until the mask shows", f"{timed(user.drop, movie):.1f} s", "", ""
-    for part in (threshold_rows, run_rows, explore_rows, cancel_rows):
+    for part in (threshold_rows, run_rows, count_rows, click_rows, cancel_rows, activity_rows):
         yield from part(user)
 
 

@@ -4,11 +4,13 @@ xvfb-run -a -s '-screen 0 1600x1000x24' python docs/make_screenshots.py
 """
 
 import sys
+import tempfile
 from pathlib import Path
 
 import napari
 from napari import settings
 from PIL import Image
+from scipy.signal import find_peaks
 
 from zclust.plugin.contributions import sample_path
 from zclust.plugin.model.masking import PAINT_OUT
@@ -30,6 +32,14 @@ def save(user, name, *, whole=False):
     picture.save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
+def events_table(result, path):
+    """The sample has no stimulus, so make up one that precedes the first cluster's transients."""
+    peaks, _ = find_peaks(result.traces[0], prominence=1)
+    rows = "".join(f"{onset:g},3,made-up flash\n" for onset in result.times[peaks] - 5)
+    path.write_text(f"onset,duration,name\n{rows}", encoding="utf-8")
+    return path
+
+
 def main():
     settings.get_settings()._config_path = None  # The window's size is not to become a preference.
     viewer = napari.Viewer(title="zclust")
@@ -47,19 +57,27 @@ def main():
     user.click(panel.mask_section.clear)
     viewer.layers.remove(user.layer("paint"))
 
-    user.choose(user.control("preset"), "activity")
     user.run()
     user.click_pixel(inner_pixel(user.session.result.labels, 3))
-    user.name(3, "a name of your own")
+    user.name(3, "my name")
     save(user, "explore")
-
     user.click(panel.explore.undo)
     user.session.exploration.select([])
+
     viewer.window.resize(1600, 900)
     user.rest(0.5)
-    panel.result_layers.figures.zoom_to("clusters", "panels", "criterion")
-    panel.movie.set_open(True)
+    panel.result_layers.fit_to_canvas()
     save(user, "workbench", whole=True)
+
+    viewer.window.resize(1366, 800)
+    user.rest(0.5)
+    panel.result_layers.fit_to_canvas()
+    with tempfile.TemporaryDirectory() as folder:
+        user.drop(events_table(user.session.result, Path(folder) / "events.csv"))
+    user.sort_by("Best r")
+    user.sort_by("Best r")
+    user.tab("Event averages")
+    save(user, "responses")
     viewer.close()
 
 

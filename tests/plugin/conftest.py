@@ -2,14 +2,22 @@ import gc
 import os
 import sys
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 import tifffile
 
 import zclust
 
-SETTINGS = zclust.Settings(clusters="1:12", covariance="spherical")
+SETTINGS = zclust.Settings(clusters="1:8", covariance="spherical")
+
+
+def pytest_collection_modifyitems(items):
+    """Run the tests that share one analysed movie together."""
+    places = [i for i, item in enumerate(items) if item.path.parent.name == "plugin"]
+    ours = sorted((items[i] for i in places), key=lambda item: "returning" not in item.fixturenames)
+    for place, item in zip(places, ours, strict=True):
+        items[place] = item
 
 
 @pytest.fixture(scope="session")
@@ -57,6 +65,8 @@ def _empty_viewer(windows):
     if not windows:
         windows.append(napari.Viewer())
         windows[0].window.resize(1366, 768)
+        # A test that wants a widget painted grabs it.
+        windows[0].window._qt_window.setUpdatesEnabled(False)
     # napari collects garbage whenever a layer is removed, which would take most of the time.
     gc.freeze()
     yield windows[0]
@@ -71,34 +81,46 @@ def _empty_viewer(windows):
             assert not thread.is_alive()
 
 
+@pytest.fixture(scope="session")
+def _kept(_windows):
+    """The user whom ``returning`` keeps, until a test needs the window empty."""
+    with ExitStack() as stack:
+        yield stack, []
+
+
 @pytest.fixture
-def viewer(_windows):
+def viewer(_windows, _kept):
     """A real viewer with no layers. The tests share its window, which is slow to make."""
+    _kept[0].close()
     with _empty_viewer(_windows) as viewer:
         yield viewer
 
 
-@pytest.fixture(scope="module")
-def _regular(_windows, recording):
+@pytest.fixture
+def returning(_windows, _kept, recording):
+    """A user who has dropped the recording and pressed Run, in layers that earlier tests used."""
     from tests.plugin.driver import User
 
-    with _empty_viewer(_windows) as viewer:
-        user = User(viewer)
+    stack, kept = _kept
+    if not kept:
+        user = User(stack.enter_context(_empty_viewer(_windows)))
+        stack.callback(kept.clear)
         user.session.load_settings(SETTINGS)
         user.drop(recording)
         user.run()
-        yield user, user.session.handover()
-
-
-@pytest.fixture
-def returning(_regular):
-    """Like ``clustered``, for a module whose tests all stay on one movie: its layers are reused."""
-    user, first = _regular
+        kept += user, user.session.handover()
+    user, first = kept
+    session, managed = user.session, user.panel.managed
+    if session.movie is None or session.movie.paths != (recording,):
+        user.drop(recording)
+    managed.discard(*(layer for layer in user.viewer.layers if not managed.owns(layer)))
+    user.viewer.theme = "dark"
     user.panel.status.clear()
-    user.session.exploration.hide_doubtful(False)
-    user.session.resume(first)
-    user.session.load_settings(first.settings)
+    session.exploration.hide_doubtful(False)
+    session.resume(first)
+    session.load_settings(first.settings)
     user.wait()
+    user.panel.result_layers.show_view("clusters")
     return user
 
 
@@ -122,13 +144,6 @@ def opened(user, recording):
     """A user who has dropped the recording."""
     user.drop(recording)
     return user
-
-
-@pytest.fixture
-def clustered(opened):
-    """A user who has also pressed Run."""
-    opened.run()
-    return opened
 
 
 @pytest.fixture

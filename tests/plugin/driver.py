@@ -53,6 +53,7 @@ class User:
         bar = self.panel.plots.tabs.bar
         index = [bar.tabText(each) for each in range(bar.count())].index(name)
         self.click(bar, bar.tabRect(index).center())
+        self.panel.plots.tabs.grab()
         return self.panel.plots.tabs.plot
 
     def layer(self, role):

@@ -62,7 +62,7 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     assert (
         QApplication.clipboard()
         .text()
-        .endswith("--signal dff --clusters 1:12 --covariance spherical")
+        .endswith("--signal dff --clusters 1:8 --covariance spherical")
     )
     user.click(user.panel.mask_section.brushes[PAINT_IN])
     user.stroke(user.layer("paint"), (4, 4), (4, 20))
@@ -86,8 +86,8 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     np.testing.assert_array_equal(user.layer("mask").data, labels > 0)
 
 
-def test_export_asks_before_it_replaces_a_result(clustered, answer, tmp_path, reply):
-    user, folder = clustered, tmp_path / "fish one_zclust"
+def test_export_asks_before_it_replaces_a_result(returning, answer, tmp_path, reply):
+    user, folder = returning, tmp_path / "fish one_zclust"
     (tmp_path / "notes.txt").touch()
     answer(tmp_path)
     user.click(user.panel.export.files)
@@ -100,7 +100,7 @@ def test_export_asks_before_it_replaces_a_result(clustered, answer, tmp_path, re
         assert ("tectum" in (folder / "clusters.csv").read_text("utf-8")) == named
 
 
-def test_nwb_asks_for_its_metadata(clustered, answer, tmp_path):
+def test_nwb_asks_for_its_metadata(returning, answer, tmp_path):
     pynwb = pytest.importorskip("pynwb")
     texts = {"session_description": "a test", "session_start_time": "2026-03-01T14:30:00+01:00"}
     texts |= {"device": "scope", "indicator": "GCaMP6s", "location": "brain"}
@@ -118,10 +118,10 @@ def test_nwb_asks_for_its_metadata(clustered, answer, tmp_path):
         dialog.close()
 
     answer(tmp_path / "fish.nwb")
-    clustered.reveal(clustered.panel.export.nwb)
+    returning.reveal(returning.panel.export.nwb)
     QTimer.singleShot(0, fill_in)
-    clustered.panel.export.nwb.click()
-    clustered.wait()
+    returning.panel.export.nwb.click()
+    returning.wait()
     assert "indicator" in refusals[0].lower()
     with pynwb.NWBHDF5IO(tmp_path / "fish.nwb") as file:
         assert file.read().session_description == "a test"

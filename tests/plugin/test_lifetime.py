@@ -6,6 +6,7 @@ import threading
 
 import numpy as np
 import pytest
+from qtpy.QtWidgets import QApplication
 
 import zclust
 from tests.plugin.driver import User
@@ -15,7 +16,7 @@ from zclust.plugin.model.masking import PAINT_IN
 
 
 def start_endless_run(user):
-    user.session.edit(restarts=10**6, clusters="1:12")
+    user.session.edit(preset="paper", restarts=10**6, clusters="1:8")
     user.click(user.panel.cluster.run, wait=False)
     user.wait(lambda: user.panel.cluster.count.curve.values and user.session.curve)
 
@@ -24,8 +25,8 @@ def threads():
     return [thread for thread in threading.enumerate() if thread.name == "zclust"]
 
 
-def test_cancel_stops_the_run_and_leaves_the_last_result(clustered):
-    user, last = clustered, clustered.session.result
+def test_cancel_stops_the_run_and_leaves_the_last_result(returning):
+    user, last = returning, returning.session.result
     start_endless_run(user)
     assert user.panel.cluster.count.curve.best is None
     assert user.panel.status.bar.isVisible()
@@ -45,8 +46,8 @@ def test_run_may_be_pressed_while_the_movie_is_still_being_read(user, recording)
     assert user.session.result.n_clusters > 1
 
 
-def test_deleting_any_layer_is_harmless(clustered):
-    user = clustered
+def test_deleting_any_layer_is_harmless(returning):
+    user = returning
     for role in ("mask", "masked image", "panels", "clusters"):
         user.viewer.layers.remove(user.layer(role))
     user.click(*user.cell(1))
@@ -61,12 +62,12 @@ def test_deleting_any_layer_is_harmless(clustered):
     assert (user.session.result, user.session.movie, user.error) == (last, None, "")
 
 
-def test_another_movie_ends_the_run(opened, simulation):
-    start_endless_run(opened)
-    opened.viewer.add_image(simulation.movie[:, :32], name="half", units=("s", "um", "um"))
-    opened.choose(opened.panel.movie.source, "half")
-    assert opened.session.result is None
-    assert opened.layer("mask").data.shape == (32, 64)
+def test_another_movie_ends_the_run(returning, simulation):
+    start_endless_run(returning)
+    returning.viewer.add_image(simulation.movie[:, :32], name="half", units=("s", "um", "um"))
+    returning.choose(returning.panel.movie.source, "half")
+    assert returning.session.result is None
+    assert returning.layer("mask").data.shape == (32, 64)
 
 
 def test_a_new_panel_takes_over_the_movie_paint_and_result_of_a_closed_one(opened, recording):
@@ -77,6 +78,7 @@ def test_a_new_panel_takes_over_the_movie_paint_and_result_of_a_closed_one(opene
     result, names = first.session.result, sorted(layer.name for layer in viewer.layers)
     start_endless_run(first)
     first.dock.destroyOnClose()
+    QApplication.processEvents()
     second = User(viewer)
     second.wait()
     second.wait(lambda: not threads())

@@ -22,26 +22,26 @@ def paint(user, value, *indices):
 
 
 def test_dragging_the_threshold_updates_the_overlay_without_reading(
-    opened, simulation, monkeypatch
+    returning, simulation, monkeypatch
 ):
-    automatic = opened.layer("mask").data.copy()
+    automatic = returning.layer("mask").data.copy()
     monkeypatch.delattr(Frames, "map")
     sd = simulation.movie.std(axis=0, ddof=1)
     wanted = np.percentile(sd, 88)
-    drag_threshold(opened, sd.mean(), wanted)
-    level = opened.session.settings.threshold
+    drag_threshold(returning, sd.mean(), wanted)
+    level = returning.session.settings.threshold
     assert level == pytest.approx(wanted, rel=0.01)
-    np.testing.assert_array_equal(opened.layer("mask").data, sd > level)
-    assert opened.panel.mask_section.remark.text() == f"{(sd > level).sum():,} pixels"
-    opened.click(opened.panel.mask_section.auto)
-    np.testing.assert_array_equal(opened.layer("mask").data, automatic)
+    np.testing.assert_array_equal(returning.layer("mask").data, sd > level)
+    assert returning.panel.mask_section.remark.text() == f"{(sd > level).sum():,} pixels"
+    returning.click(returning.panel.mask_section.auto)
+    np.testing.assert_array_equal(returning.layer("mask").data, automatic)
 
     # A level is not carried to another image.
-    opened.type("threshold", "12")
-    opened.choose(opened.control("mask_by"), "correlation")
-    assert opened.session.settings.threshold == "auto"
-    assert opened.layer("masked image").name == "correlation image"
-    assert opened.session.masking.mask.any()
+    returning.type("threshold", "12")
+    returning.choose(returning.control("mask_by"), "correlation")
+    assert returning.session.settings.threshold == "auto"
+    assert returning.layer("masked image").name == "correlation image"
+    assert returning.session.masking.mask.any()
 
 
 def test_strokes_outlast_the_slider_binning_deletion_and_another_movie(

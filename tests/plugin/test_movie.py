@@ -13,9 +13,9 @@ from zclust.io.readers import SUFFIXES
 from zclust.plugin.widgets.parts import Fold
 
 
-def test_a_drop_and_run_give_the_labels_of_the_library(clustered, recording):
-    user = clustered
-    expected = zclust.analyze(recording, zclust.Settings(clusters="1:12", covariance="spherical"))
+def test_a_drop_and_run_give_the_labels_of_the_library(returning, recording):
+    user = returning
+    expected = zclust.analyze(recording, zclust.Settings(clusters="1:8", covariance="spherical"))
     np.testing.assert_array_equal(user.layer("clusters").data, expected.labels)
     movie = user.layer("movie")
     assert isinstance(movie.data, da.Array)
@@ -31,9 +31,9 @@ def test_a_drop_and_run_give_the_labels_of_the_library(clustered, recording):
     assert len(user.viewer.layers) == 6
 
 
-def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(clustered):
-    panel = clustered.panel
-    assert [name for name in zclust.Settings.flag_names() if not clustered.control(name)] == []
+def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(returning):
+    panel = returning.panel
+    assert [name for name in zclust.Settings.flag_names() if not returning.control(name)] == []
     kinds = QAbstractButton, QComboBox, QLineEdit, QAbstractSlider
     controls = [
         one
@@ -45,17 +45,17 @@ def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(c
     ]
     for fold in panel.findChildren(Fold):
         fold.set_open(True)
-    clustered.wait()
+    returning.wait()
+    panel.grab()
     assert [one for one in controls if one.isVisible() and not one.toolTip()] == []
     assert (panel.window().width(), panel.window().height()) == (1366, 768)
     assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
 
 
-def test_labels_lie_on_the_movie_whatever_the_binning_and_crop(opened):
-    for name, text in {"bin": "3", "crop": "10:58,4:64", "pixel_size": "1.0,3.0"}.items():
-        opened.type(name, text)
-    opened.run()
-    labels, movie = opened.layer("clusters"), opened.layer("movie")
+def test_labels_lie_on_the_movie_whatever_the_binning_and_crop(returning):
+    returning.session.edit(bin=3, crop="10:58,4:64", pixel_size="1.0,3.0")
+    returning.run()
+    labels, movie = returning.layer("clusters"), returning.layer("movie")
     assert labels.data.shape == (16, 20)
     # Block (2, 5) is rows 16 to 18 and columns 19 to 21 of the file.
     assert labels.data_to_world((2, 5)) == pytest.approx((17 * 1.0, 20 * 3.0))
@@ -117,9 +117,9 @@ def test_frames_that_another_reader_missed_are_offered(user, simulation, tmp_pat
 
 
 def test_a_file_from_another_reader_does_not_displace_a_result_unasked(
-    clustered, simulation, tmp_path
+    returning, simulation, tmp_path
 ):
-    user, offer = clustered, clustered.panel.movie.offer
+    user, offer = returning, returning.panel.movie.offer
     tifffile.imwrite(tmp_path / "stack.tif", simulation.movie[:30])
     (layer,) = user.viewer.open(tmp_path / "stack.tif", plugin="napari", units=("s", "um", "um"))
     user.wait()

@@ -5,6 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
+from qtpy.QtGui import QCloseEvent
+from qtpy.QtWidgets import QApplication
 
 import zclust
 
@@ -35,7 +37,9 @@ def test_an_unsaved_result_is_asked_about(returning, recording, tmp_path, reply,
     user.drop(other)
     (layer,) = user.viewer.open(other, plugin="zclust")
     user.wait()
-    assert (len(asked), user.session.result, layer.visible) == (2, result, False)
+    QApplication.sendEvent(user.panel.window().windowHandle(), QCloseEvent())
+    assert (len(asked), user.session.result, layer.visible) == (3, result, False)
+    assert user.panel.isVisible()
     user.viewer.layers.remove(layer)
 
     reply("Save")

@@ -26,6 +26,7 @@ def cells():
 def test_the_first_run_is_by_evidence_and_so_is_that_of_cells(viewer, cells):
     viewer.add_image(cells, name="cells")
     user = User(viewer)
+    user.wait()
     user.run()
     first, curve = user.session.result, user.panel.cluster.count.curve
     assert first.settings.preset == "activity"
@@ -51,6 +52,7 @@ def test_the_first_run_is_by_evidence_and_so_is_that_of_cells(viewer, cells):
 def test_a_result_with_no_cluster_is_explained(viewer):
     viewer.add_image(np.random.default_rng(0).poisson(50, (60, 24, 24)), name="noise")
     user = User(viewer)
+    user.wait()
     user.run()
     result = user.session.result
     assert user.panel.explore.remark.text() == "0 clusters"

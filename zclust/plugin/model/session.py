@@ -78,6 +78,7 @@ class Session:
     settings_changed = Signal()
     movie_changed = Signal()
     summary_changed = Signal()
+    curve_changed = Signal()
     result_leaving = Signal()
     failed = Signal(Exception)
 
@@ -128,14 +129,14 @@ class Session:
         """Whether running again would give something other than the result on show."""
         return bool(self._outdated())
 
-    def may_replace(self) -> bool:
-        """Say whether the result may make way for another input, and ask if it is unsaved."""
+    def may_replace(self, confirm: Callable[[Result], bool] | None = None) -> bool:
+        """Say whether the result may be given up, and ask if it is unsaved."""
         now, saved = self.exploration.wanted, self.saved
         if now is None or (
             saved and (saved.fit, saved.settings.edits) == (now.fit, now.settings.edits)
         ):
             return True
-        return self.confirm(now)
+        return (confirm or self.confirm)(now)
 
     def open(self, paths: list[Path]) -> None:
         """Open a recording, a result, settings or a stimulus table. A failure changes nothing."""
@@ -245,6 +246,7 @@ class Session:
         self.input = self.exploration.read_trace = None
         if self._recipe is not None and self.result is not None:
             self.settings, self.masking.saved = self.result.settings, self._recipe.mask
+            self._recipe = replace(self._recipe, settings=self.settings)
         self.cancel()
         self._reopen()
         self.settings_changed.emit()
@@ -293,6 +295,7 @@ class Session:
         def fitted(mixture: Mixture) -> None:
             penalty = mixture.n_parameters * np.log(max(count, 1))
             self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
+            self.curve_changed.emit()
 
         def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
             return prepared(

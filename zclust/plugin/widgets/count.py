@@ -77,7 +77,7 @@ class CountControl(QWidget):
         self.curve.dragged.connect(lambda x: attempt(lambda: self._choose(round(x))))
         top = row(label("Clusters"), self.slider, self.number, stretch=[1])
         column(self, top, row(self.caption, self.recommended, stretch=[0]), self.curve)
-        for signal in (session.worker.changed, session.worker.progressed, self.exploration.changed):
+        for signal in (session.worker.changed, session.curve_changed, self.exploration.changed):
             signal.connect(self.refresh)
         self.refresh()
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QWidget
 
 
 class DropTarget(QObject):
@@ -13,7 +13,7 @@ class DropTarget(QObject):
 
     def __init__(
         self,
-        widget: QWidget,
+        widget: Any,
         dropped: Callable[[list[Path]], object],
         wanted: Callable[[list[Path]], bool] = bool,
     ) -> None:

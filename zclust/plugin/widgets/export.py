@@ -57,9 +57,9 @@ class ExportSection(Fold):
             widget.setEnabled(self.session.result is not None and self.worker.job is None)
 
     def ask_to_save(self, result: Result) -> bool:
-        """Offer to save a result that is about to be replaced, and say whether to go on."""
+        """Offer to save a result that is about to be lost, and say whether to go on."""
         answers = QMessageBox.StandardButton
-        question = "The result on show is not saved. Save it before opening another?"
+        question = "The result on show is not saved. Save it first?"
         offered = answers.Save | answers.Discard | answers.Cancel
         answer = QMessageBox.question(self, "zclust", question, offered, answers.Save)
         if answer != answers.Save:
@@ -67,7 +67,9 @@ class ExportSection(Fold):
         if (path := self._ask_result_file()) is None:
             return False
         # Not in the background: the result must stay if the writing fails.
-        return self.attempt(lambda: (save_result(result, path), self._saved(path, result)))
+        if written := self.attempt(lambda: save_result(result, path)):
+            self._saved(path, result)
+        return written
 
     def _set_format(self, name: str) -> None:
         self._format = name

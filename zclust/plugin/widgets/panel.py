@@ -8,7 +8,7 @@ from typing import Any
 from napari.utils.events import Event
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QWidget
 
 from zclust.plugin.layers.managed import ManagedLayers
@@ -82,7 +82,7 @@ class Workbench(QWidget):
         self._lay_out()
         self._had_result = False
         self._closed = False
-        self._canvas_drops: DropTarget | None = None
+        self._canvas_drops: Any = None
         session.confirm = self._may_discard
 
         attempt.started.connect(self.status.clear)
@@ -134,9 +134,20 @@ class Workbench(QWidget):
             elif event.type() == QEvent.Type.Show:
                 guard_removals(self.viewer, _outermost(self))
                 self._catch_canvas_drops()
+                window: Any = _outermost(self)
+                window.installEventFilter(self)
             elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
                 self.stop()
         return super().event(event)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Ask about an unsaved result when the user, and not a script, closes the window."""
+        if event is None or event.type() != QEvent.Type.Close or not event.spontaneous():
+            return False
+        if self._closed or self.session.may_replace(self.export.ask_to_save):
+            return False
+        event.ignore()
+        return True
 
     def _lay_out(self) -> None:
         page = QWidget()

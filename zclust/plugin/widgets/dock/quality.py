@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qtpy.QtGui import QColor
 
-from zclust.figures.style import time_label
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import Curve, Shading, TimePlot, event_shadings
 from zclust.plugin.widgets.plot import AMBER, GREY
@@ -33,7 +32,7 @@ class QualityPlot(TimePlot):
                 Curve("motion", _times(fit, quality.motion_frames), motion, GREY, 1.5, (0, most)),
             ]
         )
-        self.set_span(*fit.frame_times[[0, -1]], time_label(result))
+        self.span_recording(result)
         marks = [
             _marks(fit, "left out", chain(*quality.left_out.values()), QColor("#ff3040")),
             _marks(fit, "in doubt, but kept", chain(*quality.kept.values()), AMBER),

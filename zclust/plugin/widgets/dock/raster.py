@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from numpy.typing import NDArray
 from qtpy.QtCore import QRectF
 
-from zclust.figures.style import cluster_title, time_label
+from zclust.figures.style import cluster_title
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import TimePlot, event_shadings
 from zclust.result import Result
@@ -58,7 +58,7 @@ class RasterPlot(TimePlot):
         self._key.setImage(state.colors[self.clusters - 1][:, None], levels=(0, 1))
         self.box.setYRange(0, len(picture), padding=0)
         self.label_rows(self._ticks(result))
-        self.set_span(*result.fit.frame_times[[0, -1]], time_label(result))
+        self.span_recording(result)
         self._place_key()
         self.shade(event_shadings(result))
         what = counted(len(picture), raster.kind)

@@ -53,7 +53,8 @@ class PlotTabs(QWidget):
         for choice in (self.source, self.kind):
             choice.setMinimumContentsLength(14)
         column(self, top, self._pages, margin=2).setStretch(1, 1)
-        self._resized = QTimer(self, singleShot=True, interval=_REST)  # type: ignore[call-overload]
+        self._resized = QTimer(self)
+        self._resized.setSingleShot(True)
         self._resized.timeout.connect(self.refresh)
         self.setMinimumHeight(150)
 
@@ -89,7 +90,7 @@ class PlotTabs(QWidget):
         return QSize(600, 240)
 
     def resizeEvent(self, event: Any) -> None:
-        self._resized.start()  # Another number of rows may fit.
+        self._resized.start(_REST)  # Another number of rows may fit.
 
     def _turn(self) -> None:
         last: Any = self._pages.currentWidget()

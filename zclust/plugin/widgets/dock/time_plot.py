@@ -13,7 +13,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QVBoxLayout
 
-from zclust.figures.style import cluster_title, shortened
+from zclust.figures.style import cluster_title, shortened, time_label
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.parts import label
 from zclust.plugin.widgets.plot import ACCENT, ThemedPlot
@@ -182,6 +182,10 @@ class TimePlot(ThemedPlot):
             self.span = first, last
             self.box.setLimits(xMin=first, xMax=last, minXRange=(last - first) * 1e-4)
             self.box.setXRange(first, last, padding=0)
+
+    def span_recording(self, result: Result) -> None:
+        times = result.fit.frame_times
+        self.set_span(times[0], times[-1], time_label(result))
 
     def explain(self, curves: Sequence[Curve], *notes: str) -> None:
         """Write the legend: these curves, the shadings, and some notes."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.style import signal_label, time_label
+from zclust.figures.style import signal_label
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import Curve, TimePlot, event_shadings
 from zclust.plugin.widgets.plot import GREY
@@ -46,7 +46,7 @@ class TracePlot(TimePlot):
         else:
             self.stack([*curves, *shared])
             note += " Each row has its own scale. Click the map for one cluster." * bool(labels)
-        self.set_span(*result.fit.frame_times[[0, -1]], time_label(result))
+        self.span_recording(result)
         self.shade(event_shadings(result))
         undefined = any(np.isnan(curve.values).all() for curve in curves)
         why = "A trace whose baseline is near or below the camera offset has no ΔF/F." * undefined
