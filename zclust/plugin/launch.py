@@ -52,5 +52,5 @@ def open_workbench(source: list[Path] | None, settings: Settings | None) -> Work
     if settings is not None:
         panel.session.load_settings(first_settings(settings))
     if source:
-        panel.session.open([Path(path) for path in source])
+        panel.session.opener.open([Path(path) for path in source])
     return panel

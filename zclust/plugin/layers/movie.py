@@ -98,7 +98,7 @@ class MovieLayers:
 
     def choose(self, layer: Layer) -> None:
         """Analyse a layer's movie, or explore its result, unless the user would keep the last."""
-        if self.session.may_replace():
+        if self.session.opener.may_replace():
             self._turn_to(layer)
         self.changed.emit()
 
@@ -126,7 +126,7 @@ class MovieLayers:
             self.choose(offer.layer)
         else:
             self._superseded = offer
-            self.session.open([offer.path])
+            self.session.opener.open([offer.path])
         self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
@@ -238,7 +238,7 @@ class MovieLayers:
         at_stake = session.result is not None or session.running
         wanted = not at_stake and (session.input is None or source.path is not None)
         suitable = layer in self.candidates() and source.parent is None
-        if suitable and (ours or wanted) and session.may_replace():
+        if suitable and (ours or wanted) and session.opener.may_replace():
             if RESULT in layer.metadata:
                 self.managed.discard(layer)  # The panel's own layers will take its place.
             self._turn_to(layer)
@@ -265,7 +265,7 @@ class MovieLayers:
     def _data_replaced(self, event: Event) -> None:
         layer, chosen = event.source, self._input
         if layer is self.chosen and chosen is not None and _movie_of(layer) is None:
-            if self.session.may_replace():
+            if self.session.opener.may_replace():
                 self._turn_to(layer)
             else:
                 self.session.close_movie()

@@ -5,20 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from zclust.errors import InputError, ZclustError
-from zclust.imaging.grid import Grid
 from zclust.imaging.movie import Movie
 from zclust.io.readers import open_movie
-from zclust.io.spreadsheet import TABLE_SUFFIXES
-from zclust.options import flag
-from zclust.pipeline.checks import check_frames
 from zclust.reading import Reading
 from zclust.wording import counted
 
 RESULT_SUFFIX = ".zclust"
-SETTINGS_SUFFIX = ".toml"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,32 +37,6 @@ class Input:
         if self.paths:
             return open_movie(self.paths[0] if len(self.paths) == 1 else [*self.paths], **reading)
         return replace(open_movie(self.array, **{**self.calibration, **reading}), name=self.name)
-
-
-class UnopenedInput(InputError):
-    """Files that were not taken up, although reading options might mend them."""
-
-    def __init__(self, message: str, chosen: Input) -> None:
-        super().__init__(message)
-        self.chosen = chosen
-
-
-def probed(chosen: Input, reading: dict[str, Any]) -> Movie:
-    """Open files and read their ends, so that damage shows before anything is given up."""
-    try:
-        movie = chosen.open(reading)
-        check_frames(Grid.of(movie, 1, 1))
-        np.asarray(movie.data[0]), np.asarray(movie.data[-1])
-    except ZclustError as error:
-        if any(flag(name) in str(error) for name in Reading.flag_names()):
-            raise UnopenedInput(str(error), chosen) from error
-        raise
-    return movie
-
-
-def accompanies(paths: list[Path]) -> bool:
-    """Say whether these are settings or a table, which apply to the movie that is open."""
-    return len(paths) == 1 and paths[0].suffix.lower() in (SETTINGS_SUFFIX, *TABLE_SUFFIXES)
 
 
 def reading_of(options: Reading) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The workbench's state: an input, settings, a mask and a result."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,22 +13,17 @@ from zclust.errors import InputError, Notice, ZclustError
 from zclust.imaging.mask import resolve_threshold
 from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary
-from zclust.io.archive import load_result
-from zclust.io.settings_file import load_settings
 from zclust.mixture import Mixture
 from zclust.pipeline import Pipeline, with_stimulus
 from zclust.pipeline.provenance import fingerprint
 from zclust.plugin import FIRST_PRESET
 from zclust.plugin.model.exploration import Exploration, TraceReader, prepared
 from zclust.plugin.model.inputs import (
-    SETTINGS_SUFFIX,
     Input,
-    accompanies,
-    probed,
     reading_of,
-    result_file,
 )
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
+from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
 from zclust.plugin.model.stimulus import check_table
 from zclust.plugin.model.worker import Job, Mailbox, Worker
@@ -71,8 +66,6 @@ class Session:
         The BIC of each model fitted so far by the run in progress.
     saved
         The result as it was last saved, or opened.
-    confirm
-        Asks the user whether an unsaved result may be given up.
     """
 
     settings_changed = Signal()
@@ -89,9 +82,8 @@ class Session:
         self.masking = Masking()
         self.exploration = Exploration(mailbox)
         self.worker = Worker(mailbox)
-        self.opener = Worker(mailbox)
+        self.opener = Opener(self, mailbox)
         self.saved: Result | None = None
-        self.confirm: Callable[[Result], bool] = lambda _: True
         self.curve: dict[int, float] = {}
         self._pipeline: Pipeline | None = None
         self._recipe: Recipe | None = None
@@ -105,7 +97,7 @@ class Session:
 
     @property
     def workers(self) -> tuple[Worker, ...]:
-        return self.worker, self.opener, self.exploration.switcher, self.exploration.tracer
+        return self.worker, self.opener.worker, self.exploration.switcher, self.exploration.tracer
 
     @property
     def result(self) -> Result | None:
@@ -129,44 +121,15 @@ class Session:
         """Whether running again would give something other than the result on show."""
         return bool(self._outdated())
 
-    def may_replace(self, confirm: Callable[[Result], bool] | None = None) -> bool:
-        """Say whether the result may be given up, and ask if it is unsaved."""
-        now, saved = self.exploration.wanted, self.saved
-        if now is None or (
-            saved and (saved.fit, saved.settings.edits) == (now.fit, now.settings.edits)
-        ):
-            return True
-        return (confirm or self.confirm)(now)
-
-    def open(self, paths: list[Path]) -> None:
-        """Open a recording, a result, settings or a stimulus table. A failure changes nothing."""
-        paths = [path.absolute() for path in paths]
-        if saved := result_file(paths):
-            self.opener.start(
-                "Opening the result",
-                lambda job: prepared(load_result(saved)),
-                lambda ready: self.adopt_result(*ready) if self.may_replace() else None,
-            )
-        elif not accompanies(paths):
-            chosen, reading = Input(tuple(paths)), {} if self._used else self.settings.reading()
-            self.opener.start(
-                "Opening",
-                lambda job: probed(chosen, reading),
-                lambda movie: self.choose(chosen, movie) if self.may_replace() else None,
-            )
-        elif paths[0].suffix.lower() == SETTINGS_SUFFIX:
-            self.load_settings(load_settings(paths[0]))
-        else:
-            self.edit(stimulus=paths[0])
-
     @property
-    def _used(self) -> bool:
+    def used(self) -> bool:
+        """Whether the settings belong to an input, and not to whichever comes first."""
         return self.result is not None or self.input is not None
 
     def choose(self, chosen: Input | None, movie: Movie | None = None) -> None:
         """Turn to another input, or to none; ``movie`` is that input, where it is open already."""
-        used = self._used
-        self.opener.cancel()
+        used = self.used
+        self.opener.worker.cancel()
         self._drop_result()
         if used:
             # What was said of the last recording is not true of this one.

@@ -173,17 +173,17 @@ class MovieSection(Fold):
         kinds = f"Recordings and results ({patterns});;All files (*)"
         paths, _ = QFileDialog.getOpenFileNames(self, "Open a recording", self._folder(), kinds)
         if paths:
-            self.session.open([Path(path) for path in paths])
+            self.session.opener.open([Path(path) for path in paths])
 
     def _open_folder(self) -> None:
         if path := QFileDialog.getExistingDirectory(self, "Open a recording", self._folder()):
-            self.session.open([Path(path)])
+            self.session.opener.open([Path(path)])
 
     def _open_table(self) -> None:
         browse(self, self.session, "stimulus", self._folder())
 
     def _open_sample(self) -> None:
-        self.session.open([sample_path()])
+        self.session.opener.open([sample_path()])
 
     def _folder(self) -> str:
         paths = self.session.source_paths

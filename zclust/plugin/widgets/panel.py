@@ -15,7 +15,7 @@ from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.result import ResultLayers
-from zclust.plugin.model.inputs import accompanies
+from zclust.plugin.model.opening import accompanies
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Mailbox, Worker
 from zclust.plugin.widgets.cluster import ClusterSection
@@ -78,12 +78,14 @@ class Workbench(QWidget):
         panels.pixel_ratio = self.devicePixelRatioF
         others = panels.worker, panels.resizer, self.movie_layers.checker, self.export.worker
         self.workers = (*session.workers, *others)
-        self.status = Status(session, (session.opener, session.worker, self.export.worker), attempt)
+        self.status = Status(
+            session, (session.opener.worker, session.worker, self.export.worker), attempt
+        )
         self._lay_out()
         self._had_result = False
         self._closed = False
         self._canvas_drops: Any = None
-        session.confirm = self._may_discard
+        session.opener.confirm = self._may_discard
 
         attempt.started.connect(self.status.clear)
         for source in (attempt, session, *others):
@@ -144,7 +146,7 @@ class Workbench(QWidget):
         """Ask about an unsaved result when the user, and not a script, closes the window."""
         if event is None or event.type() != QEvent.Type.Close or not event.spontaneous():
             return False
-        if self._closed or self.session.may_replace(self.export.ask_to_save):
+        if self._closed or self.session.opener.may_replace(self.export.ask_to_save):
             return False
         event.ignore()
         return True
@@ -166,7 +168,7 @@ class Workbench(QWidget):
             line.setAcceptDrops(False)
 
     def _open(self, paths: list[Path]) -> None:
-        self.attempt(lambda: self.session.open(paths))
+        self.attempt(lambda: self.session.opener.open(paths))
 
     def _catch_canvas_drops(self) -> None:
         """napari has no use for a stimulus table or settings, so take those from its canvas too."""

@@ -7,7 +7,7 @@ from functools import partial
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from zclust.errors import ZclustError
-from zclust.plugin.model.inputs import Input, UnopenedInput
+from zclust.plugin.model.opening import UnopenedInput
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Worker
 from zclust.plugin.widgets.form import in_panel_words
@@ -44,7 +44,7 @@ class Status(QWidget):
     def report(self, error: Exception) -> None:
         if isinstance(error, UnopenedInput):
             help = "Turn to this file, so that the settings under Movie can say how to read it."
-            take = partial(self._take, error.chosen)
+            take = partial(self.session.opener.take, error.chosen)
             self.error.say(in_panel_words(str(error)), "Set how to read it", take, help)
         elif isinstance(error, ZclustError | OSError):
             self.error.say(in_panel_words(str(error)))
@@ -69,10 +69,6 @@ class Status(QWidget):
             )
         else:
             self.stale.say("")
-
-    def _take(self, chosen: Input) -> None:
-        if self.session.may_replace():
-            self.session.choose(chosen)
 
     def _busy(self) -> Worker | None:
         return next((worker for worker in self.workers if worker.job is not None), None)

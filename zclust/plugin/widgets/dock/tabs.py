@@ -153,7 +153,7 @@ class PlotDock:
 
     def _add(self) -> None:
         self.tabs = PlotTabs(self.session, self.layers, self.attempt)
-        DropTarget(self.tabs, lambda paths: self.attempt(lambda: self.session.open(paths)))
+        DropTarget(self.tabs, lambda paths: self.attempt(lambda: self.session.opener.open(paths)))
         viewer: Any = self.layers.viewer
         self._dock = viewer.window.add_dock_widget(self.tabs, name="Plots (zclust)", area="bottom")
         if isinstance(window := self._dock.parent(), QMainWindow):
