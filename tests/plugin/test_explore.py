@@ -227,3 +227,18 @@ def test_the_plots_and_figures_follow_the_theme(returning):
     returning.viewer.theme = "light"
     returning.wait()
     assert (brightness() > 128).all()
+
+
+def test_the_map_is_still_drawn_after_the_count_falls_below_256(returning):
+    user = returning
+    user.session.edit(clusters="1:4", n_clusters=256)
+    user.run()
+    user.viewer.screenshot(canvas_only=True, flash=False)
+    user.set_count(3)
+    layer, labels = user.layer("clusters"), user.session.result.labels
+    layer.opacity = 1
+    picture = user.viewer.screenshot(canvas_only=True, flash=False)
+    layer.opacity = 0.6
+    for label, color in enumerate(cluster_colors(user.session.result), 1):
+        at = user.on_canvas(layer, inner_pixel(labels, label)) * user.canvas.devicePixelRatioF()
+        np.testing.assert_allclose(picture[int(at.y()), int(at.x()), :3], color, atol=2)

@@ -59,7 +59,9 @@ def clusters_layer(result: Result, colors: DirectLabelColormap, place: Placement
         "metadata": {RESULT: result},
         "opacity": _OPACITY,
     }
-    return result.labels.copy(), {**options, **place.options()}, "labels"
+    # One type serves every count, so that the layer can stay.
+    most = max(result.max_clusters, *result.fit.components, 0)
+    return result.labels.astype(np.min_scalar_type(most)), {**options, **place.options()}, "labels"
 
 
 def cluster_colormap(

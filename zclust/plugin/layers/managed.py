@@ -46,7 +46,8 @@ class ManagedLayers:
         data, options, kind = description
         options = {**options, "metadata": {**options.get("metadata", {}), ROLE: role}}
         layer = self.get(role)
-        if layer is None or layer.data.ndim != data.ndim:
+        # napari 0.9 stops drawing a Labels layer whose data changes its type.
+        if layer is None or (layer.data.ndim, layer.data.dtype) != (data.ndim, data.dtype):
             self.remove(role)
             if visible is not None:
                 options["visible"] = visible

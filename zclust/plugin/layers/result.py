@@ -133,7 +133,7 @@ class ResultLayers:
         fresh, self._fit = result.fit is not self._fit, result.fit
         data, options, kind = clusters_layer(result, self._colormap(), self._where(result))
         last = self.managed.get("clusters")
-        if not fresh and last is not None and last.data.dtype == data.dtype:
+        if not fresh and last is not None:
             # The new colours redraw the layer; new data would have napari do that twice.
             last.data[...] = data
             data = last.data
