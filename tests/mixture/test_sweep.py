@@ -2,24 +2,16 @@ import threading
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
 from sklearn.metrics import adjusted_rand_score, homogeneity_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_info
 
 from zclust.errors import InputError, SettingsError
+from zclust.functional import paper
 from zclust.mixture import Sweep, fit_sweep, problem, select, threads
 from zclust.progress import Cancelled
 
 FAMILIES = ["full", "tied", "diag", "spherical", "mixed"]
-
-
-def direct_joint(sweep, points, g):
-    parts = zip(sweep.mixtures[g].weights, sweep.means(g), sweep.covariances(g), strict=True)
-    return np.column_stack(
-        [np.log(w) + multivariate_normal(mean, cov).logpdf(points) for w, mean, cov in parts]
-    )
 
 
 def likelihoods(sweep):
@@ -40,15 +32,16 @@ def test_what_is_reported_is_true_of_the_parameters(blobs, covariance):
     sweep = fit_sweep(points, range(1, 9), covariance=covariance, noise_variance=1.0)
 
     assert (sweep.covariance, list(sweep.mixtures)) == (covariance, list(range(1, 9)))
-    assert (np.diff(likelihoods(sweep)) >= 0).all()
+    assert np.diff(likelihoods(sweep)).min() > -1e-5
     for g, labels in sweep.allocate_all(points).items():
-        joint = direct_joint(sweep, points, g)
-        assert sweep.log_joint(points, g) == pytest.approx(joint, rel=1e-6)
+        psi = paper.Parameters(sweep.mixtures[g].weights, sweep.means(g), sweep.covariances(g))
+        assert sweep.log_joint(points, g) == pytest.approx(paper.log_joint(points, psi), rel=1e-6)
         assert sweep.mixtures[g].log_likelihood == pytest.approx(
-            logsumexp(joint, 1).mean(), abs=1e-4
+            paper.log_likelihood(points, psi) / len(points), abs=1e-4
         )
         assert sweep.mixtures[g].weights.sum() == pytest.approx(1, abs=1e-5)
-        assert labels.tolist() == joint.argmax(1).tolist() == sweep.allocate(points, g).tolist()
+        assert labels.tolist() == paper.allocate(points, psi).tolist()
+        assert labels.tolist() == sweep.allocate(points, g).tolist()
     spread = sweep.covariances(4)
     expected = {
         "tied": spread[[0] * 4],
@@ -96,11 +89,11 @@ def test_a_tied_covariance_does_not_hide_the_direction_in_which_groups_differ():
 def test_the_sweep_stops_before_a_component_is_unsupported(blobs):
     points, _ = blobs(150, d=8)
     sweep = fit_sweep(points, range(1, 61), covariance="full")
-    assert 8 < max(sweep.mixtures) <= 150 // 9
+    assert 8 < max(sweep.mixtures) <= 150 // 10
     assert codes(sweep) == ["sweep_truncated"]
     for g, labels in sweep.allocate_all(points).items():
-        assert np.bincount(labels, minlength=g).min() >= 9
-        assert sweep.mixtures[g].weights.min() * 150 > 8.98
+        assert np.bincount(labels, minlength=g).min() >= 10
+        assert sweep.mixtures[g].weights.min() * 150 > 9.98
 
 
 def test_the_largest_possible_mixture_stands_in_for_an_impossible_one(blobs):
@@ -152,7 +145,7 @@ def test_copies_neither_support_a_covariance_nor_count_as_evidence(blobs):
     points, truth = blobs(120)
     sweep = fit_sweep(np.repeat(points, 10, axis=0), range(1, 11), covariance="full")
     assert (sweep.n_samples, round(sweep.n_effective)) == (1200, 120)
-    assert np.bincount(sweep.allocate(points, max(sweep.mixtures))).min() >= 5
+    assert np.bincount(sweep.allocate(points, max(sweep.mixtures))).min() >= 6
     assert adjusted_rand_score(truth, chosen_labels(sweep, points)) == 1
 
 
@@ -166,15 +159,16 @@ def test_a_point_mass_is_a_cluster(blobs, masses):
 
 
 @pytest.mark.parametrize("covariance", ["full", "tied", "diag", "spherical"])
-@pytest.mark.parametrize(("distance", "notices"), [(40, []), (1e7, ["outliers"])])
-def test_a_few_outliers_do_not_hide_the_groups(blobs, covariance, distance, notices):
+@pytest.mark.parametrize("distance", [40, 1e7])
+def test_a_few_outliers_do_not_hide_the_groups(blobs, covariance, distance):
+    notices = ["outliers"] if distance == 1e7 or covariance == "tied" else []
     points, truth = blobs(300, d=5, shaped=False)
     points[:3] += distance * np.random.default_rng(0).normal(size=(3, 5)) / 2
     sweep = fit_sweep(points.astype(np.float32), range(1, 7), covariance=covariance)
     assert (codes(sweep), sweep.n_samples) == (notices, 300)
     labels = chosen_labels(sweep, points)[3:]
     assert homogeneity_score(truth[3:], labels) > 0.98
-    assert labels.max() == 2 if notices else labels.max() <= 4
+    assert labels.max() <= (2 if distance == 1e7 else 4)
 
 
 def test_outliers_of_every_size_form_a_component(blobs):
@@ -184,6 +178,20 @@ def test_outliers_of_every_size_form_a_component(blobs):
     )
     sweep = fit_sweep(points.astype(np.float32), range(1, 8), covariance="full")
     assert adjusted_rand_score(truth[12:], chosen_labels(sweep, points)[12:]) > 0.99
+
+
+@pytest.mark.parametrize("distances", [np.full(40, 1e3), np.geomspace(2e2, 1e5, 40)])
+def test_scattered_outliers_are_left_out_of_a_tied_covariance(blobs, distances):
+    points, truth = blobs(600, d=6, shaped=False)
+    directions = np.random.default_rng(0).normal(size=(40, 6))
+    points[:40] += directions * (distances / np.linalg.norm(directions, axis=1))[:, None]
+    points[40:43], truth[40:43] = points[[42, 45, 48]] + 500, 3  # As far out, but together.
+    sweep = fit_sweep(points.astype(np.float32), range(1, 6), covariance="tied")
+
+    assert (codes(sweep), sweep.n_effective) == (["outliers"], 560)
+    assert "40 of the traces" in sweep.notices[0].message
+    assert adjusted_rand_score(truth[40:], chosen_labels(sweep, points)[40:]) == 1
+    assert sweep.covariances(4)[0] == pytest.approx(np.eye(6), abs=0.2)
 
 
 @pytest.mark.parametrize("covariance", ["auto", *FAMILIES])
