@@ -81,8 +81,8 @@ def run_rows(user):
         user.session.edit(**change)
         with mock.patch("zclust.pipeline.clustering.fit_sweep", wraps=fit_sweep) as called:
             labels, panels, pause = rerun(user)
-        # The very same sweep again, with the window at rest.
-        arguments, options = called.call_args
+        # The sweep of all the frames again, with the window at rest.
+        arguments, options = called.call_args_list[0]
         options = {**options, "progress": silent, "on_fit": None}
         sweep = timed(partial(fit_sweep, *arguments, **options))
         yield f"{name}: label map", f"{labels:.1f} s", "", f"{labels / sweep:.1f} x the sweep"

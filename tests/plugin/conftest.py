@@ -116,6 +116,7 @@ def returning(_windows, _kept, recording):
     managed.discard(*(layer for layer in user.viewer.layers if not managed.owns(layer)))
     user.viewer.theme = "dark"
     user.panel.status.clear()
+    user.panel.explore.table.rows.sorting = "#", False
     session.exploration.hide_doubtful(False)
     session.resume(first)
     session.load_settings(first.settings)

@@ -40,17 +40,15 @@ def _measures(result: Result, stimulus: str) -> Iterator[Measure]:
     """Yield as many columns as fit the panel. The exported table has all."""
     yield Measure("#", "The cluster's label and colour.", "d", np.arange(1, result.n_clusters + 1))
     yield Measure("Name", "Double-click to name a cluster.", "s", result.names)
-    if result.cells is None:
-        yield Measure("Pixels", "How many binned pixels it has.", ",d", result.sizes)
-    else:
-        cells = np.bincount(result.cell_clusters, minlength=result.n_clusters + 1)[1:]
-        yield Measure("Cells", "How many cells it has.", ",d", cells)
+    response = result.responses.get(stimulus)
+    if response is None:
+        yield _size(result)
     help = (
         "Reproducibility: how well it is found again from half of the frames, from 0 to 1. "
         f"Under {STABLE} it is doubtful."
     )
     yield Measure(_REPEATS, help, ".2f", result.reproducibility)
-    if (response := result.responses.get(stimulus)) is not None:
+    if response is not None:
         help = f"The strongest correlation of its mean trace with {stimulus}, over all delays."
         yield Measure("Best r", help, "+.2f", response.r)
         unit = "seconds" if result.fit.time_unit == "s" else "frames"
@@ -66,6 +64,13 @@ def _measures(result: Result, stimulus: str) -> Iterator[Measure]:
         yield Measure("µm²", "Its area, over all planes.", ",.0f", result.areas)
     help = "The mean correlation of a member's fitted curve with the other members'."
     yield Measure("Agree", help, ".2f", result.agreement)
+
+
+def _size(result: Result) -> Measure:
+    if result.cells is None:
+        return Measure("Pixels", "How many binned pixels it has.", ",d", result.sizes)
+    cells = np.bincount(result.cell_clusters, minlength=result.n_clusters + 1)[1:]
+    return Measure("Cells", "How many cells it has.", ",d", cells)
 
 
 def _text(measure: Measure, label: int) -> str:
@@ -115,10 +120,11 @@ class ClusterRows(QAbstractTableModel):
             self.labels = sorted(known, key=lambda k: keys[k - 1], reverse=descending) + rest
         self.endResetModel()
 
-    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        if 0 <= column < len(self.columns):
-            self.sorting = self.columns[column].heading, order == Qt.SortOrder.DescendingOrder
-            self.reload()
+    def sort_by(self, column: int) -> None:
+        """Sort by a column, and the other way round the second time."""
+        heading = self.columns[column].heading
+        self.sorting = heading, self.sorting == (heading, False)
+        self.reload()
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.labels)
@@ -185,9 +191,7 @@ class ClusterTable(QTableView):
         top.setHighlightSections(False)
         self._top = top
         self.setMinimumHeight(6 * side.defaultSectionSize())
-        self.sortByColumn(_NUMBER, Qt.SortOrder.AscendingOrder)
-        self.setSortingEnabled(True)
-        top.setSortIndicatorShown(False)
+        top.sectionClicked.connect(self.rows.sort_by)
         self.doubleClicked.connect(lambda index: self.edit(index.siblingAtColumn(_NAME)))
         self.rows.renamed.connect(lambda k, name: attempt(lambda: exploration.rename(k, name)))
         self.rows.modelReset.connect(self._reloaded)
