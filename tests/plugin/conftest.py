@@ -2,14 +2,22 @@ import gc
 import os
 import sys
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 import tifffile
 
 import zclust
 
-SETTINGS = zclust.Settings(clusters="1:12", covariance="spherical")
+SETTINGS = zclust.Settings(clusters="1:8", covariance="spherical")
+
+
+def pytest_collection_modifyitems(items):
+    """Run the tests that share one analysed movie together."""
+    places = [i for i, item in enumerate(items) if item.path.parent.name == "plugin"]
+    ours = sorted((items[i] for i in places), key=lambda item: "returning" not in item.fixturenames)
+    for place, item in zip(places, ours, strict=True):
+        items[place] = item
 
 
 @pytest.fixture(scope="session")
@@ -28,13 +36,15 @@ def _qt():
         pytest.skip("needs a display: use make test, or xvfb-run")
     from napari import settings
     from napari.qt import get_qapp
+    from qtpy.QtWidgets import QMessageBox
 
     with pytest.MonkeyPatch.context() as patch:
         # The tests neither heed nor change the preferences of whoever runs them.
         patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
-        patch.setattr("zclust.plugin.layers.figures._REST", 0.01)
+        patch.setattr("zclust.plugin.layers.panels._REST", 0.01)
         # Without a graphics card, painting the window after every event takes most of the time.
         patch.setattr("tests.plugin.driver.User.paints_while_waiting", False)
+        patch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Discard)
         yield get_qapp()
 
 
@@ -55,6 +65,8 @@ def _empty_viewer(windows):
     if not windows:
         windows.append(napari.Viewer())
         windows[0].window.resize(1366, 768)
+        # A test that wants a widget painted grabs it.
+        windows[0].window._qt_window.setUpdatesEnabled(False)
     # napari collects garbage whenever a layer is removed, which would take most of the time.
     gc.freeze()
     yield windows[0]
@@ -69,31 +81,47 @@ def _empty_viewer(windows):
             assert not thread.is_alive()
 
 
+@pytest.fixture(scope="session")
+def _kept(_windows):
+    """The user whom ``returning`` keeps, until a test needs the window empty."""
+    with ExitStack() as stack:
+        yield stack, []
+
+
 @pytest.fixture
-def viewer(_windows):
+def viewer(_windows, _kept):
     """A real viewer with no layers. The tests share its window, which is slow to make."""
+    _kept[0].close()
     with _empty_viewer(_windows) as viewer:
         yield viewer
 
 
-@pytest.fixture(scope="module")
-def _regular(_windows, recording):
+@pytest.fixture
+def returning(_windows, _kept, recording):
+    """A user who has dropped the recording and pressed Run, in layers that earlier tests used."""
     from tests.plugin.driver import User
 
-    with _empty_viewer(_windows) as viewer:
-        user = User(viewer)
+    stack, kept = _kept
+    if not kept:
+        user = User(stack.enter_context(_empty_viewer(_windows)))
+        stack.callback(kept.clear)
+        user.session.load_settings(SETTINGS)
         user.drop(recording)
-        yield user
-
-
-@pytest.fixture
-def returning(_regular):
-    """Like ``clustered``, for a module whose tests all stay on one movie: its layers are reused."""
-    user = _regular
+        user.run()
+        kept += user, user.session.handover()
+    user, first = kept
+    session, managed = user.session, user.panel.managed
+    if session.movie is None or session.movie.paths != (recording,):
+        user.drop(recording)
+    managed.discard(*(layer for layer in user.viewer.layers if not managed.owns(layer)))
+    user.viewer.theme = "dark"
     user.panel.status.clear()
-    user.session.load_settings(SETTINGS)
+    user.panel.explore.table.rows.sorting = "#", False
+    session.exploration.hide_doubtful(False)
+    session.resume(first)
+    session.load_settings(first.settings)
     user.wait()
-    user.run()
+    user.panel.result_layers.show_view("clusters")
     return user
 
 
@@ -120,13 +148,6 @@ def opened(user, recording):
 
 
 @pytest.fixture
-def clustered(opened):
-    """A user who has also pressed Run."""
-    opened.run()
-    return opened
-
-
-@pytest.fixture
 def answer(monkeypatch):
     """Answers every file dialog from now on with a path."""
     from qtpy.QtWidgets import QFileDialog
@@ -135,5 +156,23 @@ def answer(monkeypatch):
         for name in ("getSaveFileName", "getOpenFileName"):
             monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
         monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return give
+
+
+@pytest.fixture
+def reply(monkeypatch):
+    """Answers every question from now on with a button, and returns a list of the questions."""
+    from qtpy.QtWidgets import QMessageBox
+
+    def give(name):
+        asked = []
+
+        def question(parent, title, text, *_):
+            asked.append(text)
+            return QMessageBox.StandardButton[name]
+
+        monkeypatch.setattr(QMessageBox, "question", question)
+        return asked
 
     return give

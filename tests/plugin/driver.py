@@ -8,6 +8,8 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QWidget
 
+from zclust.plugin.widgets.parts import reveal
+
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 NO_KEY, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier
 
@@ -46,8 +48,16 @@ class User:
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > end)
 
+    def tab(self, name):
+        """Turn to a tab of the dock, and return its plot."""
+        bar = self.panel.plots.tabs.bar
+        index = [bar.tabText(each) for each in range(bar.count())].index(name)
+        self.click(bar, bar.tabRect(index).center())
+        self.panel.plots.tabs.grab()
+        return self.panel.plots.tabs.plot
+
     def layer(self, role):
-        return self.panel.shelf.get(role)
+        return self.panel.managed.get(role)
 
     def drop(self, *paths, on=None, wait=True):
         target, data = on or self.panel, QMimeData()
@@ -96,6 +106,36 @@ class User:
         QTest.keyClick(line, Qt.Key.Key_Return)
         self.wait()
 
+    def set_count(self, count):
+        """Type a number of clusters, and press Enter."""
+        box = self.control("n_clusters")
+        self.reveal(box)
+        box.selectAll()
+        QTest.keyClicks(box, str(count))
+        QTest.keyClick(box, Qt.Key.Key_Return)
+        self.wait()
+
+    def show(self, view):
+        """Choose what fills the canvas."""
+        self.choose(self.panel.explore.view, view)
+
+    def column(self, heading):
+        """Return the texts in a column of the table, by cluster, in the order of its rows."""
+        rows = self.panel.explore.table.rows
+        place = [measure.heading for measure in rows.columns].index(heading)
+        return {label: rows.index(row, place).data() for row, label in enumerate(rows.labels)}
+
+    def sort_by(self, heading):
+        table = self.panel.explore.table
+        place = [measure.heading for measure in table.rows.columns].index(heading)
+        top = table.horizontalHeader()
+        self.click(top.viewport(), QPointF(top.sectionViewportPosition(place) + 12, 8))
+
+    def opacities(self):
+        """Return how opaque each cluster is on the map."""
+        labels = np.arange(1, self.session.result.n_clusters + 1)
+        return self.layer("clusters").colormap.map(labels)[:, 3]
+
     def choose(self, choice, text):
         """Pick an entry of a drop-down list."""
         self.reveal(choice)
@@ -107,12 +147,7 @@ class User:
 
     def reveal(self, widget):
         """Unfold and scroll until a widget is in sight."""
-        parent = widget
-        while (parent := parent.parentWidget()) is not None:
-            if hasattr(parent, "set_open") and parent.body.isAncestorOf(widget):
-                parent.set_open(True)
-        QApplication.processEvents()
-        self.panel.scroller.ensureWidgetVisible(widget)
+        reveal(widget)
         assert widget.isVisible()
 
     def on_canvas(self, layer, index):

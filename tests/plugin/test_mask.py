@@ -22,26 +22,26 @@ def paint(user, value, *indices):
 
 
 def test_dragging_the_threshold_updates_the_overlay_without_reading(
-    opened, simulation, monkeypatch
+    returning, simulation, monkeypatch
 ):
-    automatic = opened.layer("mask").data.copy()
+    automatic = returning.layer("mask").data.copy()
     monkeypatch.delattr(Frames, "map")
     sd = simulation.movie.std(axis=0, ddof=1)
     wanted = np.percentile(sd, 88)
-    drag_threshold(opened, sd.mean(), wanted)
-    level = opened.session.settings.threshold
+    drag_threshold(returning, sd.mean(), wanted)
+    level = returning.session.settings.threshold
     assert level == pytest.approx(wanted, rel=0.01)
-    np.testing.assert_array_equal(opened.layer("mask").data, sd > level)
-    assert opened.panel.mask_section.remark.text() == f"{(sd > level).sum():,} pixels"
-    opened.click(opened.panel.mask_section.auto)
-    np.testing.assert_array_equal(opened.layer("mask").data, automatic)
+    np.testing.assert_array_equal(returning.layer("mask").data, sd > level)
+    assert returning.panel.mask_section.remark.text() == f"{(sd > level).sum():,} pixels"
+    returning.click(returning.panel.mask_section.auto)
+    np.testing.assert_array_equal(returning.layer("mask").data, automatic)
 
     # A level is not carried to another image.
-    opened.type("threshold", "12")
-    opened.choose(opened.control("mask_by"), "correlation")
-    assert opened.session.settings.threshold == "auto"
-    assert opened.layer("masked image").name == "correlation image"
-    assert opened.session.masking.mask.any()
+    returning.type("threshold", "12")
+    returning.choose(returning.control("mask_by"), "correlation")
+    assert returning.session.settings.threshold == "auto"
+    assert returning.layer("masked image").name == "correlation image"
+    assert returning.session.masking.mask.any()
 
 
 def test_strokes_outlast_the_slider_binning_deletion_and_another_movie(
@@ -98,6 +98,9 @@ def test_shapes_and_labels_restrict_the_mask(opened):
     box = np.zeros_like(whole)
     box[10:41, 20:51] = True
     np.testing.assert_array_equal(opened.layer("mask").data, whole & box)
+    opened.type("pixel_size", "5")
+    assert opened.session.masking.region[box].all(), "the outline stays on its tissue"
+    opened.type("pixel_size", "")
     opened.viewer.layers.remove(shapes)
     opened.wait()
     np.testing.assert_array_equal(opened.layer("mask").data, whole)
@@ -109,7 +112,8 @@ def test_shapes_and_labels_restrict_the_mask(opened):
     opened.viewer.add_labels(half, name="atlas", scale=(64, 128), translate=(31, 63), **units)
     opened.choose(opened.panel.mask_section.region, "atlas")
     np.testing.assert_array_equal(opened.session.masking.mask, whole & (rows < 32))
-    centre_and_radii = np.array([[60, 64], [41, 21]])
+    centre_and_radii = 1000 * np.array([[60, 64], [41, 21]])
+    units = {"units": ("nm", "nm")}
     opened.viewer.add_shapes([centre_and_radii], shape_type="ellipse", name="oval", **units)
     opened.choose(opened.panel.mask_section.region, "oval")
     inside = ((2 * rows - 60) / 41) ** 2 + ((2 * columns - 64) / 21) ** 2 < 1

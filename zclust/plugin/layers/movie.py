@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -12,12 +14,15 @@ from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
 from zclust.io.readers import is_readable
-from zclust.plugin.layers.looks import MOVIE, RESULT, ROLE, movie_layer
+from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, movie_layer
+from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.placement import Placement, layer_calibration
-from zclust.plugin.layers.shelf import Shelf, update
 from zclust.plugin.model.inputs import Input, second_opinion
-from zclust.plugin.model.session import Session
+from zclust.plugin.model.session import Handover, Session
 from zclust.plugin.model.worker import Job, Worker
+
+# By the layer of a closed panel's movie: the data that it held, and the panel's state.
+_LEFT: WeakKeyDictionary[Layer, tuple[Any, Handover]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -43,28 +48,42 @@ class MovieLayers:
     changed = Signal()
     moved = Signal()
 
-    def __init__(self, shelf: Shelf, session: Session) -> None:
-        self.shelf, self.session, self.viewer = shelf, session, shelf.viewer
+    def __init__(self, managed: ManagedLayers, session: Session) -> None:
+        self.managed, self.session, self.viewer = managed, session, managed.viewer
         self.checker = Worker(session.worker.mailbox)
         self.chosen: Layer | None = None
         self.shown: Layer | None = None
         self.offer: Offer | None = None
         self.same_as_file: Path | None = None
+        self._superseded: Offer | None = None
         self._input: Input | None = None
         self._origin = (0, 0)
         self._times = np.empty(0)
-        shelf.release("movie")
+        self._leftovers = [managed.release(role) for role in ("movie", "clusters")]
         session.movie_changed.connect(self._show_movie)
-        shelf.listen(self.viewer.layers.events.inserted, self._inserted)
-        shelf.listen(self.viewer.layers.events.removed, self._removed)
+        managed.listen(self.viewer.layers.events.inserted, self._inserted)
+        managed.listen(self.viewer.layers.events.removed, self._removed)
+
+    def hand_over(self) -> None:
+        """Leave the session's state with the movie, for the next panel."""
+        if (layer := self.shown if self.chosen is None else self.chosen) is not None:
+            _LEFT[layer] = layer.data, self.session.handover()
 
     def adopt_present(self) -> None:
-        """Begin with the selected layer, or the topmost that will do."""
+        """Go on where a closed panel left off, or else with the selected or the topmost movie."""
+        leftovers, self._leftovers = self._leftovers, []
+        for layer in self.candidates():
+            data, left = _LEFT.pop(layer, (None, None))
+            if left is not None and data is layer.data:
+                # The closed panel's own map, and its view of the movie, are made anew.
+                self.managed.discard(*(one for one in leftovers if one not in (None, layer)))
+                self.session.settings = left.settings
+                self.choose(layer)
+                self.session.resume(left)
+                return
         active = self.viewer.layers.selection.active
-        layers = [active, *reversed(self.viewer.layers)] if active is not None else []
-        layers = layers or list(reversed(self.viewer.layers))
-        movies = [layer for layer in layers if layer in self.candidates()]
-        if movies:
+        layers = [one for one in (active, *reversed(self.viewer.layers)) if one is not None]
+        if movies := [layer for layer in layers if layer in self.candidates()]:
             self.choose(movies[0])
         elif layers:
             self._check_reader(layers[0])
@@ -74,11 +93,16 @@ class MovieLayers:
         return [
             layer
             for layer in self.viewer.layers
-            if not self.shelf.owns(layer) and (RESULT in layer.metadata or _is_movie(layer))
+            if not self.managed.owns(layer) and (RESULT in layer.metadata or _is_movie(layer))
         ]
 
     def choose(self, layer: Layer) -> None:
-        """Analyse a layer's movie, or explore its result."""
+        """Analyse a layer's movie, or explore its result, unless the user would keep the last."""
+        if self.session.opener.may_replace():
+            self._turn_to(layer)
+        self.changed.emit()
+
+    def _turn_to(self, layer: Layer) -> None:
         if RESULT in layer.metadata:
             self.session.adopt_result(layer.metadata[RESULT])
             layer.visible = False
@@ -91,7 +115,7 @@ class MovieLayers:
             chosen = Input(array=data, name=layer.name, calibration=layer_calibration(layer))
         self._let_go(keep=layer)
         self.chosen, self._input = layer, chosen
-        self.shelf.listen(layer.events.data, self._data_replaced)
+        self.managed.listen(layer.events.data, self._data_replaced)
         self.session.choose(chosen, movie)
         self._check_reader(layer)
 
@@ -101,9 +125,8 @@ class MovieLayers:
         if offer.path is None:
             self.choose(offer.layer)
         else:
-            self.session.open([offer.path])
-            if offer.layer in self.viewer.layers:
-                self.shelf.discard(offer.layer)
+            self._superseded = offer
+            self.session.opener.open([offer.path])
         self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
@@ -132,11 +155,14 @@ class MovieLayers:
             self._let_go()
             self._input = self.session.input
         if movie is not None:
+            old, self._superseded = self._superseded, None
+            if old is not None and movie.paths == (old.path,) and old.layer in self.viewer.layers:
+                self.managed.discard(old.layer)
             before = None if self.shown is None else self.shown.extent.world
             self._times, self._origin = frame_times(movie)[0], movie.origin
             layer = self.shown = self._layer_for(movie)
             for event in ("scale", "translate", "rotate", "shear", "affine", "units"):
-                self.shelf.listen(getattr(layer.events, event), self._moved)
+                self.managed.listen(getattr(layer.events, event), self._moved)
             if before is None or not np.array_equal(before, layer.extent.world):
                 self._introduce(layer)
             self.moved.emit()
@@ -154,23 +180,23 @@ class MovieLayers:
                 as_it_is = not self.session.settings.reading() and layer.ndim == movie.data.ndim
             layer.visible = as_it_is
             if as_it_is:
-                self.shelf.remove("movie")
+                self.managed.remove("movie")
                 return layer
-        return self.shelf.put("movie", movie_layer(movie), visible=True)
+        return self.managed.put("movie", movie_layer(movie), visible=True)
 
     def _introduce(self, layer: Layer) -> None:
         dims = self.viewer.dims
         shape = tuple(layer.level_shapes[0])
         middle = layer.data_to_world((np.array(shape) - 1) // 2)
         dims.set_point(range(dims.ndim - layer.ndim, dims.ndim), middle)
-        self.shelf.frame(Placement.of_layer(layer, layer.ndim - 1).bounds(shape[1:]))
+        self.managed.frame(Placement.of_layer(layer, layer.ndim - 1).bounds(shape[1:]))
 
     def _let_go(self, keep: Layer | None = None) -> None:
         if self.chosen is not None and self.chosen is not keep:
             self.chosen.visible = False
         self.checker.cancel()
         self.chosen = self.shown = self.offer = self.same_as_file = None
-        self.shelf.remove("movie")
+        self.managed.remove("movie")
 
     def _check_reader(self, layer: Layer) -> None:
         source = layer.source
@@ -198,7 +224,7 @@ class MovieLayers:
 
     def _inserted(self, event: Event) -> None:
         layer, session = event.value, self.session
-        if not self.shelf.busy and ROLE not in layer.metadata:
+        if not self.managed.busy and ROLE not in layer.metadata:
             # napari has yet to finish adding the layer, so this waits its turn.
             session.worker.mailbox.post(lambda: self._consider(layer))
         self.changed.emit()
@@ -212,12 +238,13 @@ class MovieLayers:
         at_stake = session.result is not None or session.running
         wanted = not at_stake and (session.input is None or source.path is not None)
         suitable = layer in self.candidates() and source.parent is None
-        if suitable and (ours or wanted):
+        if suitable and (ours or wanted) and session.opener.may_replace():
             if RESULT in layer.metadata:
-                self.shelf.discard(layer)  # The panel's own layers will take its place.
-            self.choose(layer)
+                self.managed.discard(layer)  # The panel's own layers will take its place.
+            self._turn_to(layer)
             return
-        if suitable and source.path is not None:
+        if suitable and (ours or source.path is not None):
+            layer.visible = layer.visible and not ours
             self.offer = Offer(layer, None, f"{layer.name} was added, but is not being analysed.")
             self.changed.emit()
         self._check_reader(layer)
@@ -225,7 +252,7 @@ class MovieLayers:
     def _removed(self, event: Event) -> None:
         if self.offer is not None and event.value is self.offer.layer:
             self.offer = None
-        if not self.shelf.busy and any(event.value is one for one in (self.shown, self.chosen)):
+        if not self.managed.busy and any(event.value is one for one in (self.shown, self.chosen)):
             self.chosen = self.shown = None
             self.session.cancel()
             self.session.worker.mailbox.post(self._movie_deleted)
@@ -238,7 +265,10 @@ class MovieLayers:
     def _data_replaced(self, event: Event) -> None:
         layer, chosen = event.source, self._input
         if layer is self.chosen and chosen is not None and _movie_of(layer) is None:
-            self.choose(layer)
+            if self.session.opener.may_replace():
+                self._turn_to(layer)
+            else:
+                self.session.close_movie()
 
     def _moved(self, event: Event) -> None:
         if event.source is self.shown:

@@ -8,6 +8,7 @@ from typing import Any
 from zclust.imaging.movie import Movie
 from zclust.io.readers import open_movie
 from zclust.reading import Reading
+from zclust.wording import counted
 
 RESULT_SUFFIX = ".zclust"
 
@@ -63,7 +64,7 @@ def second_opinion(path: Path, shape: tuple[int, ...]) -> tuple[str, bool]:
     ours = movie.data.shape
     theirs = shape[0] if len(shape) > 2 else 1
     if ours[0] > theirs:
-        found = f"{theirs} frame{'s' * (theirs > 1)} of {path.name}, but zclust finds {ours[0]}"
+        found = f"{counted(theirs, 'frame')} of {path.name}, but zclust finds {ours[0]}"
         return f"Another reader loaded {found}.", False
     if ours != shape:
         size = " x ".join(map(str, shape))

@@ -1,6 +1,7 @@
 """The workbench's state: an input, settings, a mask and a result."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,19 @@ from zclust.errors import InputError, Notice, ZclustError
 from zclust.imaging.mask import resolve_threshold
 from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary
-from zclust.io.archive import load_result
-from zclust.io.settings_file import load_settings
 from zclust.mixture import Mixture
-from zclust.pipeline import Pipeline
+from zclust.pipeline import Pipeline, with_stimulus
 from zclust.pipeline.provenance import fingerprint
-from zclust.plugin.model.exploration import Exploration, prepared
-from zclust.plugin.model.inputs import Input, reading_of, result_file
+from zclust.plugin import FIRST_PRESET
+from zclust.plugin.model.exploration import Exploration, TraceReader, prepared
+from zclust.plugin.model.inputs import (
+    Input,
+    reading_of,
+)
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
+from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
+from zclust.plugin.model.stimulus import check_table
 from zclust.plugin.model.worker import Job, Mailbox, Worker
 from zclust.reading import Reading
 from zclust.result import Result
@@ -28,7 +33,23 @@ from zclust.settings import VIEW_SETTINGS, Settings
 
 CLUSTERING = "Clustering"
 
-_SUMMARY_SETTINGS = ("bin", "time_bin", "motion_correction")
+SUMMARY_SETTINGS = (
+    *("bin", "time_bin", "motion_correction"),
+    *("level_correction", "bad_frames", "exclude_frames"),
+)
+"""A change to these means reading the movie again."""
+
+
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """What a closed panel leaves for the next one."""
+
+    settings: Settings
+    result: Result | None
+    saved: Result | None
+    recipe: Recipe | None
+    saved_mask: NDArray[np.bool_] | None
+    read_trace: TraceReader | None
 
 
 class Session:
@@ -40,37 +61,43 @@ class Session:
     Attributes
     ----------
     input
-        What the user chose. It stays when it cannot be read, so that an option can mend that.
+        What the user chose. It stays when an option makes it unreadable, so that can be mended.
     curve
         The BIC of each model fitted so far by the run in progress.
+    saved
+        The result as it was last saved, or opened.
     """
 
     settings_changed = Signal()
     movie_changed = Signal()
     summary_changed = Signal()
+    curve_changed = Signal()
     result_leaving = Signal()
     failed = Signal(Exception)
 
     def __init__(self, mailbox: Mailbox) -> None:
-        self.settings = Settings()
+        self.settings = Settings(preset=FIRST_PRESET)
         self.input: Input | None = None
         self.movie: Movie | None = None
         self.masking = Masking()
         self.exploration = Exploration(mailbox)
         self.worker = Worker(mailbox)
+        self.opener = Opener(self, mailbox)
+        self.saved: Result | None = None
         self.curve: dict[int, float] = {}
         self._pipeline: Pipeline | None = None
         self._recipe: Recipe | None = None
         self._run_wanted = False
-        self._pick_is_explored = False
+        self._count_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
         self.masking.changed.connect(self._follow_exploration)
-        for worker in self.workers:
-            worker.failed.connect(self._fail)
+        self.worker.failed.connect(self._fail)
+        for worker in self.workers[1:]:
+            worker.failed.connect(self.failed.emit)
 
     @property
     def workers(self) -> tuple[Worker, ...]:
-        return self.worker, self.exploration.switcher, self.exploration.tracer
+        return self.worker, self.opener.worker, self.exploration.switcher, self.exploration.tracer
 
     @property
     def result(self) -> Result | None:
@@ -94,27 +121,15 @@ class Session:
         """Whether running again would give something other than the result on show."""
         return bool(self._outdated())
 
-    def open(self, paths: list[Path]) -> None:
-        """Open whatever the user dropped: a recording, a result, settings or a stimulus table."""
-        paths = [path.absolute() for path in paths]
-        suffix = paths[0].suffix.lower() if len(paths) == 1 else ""
-        if saved := result_file(paths):
-            self._run_wanted = False
-            self.worker.start(
-                "Opening the result",
-                lambda job: prepared(load_result(saved)),
-                lambda ready: self.adopt_result(*ready),
-            )
-        elif suffix == ".toml":
-            self.load_settings(load_settings(paths[0]))
-        elif suffix == ".csv":
-            self.edit(stimulus=paths[0])
-        else:
-            self.choose(Input(tuple(paths)))
+    @property
+    def used(self) -> bool:
+        """Whether the settings belong to an input, and not to whichever comes first."""
+        return self.result is not None or self.input is not None
 
     def choose(self, chosen: Input | None, movie: Movie | None = None) -> None:
         """Turn to another input, or to none; ``movie`` is that input, where it is open already."""
-        used = self.movie is not None or self.result is not None or self.input is not None
+        used = self.used
+        self.opener.worker.cancel()
         self._drop_result()
         if used:
             # What was said of the last recording is not true of this one.
@@ -122,7 +137,7 @@ class Session:
             self.settings = self.settings.updated(
                 **reading_of(Reading()),
                 threshold=level if isinstance(level, str) else "auto",
-                **dict.fromkeys(("mask", "stimulus", "pick")),
+                **dict.fromkeys(("mask", "stimulus", "pick", "n_clusters", "exclude_frames")),
                 edits=(),
             )
         if movie is not None:
@@ -134,10 +149,28 @@ class Session:
     def adopt_result(self, result: Result, colors: NDArray[np.float64] | None = None) -> None:
         """Explore a result that was saved or kept, with the settings that gave it."""
         self.choose(None)
-        self.settings = result.settings
+        self.settings, self.saved = result.settings, result
         self.masking.saved = result.fit.mask if result.fit.threshold is None else None
         self._recipe = Recipe(result.settings, self.masking.saved)
         self.exploration.show(result, colors)
+        self.settings_changed.emit()
+
+    def handover(self) -> Handover:
+        state = self.exploration
+        return Handover(
+            self.settings,
+            state.wanted,
+            self.saved,
+            self._recipe,
+            self.masking.saved,
+            state.read_trace,
+        )
+
+    def resume(self, left: Handover) -> None:
+        """Take up a closed panel's result, once its settings and its movie are in place."""
+        self.saved, self._recipe, self.masking.saved = left.saved, left.recipe, left.saved_mask
+        self.exploration.read_trace = left.read_trace
+        self.exploration.show(left.result)
         self.settings_changed.emit()
 
     @property
@@ -176,6 +209,7 @@ class Session:
         self.input = self.exploration.read_trace = None
         if self._recipe is not None and self.result is not None:
             self.settings, self.masking.saved = self.result.settings, self._recipe.mask
+            self._recipe = replace(self._recipe, settings=self.settings)
         self.cancel()
         self._reopen()
         self.settings_changed.emit()
@@ -186,10 +220,16 @@ class Session:
             after = self.settings.updated(**changes)
             if after.mask_by != self.settings.mask_by and not isinstance(after.threshold, str):
                 changes.setdefault("threshold", "auto")  # A level means nothing on another image.
-        self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {"pick", "merge"}))
+        if changes.get("pick") is not None:
+            changes.setdefault("n_clusters", None)  # It would overrule the choice.
+        if "stimulus" in changes:  # The file may have changed, if its name has not.
+            self._take_table(self.settings.updated(**changes))
+        self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {*VIEW_SETTINGS}))
 
     def load_settings(self, settings: Settings) -> None:
-        """Replace all the settings. A result that fits them takes on their g, merges and names."""
+        """Replace all the settings. A result that fits them takes on their count and edits."""
+        if settings.stimulus != self.settings.stimulus:
+            self._take_table(settings)
         had_saved, self.masking.saved = self.masking.saved is not None, None
         self._apply(settings, view=True)
         if had_saved:
@@ -218,6 +258,7 @@ class Session:
         def fitted(mixture: Mixture) -> None:
             penalty = mixture.n_parameters * np.log(max(count, 1))
             self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
+            self.curve_changed.emit()
 
         def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
             return prepared(
@@ -231,9 +272,14 @@ class Session:
 
         def done(ready: tuple[Result, NDArray[np.float64]]) -> None:
             self.result_leaving.emit()
-            self._recipe = Recipe(settings, mask)
+            self._recipe, latest = Recipe(settings, mask), self.settings
             self.exploration.read_trace = pipeline.pixel_trace
             self.exploration.show(*ready)
+            try:
+                if latest.stimulus != settings.stimulus:
+                    self._take_table(latest)
+            except ZclustError as error:
+                self._fail(error)
             self.settings_changed.emit()
 
         self.worker.start(CLUSTERING, work, done)
@@ -242,20 +288,34 @@ class Session:
         self._run_wanted = False
         self.worker.cancel()
 
+    def _take_table(self, settings: Settings) -> None:
+        """Apply the settings' table to the result if it has their frames, or else check it."""
+        now, recipe, path = self.exploration.wanted, self._recipe, settings.stimulus
+        if (
+            now is not None
+            and recipe is not None
+            and recipe.settings.reading() == settings.reading()
+        ):
+            result = with_stimulus(now, path)
+            self._recipe = replace(recipe, settings=recipe.settings.updated(stimulus=path))
+            self.exploration.set_stimulus(result)
+        elif path is not None:
+            check_table(path, self.movie if self.settings.reading() == settings.reading() else None)
+
     def _apply(self, settings: Settings, *, view: bool) -> None:
         changed, self.settings = differences(self.settings, settings), settings
         if changed & set(MASK_SETTINGS):
             self.masking.saved = None
         try:
             if view:
-                self._pick_is_explored = False
+                self._count_is_explored = False
                 if not self._outdated() - EVIDENCE_SETTINGS:
                     self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
                 self._reopen()
-            elif changed & set(_SUMMARY_SETTINGS):
+            elif changed & set(SUMMARY_SETTINGS):
                 self._summarise()
-            elif changed & set(MASK_SETTINGS):
+            elif changed & {*MASK_SETTINGS, "find_cells"}:
                 self.masking.update(settings)
         finally:
             self._follow_exploration()
@@ -310,7 +370,7 @@ class Session:
     def _drop_result(self) -> None:
         if self.result is not None:
             self.result_leaving.emit()
-            self._recipe = self.exploration.read_trace = None
+            self._recipe = self.saved = self.exploration.read_trace = None
             self.exploration.show(None)
 
     def _outdated(self) -> set[str]:
@@ -327,12 +387,10 @@ class Session:
             return
         view = {name: getattr(wanted.settings, name) for name in VIEW_SETTINGS}
         if not self._outdated() - EVIDENCE_SETTINGS:
-            self._pick_is_explored = True
-        elif self._pick_is_explored:
-            view = {
-                "pick": None,
-                "edits": view["edits"],
-            }  # Other models need a choice of their own.
+            self._count_is_explored = True
+        elif self._count_is_explored:
+            # Another fit needs a count of its own.
+            view = {"pick": None, "n_clusters": None, "edits": view["edits"]}
         else:
             return
         if (settings := self.settings.updated(**view)) != self.settings:

@@ -2,16 +2,23 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
+from zclust.io.spreadsheet import TABLE_SUFFIXES
 from zclust.options import flag
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
 from zclust.settings import Settings
 
+_PRESETS = {
+    "activity": "Regions that act together",
+    "cells": "Single cells",
+    "paper": "Published recipe",
+}
 _WORDS = {
     "sd": "SD",
     "max": "maximum",
@@ -32,31 +39,58 @@ _HINTS = {
     "dataset": "the only movie",
     "frames": "all",
     "crop": "whole frame",
+    "exclude_frames": "none",
+    "cell_diameter": "estimated",
     "pick": "by criterion",
     "mask": "none",
     "stimulus": "none",
 }
-_FILES = {"mask": "Images (*.tif *.tiff *.png *.npy)", "stimulus": "Tables (*.csv *.tsv *.txt)"}
+_FILES = {
+    "mask": "Images (*.tif *.tiff *.png *.npy)",
+    "stimulus": f"Tables (*{' *'.join(TABLE_SUFFIXES)})",
+}
+_FLAG = re.compile(r"(?<!\S)--[a-z]+(-[a-z]+)*\b")
+_FLAGS = {flag(prefix + name): name for name in Settings.flag_names() for prefix in ("", "no_")}
 
 
 def description(name: str) -> str:
     return (Settings.model_fields[name].description or "").replace(" (true or false)", "")
 
 
+def title(name: str) -> str:
+    return Settings.model_fields[name].title or name
+
+
+def settings_named(message: str) -> list[str]:
+    """Return the settings whose flags a message mentions."""
+    return [_FLAGS[found[0]] for found in _FLAG.finditer(message) if found[0] in _FLAGS]
+
+
 def in_panel_words(message: str) -> str:
     """Replace the command line's flags in a message with the titles of their controls."""
-    titles = {flag(name): Settings.model_fields[name].title for name in Settings.flag_names()}
 
-    def title(found: re.Match[str]) -> str:
-        return f"“{titles[found[0]]}”" if found[0] in titles else found[0]
+    def words(found: re.Match[str]) -> str:
+        if (name := _FLAGS.get(found[0])) is None:
+            return found[0]
+        return f"“{title(name)}”" + " off" * (found[0] != flag(name))
 
-    return re.sub(r"(?<!\S)--[a-z]+(-[a-z]+)*\b", title, message)
+    for preset, called in _PRESETS.items():
+        message = message.replace(f"--preset {preset}", f"the preset “{called}”")
+    return _FLAG.sub(words, message)
 
 
 def caption(name: str) -> QWidget:
-    widget = label(Settings.model_fields[name].title or name)
+    widget = label(title(name))
     widget.setToolTip(tip(description(name)))
     return widget
+
+
+def browse(parent: QWidget, session: Session, name: str, folder: str = "") -> None:
+    """Ask for the file that a setting names."""
+    kinds = f"{_FILES.get(name, '')};;All files (*)"
+    path, _ = QFileDialog.getOpenFileName(parent, title(name), folder, kinds)
+    if path:
+        session.edit(**{name: path})
 
 
 class SettingChoice(Choice):
@@ -72,6 +106,8 @@ class SettingChoice(Choice):
     def refresh(self) -> None:
         values = get_args(Settings.model_fields[self.name].annotation)
         items = [(_WORDS.get(value, value), value) for value in values]
+        if self.name == "preset":
+            items = [(words, value) for value, words in _PRESETS.items()]
         self.offer(items, getattr(self.session.settings, self.name))
 
 
@@ -79,7 +115,7 @@ class SettingBox(QCheckBox):
     """A setting that is on or off."""
 
     def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
-        super().__init__(Settings.model_fields[name].title)
+        super().__init__(title(name))
         self.session, self.name = session, name
         self.setObjectName(name)
         self.setToolTip(tip(description(name)))
@@ -121,12 +157,6 @@ class SettingLine(QLineEdit):
             self._value = value
             self.setText(self.session.settings.text(self.name))
 
-    def browse(self) -> None:
-        title, kinds = Settings.model_fields[self.name].title, _FILES.get(self.name, "")
-        path, _ = QFileDialog.getOpenFileName(self, title, "", f"{kinds};;All files (*)")
-        if path:
-            self.session.edit(**{self.name: path})
-
     def _default(self) -> object:
         return getattr(Settings(preset=self.session.settings.preset), self.name)
 
@@ -146,9 +176,9 @@ class SettingsFold(Fold):
     """Rare settings, folded away. The heading counts those that differ from the preset's."""
 
     def __init__(
-        self, title: str, session: Session, names: Iterable[str], attempt: Attempt
+        self, heading: str, session: Session, names: Iterable[str], attempt: Attempt
     ) -> None:
-        super().__init__(title, "Show or hide these settings.", main=False)
+        super().__init__(heading, "Show or hide these settings.", main=False)
         self.session, self.names = session, tuple(names)
         layout = form_layout()
         for name in self.names:
@@ -159,8 +189,8 @@ class SettingsFold(Fold):
                 layout.addRow(caption(name), SettingChoice(session, name, attempt))
             elif Path in get_args(kind):
                 line = SettingLine(session, name, attempt)
-                browse = button("…", "Choose the file.", line.browse, attempt)
-                layout.addRow(caption(name), row(line, browse, stretch=[0]))
+                ask = button("…", "Choose the file.", partial(browse, self, session, name), attempt)
+                layout.addRow(caption(name), row(line, ask, stretch=[0]))
             else:
                 layout.addRow(caption(name), SettingLine(session, name, attempt))
         self.add(layout)

@@ -8,18 +8,18 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.typing import NDArray
 
-from zclust.plugin.layers.looks import ROLE, LayerData
+from zclust.plugin.layers.layer_data import ROLE, LayerData
 
 # From the bottom of the list to the top.
 _ORDER = (
-    *("movie", "mean", "sd", "masked image", "r_squared", "confidence"),
-    *("mask", "paint", "clusters", "criterion", "panels"),
+    *("movie", "mean", "masked image", "sd", "r_squared", "confidence"),
+    *("mask", "paint", "cells", "clusters", "panels"),
 )
 # The user's to change: these are set only when a layer is made.
 _FIRST_ONLY = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
 
 
-class Shelf:
+class ManagedLayers:
     """Makes each layer when it is first needed, or has been deleted, and otherwise updates it.
 
     Attributes
@@ -46,7 +46,8 @@ class Shelf:
         data, options, kind = description
         options = {**options, "metadata": {**options.get("metadata", {}), ROLE: role}}
         layer = self.get(role)
-        if layer is None or layer.data.ndim != data.ndim:
+        # napari 0.9 stops drawing a Labels layer whose data changes its type.
+        if layer is None or (layer.data.ndim, layer.data.dtype) != (data.ndim, data.dtype):
             self.remove(role)
             if visible is not None:
                 options["visible"] = visible
@@ -132,10 +133,13 @@ class Shelf:
 
 
 def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
-    """Change a layer in place. napari redraws for each assignment, so equal values are skipped."""
+    """Change a layer in place, and its data unless that is None.
+
+    napari redraws for each assignment, so equal values are skipped.
+    """
     if "metadata" in options:
         layer.metadata.update(options["metadata"])
-    if data is not layer.data:
+    if data is not None and data is not layer.data:
         layer.data = data
     for name, value in options.items():
         if name in _FIRST_ONLY or name == "metadata":
@@ -145,5 +149,7 @@ def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
         if name == "affine" and np.array_equal(layer.affine.affine_matrix, value):
             continue
         if name in ("scale", "translate") and np.array_equal(getattr(layer, name), value):
+            continue
+        if name == "units" and tuple(layer.units) == tuple(value):
             continue
         setattr(layer, name, value)
