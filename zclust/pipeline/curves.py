@@ -1,23 +1,18 @@
 """From a mask to each pixel's coefficients."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from zclust.activity.measures import membership
 from zclust.activity.presence import has_active_patch, share_a_time_course
 from zclust.activity.resolution import choose_n_basis, missed_share
-from zclust.evidence.lattice import count_of, indicator, renumbered
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
 from zclust.imaging.signal import Signal, bleaching_curve
 from zclust.imaging.summary import PixelSummary
-from zclust.imaging.traces import Block, Traces
+from zclust.imaging.traces import Traces
 from zclust.pipeline.checks import check_memory
 from zclust.progress import Progress
 from zclust.settings import Settings
@@ -137,42 +132,3 @@ def fit_curves(
         active,
         shared,
     )
-
-
-def mean_traces(
-    curves: Curves, labellings: Sequence[tuple[NDArray[Any], int]], progress: Progress
-) -> list[NDArray[np.float32]]:
-    """Return the unsmoothed mean signal of every group of every labelling, in one pass.
-
-    Each labelling comes with its number of groups. Pixels that all the labellings keep together are
-    summed once, as one class.
-    """
-    classes = np.zeros(len(curves.centred), np.intp)
-    for labels, count in labellings:
-        classes = renumbered(classes * (count + 1) + labels + 1)
-    firsts = np.zeros(count_of(classes), np.intp)
-    firsts[classes] = np.arange(len(classes))
-    signal = curves.signal
-    to_classes = membership(classes, len(firsts), 1 / signal.scale)
-    to_groups = sparse.vstack(
-        [indicator(labels[firsts].astype(np.intp), count).T for labels, count in labellings]
-    ).tocsr()
-    sums = np.empty((to_groups.shape[0], len(signal.bleaching)), np.float32)
-    function = partial(_group_sums, to_classes=to_classes, to_groups=to_groups)
-    with curves.traces.map(function, "Averaging traces", progress) as shares:
-        for frames, share in shares:
-            sums[:, frames] = share
-
-    fading, level, sizes = (
-        to_groups @ np.bincount(classes, values)
-        for values in (signal.fading / signal.scale, signal.level, None)
-    )
-    sums += level[:, None] - np.outer(fading, signal.bleaching)
-    sums /= sizes.clip(1)[:, None]
-    return np.split(sums, np.cumsum([count for _, count in labellings])[:-1])
-
-
-def _group_sums(
-    frames: slice, block: Block, to_classes: Any, to_groups: Any
-) -> tuple[slice, Block]:
-    return frames, to_groups @ (to_classes @ block)
