@@ -19,7 +19,7 @@ from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.placement import Placement, layer_calibration
 from zclust.plugin.model.inputs import Input, second_opinion
 from zclust.plugin.model.session import Handover, Session
-from zclust.plugin.model.worker import Job, Worker
+from zclust.plugin.model.worker import BackgroundJob, Worker
 
 # By the layer of a closed panel's movie: the data that it held, and the panel's state.
 _LEFT: WeakKeyDictionary[Layer, tuple[Any, Handover]] = WeakKeyDictionary()
@@ -204,7 +204,7 @@ class MovieLayers:
             return
         path, shape = Path(source.path), tuple(layer.data.shape)
 
-        def work(job: Job) -> tuple[str, bool]:
+        def work(job: BackgroundJob) -> tuple[str, bool]:
             try:
                 return second_opinion(path, shape) if is_readable(path) else ("", False)
             except ZclustError as error:

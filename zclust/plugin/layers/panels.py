@@ -15,7 +15,7 @@ from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.session import Session
-from zclust.plugin.model.worker import Job, Worker
+from zclust.plugin.model.worker import BackgroundJob, Worker
 from zclust.result import Result
 
 # Seconds for which a slider or the zoom must rest before drawing starts to compete with it.
@@ -127,7 +127,7 @@ class PanelsLayer:
         dark = get_theme(self.viewer.theme).type == "dark"
         exploring = last is not None and last.result.fit is result.fit
 
-        def work(job: Job) -> _Drawing:
+        def work(job: BackgroundJob) -> _Drawing:
             job.pause(_REST if exploring else 0)
             panels = render_panels(result, dark=dark, dpi=_DPI, progress=job.progress)
             return _Drawing(result, panels, panels.rgb)
@@ -150,7 +150,7 @@ class PanelsLayer:
         fineness = _OVERSAMPLING * self.viewer.scene.camera.zoom * self.pixel_ratio()
         size = fineness * self._box(drawing)[1]
 
-        def work(job: Job) -> _Drawing:
+        def work(job: BackgroundJob) -> _Drawing:
             job.pause(rest)
             return replace(drawing, reduced=_resized(drawing.panels.rgb, size))
 

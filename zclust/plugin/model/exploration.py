@@ -10,7 +10,7 @@ from psygnal import Signal
 
 from zclust.evidence.reproducibility import STABLE
 from zclust.figures.palette import cluster_colors
-from zclust.plugin.model.worker import Job, Mailbox, Worker
+from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
 from zclust.progress import Progress
 from zclust.result import Fit, Result
 from zclust.settings import VIEW_SETTINGS, Settings
@@ -261,7 +261,7 @@ class Exploration:
         """Show a result once it is ready, with the heirs of what was isolated ``before``."""
         self.wanted = result
 
-        def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
+        def work(job: BackgroundJob) -> tuple[Result, NDArray[np.float64]]:
             if before is not None and before.isolated:
                 return prepared(result.with_isolated(_heirs(before, result, before.isolated)))
             return prepared(result)

@@ -26,7 +26,7 @@ from zclust.plugin.model.masking import MASK_SETTINGS, Masking
 from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
 from zclust.plugin.model.stimulus import check_table
-from zclust.plugin.model.worker import Job, Mailbox, Worker
+from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
 from zclust.reading import Reading
 from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
@@ -186,7 +186,7 @@ class Session:
             return
         chosen, reading = Input(self.source_paths), result.settings.reading()
 
-        def work(job: Job) -> Movie:
+        def work(job: BackgroundJob) -> Movie:
             movie = chosen.open(reading)
             if fingerprint(movie.files) != result.fit.source.fingerprint:
                 raise InputError(
@@ -260,7 +260,7 @@ class Session:
             self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
             self.curve_changed.emit()
 
-        def work(job: Job) -> tuple[Result, NDArray[np.float64]]:
+        def work(job: BackgroundJob) -> tuple[Result, NDArray[np.float64]]:
             return prepared(
                 pipeline.run(
                     settings,
@@ -340,7 +340,7 @@ class Session:
         if pipeline is not None:
             self._summarised(None)
 
-            def work(job: Job) -> PixelSummary:
+            def work(job: BackgroundJob) -> PixelSummary:
                 summary = pipeline.summary(settings, job.progress)
                 resolve_threshold(summary, settings)  # Slow the first time, and then remembered.
                 return summary

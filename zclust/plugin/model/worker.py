@@ -38,7 +38,7 @@ class Mailbox:
 
 
 @dataclass(eq=False)
-class Job:
+class BackgroundJob:
     """What running work holds: the means to report, which also stop it once it is cancelled."""
 
     title: str
@@ -83,16 +83,18 @@ class Worker:
 
     def __init__(self, mailbox: Mailbox) -> None:
         self.mailbox = mailbox
-        self.job: Job | None = None
+        self.job: BackgroundJob | None = None
         self._waiting: Callable[[], None] | None = None
         self._thread: threading.Thread | None = None
         self._lock = threading.Lock()
 
-    def start(self, title: str, work: Callable[[Job], T], done: Callable[[T], object]) -> None:
+    def start(
+        self, title: str, work: Callable[[BackgroundJob], T], done: Callable[[T], object]
+    ) -> None:
         """Cancel the present job, then call ``work`` on a thread and ``done`` on the main one."""
         if self.job is not None:
             self.job.stop.set()
-        job = self.job = Job(title, self)
+        job = self.job = BackgroundJob(title, self)
 
         def finish(call: Callable[[Any], object], value: object) -> None:
             self.job = None

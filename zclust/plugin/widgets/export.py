@@ -13,7 +13,7 @@ from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
 from zclust.plugin.model.saving import output_folder, run_command, save_with_mask
 from zclust.plugin.model.session import Session
-from zclust.plugin.model.worker import Job, Worker
+from zclust.plugin.model.worker import BackgroundJob, Worker
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, row
 from zclust.result import Result
 
@@ -105,7 +105,7 @@ class ExportSection(Fold):
         return QMessageBox.question(self, "zclust", question, yes | no, no) == yes
 
     def _write(
-        self, path: Path, write: Callable[[Result, Job], object], *, reopens: bool = True
+        self, path: Path, write: Callable[[Result, BackgroundJob], object], *, reopens: bool = True
     ) -> None:
         if (result := self.session.result) is not None:
             self.worker.start(
@@ -141,7 +141,7 @@ class ExportSection(Fold):
             return
         self._folder = folder.parent
 
-        def write(result: Result, job: Job) -> None:
+        def write(result: Result, job: BackgroundJob) -> None:
             write_outputs(
                 result, folder, overwrite=replace, figure_format=figures, progress=job.progress
             )

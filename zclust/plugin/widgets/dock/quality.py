@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from qtpy.QtGui import QColor
 
 from zclust.plugin.model.exploration import Exploration
-from zclust.plugin.widgets.dock.time_plot import Curve, Shading, TimePlot, event_shadings
+from zclust.plugin.widgets.dock.time_plot import Curve, TimePlot, TimeSpans, event_shadings
 from zclust.plugin.widgets.plot import AMBER, GREY
 from zclust.result import Fit, Result
 
@@ -52,6 +52,6 @@ def _times(fit: Fit, frames: ArrayLike) -> NDArray[np.float64]:
     return np.asarray(np.interp(np.asarray(frames, float), numbers, fit.frame_times))
 
 
-def _marks(fit: Fit, name: str, frames: Iterable[int], color: QColor) -> Shading:
+def _marks(fit: Fit, name: str, frames: Iterable[int], color: QColor) -> TimeSpans:
     spans = _times(fit, np.fromiter(frames, float)[:, None] + [-0.5, 0.5])
-    return Shading(f"{name}: {len(spans):,}", spans, color, strong=True)
+    return TimeSpans(f"{name}: {len(spans):,}", spans, color, strong=True)

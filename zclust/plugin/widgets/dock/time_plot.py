@@ -39,7 +39,7 @@ class Curve:
 
 
 @dataclass(frozen=True, eq=False)
-class Shading:
+class TimeSpans:
     """Stretches of time of one kind: (n, 2) beginnings and ends. A ``strong`` one warns."""
 
     name: str
@@ -48,13 +48,13 @@ class Shading:
     strong: bool = False
 
 
-def event_shadings(result: Result) -> list[Shading]:
+def event_shadings(result: Result) -> list[TimeSpans]:
     """Return the stimulus table's events, a kind at a time."""
     spans: dict[str, list[tuple[float, float]]] = {}
     for event in result.events:
         spans.setdefault(event.name, []).append((event.onset, event.offset))
     return [
-        Shading(name, np.array(each), QColor(_EVENT_COLORS[place % len(_EVENT_COLORS)]))
+        TimeSpans(name, np.array(each), QColor(_EVENT_COLORS[place % len(_EVENT_COLORS)]))
         for place, (name, each) in enumerate(spans.items())
     ]
 
@@ -77,7 +77,7 @@ class TimePlot(ThemedPlot):
         super().__init__(f"{help} {zoom}")
         self.exploration = exploration
         self.curves: list[Curve] = []
-        self.shadings: list[Shading] = []
+        self.shadings: list[TimeSpans] = []
         self._items: list[Any] = []
         self._lines: list[Any] = []  # used again, for making them is slow
         self.span = 0.0, 1.0
@@ -164,7 +164,7 @@ class TimePlot(ThemedPlot):
         width = max(map(metrics.horizontalAdvance, texts), default=0)
         axis.setWidth(width + 10 + metrics.height() * bool(unit))
 
-    def shade(self, shadings: list[Shading]) -> None:
+    def shade(self, shadings: list[TimeSpans]) -> None:
         """Shade stretches over the whole height. Call this after drawing the curves."""
         self.shadings = shadings
         low, high = self.box.viewRange()[1]
