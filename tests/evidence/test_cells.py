@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from tests.evidence.scenes import cells, codes, jaccard
+from tests.evidence.scenes import cells, codes, jaccard, regions
 from zclust import Settings, SettingsError, analyze
 from zclust.evidence.anatomy import body_centres
 
@@ -61,6 +61,20 @@ def test_silent_cells_are_marked_and_are_no_assembly():
     assert "silent_cells" in codes(result)
     two = result.with_n_clusters(2)
     assert np.array_equal(two.labels == two.silent_cluster, result.labels == silent)
+
+
+def test_many_independent_cells_seldom_join_by_chance():
+    y, x = np.indices((144, 144))
+    truth = (np.hypot(y % 9 - 4, x % 9 - 4) <= 2.5) * (1 + 16 * (y // 9) + x // 9)
+    result = analyze(regions(truth, frames=160, strength=6), CELLS)
+    assert len(result.cell_traces) > 230
+    assert result.n_clusters > 0.95 * len(result.cell_traces)
+
+
+def test_a_lone_cell_is_not_taken_for_background():
+    y, x = np.indices((30, 30))
+    truth = (np.hypot(y - 14, x - 12) <= 5).astype(int)
+    assert jaccard(analyze(regions(truth, strength=10), CELLS).cells, truth) > 0.7
 
 
 def test_cells_need_the_evidence():

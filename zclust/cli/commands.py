@@ -19,7 +19,7 @@ from zclust.settings import Settings
 
 def view(arguments: Namespace) -> int:
     """Open napari with the panel."""
-    settings = settings_from(arguments)
+    settings_from(arguments)  # a wrong setting is named before anything about the display
     bindings = ("PyQt6", "PySide6", "PyQt5")
     if not find_spec("napari") or not any(map(find_spec, bindings)):
         raise ZclustError(
@@ -33,7 +33,9 @@ def view(arguments: Namespace) -> int:
         )
     from zclust import plugin
 
-    plugin.view(input_paths(arguments) or None, settings)
+    if not arguments.settings:
+        vars(arguments).setdefault("preset", plugin.FIRST_PRESET)
+    plugin.view(input_paths(arguments) or None, settings_from(arguments))
     return 0
 
 

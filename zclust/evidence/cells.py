@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from zclust.evidence.anatomy import Image, body_centres, peaks_of
 from zclust.evidence.background import SURROUND, Background, separated
-from zclust.evidence.chance import Chance, rotated
+from zclust.evidence.chance import ERROR_RATE, Chance
 from zclust.evidence.clusters import Clusters, Field, Map, Trial
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import (
@@ -38,6 +38,7 @@ CELL_BODIES = Tissue(SOURCES.levels, MEMBER_SHARE / 2, 1, filled=False)
 """A known place and size are evidence too, so a pixel needs less of its own than in SOURCES."""
 
 CANDIDATE, PROMINENT = 1.5, 4.0  # the size of transients, in typical SDs of the filtered movie
+ROTATIONS = 8
 SMALLEST_CELL = 1 / 4  # of a disc of the cells' diameter; smaller sources are processes
 
 
@@ -57,7 +58,17 @@ def find_cells(
     mean: Image | None,
 ) -> tuple[Clusters, Cells]:
     """Outline the active cells and group them. With a ``mean`` image, add the silent ones."""
-    lattice, kind = field.lattice, "local" if background == "auto" else background
+    if background != "auto":
+        return _find(field, background, diameter, mean)
+    found = _find(field, "local", diameter, mean)
+    # A lone cell is all that its field shares, and goes with the background.
+    return found if count_of(found[1].labels) else _find(field, "none", diameter, mean)
+
+
+def _find(
+    field: Field, kind: Background, diameter: float | None, mean: Image | None
+) -> tuple[Clusters, Cells]:
+    lattice = field.lattice
     curves = separated(field.curves, lattice, "none" if kind == "none" else "global", 0)
     if diameter is None:
         diameter, sign = cell_size(curves.signal, field)
@@ -84,7 +95,7 @@ def find_cells(
     # Light from out of focus has transients too, but faint ones.
     kept &= in_focus(mixture, cells) | (largest(cells, sizes[0]) > PROMINENT)
     cells = keeping(cells, kept)
-    level = _assembly_level(mixture.shapes.summed(cells), functions, field.seed)
+    level = _assembly_level(mixture.shapes.summed(cells), functions)
 
     def assemblies(mixture: SpatialMixture, cells: Labels) -> Map:
         cells = _filled(trimmed(mixture, cells), lattice)
@@ -159,14 +170,18 @@ def _filled(cells: Labels, lattice: Lattice) -> Labels:
     return np.asarray(image[lattice.mask] - 1)
 
 
-def _assembly_level(sums: Halves, functions: Rows, seed: int) -> float:
-    """Return the correlation at which cells share most of their signal, beyond chance."""
+def _assembly_level(sums: Halves, functions: Rows) -> float:
+    """Return the correlation at which cells share most of their signal, beyond chance.
+
+    Chance is a cell's best match among all the cells, once those are rotated far in time.
+    """
     traces = disattenuated(sums) @ functions.T
-    null = rotated(traces, np.random.default_rng(seed))
-    # A pair is rotated alike once in m times, so the very highest values are no chance.
-    correlations = (null[:1000] @ null[:1000].T)[np.triu_indices(min(len(null), 1000), 1)]
-    chance = np.quantile(correlations, 0.99) if len(correlations) else 0
-    return float(np.clip(chance, np.sqrt(MEMBER_SHARE), SAME))
+    if len(traces) < 2:
+        return SAME
+    shifts = (np.linspace(0.2, 0.8, ROTATIONS) * traces.shape[1]).astype(int)
+    some = traces[:: 1 + len(traces) // 500]
+    best = [(np.roll(some, shift, axis=1) @ traces.T).max(axis=1) for shift in shifts]
+    return float(np.clip(np.quantile(best, 1 - ERROR_RATE), np.sqrt(MEMBER_SHARE), SAME))
 
 
 def _silent(bodies: NDArray[np.bool_], cells: Labels, lattice: Lattice, diameter: float) -> Labels:

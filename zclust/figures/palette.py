@@ -52,7 +52,7 @@ def palette(count: int) -> NDArray[np.uint8]:
 
     All show on white and on black, and none is grey like the movie or the traces.
     """
-    return _spread(64 * math.ceil(count / 64))[:count].copy()
+    return _spread(64 * 4 ** math.ceil(math.log(max(count / 64, 1), 4)))[:count].copy()
 
 
 @cache

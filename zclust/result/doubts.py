@@ -44,8 +44,8 @@ def doubts(
     if fit.evidence is not None and silent:
         yield Notice(
             "silent_cells",
-            f"Cluster {silent} is no assembly. It holds {counted(fit.evidence.n_silent, 'ring')} "
-            "of the mean image that look like cells, with no activity found. Check them by eye, "
+            f"Cluster {silent} is no assembly. It holds {counted(fit.evidence.n_silent, 'shape')} "
+            "in the mean image that look like cells, with no activity found. Check them by eye, "
             "or leave them out with --no-silent-cells.",
             {"silent_cells": False},
         )
