@@ -25,6 +25,7 @@ from zclust.result import Repeat, Result, Stability
 from zclust.settings import Settings
 
 REPEATED_PIXELS = 20_000  # enough to place every boundary that the whole has
+REPEATED_COMPONENTS = 30  # larger models take most of the time, so only those in use are repeated
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,8 @@ def repeat_on_halves(
 ) -> tuple[Repeat, ...]:
     """Fit the same models to the even and to the odd frames, each from another seed."""
     step, repeats = -(-len(curves.centred) // REPEATED_PIXELS), []
+    most = max(found.selection.g, settings.pick or 0, REPEATED_COMPONENTS)
+    counts = [g for g in found.sweep.mixtures if g <= most]
     for half, sign in enumerate((1, -1)):
 
         def report(stage: str, done: int, total: int, half: int = half) -> None:
@@ -103,7 +106,7 @@ def repeat_on_halves(
         points = points[::step]
         sweep = fit_sweep(
             points,
-            found.sweep.mixtures,
+            counts,
             covariance=found.sweep.covariance,
             noise_variance=noise,
             seed=(settings.seed + 1 + half) % 2**32,
