@@ -16,16 +16,20 @@ from common import SCRATCH, run_measured, standard_recording, table
 
 
 def enlarged(name, repeats, zoom):
-    """Repeat each frame and pixel of the standard recording, with a little fresh noise."""
+    """Interpolate the standard recording in time and repeat its pixels, with a little fresh noise.
+
+    Repeated frames would not do: each change between them looks like a defect, and is examined.
+    """
 
     def frames(movie):
         rng = np.random.default_rng(0)
         size = movie[0].size * zoom**2
         noise = rng.integers(0, 8, 2 * size, np.uint16)
-        for frame in movie:
-            frame = frame.repeat(zoom, axis=0).repeat(zoom, axis=1)
-            for start in rng.integers(0, size, repeats):
-                yield frame + noise[start : start + size].reshape(frame.shape)
+        for frame, following in zip(movie, [*movie[1:], movie[-1]], strict=True):
+            for step, start in enumerate(rng.integers(0, size, repeats)):
+                blend = frame + (following.astype(np.float32) - frame) * (step / repeats)
+                large = blend.astype(np.uint16).repeat(zoom, axis=0).repeat(zoom, axis=1)
+                yield large + noise[start : start + size].reshape(large.shape)
 
     return written(name, frames, (500 * repeats, 512 * zoom, 512 * zoom), "TYX")
 
@@ -51,6 +55,7 @@ def written(name, frames, shape, axes):
         partial = path.with_suffix(".part")
         tifffile.imwrite(partial, frames(movie), metadata={"axes": axes}, **options)
         partial.rename(path)
+        os.sync()  # or writing it out slows the first run
     return path
 
 
