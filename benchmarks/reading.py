@@ -16,7 +16,7 @@ import numpy as np
 import tifffile
 from common import SCRATCH, run_measured, table
 
-from zclust.io.readers import open_movie
+from zclust.readers import open_movie
 
 FOLDER = SCRATCH / "reading"
 IMAGEJ, PLAIN, PAGES = (FOLDER / f"{name}.tif" for name in ("imagej", "plain", "pages"))
@@ -25,7 +25,7 @@ FRAMES = FOLDER / "frames"
 FIRST_FRAME = """
 import sys, time
 start = time.perf_counter()
-from zclust.io.readers import open_movie
+from zclust.readers import open_movie
 imported = time.perf_counter()
 movie = open_movie(sys.argv[1])
 opened = time.perf_counter()

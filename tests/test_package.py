@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import zclust
-from zclust import settings, simulation
+from zclust import simulation
+from zclust.settings import analysis
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -19,7 +20,7 @@ def test_importing_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("module", [settings, simulation])
+@pytest.mark.parametrize("module", [analysis, simulation])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zclust.errors import InputError, OutputError, SettingsError, ZclustError, ZclustWarning
+    from zclust.export.archive import load_result, save_result
+    from zclust.export.outputs import write_outputs
+    from zclust.export.settings_file import load_settings
     from zclust.functional.estimator import FunctionalGMM
     from zclust.imaging.movie import Movie
-    from zclust.io.archive import load_result, save_result
-    from zclust.io.outputs import write_outputs
-    from zclust.io.readers import open_movie
-    from zclust.io.settings_file import load_settings
     from zclust.pipeline import analyze
+    from zclust.readers import open_movie
     from zclust.result import Result
     from zclust.settings import Settings
     from zclust.simulation import simulate
@@ -40,10 +40,10 @@ _MODULES = {
     "errors": ("InputError", "OutputError", "SettingsError", "ZclustError", "ZclustWarning"),
     "functional.estimator": ("FunctionalGMM",),
     "imaging.movie": ("Movie",),
-    "io.archive": ("load_result", "save_result"),
-    "io.outputs": ("write_outputs",),
-    "io.readers": ("open_movie",),
-    "io.settings_file": ("load_settings",),
+    "export.archive": ("load_result", "save_result"),
+    "export.outputs": ("write_outputs",),
+    "readers": ("open_movie",),
+    "export.settings_file": ("load_settings",),
     "pipeline": ("analyze",),
     "result": ("Result",),
     "settings": ("Settings",),

@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import TypeAdapter
 
 from zclust import InputError, Movie, SettingsError, simulate
-from zclust.frame_numbers import format_frames, parse_frames
 from zclust.imaging import store
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid
 from zclust.imaging.quality import Quality
 from zclust.pipeline.preparation import Cleaning, Preparation
 from zclust.progress import silent
+from zclust.settings.frame_numbers import format_frames, parse_frames
 
 DARK = 100
 TIMES = np.arange(160)[:, None, None]

@@ -16,8 +16,8 @@ from qtpy.QtWidgets import QApplication, QDialogButtonBox
 
 import zclust
 from tests.plugin.driver import inner_pixel
-from zclust.io.archive import save_result
-from zclust.io.settings_file import load_settings
+from zclust.export.archive import save_result
+from zclust.export.settings_file import load_settings
 from zclust.plugin.model.masking import PAINT_IN
 
 

@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdi
 
 import zclust
 from tests.plugin.driver import User
-from zclust.io.readers import SUFFIXES
 from zclust.plugin.widgets.parts import Fold
+from zclust.readers import SUFFIXES
 
 
 def test_a_drop_and_run_give_the_labels_of_the_library(returning, recording):

@@ -3,7 +3,7 @@ import tests.plugin.needs  # noqa: F401
 # isort: split
 import numpy as np
 
-from tests.io.readers.native_imitations import write_lif
+from tests.readers.native_imitations import write_lif
 
 
 def test_a_dropped_project_offers_its_movies(user, simulation, tmp_path):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from zclust.batch.ledger import owner
 from zclust.errors import ZclustError
-from zclust.io.readers import GroupedByName, find_recordings
+from zclust.readers import GroupedByName, find_recordings
 
 TABLE = "batch.csv"
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from zclust.export.atomic import explained, replacing
+from zclust.export.settings_file import stored
 from zclust.imaging.movie import Movie
-from zclust.io.atomic import explained, replacing
-from zclust.io.settings_file import stored
 from zclust.pipeline.provenance import files_in, fingerprint
 from zclust.settings import Settings
 

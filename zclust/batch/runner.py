@@ -10,13 +10,13 @@ from typing import Any, Literal
 from zclust.batch import ledger
 from zclust.batch.jobs import TABLE, Job, plan_jobs
 from zclust.errors import OutputError, describe_failure
-from zclust.io.atomic import explained, replacing
-from zclust.io.outputs import check_output, write_outputs
-from zclust.io.readers import open_movie
-from zclust.io.tables import write_csv
+from zclust.export.atomic import explained, replacing
+from zclust.export.outputs import check_output, write_outputs
+from zclust.export.tables import write_csv
 from zclust.pipeline import Pipeline
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.progress import Progress, silent
+from zclust.readers import open_movie
 from zclust.result import Result
 from zclust.settings import Settings
 

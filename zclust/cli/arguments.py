@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from zclust.options import flag, suggestion
-from zclust.reading import Reading
 from zclust.settings import Settings
+from zclust.settings.options import flag, suggestion
+from zclust.settings.reading import Reading
 
 _METAVARS = {
     "N": "channel plane position cycle n_channels n_planes bin time_bin min_area n_basis "
@@ -119,7 +119,7 @@ def _add_settings(parser: argparse.ArgumentParser, title: str, names: Iterable[s
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     """Return the settings of the file, if one is named, with the flags applied over them."""
-    from zclust.io.settings_file import load_settings
+    from zclust.export.settings_file import load_settings
 
     flags = {
         name: value for name, value in vars(arguments).items() if name in Settings.model_fields

@@ -13,7 +13,7 @@ from zclust.cli.console import print_notices, print_result, progress_bars
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
-from zclust.io.readers import open_movie
+from zclust.readers import open_movie
 from zclust.settings import Settings
 
 
@@ -71,8 +71,8 @@ def info(arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
-    from zclust.io.nwb import check_nwb, load_nwb_metadata
-    from zclust.io.outputs import check_output, write_outputs
+    from zclust.export.nwb import check_nwb, load_nwb_metadata
+    from zclust.export.outputs import check_output, write_outputs
     from zclust.pipeline import analyze
 
     settings, folder = settings_from(arguments), arguments.output

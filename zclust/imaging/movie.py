@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice
-from zclust.reading import Reading
+from zclust.settings.reading import Reading
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 from typing import Any
 
 from zclust.errors import SettingsError
-from zclust.io.readers import open_movie
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.pipeline.stages import Pipeline
 from zclust.pipeline.stimulus import with_stimulus
 from zclust.progress import Progress, silent
+from zclust.readers import open_movie
 from zclust.result import Result
 from zclust.settings import Settings
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.activity.measures import membership
 from zclust.evidence.lattice import count_of, indicator, renumbered
+from zclust.evidence.measures import membership
 from zclust.imaging.binning import bin_blocks
 from zclust.imaging.correction import Correction
 from zclust.imaging.frames import Frames

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.grouping import group_components
-from zclust.activity.measures import adjusted_rand_index
-from zclust.activity.posterior import Posterior
-from zclust.activity.reduction import leading_components
-from zclust.activity.smoothing import smooth, smooth_shapes
+from zclust.evidence.grouping import group_components
 from zclust.evidence.lattice import count_of, renumbered
 from zclust.evidence.levels import SPARE_LEVELS, Levels
+from zclust.evidence.measures import adjusted_rand_index
+from zclust.functional.reduction import leading_components
+from zclust.imaging.smoothing import smooth, smooth_shapes
 from zclust.mixture import Mixture, Selection, Sweep, fit_sweep, select
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.checks import AUTO_DIMENSIONS
@@ -22,6 +21,7 @@ from zclust.pipeline.curves import Curves
 from zclust.pipeline.evidence import OTHER_SEEDS
 from zclust.progress import Progress
 from zclust.result import Repeat, Result, Stability
+from zclust.result.posterior import Posterior
 from zclust.settings import Settings
 
 REPEATED_PIXELS = 20_000  # enough to place every boundary that the whole has

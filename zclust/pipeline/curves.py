@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.presence import has_active_patch, share_a_time_course
-from zclust.activity.resolution import choose_n_basis, missed_share
+from zclust.evidence.presence import has_active_patch, share_a_time_course
 from zclust.functional.basis import Projection, design_matrix
+from zclust.functional.basis_size import choose_n_basis, missed_share
 from zclust.imaging.frames import Frames
 from zclust.imaging.signal import Signal, bleaching_curve
 from zclust.imaging.summary import PixelSummary

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.measures import adjusted_rand_index
 from zclust.errors import Notice
 from zclust.evidence.cells import Cells, find_cells
 from zclust.evidence.chance import neighbours_agree
@@ -14,6 +13,7 @@ from zclust.evidence.clusters import Clusters, Field, Trial, find_clusters
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import Labels, Lattice, count_of
 from zclust.evidence.levels import SPARE_LEVELS, Levels
+from zclust.evidence.measures import adjusted_rand_index
 from zclust.evidence.search import REGIONS
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.summary import PixelSummary

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice, SettingsError
-from zclust.frame_numbers import Ranges, format_frames
 from zclust.imaging.bad_frames import Cause, find_bad_frames, not_finite
 from zclust.imaging.correction import Correction
 from zclust.imaging.fading import fading_levels
@@ -21,6 +20,7 @@ from zclust.imaging.steps import Step, find_steps, step_levels
 from zclust.imaging.survey import STAGE, Survey, survey
 from zclust.pipeline.quality_notices import quality_notices
 from zclust.progress import Progress
+from zclust.settings.frame_numbers import Ranges, format_frames
 
 BRIGHTNESS_POINTS = 2000  # more than a strip can show
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from zclust.errors import Notice
-from zclust.frame_numbers import format_frames
 from zclust.imaging.bad_frames import Cause
 from zclust.imaging.quality import Quality
+from zclust.settings.frame_numbers import format_frames
 
 FADING_LIMIT = 0.5  # the contrast left, below which fading outweighs most activity
 LISTED = 12  # runs of frames in a message

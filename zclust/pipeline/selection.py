@@ -10,7 +10,7 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.mask import mask_on_grid, resolve_threshold, threshold_mask
 from zclust.imaging.signal import weak_baseline
 from zclust.imaging.summary import PixelSummary
-from zclust.io.readers import read_image
+from zclust.readers import read_image
 from zclust.settings import Settings
 
 SPECK = 3  # patches smaller than this are what noise leaves above an automatic threshold

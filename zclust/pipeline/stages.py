@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice, SettingsError
-from zclust.frame_numbers import parse_frames
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.frames import Frames
 from zclust.imaging.grid import Grid, frame_times
@@ -20,7 +19,6 @@ from zclust.imaging.movie import Movie
 from zclust.imaging.spans import span_length
 from zclust.imaging.summary import PixelSummary, summarise
 from zclust.imaging.traces import Traces
-from zclust.io.stimulus import Stimulus, load_stimulus
 from zclust.mixture import Mixture
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.checks import check_frames, check_memory
@@ -34,9 +32,11 @@ from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
 from zclust.pipeline.stimulus import NO_STIMULUS, applied
 from zclust.progress import Progress, silent
+from zclust.responses.stimulus import Stimulus, load_stimulus
 from zclust.result import Fit, Result
 from zclust.result.partitions import partition_digest
 from zclust.settings import Settings
+from zclust.settings.frame_numbers import parse_frames
 
 PASS_VALUES = 2**24  # the most coefficients that are worth keeping for unmasked pixels too
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 
-from zclust.io.stimulus import Stimulus, load_stimulus
+from zclust.responses.stimulus import Stimulus, load_stimulus
 from zclust.result import Fit, Result
 
 NO_STIMULUS = Stimulus({}, (), ())

@@ -8,7 +8,6 @@ from typing import Any
 from napari.utils.notifications import show_warning
 
 from zclust.errors import OutputError
-from zclust.io.readers import is_readable, open_movie, read_image
 from zclust.plugin.layers.layer_data import (
     RESULT,
     LayerData,
@@ -18,6 +17,7 @@ from zclust.plugin.layers.layer_data import (
 )
 from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.inputs import Input, result_file
+from zclust.readers import is_readable, open_movie, read_image
 
 # The export that each suffix of the File menu stands for.
 _WRITERS = {
@@ -47,8 +47,8 @@ def read(path: str | list[str]) -> list[LayerData]:
 
 
 def _read_result(path: Path) -> list[LayerData]:
+    from zclust.export.archive import load_result
     from zclust.figures.palette import cluster_colors
-    from zclust.io.archive import load_result
 
     result = load_result(path)
     place = Placement.calibrated(result.fit.grid).binned(result.fit.grid)
@@ -57,7 +57,7 @@ def _read_result(path: Path) -> list[LayerData]:
 
 def write(path: str, layers: list[LayerData]) -> list[str]:
     """Save the result that one of these layers shows, in the form that the suffix names."""
-    from zclust.io.exports import export
+    from zclust.export.exports import export
 
     found = [options for _, options, _ in layers if RESULT in options.get("metadata", {})]
     shown = [options for options in found if options.get("visible", True)] or found

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.grouping import Grouping, group_components
 from zclust.errors import SettingsError
+from zclust.evidence.grouping import Grouping, group_components
 from zclust.evidence.lattice import spread
 from zclust.result.fit import Fit
 from zclust.result.partitions import Level, Model, partition_digest, partition_of, recommended_count

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.posterior import Posterior
 from zclust.errors import SettingsError
 from zclust.evidence.lattice import Labels, indicator, renumbered, sizes_of, totals
 from zclust.evidence.levels import Levels
 from zclust.evidence.reproducibility import reproducibility
 from zclust.imaging.grid import Grid
 from zclust.result.fit import Fit, Recorded, Repeat
+from zclust.result.posterior import Posterior
 from zclust.settings import Edit, Settings
 
 CURVE_POINTS, CURVE_PIXELS = 60, 50_000

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.activity.measures import agreement, correlations
 from zclust.errors import Notice
 from zclust.evidence.lattice import spread
+from zclust.evidence.measures import agreement, correlations
 from zclust.evidence.reproducibility import reproducibility
 from zclust.responses import (
     Event,

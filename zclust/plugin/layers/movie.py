@@ -13,13 +13,13 @@ from psygnal import Signal
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
-from zclust.io.readers import is_readable
 from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, movie_layer
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.placement import Placement, layer_calibration
 from zclust.plugin.model.inputs import Input, second_opinion
 from zclust.plugin.model.session import Handover, Session
 from zclust.plugin.model.worker import BackgroundJob, Worker
+from zclust.readers import is_readable
 
 # By the layer of a closed panel's movie: the data that it held, and the panel's state.
 _LEFT: WeakKeyDictionary[Layer, tuple[Any, Handover]] = WeakKeyDictionary()

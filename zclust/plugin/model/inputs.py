@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from zclust.imaging.movie import Movie
-from zclust.io.readers import open_movie
-from zclust.reading import Reading
+from zclust.readers import open_movie
+from zclust.settings.reading import Reading
 from zclust.wording import counted
 
 RESULT_SUFFIX = ".zclust"

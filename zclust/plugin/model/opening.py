@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zclust.errors import InputError, ZclustError
+from zclust.export.archive import load_result
+from zclust.export.settings_file import load_settings
 from zclust.imaging.grid import Grid
 from zclust.imaging.movie import Movie
-from zclust.io.archive import load_result
-from zclust.io.settings_file import load_settings
-from zclust.io.spreadsheet import TABLE_SUFFIXES
-from zclust.options import flag
 from zclust.pipeline.checks import check_frames
 from zclust.plugin.model.exploration import prepared
 from zclust.plugin.model.inputs import Input, result_file
 from zclust.plugin.model.worker import Mailbox, Worker
-from zclust.reading import Reading
+from zclust.responses.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.result import Result
+from zclust.settings.options import flag
+from zclust.settings.reading import Reading
 
 if TYPE_CHECKING:
     from zclust.plugin.model.session import Session

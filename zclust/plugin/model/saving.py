@@ -11,8 +11,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from zclust.io.atomic import replacing
-from zclust.io.settings_file import save_settings
+from zclust.export.atomic import replacing
+from zclust.export.settings_file import save_settings
 from zclust.settings import Settings
 
 

@@ -27,9 +27,9 @@ from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
 from zclust.plugin.model.stimulus import check_table
 from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
-from zclust.reading import Reading
 from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
+from zclust.settings.reading import Reading
 
 CLUSTERING = "Clustering"
 

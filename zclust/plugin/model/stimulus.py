@@ -4,8 +4,8 @@ from pathlib import Path
 
 from zclust.imaging.grid import frame_times
 from zclust.imaging.movie import Movie
-from zclust.io.spreadsheet import read_table
-from zclust.io.stimulus import load_stimulus
+from zclust.responses.stimulus import load_stimulus
+from zclust.responses.tables.spreadsheet import read_table
 
 
 def check_table(path: Path, movie: Movie | None) -> None:

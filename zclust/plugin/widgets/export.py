@@ -6,8 +6,8 @@ from pathlib import Path
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
-from zclust.io.archive import save_result
-from zclust.io.settings_file import load_settings
+from zclust.export.archive import save_result
+from zclust.export.settings_file import load_settings
 from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
@@ -127,7 +127,7 @@ class ExportSection(Fold):
             self._write(path, lambda result, job: save_result(result, path))
 
     def _export(self) -> None:
-        from zclust.io.outputs import write_outputs
+        from zclust.export.outputs import write_outputs
 
         start = self._suggested()
         text = QFileDialog.getExistingDirectory(self, "Export into a folder", str(start.parent))
@@ -149,7 +149,7 @@ class ExportSection(Fold):
         self._write(folder, write)
 
     def _export_nwb(self) -> None:
-        from zclust.io import nwb
+        from zclust.export import nwb
         from zclust.plugin.widgets.nwb import NwbDialog
 
         if self.session.result is None:

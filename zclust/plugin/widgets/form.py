@@ -8,11 +8,11 @@ from typing import Literal, get_args, get_origin
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
-from zclust.io.spreadsheet import TABLE_SUFFIXES
-from zclust.options import flag
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
+from zclust.responses.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.settings import Settings
+from zclust.settings.options import flag
 
 _PRESETS = {
     "activity": "Regions that act together",

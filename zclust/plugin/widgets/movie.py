@@ -7,7 +7,6 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid
-from zclust.io.readers import SUFFIXES
 from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
@@ -25,7 +24,8 @@ from zclust.plugin.widgets.parts import (
     row,
     wrappable,
 )
-from zclust.reading import Reading
+from zclust.readers import SUFFIXES
+from zclust.settings.reading import Reading
 
 _PARTS = ("channel", "plane", "position", "cycle", "dataset")
 MOVIE_SETTINGS = (*SUMMARY_SETTINGS, *Reading.flag_names())

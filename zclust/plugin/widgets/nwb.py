@@ -3,7 +3,7 @@
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QWidget
 
 from zclust.errors import ZclustError
-from zclust.io.nwb import NwbMetadata, check_nwb
+from zclust.export.nwb import NwbMetadata, check_nwb
 from zclust.plugin.widgets.form import form_layout
 from zclust.plugin.widgets.parts import Banner, Guard, column, label, tip
 

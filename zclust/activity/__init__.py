@@ -1,1 +1,0 @@
-"""What the clusters mean: features, merging, and the checks behind the warnings."""

@@ -1,0 +1,1 @@
+"""Result to files: the archive, tables, images, ROIs, NWB and the report."""

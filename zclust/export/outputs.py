@@ -1,0 +1,177 @@
+"""The output folder: every export, written all or nothing, beside files that are left alone."""
+
+import itertools
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from zclust.errors import OutputError, SettingsError
+from zclust.export import nwb as nwb_export
+from zclust.export import summary as summary_export
+from zclust.export import tiffs
+from zclust.export.archive import inputs_of
+from zclust.export.atomic import FileSet, Transaction, explained, recover
+from zclust.export.exports import EXPORTS
+from zclust.export.settings_file import settings_text
+from zclust.export.summary import summary
+from zclust.figures.gallery import FIGURE_FORMATS
+from zclust.progress import Progress, silent
+from zclust.responses.stimulus import file_digest
+from zclust.result import Result
+
+__all__ = ["FIGURE_FORMATS", "check_output", "summary", "write_outputs"]
+
+_SETTINGS, _SUMMARY, _NWB = "settings.toml", "summary.json", "result.nwb"
+_OWN_NAMES = (*EXPORTS, _SETTINGS, _NWB)
+_COPY_NAME = re.compile(r"mask(_\d+)?\.tif|stimulus(_\d+)?\.\w+")
+_TABLE_LOST = """
+# The stimulus table was changed or removed after the analysis, so this folder has no copy of it.
+"""
+
+
+def check_output(
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool,
+    inputs: Iterable[str | os.PathLike[str] | None] = (),
+) -> None:
+    """Raise :class:`OutputError` if a result may not or cannot be written to a folder.
+
+    ``inputs`` are the files and folders being analysed, which are never written to.
+    """
+    folder, given = Path(folder), FileSet(Path(path) for path in inputs if path is not None)
+    with explained(folder):
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        for path in nearest, folder / "figures":
+            if path.exists() and not path.is_dir():
+                raise OutputError(f"{path} is a file, not a folder. Choose another output folder.")
+        if folder in given:
+            raise OutputError(
+                f"{folder} is the recording itself, and results there would be taken for part of "
+                "it. Choose another output folder."
+            )
+        recover(folder)
+        present = [name for name in _OWN_NAMES if (folder / name).exists()]
+        for name in present:
+            if (folder / name).is_dir() or (name != _SETTINGS and folder / name in given):
+                raise OutputError(
+                    f"{folder / name} is an input or a folder, and a result would replace it. "
+                    "Choose another output folder."
+                )
+        if present and not overwrite:
+            raise OutputError(
+                f"{folder} already holds {present[0]}. Choose another output folder, or replace "
+                "the result there with --overwrite."
+            )
+        probe = nearest / f".zclust-{secrets.token_hex(4)}"
+        probe.mkdir()
+        probe.rmdir()
+
+
+def write_outputs(
+    result: Result,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    figure_format: str = "png",
+    nwb: nwb_export.NwbMetadata | None = None,
+    progress: Progress = silent,
+) -> list[Path]:
+    """Write a result's files to a folder, and return their paths.
+
+    If this is stopped or fails, the folder keeps its previous result.
+
+    Parameters
+    ----------
+    overwrite
+        Replace an earlier result. Other files in the folder stay as they are.
+    figure_format
+        "svg" or "pdf" writes each figure in that format, as well as PNG.
+    nwb
+        The metadata for an NWB file, if one is wanted.
+    """
+    folder, inputs = Path(folder), inputs_of(result)
+    if figure_format not in FIGURE_FORMATS:
+        raise SettingsError(f"Figures cannot be {figure_format!r}. Choose 'png', 'svg' or 'pdf'.")
+    if nwb is not None:
+        nwb_export.check_nwb(nwb, result.fit.time_unit)
+    check_output(folder, overwrite=overwrite, inputs=inputs)
+    unwanted = tuple(f".{other}" for other in FIGURE_FORMATS if other not in ("png", figure_format))
+    names = [
+        name
+        for name, export in EXPORTS.items()
+        if export.applies(result) and not name.endswith(unwanted) and name != _SUMMARY
+    ]
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with Transaction(folder) as transaction:
+            staging = transaction.staging
+            (staging / "figures").mkdir()
+            for done, name in enumerate(names):
+                progress("Writing results", done, len(names))
+                EXPORTS[name].write(result, staging / name)
+            if nwb is not None:
+                nwb_export.write(result, staging / _NWB, nwb)
+                names.append(_NWB)
+            earlier = _earlier_files(folder) if overwrite else []
+            given = FileSet(inputs)
+            spare = [name for name in earlier if folder / name not in given]
+            copies = {
+                setting: _place(staged, folder, spare)
+                for setting, staged in _stage_inputs(result, staging).items()
+            }
+            (staging / _SETTINGS).write_bytes(_settings_file(result, folder, copies).encode())
+            fresh = [name for name in copies.values() if (staging / name).exists()]
+            kept = [name for name in copies.values() if name in earlier and name not in fresh]
+            # The summary goes in last, so that it vouches for the rest.
+            names += [*fresh, _SETTINGS, _SUMMARY]
+            listed = [*kept, *names]
+            summary_export.write(result, staging / _SUMMARY, listed)
+            progress("Writing results", len(names), len(names))
+            transaction.commit(names, remove=[name for name in spare if name not in listed])
+    return [folder / name for name in listed]
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Return the files that the folder's summary says zclust wrote."""
+    try:
+        names = json.loads((folder / _SUMMARY).read_bytes())["files"]
+        return [name for name in names if name in _OWN_NAMES or _COPY_NAME.fullmatch(name)]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+
+
+def _stage_inputs(result: Result, staging: Path) -> dict[str, Path]:
+    """Stage what a repeat needs besides the movie, and return each file by its setting."""
+    staged, table = {}, result.settings.stimulus
+    if result.fit.threshold is None:
+        staged["mask"] = staging / "mask.tif"
+        tiffs.write_mask(result, staged["mask"])
+    if table is not None and file_digest(table) == result.fit.stimulus_digest != "":
+        suffix = table.suffix.lower()
+        staged["stimulus"] = staging / f"stimulus{suffix if suffix[1:].isalnum() else '.txt'}"
+        shutil.copyfile(table, staged["stimulus"])
+    return staged
+
+
+def _place(staged: Path, folder: Path, spare: list[str]) -> str:
+    """Return a name for a staged file that takes none from the user. Unstage it if it is there."""
+    for number in itertools.count(1):
+        name = staged.name if number == 1 else f"{staged.stem}_{number}{staged.suffix}"
+        if name in spare or not os.path.lexists(folder / name):
+            staged.replace(staged.with_name(name))
+            break
+        if file_digest(folder / name) == file_digest(staged):
+            staged.unlink()
+            break
+    return name
+
+
+def _settings_file(result: Result, folder: Path, copies: dict[str, str]) -> str:
+    settings = result.settings.updated(**{key: folder / name for key, name in copies.items()})
+    lost = result.fit.stimulus_digest and "stimulus" not in copies
+    return settings_text(settings, folder) + _TABLE_LOST * bool(lost)

@@ -1,1 +1,0 @@
-"""Files to movies, and results to and from files."""

@@ -1,0 +1,1 @@
+"""Stimulus and event tables, as editors and spreadsheets save them."""

@@ -1,0 +1,113 @@
+"""The cells of a table that was read, and the rows that were left out of it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError, Notice
+from zclust.responses.tables.cells import folded, is_missing, is_number, is_truth, number
+
+# A line of the file, from 1, and its cells.
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells below a header, by column, without the rows that are empty.
+
+    Attributes
+    ----------
+    lines
+        The line of the file, from 1, that each row is on.
+    header_line
+        That of the header; 0 if there is none.
+    decimal
+        The decimal mark, where the file shows which it is.
+    left_out
+        The rows of the file that are not in ``columns``, each with the reason.
+    notices
+        Whatever else the user should know of how the table was read.
+    """
+
+    path: Path
+    columns: dict[str, list[str]]
+    lines: list[int]
+    header_line: int
+    decimal: str | None
+    left_out: tuple[tuple[Row, str], ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    def is_text(self, name: str) -> bool:
+        """Say whether a column holds words or dates rather than numbers."""
+        cells = [cell for cell in self.columns[name] if not is_missing(cell)]
+        if all(map(is_truth, cells)):
+            return False
+        return 2 * sum(map(is_number, cells)) < len(cells)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """Return a column's numbers, NaN where a cell is empty. Durations come in seconds."""
+        known: dict[str, float] = {}
+        for row, cell in enumerate(self.columns[name]):
+            if cell in known:
+                continue
+            readings = {number(cell, mark) for mark in self.decimal or ".,"} - {None}
+            if len(readings) > 1:
+                problem = "may have a decimal mark or a thousands separator"
+                raise self.refusal(name, row, f"{problem}. Save it with another number of decimals")
+            value = readings.pop() if readings else None
+            if value is None:
+                raise self.refusal(
+                    name, row, "is not a number like the others. Correct or clear it"
+                )
+            known[cell] = value
+        return np.array([known[cell] for cell in self.columns[name]])
+
+    def words(self, name: str) -> list[str]:
+        """Return a column's cells, each word as it was first spelled, and empty where missing."""
+        first: dict[str, str] = {}
+        cells = self.columns[name]
+        return ["" if is_missing(cell) else first.setdefault(folded(cell), cell) for cell in cells]
+
+    def row(self, index: int) -> Row:
+        """Return one row's line and cells."""
+        return self.lines[index], [cells[index] for cells in self.columns.values()]
+
+    def without(self, rows: Iterable[int], reason: str) -> "Table":
+        """Return the table with these rows left out."""
+        dropped = set(rows)
+        kept = [index for index in range(len(self.lines)) if index not in dropped]
+        return replace(
+            self,
+            columns={name: [cells[i] for i in kept] for name, cells in self.columns.items()},
+            lines=[self.lines[index] for index in kept],
+            left_out=(*self.left_out, *((self.row(i), reason) for i in sorted(dropped))),
+        )
+
+    def noting(self, code: str, message: str) -> "Table":
+        """Return the table with one more notice."""
+        return replace(self, notices=(*self.notices, Notice(code, f"{self.path.name}: {message}")))
+
+    def all_notices(self) -> tuple[Notice, ...]:
+        """Return the notices, with one for each reason that rows were left out for."""
+        table = self
+        for reason in dict.fromkeys(why for _, why in self.left_out):
+            rows = [row for row, why in self.left_out if why == reason]
+            shown = [f"{line} ({', '.join(filter(None, cells))[:40]!r})" for line, cells in rows]
+            which = f"line {shown[0]}" if len(rows) == 1 else f"lines {listed(shown)}"
+            message = f"Left out {which}, {reason}. If that is wrong, correct the table."
+            table = table.noting("table_rows_left_out", message)
+        return table.notices
+
+    def refusal(self, name: str, row: int, problem: str) -> InputError:
+        """Return an error that points at one cell."""
+        cell = self.columns[name][row]
+        return InputError(f"{self.path}, line {self.lines[row]}: {cell!r} in {name!r} {problem}.")
+
+
+def listed(items: Iterable[str]) -> str:
+    """Return the first few items, and how many more there are."""
+    items = list(items)
+    return ", ".join(items[:5]) + (f" and {len(items) - 5} more" if len(items) > 5 else "")
