@@ -5,16 +5,16 @@ python benchmarks/activity.py [--seeds N] [--first-seed N] [--ablate | --alone]
 
 import argparse
 import itertools
-import runpy
 
 import numpy as np
-from common import SHARED, table
+from common import table
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 import zclust
 from zclust.pipeline import Pipeline
+from zclust.simulation import standard_scene
 
 ACTIVITY = zclust.Settings(preset="activity")
 ABLATIONS = {
@@ -23,12 +23,6 @@ ABLATIONS = {
     "sweep and BIC": {"criterion": "bic"},
     "mask by SD": {"mask_by": "sd"},
 }
-
-
-def recording(assemblies, photons, seed):
-    simulate = runpy.run_path(str(SHARED / "tools" / "make_recording.py"))["simulate"]
-    frames, truth = simulate(500, 512, assemblies, photons, seed)
-    return np.stack(list(frames)), truth
 
 
 def scores(labels, truth):
@@ -54,7 +48,8 @@ def rows(cases, seeds, methods, baseline):
     for photons, assemblies in cases:
         found = {}
         for seed in seeds:
-            movie, truth = recording(assemblies, photons, seed)
+            recording = standard_scene(assemblies=assemblies, photons=photons, seed=seed).record()
+            movie, truth = recording.movie, recording.labels
             with Pipeline(zclust.open_movie(movie)) as pipeline:
                 maps = {name: pipeline.run(settings).labels for name, settings in methods.items()}
             if baseline:

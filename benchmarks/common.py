@@ -1,4 +1,7 @@
-"""What the benchmarks share: the workload, a measured subprocess, and tables."""
+"""What the benchmarks share: the workload, a measured subprocess, and tables.
+
+Run as a script, it writes the standard recording and prints its folder.
+"""
 
 import os
 import subprocess
@@ -8,6 +11,10 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import tifffile
+
+from zclust.simulation import STANDARD_SECONDS, standard_scene
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SCRATCH = Path(os.environ.get("ZCLUST_SCRATCH", Path(tempfile.gettempdir()) / "zclust-benchmarks"))
@@ -22,15 +29,23 @@ sys.exit(status)
 
 
 def standard_recording(**options: float) -> Path:
-    """Return a folder with movie.tif and truth.tif from make_recording.py, made once."""
-    tool = SHARED / "tools" / "make_recording.py"
-    if not tool.exists():
-        sys.exit(f"This benchmark needs {tool}.")
+    """Return a folder with movie.tif and truth.tif of `standard_scene(**options)`, made once."""
     name = "-".join(f"{key}{value}" for key, value in sorted(options.items())) or "standard"
     folder = SCRATCH / name
     if not (folder / "done").exists():
-        flags = [f"--{key}={value}" for key, value in options.items()]
-        subprocess.run([sys.executable, tool, folder, *flags], check=True)
+        scene = standard_scene(**options)
+        frames = len(scene.fading)
+        folder.mkdir(parents=True, exist_ok=True)
+        tifffile.imwrite(folder / "truth.tif", scene.labels)
+        tifffile.imwrite(
+            folder / "movie.tif",
+            scene.frames(),
+            shape=(frames, *scene.labels.shape),
+            dtype="uint16",
+            bigtiff=True,
+            ome=True,
+            metadata={"axes": "TYX", "TimeIncrement": STANDARD_SECONDS / frames},
+        )
         (folder / "done").touch()
     return folder
 
@@ -59,3 +74,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print("| " + " | ".join(cells) + " |", flush=True)
     print()
+
+
+if __name__ == "__main__":
+    print(standard_recording())

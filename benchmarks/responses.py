@@ -1,12 +1,16 @@
-"""Calibration, power and speed of the lagged correlation: python benchmarks/responses.py."""
+"""Calibration, power and speed of the lagged correlation.
+
+python benchmarks/responses.py [FOLDER]
+"""
 
 import argparse
 import timeit
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import tifffile
-from common import SHARED, table
+from common import table
 from scipy import signal, stats
 from sklearn.cluster import KMeans
 
@@ -88,11 +92,7 @@ def power(count, frames=600):
     table(["Column", "0.25", "0.5", "1", "2"], rows)
 
 
-def recordings():
-    folder = SHARED / "recordings"
-    if not folder.is_dir():
-        print(f"The real recordings need {folder}.\n")
-        return
+def recordings(folder):
     pixels = tifffile.imread(folder / "zebrafish.tif").reshape(240, -1).T.astype(float)
     pixels = stats.zscore(signal.detrend(pixels[pixels.std(axis=1) > 0]), axis=1)
     labels = KMeans(8, n_init=1, random_state=0).fit_predict(pixels)
@@ -133,9 +133,11 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--traces", type=int, default=2000, help="per simulated case")
-    count = parser.parse_args().traces
+    parser.add_argument("folder", type=Path, nargs="?", help="of the real recordings")
+    options = parser.parse_args()
     for frames, dropped in (600, 0), (240, 0.1), (100, 0):
-        calibration(count, frames, dropped)
-    power(count)
-    recordings()
+        calibration(options.traces, frames, dropped)
+    power(options.traces)
+    if options.folder:
+        recordings(options.folder)
     speed()

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -17,10 +18,11 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real recordings and reference values that may lie beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    """The folder of published recordings and files that CONTRIBUTING.md describes."""
+    beside = Path(__file__).resolve().parents[2] / "shared"
+    folder = Path(os.environ.get("ZCLUST_TEST_DATA") or beside).resolve()
     if not (folder / "recordings").is_dir():
-        pytest.skip("needs the real recordings and reference values in ../shared")
+        pytest.skip("needs published files in the folder ZCLUST_TEST_DATA; see CONTRIBUTING.md")
     return folder
 
 

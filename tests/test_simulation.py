@@ -6,6 +6,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from zclust import SettingsError, simulate
+from zclust.simulation import standard_scene
 
 SAMPLE = Path(__file__).parents[1] / "sample_data"
 
@@ -30,3 +31,11 @@ def test_pixels_follow_their_own_assembly(simulation):
 def test_too_small_a_brain_is_refused():
     with pytest.raises(SettingsError, match="Raise the size"):
         simulate(size=8)
+    with pytest.raises(SettingsError, match="Raise the size"):
+        standard_scene(size=64)
+
+
+def test_the_standard_scene_is_the_one_that_the_manual_was_measured_on():
+    scene = standard_scene()
+    assert scene.labels.sum() == 248_558
+    assert [next(scene.frames()).sum() for _ in range(2)] == [33_115_278] * 2
