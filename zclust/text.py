@@ -18,10 +18,21 @@ _MARKS = {
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path, kind: str, error: type[ZclustError]) -> str:
-    """Return a file's text, with plain line ends.
+def decoded(data: bytes) -> str:
+    """Return the text in some bytes, in whichever encoding of Unicode they begin like.
 
     A legacy code page cannot be identified, so bytes that are not UTF-8 become surrogates.
+    """
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def read_text(path: Path, kind: str, error: type[ZclustError]) -> str:
+    """Return a file's :func:`decoded` text, with plain line ends.
+
     ``kind`` says what the file should be, for the ``error`` raised where it is not text.
     """
     try:
@@ -29,11 +40,7 @@ def read_text(path: Path, kind: str, error: type[ZclustError]) -> str:
     except OSError as cause:
         reason = cause.strerror or cause
         raise error(f"Cannot read the {kind} {path}: {reason}. Check the path.") from cause
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
-    text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = decoded(data)
     if re.search("[\x00-\x08]", text):
         raise error(f"The {kind} {path} is not a text file. Save it as plain text, in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -257,7 +257,7 @@ def test_still_images(tmp_path):
 
 
 def test_bad_still_images(tmp_path):
-    (tmp_path / "a.png").write_text("not a picture")
+    (tmp_path / "a.png").write_text("not a picture", "utf-8")
     (tmp_path / "a.jpg").touch()
     for path, message in [
         (tmp_path / "none.tif", "does not exist"),

@@ -159,7 +159,7 @@ def test_directories_in_a_loop(tmp_path):
     with path.open("r+b") as file:
         file.seek(pointer)
         file.write(struct.pack("<I", 8))
-    with pytest.raises(InputError, match="10 frames are complete"):
+    with pytest.raises(InputError, match="more than the 10 complete frames"):
         open_movie(path)
 
 
@@ -218,7 +218,9 @@ def test_tasks_are_small_portable_and_leave_the_file_alone(tmp_path, monkeypatch
 
 def test_heavy_libraries_wait_until_needed():
     code = "import sys, zclust.readers; print({'h5py', 'zarr', 'tifffile'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], encoding="ascii").strip() == "set()"
+    )
 
 
 def test_a_cut_in_the_second_frame_is_not_a_single_picture(tmp_path):

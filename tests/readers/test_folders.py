@@ -22,7 +22,7 @@ DATA = movie_of(12, 9, 7)
 def test_frames_in_natural_order_without_strays(tmp_path):
     paths = write_frames(tmp_path, DATA)
     (tmp_path / "._frame3.tif").write_bytes(b"\0\5\26\7")
-    (tmp_path / "settings.xml").write_text("<a/>")
+    (tmp_path / "settings.xml").write_text("<a/>", "utf-8")
     write(tmp_path / "frame_preview.tif", DATA[0])
     write(tmp_path / "mean.tif", DATA[0])
     assert "Skipped: mean.tif" in check(tmp_path, DATA).description

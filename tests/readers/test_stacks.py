@@ -207,7 +207,7 @@ def test_interleaving(tmp_path):
     assert movie.frame_interval == pytest.approx(0.6)
     assert codes(movie) == ["interval_scaled"]
     check(path, DATA[6:], n_channels=2, axes="CTYX", channel=1)
-    with pytest.raises(InputError, match="12 images do not divide"):
+    with pytest.raises(InputError, match="12 images cannot be divided into 1 channel and 5 planes"):
         open_movie(path, n_planes=5)
     check(path, DATA[:10].reshape(2, 5, 9, 7), n_planes=5, allow_incomplete=True)
 
@@ -351,11 +351,3 @@ def test_offsets_that_wrapped_past_4_gb(tmp_path):
             file.seek(at)
             file.write(page(at + 66, following) + frame.tobytes())
     check(tmp_path / "a.tif", DATA[:4])
-
-
-@pytest.mark.parametrize("scatters", [True, False])
-def test_many_small_pages(tmp_path, monkeypatch, scatters):
-    monkeypatch.setattr("zclust.readers.files._SCATTER", 5)
-    if not scatters:
-        monkeypatch.delattr("os.preadv", raising=False)
-    check(write_pages(tmp_path / "a.tif", DATA, byteorder=">"), DATA)

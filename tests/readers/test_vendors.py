@@ -211,7 +211,7 @@ def test_bruker_files_of_many_pages(tmp_path):
         f'<File channel="2" page="{t % 7 + 1}" filename="{names[t // 7]}"/></Frame>'
         for t in range(12)
     )
-    (tmp_path / "T.xml").write_text(f"<PVScan><Sequence>{frames}</Sequence></PVScan>")
+    (tmp_path / "T.xml").write_text(f"<PVScan><Sequence>{frames}</Sequence></PVScan>", "utf-8")
     write_pages(tmp_path / names[0], FLAT[:7, 0])
     check(write_pages(tmp_path / names[1], FLAT[7:, 0]), FLAT[:, 0])
 

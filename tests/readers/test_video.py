@@ -81,7 +81,7 @@ def test_dropped_frames_keep_their_times(tmp_path):
 def test_an_avi_cut_between_or_within_frames(tmp_path, extra):
     path = write_video(tmp_path / "a.avi", DATA, "rawvideo")
     cut(path, path.read_bytes().index(DATA[19].tobytes()) + DATA[19].nbytes + extra)
-    with pytest.raises(InputError, match=r"a\.avi is cut off\. 20 frames are complete"):
+    with pytest.raises(InputError, match=r"a\.avi is cut off\. .* the 20 complete frames"):
         open_movie(path)
     check(path, DATA[:20], allow_incomplete=True)
 
@@ -95,7 +95,7 @@ def test_a_cut_off_mp4(tmp_path, muxing):
 
 def test_only_the_video_itself_is_read(tmp_path):
     write_video(tmp_path / "other.avi", DATA)
-    (tmp_path / "a.avi").write_text("ffconcat version 1.0\nfile other.avi\n")
+    (tmp_path / "a.avi").write_text("ffconcat version 1.0\nfile other.avi\n", "utf-8")
     with pytest.raises(InputError, match="cannot be read as AVI"):
         open_movie(tmp_path / "a.avi")
 
@@ -113,8 +113,10 @@ def parts(tmp_path):
     pieces = np.split(DATA[:21], range(2, 21, 2))
     paths = [write_video(folder / f"{n}.avi", piece, rate=60) for n, piece in enumerate(pieces)]
     rows = "".join(f"{n},{time},0\n" for n, time in enumerate(TIMES[:21]))
-    (folder / "timeStamps.csv").write_text(f"Frame Number,Time Stamp (ms),Buffer Index\n{rows}")
-    (folder / "metaData.json").write_text('{"frameRate": "30FPS", "framesPerFile": 2}')
+    (folder / "timeStamps.csv").write_text(
+        f"Frame Number,Time Stamp (ms),Buffer Index\n{rows}", "utf-8"
+    )
+    (folder / "metaData.json").write_text('{"frameRate": "30FPS", "framesPerFile": 2}', "utf-8")
     return paths
 
 
@@ -155,6 +157,6 @@ def test_miniscope_version_3(tmp_path):
         (1, n + 1, 40 * n or 987654) for n in range(30)
     ]
     lines = "".join(f"{camera}\t{n}\t{time}\t1\n" for camera, n, time in rows)
-    (tmp_path / "timestamp.dat").write_text(f"camNum\tframeNum\tsysClock\tbuffer\n{lines}")
+    (tmp_path / "timestamp.dat").write_text(f"camNum\tframeNum\tsysClock\tbuffer\n{lines}", "utf-8")
     np.testing.assert_allclose(check(tmp_path, DATA).timestamps, 0.04 * np.arange(30))
     assert find_recordings(tmp_path) == [tmp_path / "msCam1.avi"]

@@ -229,6 +229,6 @@ def test_a_workbook_that_cannot_be_read_is_refused(tmp_path):
     path = tmp_path / "events.xlsx"
     with pytest.raises(InputError, match="Check the path"):
         load_stimulus(path, TIMES, "s")
-    path.write_text(BIDS)
+    path.write_text(BIDS, "utf-8")
     with pytest.raises(InputError, match="not a readable workbook"):
         load_stimulus(path, TIMES, "s")

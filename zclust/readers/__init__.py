@@ -15,17 +15,20 @@ import numpy as np
 
 from zclust.errors import InputError, Notice
 from zclust.imaging.movie import Movie
+from zclust.paths import Listings, with_home
 from zclust.readers.arrays import array_recording, axis_letters
 from zclust.readers.assemble import assemble
-from zclust.readers.files import listing
 from zclust.readers.formats import SUFFIXES, find_recordings, is_readable, read_paths
 from zclust.readers.names import GroupedByName, stem
 from zclust.readers.still import read_image
+from zclust.settings import Settings
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 __all__ = [
     "SUFFIXES",
     "GroupedByName",
+    "files_read",
     "find_recordings",
     "is_readable",
     "open_movie",
@@ -70,11 +73,17 @@ def open_movie(source: Any, **options: Any) -> Movie:
     return replace(movie, opened_from=(source, movie.data.name))
 
 
+def files_read(movie: Movie, settings: Settings) -> tuple[Path, ...]:
+    """Return every file and folder that an analysis reads, and that must not be written to."""
+    return (*movie.paths, *movie.files, *settings.files().values())
+
+
 def _open_paths(names: Any, reading: Reading) -> Movie:
     if not names or not all(map(os.fspath, names)):
         raise InputError("No file was given. Give a file, a folder or a list of files.")
     # Links stay as they are: a link's name and neighbours are what the user arranged.
-    paths = [Path(os.path.abspath(Path(name).expanduser())) for name in names]  # noqa: PTH100
+    whole = (os.path.abspath(with_home(name)) for name in names)  # noqa: PTH100
+    paths = list(map(Listings().spelling, map(Path, whole)))
     first = paths[0]
     name = first.name if first.is_dir() and first.suffix != ".zarr" else stem(first)
     recording = read_paths(paths, reading)

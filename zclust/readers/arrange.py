@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.recording import Recording, make_entries
+from zclust.readers.recording import WORDS, Recording, make_entries
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 _MEANINGS = {"T": "T", "Z": "Z", "C": "C", "S": "C", "P": "P", "R": "P"}
-_WORDS = {"Z": "planes", "C": "channels", "P": "positions"}
 
 
 def name_axes(
@@ -41,7 +41,7 @@ def name_axes(
     other = "".join(sizes).translate(str.maketrans("ZC", "CZ")) + "YX"
     message = (
         f"{found}, and does not say which is which. They are read as {''.join(sizes)}YX, with "
-        f"{sizes[guessed[0]]} {_WORDS[guessed[0]]}; if that is wrong, set --axes, such as {other}."
+        f"{sizes[guessed[0]]} {WORDS[guessed[0]]}s; if that is wrong, set --axes, such as {other}."
     )
     return sizes, [Notice("axes_guessed", message)]
 
@@ -78,7 +78,7 @@ def with_time_axis(recording: Recording) -> Recording:
     axis, entries = long[0], recording.entries.copy()
     entries["T"], entries[axis] = entries[axis], 0
     message = (
-        f"The file has no time axis, so its {recording.size(axis):,} {_WORDS[axis]} are read as "
+        f"The file has no time axis, so its {recording.size(axis):,} {WORDS[axis]}s are read as "
         "time points. If they are not, this is a still image and cannot be analysed."
     )
     return replace(
@@ -108,7 +108,7 @@ def _deinterleave(recording: Recording, reading: Reading) -> Recording:
     for axis, count in counts.items():
         if count > 1 and axis not in order:
             raise InputError(
-                f"--axes {reading.axes} has no {axis} for the {count} {_WORDS[axis]}. Add it."
+                f"--axes {reading.axes} has no {axis} for the {count} {WORDS[axis]}s. Add it."
             )
     counts["P"] = before.size("P") if "P" in before.order else 1
     if counts["P"] > 1 and "P" not in order:
@@ -116,22 +116,19 @@ def _deinterleave(recording: Recording, reading: Reading) -> Recording:
     apart = [axis for axis in "ZC" if axis not in before.order and before.size(axis) > 1]
     group = math.prod(counts[axis] for axis in order if axis != "T" and axis not in apart)
     total = math.prod(before.size(axis) for axis in before.order)
+    misfit = (
+        f"{counted(total, 'image')} cannot be divided into {counted(counts['C'], 'channel')} and "
+        f"{counted(counts['Z'], 'plane')}. Check --n-channels and --n-planes."
+    )
     if total < group or (total % group and order[0] != "T"):
-        raise InputError(
-            f"The {total:,} images do not divide into {counts['C']} channel(s) and {counts['Z']} "
-            "plane(s). Check --n-channels and --n-planes."
-        )
+        raise InputError(misfit)
     counts["T"] = -(-total // group)
     after = _relabel(before, {axis: counts[axis] for axis in order if axis not in apart})
     after.notices = [notice for notice in after.notices if notice.code != "axis_read_as_time"]
     after.remarks = [remark for remark in after.remarks if "is read as time" not in remark]
     after.plane_spacing = recording.plane_spacing
     if total % group:
-        after.damage = [
-            *after.damage,
-            f"The {total:,} images do not divide into {counts['C']} channel(s) and {counts['Z']} "
-            "plane(s); check --n-channels and --n-planes.",
-        ]
+        after.damage = [*after.damage, misfit]
     factor = group / (total // before.size("T"))
     if before.interval and factor != 1 and order[0] == "T":
         after.interval = before.interval * factor

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
 from zclust.readers.arrange import name_axes, stored_sizes
-from zclust.readers.files import listing
 from zclust.readers.images import CHUNK_BYTES, Block, Geometry, Images, Numbers, frame_bytes
 from zclust.readers.recording import NoMovieError, Recording, stack_entries
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 # A chunk grows up to this size to match the way that a file is cut up along time.
 _LARGEST_CHUNK = 2**27

@@ -13,9 +13,10 @@ from zclust.imaging.movie import Movie
 from zclust.readers.arrange import arrange
 from zclust.readers.arrays import transposed
 from zclust.readers.recording import Recording
-from zclust.readers.select import Selection, in_range, select
+from zclust.readers.select import TimePoints, in_range, select
 from zclust.readers.timing import Timing, settle, unevenness
 from zclust.settings.reading import Reading, Span
+from zclust.wording import counted
 
 # Notices that only ask for a choice, and the options that make it.
 _ANSWERS = {"colour": ("channel", "axes"), "planes_not_simultaneous": ("plane",)}
@@ -37,8 +38,8 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
         )
     whole: Span = (0, None)
     spans = reading.crop or (whole, whole)
-    rows = _window(spans[0], geometry.height, "rows", reading)
-    columns = _window(spans[1], geometry.width, "columns", reading)
+    rows = _window(spans[0], geometry.height, "row", reading)
+    columns = _window(spans[1], geometry.width, "column", reading)
     if file.shape[1] == 1:
         file, image = file[:, 0], image[:, 0]
     data = recording.images.array(file, image, rows, columns)
@@ -83,8 +84,8 @@ def _window(span: Span, size: int, word: str, reading: Reading) -> slice:
     start, stop = span[0], span[1] or size
     if start >= size or stop > size:
         raise InputError(
-            f"--crop {reading.text('crop')} goes beyond the frame, which has {size} {word}. "
-            f"Choose {word} within 0:{size}."
+            f"--crop {reading.text('crop')} goes beyond the frame, which has "
+            f"{counted(size, word)}. Choose {word}s within 0:{size}."
         )
     return slice(start, stop)
 
@@ -93,7 +94,7 @@ def _rescale(offset: float, factor: float, block: NDArray[Any]) -> NDArray[np.fl
     return (offset + factor * block.astype(np.float64)).astype(np.float32)
 
 
-def _timing(selection: Selection, recording: Recording, reading: Reading) -> Timing:
+def _timing(selection: TimePoints, recording: Recording, reading: Reading) -> Timing:
     frame = selection.frame
     timing = Timing(reading.frame_interval, None)
     if not reading.frame_interval:
@@ -106,7 +107,7 @@ def _timing(selection: Selection, recording: Recording, reading: Reading) -> Tim
     return timing
 
 
-def _left_aside(selection: Selection, reading: Reading) -> list[Notice]:
+def _left_aside(selection: TimePoints, reading: Reading) -> list[Notice]:
     notices = []
     if (count := selection.choices["position"]) > 1 and reading.position is None:
         message = (
@@ -123,12 +124,12 @@ def _left_aside(selection: Selection, reading: Reading) -> list[Notice]:
     return notices
 
 
-def _describe(movie: Movie, recording: Recording, selection: Selection) -> str:
+def _describe(movie: Movie, recording: Recording, selection: TimePoints) -> str:
     length, *planes, height, width = movie.data.shape
     unit = "volume" if planes else "frame"
     source = recording.format + (f", {len(movie.files):,} files" if len(movie.files) > 1 else "")
     size = " × ".join(map(str, (*planes, height, width)))
-    facts = [f"{source}: {length:,} {unit}{'s' * (length > 1)} of {size} {movie.data.dtype}"]
+    facts = [f"{source}: {counted(length, unit)} of {size} {movie.data.dtype}"]
     interval = movie.frame_interval
     facts.append(f"{interval:.6g} s per {unit}" if interval else "frame interval unknown")
     if movie.pixel_size:
@@ -151,7 +152,7 @@ def _describe(movie: Movie, recording: Recording, selection: Selection) -> str:
     if movie.reading.frames:
         parts.append(f"frames {movie.reading.text('frames')} of {selection.total:,}")
     elif length < selection.total:
-        parts.append(f"{length:,} complete frames of {selection.total:,}")
+        parts.append(f"{counted(length, 'complete frame')} of {selection.total:,}")
     if movie.reading.crop:
         parts.append(f"crop {movie.reading.text('crop')}")
     second = " ".join([f"Reading {', '.join(parts)}.", *dict.fromkeys(recording.remarks)])

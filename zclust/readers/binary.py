@@ -14,6 +14,7 @@ from zclust.readers.arrays import array_recording
 from zclust.readers.files import Stamp, read_into
 from zclust.readers.recording import NoMovieError, Recording
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 _SLAB_BYTES = 2**24
 _CAIMAN = re.compile(r"d1_(\d+)_d2_(\d+)_d3_(\d+)_order_([CF])_frames_(\d+)_?\.mmap$")
@@ -75,8 +76,8 @@ def binary_recording(
     recording = array_recording(format, array, reading, path=path, labels=labels, claimed=claimed)
     if shape[0] is not None and rows > claimed and not offset:
         raise InputError(
-            f"{path.name} is larger than its {claimed:,} frames need, so its size or pixel type is "
-            "not what its metadata say. Save it again."
+            f"{path.name} is larger than {counted(claimed, 'frame')} would be, so its size or "
+            "pixel type is not what its metadata say. Save it again."
         )
     return recording
 

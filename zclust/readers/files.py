@@ -1,7 +1,8 @@
 """Input files: opened read-only and briefly, and checked against what they were at first."""
 
 import os
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import FileIO
 from itertools import pairwise
@@ -16,6 +17,7 @@ from zclust.errors import InputError
 # A scattered read takes up to 1024 buffers, and pays only where the bytes to skip are few.
 _SCATTER = 500
 _LARGEST_GAP = 2**15
+_MAX_PATH = 260
 
 
 class Stamp(NamedTuple):
@@ -75,13 +77,17 @@ def _scatter(file: FileIO, offsets: list[int], shares: list[memoryview]) -> bool
     """Read pages that lie close together in one system call, if the system has such a call."""
     size = len(shares[0])
     gaps = [later - earlier - size for earlier, later in pairwise(offsets)]
-    if not (hasattr(os, "preadv") and gaps and 0 <= min(gaps) <= max(gaps) <= _LARGEST_GAP):
+    preadv = getattr(os, "preadv", None)
+    if not (preadv and gaps and 0 <= min(gaps) <= max(gaps) <= _LARGEST_GAP):
         return False
     waste = memoryview(bytearray(max(gaps)))
     buffers = [shares[0]]
     for gap, share in zip(gaps, shares[1:], strict=True):
         buffers += [waste[:gap], share]
-    return os.preadv(file.fileno(), buffers, offsets[0]) == offsets[-1] + size - offsets[0]
+    try:
+        return bool(preadv(file.fileno(), buffers, offsets[0]) == offsets[-1] + size - offsets[0])
+    except OSError:  # macOS refuses over 2 GiB at once. A real fault recurs in the plain read.
+        return False
 
 
 def _fill(file: FileIO, offset: int, view: memoryview) -> None:
@@ -110,14 +116,12 @@ def unseen(path: str) -> InputError:
 def unreadable(path: str | Path, error: OSError) -> InputError:
     """Return the error for a file that the system will not open."""
     if isinstance(error, FileNotFoundError):
+        if sys.platform == "win32" and len(str(path)) >= _MAX_PATH:
+            return InputError(
+                f"{path} does not exist, or Windows hides it because its path has {_MAX_PATH} "
+                "characters or more. Move the recording to a shorter path, or enable long paths."
+            )
         return InputError(f"{path} does not exist. Check the path.")
     return InputError(
         f"{path} cannot be read ({error.strerror or error}). Check its permissions and its drive."
     )
-
-
-def listing(names: Iterable[object], limit: int = 4) -> str:
-    """Return the first few of some names, for a message."""
-    words = [name.name if isinstance(name, Path) else str(name) for name in names]
-    rest = len(words) - limit
-    return ", ".join(words[:limit]) + (f" and {rest:,} more" if rest > 0 else "")

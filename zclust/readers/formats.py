@@ -7,14 +7,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from zclust.errors import InputError
+from zclust.paths import is_hidden, with_home
 from zclust.readers import binary, hdf5, suite2p, thor_experiment, zarr_store
-from zclust.readers.files import Stamp, listing, unreadable
+from zclust.readers.files import Stamp, unreadable
 from zclust.readers.join import join
-from zclust.readers.names import families, in_natural_order, is_hidden, place_files
+from zclust.readers.names import families, in_natural_order, place_files
 from zclust.readers.native import czi, leica, lsm, miniscope, nikon, olympus, unsupported, video
 from zclust.readers.recording import NoMovieError, Recording
 from zclust.readers.tiff import collect, store
+from zclust.readers.tiff.directory import SIGNATURES
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 Found = TypeVar("Found", bound=Path | list[Path])
 Reader = Callable[[Path, Reading], Recording]
@@ -46,8 +49,7 @@ SUFFIXES = tuple(READERS)
 def read_paths(paths: list[Path], reading: Reading) -> Recording:
     """Read one file, one folder, or a list of files."""
     for path in paths:
-        if not path.exists():
-            Stamp.of(path)
+        Stamp.of(path)  # It says why a file cannot be reached.
     if len(paths) == 1:
         return _read_path(paths[0], reading)
     if len(set(paths)) < len(paths):
@@ -83,19 +85,16 @@ def find_recordings(folder: str | Path) -> list[Path | list[Path]]:
     Each is something that :func:`open_movie` takes. A subfolder that holds one recording is given
     as that subfolder. Still pictures are left out. Damaged files stay in, to be reported.
     """
-    folder = Path(folder).expanduser().absolute()
+    folder = Path(with_home(folder)).absolute()
     if zarr_store.is_zarr(folder):
         return [folder]
     found = _find_directly_in(folder)
     contents = _contents(folder)
     storages = {olympus.storage(path) for path in contents if path.suffix.lower() == ".oif"}
+    # References holds Prairie View's snapshots.
     for inner in contents:
-        # References holds Prairie View's snapshots; result.zclust marks one of our results.
-        is_result = (inner / "result.zclust").exists() if inner.is_dir() else True
-        is_part = inner.name == "References" or inner in storages or zarr_store.is_zarr(inner)
-        if not (is_result or is_part):
-            within = _find_directly_in(inner)
-            found += [inner] if len(within) == 1 else within
+        if inner.is_dir() and inner.name != "References" and inner not in storages:
+            found += _find_in_subfolder(inner)
     by_first = {one[0] if isinstance(one, list) else one: one for one in found}
     return [by_first[path] for path in in_natural_order(by_first)]
 
@@ -118,7 +117,7 @@ def _read_path(path: Path, reading: Reading) -> Recording:
     if suffix in (".xml", ".ome", ".env") and is_readable(path.parent):
         return _read_folder(path.parent, reading)  # The sidecar stands for its recording.
     with Stamp.of(path).open() as file:
-        if file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+") and not suffix[1:].isalpha():
+        if file.read(4) in SIGNATURES and not suffix[1:].isalpha():
             return collect.read_file(path, reading)
     raise InputError(
         f"{path.name} is not in a format that can be read. Export the recording as TIFF, for "
@@ -232,6 +231,16 @@ def _is_sound_but_no_movie(path: Path) -> bool:
         return True
     except InputError:
         return path.suffix.lower() == ".mat" and hdf5.is_old_matlab(path)
+
+
+def _find_in_subfolder(folder: Path) -> list[Path | list[Path]]:
+    try:
+        if (folder / "result.zclust").exists() or zarr_store.is_zarr(folder):
+            return []
+        found = _find_directly_in(folder)
+    except (InputError, OSError):
+        return [folder]  # Opening it will say what is wrong.
+    return [folder] if len(found) == 1 else found
 
 
 def _find_directly_in(folder: Path) -> list[Path | list[Path]]:

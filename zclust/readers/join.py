@@ -8,11 +8,11 @@ import numpy as np
 
 from zclust.errors import InputError, Notice
 from zclust.readers.arrange import arrange, with_time_axis
-from zclust.readers.files import listing
 from zclust.readers.images import JoinedImages, Numbers
 from zclust.readers.names import Places, renumbered
-from zclust.readers.recording import Recording, check_count
+from zclust.readers.recording import Recording, check_count, ranks
 from zclust.settings.reading import Reading
+from zclust.wording import are, counted, listing
 
 
 def join(
@@ -34,7 +34,7 @@ def join(
             coordinates["K"], order = order, order * 0
     if listed and reading.cycle is None and "K" in coordinates and first.size("K") == 1:
         # Listing trials is asking for them one after another.
-        order = np.unique(coordinates.pop("K") * len(units) + order, return_inverse=True)[1]
+        order = ranks(coordinates.pop("K") * len(units) + order)
     if order.any() and not listed and reading.cycle is None:
         advice = "open one of them" if places.are_parts else "choose one with --cycle"
         message = (
@@ -58,7 +58,7 @@ def join(
             message = f"The numbering of the listed files skips {listing(gaps)}."
             notices.append(Notice("numbering_skips", message))
         elif gaps:
-            damage.append(f"{listing(gaps)} {'is' if len(gaps) == 1 else 'are'} missing.")
+            damage.append(are(gaps, "missing"))
     shared = all(unit.images is first.images for unit in units)
     joined = JoinedImages([unit.images for unit in units[: 1 if shared else None]])
     parts = [unit.entries.copy() for unit in units]
@@ -66,8 +66,8 @@ def join(
     for number, part in enumerate(parts):
         part["T"] += starts[number]
         part["file"] += 0 if shared else joined.firsts[number]
-        for axis, ranks in coordinates.items():
-            part[axis] += ranks[number] * sizes[axis]
+        for axis, place in coordinates.items():
+            part[axis] += place[number] * sizes[axis]
     measures = {
         name: _agreed(units, name, notices)
         for name in ("interval", "pixel_size", "plane_spacing", "rescale")
@@ -92,7 +92,7 @@ def join(
 
 def _check_alike(units: Sequence[Recording], places: Places) -> None:
     def layout(unit: Recording) -> str:
-        return f"{unit.size('Z')} plane(s) and {unit.size('C')} channel(s)"
+        return f"{counted(unit.size('Z'), 'plane')} and {counted(unit.size('C'), 'channel')}"
 
     for unit, path in zip(units, places.paths, strict=True):
         if layout(unit) != layout(units[0]):

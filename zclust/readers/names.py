@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import listing
 from zclust.readers.images import Numbers
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 # The word before a number says what it counts. K is the cycle; S, a part of one recording.
 _WORDS = {
@@ -91,11 +91,6 @@ def stem(path: Path) -> str:
     return _SUFFIX.sub("", path.name) or path.name
 
 
-def is_hidden(name: str) -> bool:
-    """Say whether a name is that of a hidden or temporary file, such as macOS's `._x.tif`."""
-    return name.startswith((".", "~$"))
-
-
 def is_preview(path: Path) -> bool:
     """Say whether a name is that of a preview picture."""
     return bool(_PREVIEW.search(path.name))
@@ -109,6 +104,8 @@ def parse(text: str) -> Name:
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """Sort files so that 2 comes before 10."""
+    if len(paths := list(paths)) < 2:
+        return paths
     from natsort import natsort_keygen
 
     key = natsort_keygen()

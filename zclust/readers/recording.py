@@ -1,7 +1,7 @@
 """What every reader returns: a table that says where each image of a recording lies."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zclust.errors import InputError, Notice
+from zclust.readers import units
 from zclust.readers.images import Images
+from zclust.wording import counted
 
 MAX_IMAGES = 10_000_000
 
@@ -19,6 +21,7 @@ ENTRY = np.dtype(
     [*((name, np.int32) for name in ("file", "image", *"PKTZC")), ("time", np.float64)]
 )
 Entries = NDArray[np.void]
+WORDS = {"P": "position", "K": "cycle", "T": "time point", "Z": "plane", "C": "channel"}
 
 
 class NoMovieError(InputError):
@@ -86,6 +89,20 @@ class Recording:
         self.left_out |= set(self.entries["file"][~wanted].tolist())
         self.entries = self.entries[wanted]
 
+    def calibrate(self, steps: Mapping[str, tuple[object, object]]) -> None:
+        """Set the measures from the step and the unit along each of Y, X, Z and T."""
+
+        def along(axis: str, convert: Callable[[object], float | None]) -> float | None:
+            step, unit = steps.get(axis, (None, None))
+            return positive(step, convert(unit))
+
+        y, x, self.plane_spacing = (along(axis, units.micrometres) for axis in "YXZ")
+        self.pixel_size, self.interval = pair(y, x), along("T", units.seconds)
+
+    def note_flyback(self, frames: int) -> None:
+        """Say that the frames taken while the focus returns are not part of the movie."""
+        self.remarks.append(f"Dropped from each volume: {counted(frames, 'flyback frame')}.")
+
     def size(self, axis: str) -> int:
         """Return the announced length of an axis."""
         return int(self.entries[axis].max(initial=0)) + 1
@@ -108,10 +125,7 @@ def make_entries(**columns: ArrayLike) -> Entries:
     entries["time"] = np.nan
     for name, values in zip(columns, arrays, strict=True):
         if name != "time" and values.size and np.abs(values).max() >= 2**31 - 1:
-            raise InputError(
-                f"The metadata claim an impossible size ({np.abs(values).max():,}), so the file is "
-                "damaged. Copy or export it again."
-            )
+            raise impossible_size(f"{np.abs(values).max():,}")
         entries[name] = values.ravel()
     return entries
 
@@ -124,16 +138,21 @@ def stack_entries(file: int, count: int, sizes: dict[str, int]) -> Entries:
     claimed = math.prod(sizes.values())
     check_count(count)
     if claimed >= 2**31:
-        raise InputError(
-            f"The header claims an impossible size: {claimed:,} images, of which {count:,} exist. "
-            "The file is damaged; copy or export it again."
-        )
+        raise impossible_size(f"{claimed:,} images, with {count:,} in the file")
     image = np.arange(min(count, claimed))
     place = image
     if count < claimed:
         image, place = np.append(image, -1), np.append(image, claimed - 1)
     coordinates = np.unravel_index(place, tuple(sizes.values())) if sizes else ()
     return make_entries(file=file, image=image, **dict(zip(sizes, coordinates, strict=True)))
+
+
+def impossible_size(claim: str) -> InputError:
+    """Return the error for metadata that claim what cannot be."""
+    return InputError(
+        f"The metadata claim an impossible size: {claim}. The file is damaged; copy or export it "
+        "again."
+    )
 
 
 def check_count(count: int) -> None:
@@ -181,8 +200,6 @@ def drop_unfinished(recording: Recording) -> None:
             keep &= ~last
     if not keep.all():
         recording.keep(keep)
-        message = (
-            f"The acquisition stopped during a time point, whose {(~keep).sum()} image(s) are left "
-            "out."
-        )
+        lost = counted(int((~keep).sum()), "image")
+        message = f"The acquisition stopped during a time point, which is left out ({lost})."
         recording.notices.append(Notice("last_volume_dropped", message))

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import listing
 from zclust.readers.images import Numbers, runs
-from zclust.readers.recording import MAX_IMAGES, Entries, Recording
+from zclust.readers.recording import MAX_IMAGES, Entries, Recording, ranks
 from zclust.readers.timing import Times
 from zclust.settings.reading import Reading
+from zclust.wording import counted, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class TimePoints:
     """The complete time points of one position and one cycle, or all cycles.
 
     Attributes
@@ -46,7 +46,7 @@ class Selection:
     notices: list[Notice]
 
 
-def select(recording: Recording, reading: Reading) -> Selection:
+def select(recording: Recording, reading: Reading) -> TimePoints:
     """Apply the choice of position, cycle, channel and plane."""
     entries = recording.entries
     present = recording.images.present(entries["file"], entries["image"])
@@ -72,7 +72,8 @@ def select(recording: Recording, reading: Reading) -> Selection:
     frame, row = np.unique(number, return_inverse=True)
     shape = len(frame), choices["plane"], choices["channel"]
     if np.prod(shape, dtype=object) > min(4 * MAX_IMAGES, 1000 * len(entries)):
-        raise _nothing_complete([*damage, f"It claims {shape[1]:,} planes, {shape[2]:,} channels."])
+        claim = f"It claims {counted(shape[1], 'plane')} and {counted(shape[2], 'channel')}."
+        raise _nothing_complete([*damage, claim])
     table = np.full(shape, -1, np.int32)
     table[row[present], entries["Z"][present], entries["C"][present]] = np.flatnonzero(present)
     if (table >= 0).sum() < present.sum():
@@ -92,7 +93,7 @@ def select(recording: Recording, reading: Reading) -> Selection:
     time = np.full(len(frame), np.nan)
     np.fmin.at(time, row, entries["time"])
     rows = entries[wanted[complete]]
-    return Selection(
+    return TimePoints(
         file=rows["file"],
         image=rows["image"],
         frame=frame[complete],
@@ -107,21 +108,21 @@ def select(recording: Recording, reading: Reading) -> Selection:
     )
 
 
-def in_range(selection: Selection, reading: Reading) -> tuple[NDArray[np.bool_], list[Notice]]:
+def in_range(selection: TimePoints, reading: Reading) -> tuple[NDArray[np.bool_], list[Notice]]:
     """Say which time points lie in the frame range; refuse or announce any that are missing."""
     frame, total = selection.frame, selection.total
     start, stop = reading.frames or (0, None)
     if start >= total or (stop or 0) > total:
         raise InputError(
-            f"--frames {reading.text('frames')} goes beyond the recording, which has {total:,} "
-            f"frames. Choose a range within 0:{total}."
+            f"--frames {reading.text('frames')} goes beyond the recording, which has "
+            f"{counted(total, 'frame')}. Choose a range within 0:{total}."
         )
     keep = (frame >= start) & (frame < (stop or total))
     expected, found = (stop or total) - start, int(keep.sum())
     if found == expected and not (selection.is_open_ended and stop is None):
         return keep, []
     if found == expected:
-        count = f"{found:,} frames are complete, of an unknown number."
+        count = f"There may be more than the {counted(found, 'complete frame')} found."
     else:
         gaps = _gaps(frame[keep], start, stop or total)
         count = f"{found:,} of {expected:,} frames are complete; missing (from 0): {gaps}."
@@ -150,7 +151,7 @@ def _choose(
 
 def _frame_numbers(entries: Entries) -> tuple[Numbers, int]:
     """Number the time points through all cycles, and count them."""
-    cycle = np.unique(entries["K"], return_inverse=True)[1]
+    cycle = ranks(entries["K"])
     lengths = np.zeros(cycle.max() + 1, np.int64)
     np.maximum.at(lengths, cycle, entries["T"] + 1)
     return (np.cumsum(lengths) - lengths)[cycle] + entries["T"], int(lengths.sum())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
+from zclust.paths import with_home
 from zclust.readers import binary
 from zclust.readers.files import Stamp
 from zclust.readers.recording import Recording
@@ -23,7 +24,7 @@ def read_image(path: str | Path) -> NDArray[Any]:
 
     A colour picture gives its brightest colour at each pixel, and 0 where it is transparent.
     """
-    path = Path(path).expanduser().absolute()
+    path = Path(with_home(path)).absolute()
     stamp, suffix = Stamp.of(path), path.suffix.lower()
     if suffix in SUFFIXES:
         return _read_tiff(path)

@@ -8,7 +8,7 @@ import numpy as np
 
 from zclust.errors import InputError, Notice
 from zclust.readers.binary import binary_recording
-from zclust.readers.markup import decimal, parse_xml, read_text, whole
+from zclust.readers.markup import decimal, parse_xml, read_sidecar, whole
 from zclust.readers.recording import Recording, pair, positive
 from zclust.settings.reading import Reading
 
@@ -48,7 +48,7 @@ class Experiment:
         sidecar = path.with_name("Experiment.xml")
         if not sidecar.is_file():
             return None
-        root = parse_xml(read_text(sidecar))
+        root = parse_xml(read_sidecar(sidecar))
         if root is None or root.tag != "ThorImageExperiment":
             notices.append(Notice("sidecar_damaged", "Experiment.xml is damaged, and is not used."))
             return None
@@ -75,7 +75,7 @@ def read_raw(path: Path, reading: Reading) -> Recording:
         entries = recording.entries
         entries["Z"][entries["image"] < 0] = 0
         recording.entries = entries[entries["Z"] < experiment.planes]
-        recording.remarks.append(f"{experiment.flyback} flyback frame(s) per volume are dropped.")
+        recording.note_flyback(experiment.flyback)
     recording.interval = experiment.streaming_interval
     recording.pixel_size, recording.plane_spacing = experiment.pixel_size, experiment.plane_spacing
     recording.channel_names, recording.name = experiment.channels, path.parent.name

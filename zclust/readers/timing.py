@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from zclust.errors import Notice
 from zclust.readers.images import Numbers
+from zclust.wording import counted
 
 Times = NDArray[np.float64]
 
@@ -51,9 +52,9 @@ def unevenness(timing: Timing, first_frame: int) -> list[Notice]:
     if not len(long):
         return []
     message = (
-        f"The frames are not evenly spaced: {len(long):,} step(s) last up to {steps.max():.4g} s "
-        f"instead of {timing.interval:.4g} s, the first after frame {first_frame + long[0]}. To "
-        "analyse an even stretch, set --frames."
+        f"The frames are not evenly spaced: {counted(len(long), 'step')} of up to "
+        f"{steps.max():.4g} s instead of {timing.interval:.4g} s, the first after frame "
+        f"{first_frame + long[0]}. To analyse an even stretch, set --frames."
     )
     return [Notice("uneven_times", message)]
 

@@ -1,5 +1,6 @@
 """Zarr arrays and groups, with the axes and scales of OME-Zarr."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.readers import units
 from zclust.readers.arrays import array_recording, axis_letters, choose_dataset
 from zclust.readers.files import Stamp
-from zclust.readers.recording import Recording, pair, positive
+from zclust.readers.recording import Recording
 from zclust.settings.reading import Reading
 
 _MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -50,7 +50,10 @@ def read(path: Path, reading: Reading) -> Recording:
 
     try:
         root = zarr.open(path, mode="r")
-        members = dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
+        with warnings.catch_warnings():
+            # Zarr warns of each file that a file manager has left in a group.
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            members = dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
     except Exception as error:  # Garbled metadata fail in many ways.
         raise _damaged(path, error) from None
     nodes: dict[str, Any] = {"": root, **members}
@@ -76,14 +79,8 @@ def read(path: Path, reading: Reading) -> Recording:
     marker = next(path / name / one for one in _MARKERS if (path / name / one).is_file())
     checked = _Checked(array, Stamp.of(marker), array.shape, array.dtype, array.chunks)
     recording = array_recording("Zarr", checked, reading, path=path, labels=labels)
-    steps = {
-        label: (size, axis.get("unit"))
-        for label, size, axis in zip(labels, scale, axes, strict=False)
-    }
-    y, x, z, t = (steps.get(label, (None, None)) for label in "YXZT")
-    recording.pixel_size = pair(*(positive(size, units.micrometres(unit)) for size, unit in (y, x)))
-    recording.plane_spacing = positive(z[0], units.micrometres(z[1]))
-    recording.interval = positive(t[0], units.seconds(t[1]))
+    named = zip(labels, scale, axes, strict=False)
+    recording.calibrate({label: (size, axis.get("unit")) for label, size, axis in named})
     if (written := array.nchunks_initialized) < array.nchunks:
         message = (
             f"Only {written:,} of the {array.nchunks:,} chunks of {path.name} are stored, and the "

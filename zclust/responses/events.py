@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 from zclust.responses.sampling import frame_step
+from zclust.wording import counted
 
 # A column with more values than this is a measurement, not a set of conditions.
 MAX_LEVELS = 20
@@ -46,7 +47,8 @@ def events_from_column(
     """
     if np.shape(column) != np.shape(times):
         raise InputError(
-            f"{name!r} has {len(column)} values for {len(times)} times. Give one each."
+            f"{name!r} has {counted(len(column), 'value')} for {counted(len(times), 'time')}. "
+            "Give one each."
         )
     known = np.flatnonzero(np.isfinite(column))
     values = column[known]

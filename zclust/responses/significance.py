@@ -1,9 +1,9 @@
 """The p-value of the largest correlation over lags.
 
 Shifting a trace, or shuffling its phases, leaves a response to a periodic stimulus intact, so
-neither can serve as the null. Here the null is a trace whose spectrum is smooth: its cosine
-coefficients are independent, with about the same variance at the stimulus's frequencies as beside
-them.
+neither can serve as the null. Here the null is a trace whose spectrum is smooth: the terms of its
+cosine transform are independent, with about the same variance at the stimulus's frequencies as
+beside them.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import fft, special
 MIN_FRAMES = 20
 # The degree of the polynomial that stands for bleaching and drift.
 TREND_DEGREE = 3
-# The fewest cosine coefficients that the spectrum is averaged over.
+# The fewest frequencies that the spectrum is averaged over.
 MIN_BAND = 16
 
 
@@ -33,7 +33,7 @@ def p_values(
     if len(times) < MIN_FRAMES:
         return p
     trend = np.linalg.qr(np.vander((times - times.mean()) / np.ptp(times), TREND_DEGREE + 1))[0]
-    s = _cosine_coefficients(lagged, trend)
+    s = _cosine_transform(lagged, trend)
     s = s[np.linalg.norm(s, axis=1) > 1e-6]
     centred = traces - traces.mean(axis=1, keepdims=True)
     residuals = _detrended(centred, trend)
@@ -42,7 +42,7 @@ def p_values(
     if len(s) == 0 or not testable.any():
         return p
     # In ranks, one large transient that meets one event by chance is no response.
-    x = _cosine_coefficients(_ranks(residuals[testable]), trend)
+    x = _cosine_transform(_ranks(residuals[testable]), trend)
     spectrum = _spectrum(x**2)
     deviation = np.sqrt(spectrum @ (s**2).T)
     z = np.abs(x @ s.T) / deviation
@@ -69,7 +69,7 @@ def exceedance(level: NDArray[np.float64], neighbours: NDArray[np.float64]) -> N
 def _normal_score(z: NDArray[np.float64], freedom: NDArray[np.float64]) -> NDArray[np.float64]:
     """Correct z by Cornish and Fisher's expansion.
 
-    Its variance came from the same n coefficients as itself, so its tails are short: the excess
+    Its variance came from the same n terms as itself, so its tails are short: the excess
     kurtosis is -6 / (n + 2).
     """
     return z + (z**3 - 3 * z) / (4 * (freedom + 2))
@@ -86,15 +86,13 @@ def _detrended(rows: NDArray[np.float64], trend: NDArray[np.float64]) -> NDArray
     return rows - rows @ trend @ trend.T
 
 
-def _cosine_coefficients(
-    rows: NDArray[np.float64], trend: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _cosine_transform(rows: NDArray[np.float64], trend: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the cosine transform, without the trend or the slowest terms, which it empties."""
     return np.asarray(fft.dct(_detrended(rows, trend), norm="ortho")[:, TREND_DEGREE + 1 :])
 
 
 def _spectrum(periodogram: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return each coefficient's variance: the periodogram, smoothed about a fitted slope.
+    """Return the variance at each frequency: the periodogram, smoothed about a fitted slope.
 
     The slope is that of an exponential decay plus white noise, chosen by Whittle's likelihood.
     Smoothing alone would flatten the steep, slow end of a calcium trace's spectrum.

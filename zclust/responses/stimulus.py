@@ -14,8 +14,9 @@ from zclust.responses.events import Event
 from zclust.responses.tables.event_table import event_columns, read_events
 from zclust.responses.tables.series_table import read_series
 from zclust.responses.tables.spreadsheet import read_table
-from zclust.responses.tables.table import Table, listed
-from zclust.responses.tables.time_columns import Frames
+from zclust.responses.tables.table import Table
+from zclust.responses.tables.time_columns import TimeAxis
+from zclust.wording import listing
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def load_stimulus(
         raise InputError(f"{path} cannot be applied to a single frame. Give a movie.")
     table = read_table(Path(path), "stimulus table")
     total = total_frames or first_frame + len(frame_times)
-    frames = Frames(np.asarray(frame_times, np.float64), time_unit, first_frame, total)
+    frames = TimeAxis(np.asarray(frame_times, np.float64), time_unit, first_frame, total)
     if timing := event_columns(table, frames):
         columns, events, table = read_events(table, timing, frames)
     else:
@@ -93,14 +94,14 @@ def _with_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> Tab
     if partial:
         table = table.noting(
             "table_values_missing",
-            f"Correlations leave out the frames without a value in {listed(partial)}. Write 0 "
+            f"Correlations leave out the frames without a value in {listing(partial)}. Write 0 "
             "where a stimulus is off, and let the rows reach from the first frame to the last.",
         )
     constant = [repr(name) for name, v in columns.items() if len(np.unique(v[~np.isnan(v)])) < 2]
     if constant:
         table = table.noting(
             "table_column_constant",
-            f"There is no correlation with {listed(constant)}, which never changes during these "
+            f"There is no correlation with {listing(constant)}, which never changes during these "
             "frames. Check the table's times, and write 0 where a stimulus is off.",
         )
     return table

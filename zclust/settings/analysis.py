@@ -298,6 +298,10 @@ class Settings(Reading):
             if getattr(self, name) != field.default
         }
 
+    def files(self) -> dict[str, Path]:
+        """Return the settings that name a file."""
+        return {name: value for name, value in self if isinstance(value, Path)}
+
     def _defaults(self) -> dict[str, Any]:
         return {**dict(Settings(preset=self.preset)), "preset": "paper"}
 

@@ -65,6 +65,11 @@ class Options(BaseModel):
         return "" if value is None else str(value)
 
     @classmethod
+    def help(cls, name: str) -> str:
+        """Return a field's description for a flag or a control, where no true or false is typed."""
+        return (cls.model_fields[name].description or "").replace(" (true or false)", "")
+
+    @classmethod
     def flag_names(cls) -> list[str]:
         """Return the fields that a user can type, which are those with a title."""
         return [name for name, field in cls.model_fields.items() if field.title]
@@ -78,8 +83,14 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that a misspelt one is near to, if any."""
+    close = difflib.get_close_matches(word.lower().replace("-", "_"), list(known), n=1)
+    return close[0] if close else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known word nearest to a misspelt one."""
     names = sorted(known)
-    close = difflib.get_close_matches(word.lower().replace("-", "_"), names, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names)}."
+    close = nearest(word, names)
+    return f"Did you mean {close!r}?" if close else f"Choose from: {', '.join(names)}."

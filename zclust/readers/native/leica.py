@@ -9,14 +9,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from zclust.errors import Notice
-from zclust.readers import units
 from zclust.readers.arrays import choose_dataset
-from zclust.readers.files import Stamp, listing, read_into
+from zclust.readers.files import Stamp, read_into
 from zclust.readers.images import Geometry
 from zclust.readers.markup import decimal
 from zclust.readers.native import library
-from zclust.readers.recording import NoMovieError, Recording, pair, positive
+from zclust.readers.recording import NoMovieError, Recording
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 _DESCRIPTION = "./Data/Image/ImageDescription"
 _LABELS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}
@@ -113,15 +113,12 @@ def _recording(stamp: Stamp, image: Any, axes: dict[str, _Axis], reading: Readin
     recording = library.labelled_recording(
         "Leica LIF", path, images, places, _MEANINGS, reading, image=numbers
     )
-    steps = {label: positive(a.step, units.micrometres(a.unit)) for label, a in axes.items()}
-    recording.pixel_size, recording.plane_spacing = (
-        pair(steps[down], steps[across]),
-        steps.get(depth),
-    )
+    meant = {"Y": down, "X": across, "Z": depth, "T": "T"}
+    found = {axis: axes[own] for axis, own in meant.items() if own in axes}
+    recording.calibrate({axis: (one.step, one.unit) for axis, one in found.items()})
     recording.channel_names = [one.get("LUTName", "") for one in channels]
     recording.remarks += [f"Rows are {down}: this is an {across}{down} scan."] * (down != "Y")
     if time := axes.get("T"):
-        recording.interval = positive(time.step, units.seconds(time.unit))
         # Stamps are listed by image or by frame. Where time is slowest, their order is certain.
         stamps = image.timestamps if outer[0] == "T" else None
         if stamps is not None and len(stamps) in (len(offsets), len(offsets) // len(channels)):

@@ -14,15 +14,22 @@ from numpy.typing import ArrayLike, NDArray
 from zclust.errors import InputError, Notice
 from zclust.readers.files import Stamp
 from zclust.readers.images import CHUNK_BYTES, Block, Geometry, Images, Numbers, mismatch
-from zclust.readers.recording import NoMovieError, Recording, check_count, make_entries, ranks
+from zclust.readers.recording import (
+    WORDS,
+    NoMovieError,
+    Recording,
+    check_count,
+    make_entries,
+    ranks,
+)
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 Decoded = Generator[NDArray[Any], None, None]
 # Yields a file's images, given what locates each. It is pickled, and runs in any thread.
 Decoder = Callable[[Stamp, list[Any]], Decoded]
 
 _LARGEST_CHUNK = 2**26
-_WORDS = {"P": "positions", "K": "cycles", "T": "time points", "Z": "planes", "C": "channels"}
 
 
 def require(package: str, path: Path) -> Any:
@@ -168,7 +175,7 @@ def labelled_recording(
         if not place.any():
             continue
         axis, word = meanings.get(label, (label, ""))
-        if axis not in _WORDS or (not word and axis == "K"):
+        if axis not in WORDS or (not word and axis == "K"):
             raise InputError(
                 f"{path.name} has an axis, {label}, whose meaning is unknown. Export the time "
                 "series alone as OME-TIFF."
@@ -178,12 +185,12 @@ def labelled_recording(
             if axis in merged and axis != "T"
             else place
         )
-        remarks += [f"Its {word} are read as {_WORDS[axis]}."] * bool(word)
+        remarks += [f"Its {word} are read as {WORDS[axis]}s."] * bool(word)
     entries = make_entries(**{"image": np.arange(count), **merged, **columns})
     order = "".join(axis for axis in "PTZC" if axis in merged)
     recording = Recording(format, images, entries, order, is_acquisition=True, remarks=remarks)
     if recording.size("T") == 1 and not reading.axes and reading.cycle != "all":
-        sizes = [f"{recording.size(axis)} {_WORDS[axis]}" for axis in "PKZC" if axis in merged]
+        sizes = [counted(recording.size(axis), WORDS[axis]) for axis in "PKZC" if axis in merged]
         hint = " If its planes are really time points, set --axes, such as TYX." * ("Z" in merged)
         hint += " If its cycles are the time points, set --cycle all." * ("K" in merged)
         raise NoMovieError(

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import listing
 from zclust.readers.images import JoinedImages, Numbers
-from zclust.readers.markup import read_text
+from zclust.readers.markup import read_sidecar
 from zclust.readers.native import library, video
 from zclust.readers.recording import Recording, check_count, number, positive, stack_entries
 from zclust.readers.timing import Times
 from zclust.settings.reading import Reading
+from zclust.wording import are, counted
 
 # Version 4 of the software writes 0.avi, 1.avi, ...; version 3, msCam1.avi, msCam2.avi, ...
 _NAME = re.compile(r"(msCam)?(0|[1-9][0-9]{0,4})\.avi")
@@ -75,7 +75,7 @@ def read(path: Path, reading: Reading) -> Recording:
     recording.channel_names, recording.notices = model.channel_names, model.notices
     recording.is_acquisition = True
     # Version 4 names the folder after the device, and the one above after the time of day.
-    recording.name = "_".join(path.parent.parts[-1 if is_old else -2 :]).strip("/_")
+    recording.name = "_".join(path.parent.parts[1:][-1 if is_old else -2 :]).strip("_")
     # The videos' own frame rate is a filler.
     rate = positive(str(settings.get("frameRate")).upper().removesuffix("FPS"))
     _add_stamps(recording, path.with_name(_OLD_TABLE if is_old else _TABLE), is_open_ended)
@@ -95,13 +95,12 @@ class _Parts(JoinedImages):
 
     def damage(self, file: Numbers) -> list[str]:
         paths = [self.paths[n] for n in np.unique(file) if n in self._broken]
-        verb = "is" if len(paths) == 1 else "are"
-        return [f"{listing(paths)} {verb} missing, cut off or damaged."] * bool(paths)
+        return [are(paths, "missing, cut off or damaged")] if paths else []
 
 
 def _settings(path: Path) -> dict[str, object]:
     with suppress(InputError, ValueError, TypeError):
-        return dict(json.loads(read_text(path)))
+        return dict(json.loads(read_sidecar(path)))
     return {}
 
 
@@ -116,10 +115,11 @@ def _add_stamps(recording: Recording, table: Path, is_open_ended: bool) -> None:
         recording.entries = np.append(recording.entries, last)
         recording.damage.append(f"{table.name} lists {len(stamps):,} frames.")
     elif len(stamps) != length and not (is_open_ended and len(stamps) == length - 1):
-        problem = f"lists {len(stamps):,} frames" if table.is_file() else "is missing"
+        problem = f"lists {counted(len(stamps), 'frame')}" if table.is_file() else "is missing"
         message = (
-            f"The videos have {length:,} frames, but {table.name} {problem}, so the frames' times "
-            "are unknown. Check that no file is missing, and check or set --frame-interval."
+            f"The videos have {counted(length, 'frame')}, but {table.name} {problem}, so the "
+            "frames' times are unknown. Check that no file is missing, and check or set "
+            "--frame-interval."
         )
         recording.notices.append(Notice("sidecar_damaged", message))
         return
@@ -131,7 +131,9 @@ def _cameras(table: Path) -> list[Times]:
     is_old = table.name == _OLD_TABLE
     found: dict[str | None, list[float]] = {}
     with suppress(csv.Error):
-        for row in csv.DictReader(read_text(table).splitlines(), delimiter="\t" if is_old else ","):
+        for row in csv.DictReader(
+            read_sidecar(table).splitlines(), delimiter="\t" if is_old else ","
+        ):
             stamp = number(row.get("sysClock" if is_old else "Time Stamp (ms)"))
             found.setdefault(row.get("camNum"), []).append(stamp / 1000)
     # Version 3 writes the first stamp before it has set its clock to 0.

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from zclust.errors import InputError
+from zclust.paths import is_hidden
 from zclust.readers import units
 from zclust.readers.files import Stamp
 from zclust.readers.images import Geometry, Images, Numbers
 from zclust.readers.native import library
-from zclust.readers.recording import Recording, number, pair, positive
+from zclust.readers.recording import Recording, number
 from zclust.readers.tiff.store import TiffStore
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 # Reference pictures and thumbnails have something else after the numbers.
 _NAME = re.compile(r"(.*_)((?:[A-Z][0-9]+)+)\.tif")
@@ -53,14 +55,16 @@ def read(path: Path, reading: Reading) -> Recording:
             format, path, images, places, _MEANINGS, reading, **columns
         )
         if not oif.is_oib and not all(names):
-            recording.damage.append(f"{storage(path).name} lacks {names.count(''):,} image(s).")
+            lost = counted(names.count(""), "image")
+            recording.damage.append(f"{storage(path).name} lacks {lost}.")
         _calibrate(recording, oiffile, oif, names)
     return recording
 
 
 def _names(oif: Any, places: dict[str, Numbers]) -> list[str]:
     """Return the name of the TIFF at each place, or "" if there is none."""
-    matches = [match for name in oif.glob() if (match := _NAME.fullmatch(name))]
+    names = (name for name in oif.glob() if not is_hidden(PurePath(name).name))
+    matches = [match for name in names if (match := _NAME.fullmatch(name))]
     usual = [prefix for prefix, _ in Counter(match[1] for match in matches).most_common(1)]
     lasts = {axis: int(place[-1]) for axis, place in places.items()}
     found = {}
@@ -99,14 +103,12 @@ def _calibrate(recording: Recording, oiffile: Any, oif: Any, names: list[str]) -
         return np.nan
 
     picture = oif.mainfile.get("Reference Image Parameter", {})
-    y, x = (
-        positive(picture.get(f"{side}ConvertValue"), units.micrometres(picture.get(f"{side}Unit")))
-        for side in ("Height", "Width")
-    )
-    recording.pixel_size = pair(y, x)
     depth = oif.mainfile.get(f"Axis {_DEPTH} Parameters Common", {})
-    step = abs(number(depth.get("Interval")))
-    recording.plane_spacing = positive(step, units.micrometres(depth.get("PixUnit")))
+    steps = {
+        axis: (picture.get(f"{side}ConvertValue"), picture.get(f"{side}Unit"))
+        for axis, side in (("Y", "Height"), ("X", "Width"))
+    }
+    recording.calibrate({**steps, "Z": (abs(number(depth.get("Interval"))), depth.get("PixUnit"))})
     # The stated interval is 0 for a free run, so each image's own properties give the time.
     entries = recording.entries
     for row in np.flatnonzero((entries["Z"] == 0) & (entries["C"] == 0)).tolist():

@@ -8,8 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import listing
-from zclust.readers.markup import decimal, parse_xml, read_text, whole
+from zclust.readers.markup import decimal, parse_xml, read_sidecar, whole
 from zclust.readers.names import place_files
 from zclust.readers.recording import (
     Recording,
@@ -31,6 +30,7 @@ from zclust.readers.tiff.frames import read_frames
 from zclust.readers.tiff.index import Index
 from zclust.readers.tiff.store import TiffStore
 from zclust.settings.reading import Reading
+from zclust.wording import listing
 
 _FORMAT = "Bruker Prairie View"
 _NAME = re.compile(r"(.*)_Cycle[0-9]+_.*Ch[0-9]+_[0-9]+(\.ome)?\.tiff?", re.IGNORECASE)
@@ -74,9 +74,9 @@ def _from_xml(index: Index, prefix: str, store: TiffStore, notices: list[Notice]
     folder = index.path.parent
     named = folder / f"{prefix}.xml"
     for path in [named] if named.is_file() else sorted(folder.glob("[!.]*.[xX][mM][lL]")):
-        if path != named and "<PVScan" not in read_text(path, 4096):
+        if path != named and "<PVScan" not in read_sidecar(path, 4096):
             continue
-        text = read_text(path)
+        text = read_sidecar(path)
         root = parse_xml(text)
         if root is None:
             message = f"{path.name} is damaged, so the layout is taken from the images themselves."

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import listing
 from zclust.readers.join import join
 from zclust.readers.names import (
     GroupedByName,
@@ -32,6 +31,7 @@ from zclust.readers.tiff.frames import read_frames
 from zclust.readers.tiff.index import Index
 from zclust.readers.tiff.store import TiffStore
 from zclust.settings.reading import Reading
+from zclust.wording import counted, listing
 
 # The first reader that recognises a file reads it. Vendors come before the formats they build on.
 READERS: tuple[Callable[[Index, TiffStore, Reading], Recording | None], ...] = (
@@ -61,8 +61,8 @@ def read_file(path: Path, reading: Reading) -> Recording:
         own = recording.entries["file"] == store.number(path)
         return replace(recording, position=int(recording.entries["P"][own].max(initial=0)))
     recording.remarks.append(
-        f"{len(family) - 1:,} more file(s) with such names lie beside it, and are not read; to "
-        "read them together, open the folder."
+        f"Not read: {counted(len(family) - 1, 'more file')} with such a name. To read them "
+        "together, open the folder."
     )
     return recording
 
@@ -149,7 +149,6 @@ class _Groups:
     """A folder's families of names, largest first, without the files that are already read."""
 
     def __init__(self, folder: Path, store: TiffStore) -> None:
-        self._store = store
         self._covered: set[Path] = set()
         paths = store.in_folder(folder)
         previews = {path for path in paths if is_preview(path)}
@@ -246,7 +245,7 @@ def _only_listed(recording: Recording, listed: list[Path]) -> Recording:
     channels = [names[c] for c in np.unique(entries["C"]) if c < len(names)]
     for axis in "PKTZC":
         entries[axis] = ranks(entries[axis])
-    remark = f"{len(others):,} files of this recording were not listed, and are not read."
+    remark = f"Not listed, and so not read: {counted(len(others), 'file')} of this recording."
     interval = None if np.isfinite(entries["time"]).any() else recording.interval
     return replace(
         recording,

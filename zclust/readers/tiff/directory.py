@@ -1,8 +1,8 @@
 """Parse the directories (IFDs) of a TIFF file.
 
 tifffile decodes the pixels that need decoding. The directories are walked here because every one
-must be checked against the bytes on disk, which this does some ten times faster, and because
-tifffile mends or guesses past the very damage that must be reported.
+must be checked against the bytes on disk, and tifffile mends or guesses past the very damage that
+must be reported.
 """
 
 import struct
@@ -23,6 +23,7 @@ DESCRIPTION, STRIPS, SAMPLES, STRIP_BYTES, X_RESOLUTION, Y_RESOLUTION = 270, 273
 PLANAR, RESOLUTION_UNIT, SOFTWARE, DATE, PREDICTOR = 284, 296, 305, 306, 317
 TILES, TILE_BYTES, SAMPLE_FORMAT, DEPTH = 324, 325, 339, 32997
 
+SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 MAX_PIXELS = 2**28
 _LAYOUT_TAGS = (
     WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, FILL_ORDER, SAMPLES, PLANAR, PREDICTOR,
@@ -51,7 +52,7 @@ class Directory(NamedTuple):
     following: int
 
 
-class Layout(NamedTuple):
+class PageLayout(NamedTuple):
     """How a page stores its pixels. Plain pixels need no decoding."""
 
     height: int
@@ -78,7 +79,7 @@ class Parser:
         header = file.read(16)
         if not header:
             raise InputError(f"{self.name} is empty. Copy or export it again.")
-        if header[:4] not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        if header[:4] not in SIGNATURES:
             raise InputError(
                 f"{self.name} is not a TIFF file, whatever its name says. Export the recording "
                 "as a TIFF."
@@ -90,7 +91,7 @@ class Parser:
         self._entry = struct.Struct(order + ("HHQ8s" if big else "HHI4s"))
         self._pointer = struct.Struct(order + ("Q" if big else "I"))
         self._wraps = not big and size > 2**32
-        self._layouts: dict[tuple[Any, ...], Layout] = {}
+        self._layouts: dict[tuple[Any, ...], PageLayout] = {}
         self.first: int = self._pointer.unpack_from(header.ljust(16, b"\xff"), 8 if big else 4)[0]
 
     def read(self, offset: int, length: int) -> bytes:
@@ -162,14 +163,14 @@ class Parser:
         except UnicodeDecodeError:
             return data.decode("latin-1")
 
-    def layout(self, directory: Directory) -> Layout:
+    def layout(self, directory: Directory) -> PageLayout:
         """Return how a page stores its pixels."""
         key = tuple(map(directory.tags.get, _LAYOUT_TAGS))
         if key not in self._layouts:
             self._layouts[key] = self._parse_layout(directory)
         return self._layouts[key]
 
-    def locate(self, directory: Directory, layout: Layout) -> int:
+    def locate(self, directory: Directory, layout: PageLayout) -> int:
         """Check that a page's pixels exist; return their offset if they are plain and in a row."""
         tiled = TILES in directory.tags
         starts = self.numbers(directory, TILES if tiled else STRIPS)
@@ -191,7 +192,7 @@ class Parser:
             raise CutOffError
         return int(starts[0]) if direct else -1
 
-    def _parse_layout(self, directory: Directory) -> Layout:
+    def _parse_layout(self, directory: Directory) -> PageLayout:
         def get(code: int, default: int = 1) -> int:
             return self.integer(directory, code, default)
 
@@ -211,7 +212,7 @@ class Parser:
         coded = any(get(code) != 1 for code in (COMPRESSION, FILL_ORDER, PREDICTOR))
         plain = bits == 8 * size and not (coded or interleaved or get(PHOTOMETRIC) == _YCBCR)
         dtype = np.dtype(f"{self.order}{kind}{size}")
-        return Layout(height, width, dtype, samples, interleaved, get(COMPRESSION), bits, plain)
+        return PageLayout(height, width, dtype, samples, interleaved, get(COMPRESSION), bits, plain)
 
     def _impossible(self, height: int, width: int, but: str) -> InputError:
         return InputError(

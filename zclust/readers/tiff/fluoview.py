@@ -5,9 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from zclust.readers import units
 from zclust.readers.arrange import name_axes
-from zclust.readers.recording import Recording, pair, positive
+from zclust.readers.recording import Recording
 from zclust.readers.tiff import plain
 from zclust.readers.tiff.directory import CutOffError
 from zclust.readers.tiff.index import Index
@@ -40,10 +39,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     sizes, notices = name_axes(index.path.name, shape, labels, reading)
     recording = plain.stack("FluoView TIFF", index, store, sizes)
     recording.notices += notices
-    y, x, z, t = (steps.get(label, (None, None)) for label in "YXZT")
-    recording.pixel_size = pair(*(positive(step, units.micrometres(unit)) for step, unit in (y, x)))
-    recording.plane_spacing = positive(z[0], units.micrometres(z[1]))
-    recording.interval = positive(t[0], units.seconds(t[1]))
+    recording.calibrate(steps)
     return recording
 
 

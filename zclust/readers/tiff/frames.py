@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from zclust.errors import Notice
-from zclust.readers.files import listing
 from zclust.readers.images import Numbers
 from zclust.readers.names import Places, renumbered
-from zclust.readers.recording import Entries, Recording, make_entries
+from zclust.readers.recording import Entries, Recording, make_entries, ranks
 from zclust.readers.tiff.index import Index
 from zclust.readers.tiff.store import TiffStore
 from zclust.readers.timing import gather_stamps
+from zclust.wording import listing
 
 # Beyond this many, missing files are counted but not named.
 _NAMED_GAPS = 1000
@@ -41,7 +41,7 @@ def read_frames(
     by_series = np.argsort(series, kind="stable")
     for members in np.split(by_series, np.flatnonzero(np.diff(series[by_series])) + 1):
         part = entries[members]
-        part["T"] = np.unique(part["T"], return_inverse=True)[1]
+        part["T"] = ranks(part["T"])
         if places.counts is not None and places.counter is not None:
             counts = places.counts[members]
             if store.listed or not (first is not None or _is_a_count(counts)):

@@ -17,7 +17,7 @@ from zclust.errors import InputError
 from zclust.readers.files import Stamp
 from zclust.readers.recording import check_count, number
 from zclust.readers.tiff import directory as tag
-from zclust.readers.tiff.directory import CutOffError, Directory, Layout, Parser
+from zclust.readers.tiff.directory import CutOffError, Directory, PageLayout, Parser
 
 _METAMORPH_PLANES = 33629
 
@@ -28,8 +28,8 @@ PLACE = np.dtype(
 )
 
 
-class Batch(NamedTuple):
-    """The shape and axes, if any, that tifffile noted for one write."""
+class Shaped(NamedTuple):
+    """The shape and axes, if any, that tifffile noted for one batch of pages."""
 
     shape: tuple[int, ...]
     axes: str
@@ -58,7 +58,7 @@ class Index:
     stamp: Stamp
     head: Directory
     places: NDArray[np.void] = field(default_factory=lambda: np.empty(0, PLACE))
-    layouts: list[Layout] = field(default_factory=list)
+    layouts: list[PageLayout] = field(default_factory=list)
     description: str = ""
     software: str = ""
     claimed: int = 0
@@ -66,7 +66,7 @@ class Index:
     ends_between_pages: bool = False
     lost_description: bool = False
     imagej: dict[str, str] = field(default_factory=dict)
-    batches: list[Batch] = field(default_factory=list)
+    batches: list[Shaped] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -150,7 +150,7 @@ def scan(stamp: Stamp) -> Index:
 
 def _walk(parser: Parser, index: Index) -> list[_Run]:
     rows: list[tuple[int, int, int, int, int]] = []
-    layouts: dict[Layout, int] = {}
+    layouts: dict[PageLayout, int] = {}
     announced: list[_Run] = []
     following = 0
     try:
@@ -178,7 +178,7 @@ def _walk(parser: Parser, index: Index) -> list[_Run]:
 
 
 def _announced(
-    parser: Parser, directory: Directory, layout: Layout, offset: int, index: Index
+    parser: Parser, directory: Directory, layout: PageLayout, offset: int, index: Index
 ) -> int:
     """Return how many images a page says that it begins, or 0."""
     if index.lost_description and index.software.startswith("tifffile") and offset > 0:
@@ -201,7 +201,7 @@ def _announced(
 
 
 @lru_cache(maxsize=8)
-def _batch(description: str) -> Batch | None:
+def _batch(description: str) -> Shaped | None:
     try:
         if description.startswith("shape="):
             fields = {"shape": re.findall(r"\d+", description)}
@@ -213,7 +213,7 @@ def _batch(description: str) -> Batch | None:
     axes = str(fields.get("axes", "")).upper()
     if min(shape, default=0) < 1:
         return None
-    return Batch(shape, axes if len(axes) == len(shape) else "")
+    return Shaped(shape, axes if len(axes) == len(shape) else "")
 
 
 def _limit(parser: Parser, directory: Directory, offset: int) -> float:

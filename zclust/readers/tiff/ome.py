@@ -11,19 +11,19 @@ import numpy as np
 from zclust.errors import InputError, Notice
 from zclust.readers import units
 from zclust.readers.images import Numbers
-from zclust.readers.markup import decimal, parse_xml, read_text, whole
+from zclust.readers.markup import decimal, parse_xml, read_sidecar, whole
 from zclust.readers.recording import (
     Entries,
     Recording,
     check_count,
+    impossible_size,
     make_entries,
-    pair,
-    positive,
 )
 from zclust.readers.tiff import plain
 from zclust.readers.tiff.index import Index
 from zclust.readers.tiff.store import SUFFIXES, TiffStore
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 _ROOT = re.compile(r"<(\w+:)?OME[\s>]")
 
@@ -56,8 +56,9 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
             recording.notices.append(Notice("several_images", message))
     own = entries["image"][entries["file"] == store.number(index.path)]
     if (extra := (len(index) - own.max() - 1) // index.samples) > 0:
-        message = f"The last {extra:,} page(s) of {index.path.name} are not in its OME metadata."
-        recording.notices.append(Notice("header_disagrees", f"{message} They are left out."))
+        pages = f"{counted(extra, 'page')} at the end of {index.path.name}"
+        message = f"Left out {pages}, which its OME metadata do not list."
+        recording.notices.append(Notice("header_disagrees", message))
     plain.merge_grey(recording, index, store)
     return recording
 
@@ -75,7 +76,7 @@ def read_set(
         if not holder.is_file():
             raise _unusable(index, f"keeps its metadata in {holder.name}, which is missing")
         is_tiff = holder.suffix.lower() in SUFFIXES
-        root = _parse(store.index(holder).description if is_tiff else read_text(holder), index)
+        root = _parse(store.index(holder).description if is_tiff else read_sidecar(holder), index)
     all_pixels = root.findall("{*}Image/{*}Pixels")
     if not all_pixels:
         return None
@@ -99,16 +100,13 @@ def read_set(
 
 def calibrate(recording: Recording, pixels: Element) -> None:
     """Set a recording's measures from a Pixels element."""
-    y, x, z = (
-        positive(
-            abs(decimal(pixels.get(f"PhysicalSize{axis}"))),
-            units.micrometres(pixels.get(f"PhysicalSize{axis}Unit", "um")),
-        )
-        for axis in "YXZ"
-    )
-    recording.pixel_size, recording.plane_spacing = pair(y, x), z
-    unit = units.seconds(pixels.get("TimeIncrementUnit", "s"))
-    recording.interval = positive(decimal(pixels.get("TimeIncrement")), unit)
+    names = {axis: f"PhysicalSize{axis}" for axis in "YXZ"}
+    steps = {
+        axis: (abs(decimal(pixels.get(name))), pixels.get(f"{name}Unit", "um"))
+        for axis, name in names.items()
+    }
+    steps["T"] = decimal(pixels.get("TimeIncrement")), pixels.get("TimeIncrementUnit", "s")
+    recording.calibrate(steps)
     recording.channel_names = [one.get("Name", "") for one in pixels.findall("{*}Channel")]
 
 
@@ -175,10 +173,7 @@ def _entries(pixels: Element, files: _Files, samples: int) -> Entries:
     sizes["C"] = max(1, sizes["C"] // samples)
     shape, total = tuple(sizes.values()), math.prod(sizes.values())
     if total >= 2**31:
-        raise InputError(
-            f"The OME metadata claim an impossible size: {total:,} images. The file is damaged; "
-            "copy or export it again."
-        )
+        raise impossible_size(f"{total:,} images")
     strides = {order[0]: shape[1] * shape[2], order[1]: shape[2], order[2]: 1}
     blocks = pixels.findall("{*}TiffData") or [Element("TiffData")]
     rows = []

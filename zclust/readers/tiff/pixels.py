@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from zclust.errors import InputError
 from zclust.readers.files import Stamp, read_into
 from zclust.readers.images import Geometry, mismatch
-from zclust.readers.tiff.directory import Layout
+from zclust.readers.tiff.directory import PageLayout
 from zclust.readers.tiff.index import Index, scan
+from zclust.wording import counted
 
 # How ImageJ stores signed 16-bit numbers as unsigned ones.
 _SIGNED = (-32768.0, 1.0)
@@ -24,7 +25,7 @@ _decoding = threading.local()
 logging.getLogger("tifffile").addFilter(lambda _: not getattr(_decoding, "active", False))
 
 
-def geometry_of(index: Index, layout: Layout) -> Geometry:
+def geometry_of(index: Index, layout: PageLayout) -> Geometry:
     """Return the geometry of an image once it is decoded and calibrated."""
     dtype = layout.dtype.newbyteorder("=")
     if index.rescale:
@@ -62,8 +63,8 @@ class UnseenPart(NamedTuple):
         if found != expected:
             raise mismatch(index.path.name, found, "the first frame", expected)
         if len(index) != self.samples:
-            others = f"{self.samples} image(s)"
-            raise mismatch(index.path.name, f"{len(index)} images", "every other file", others)
+            own, others = counted(len(index), "image"), counted(self.samples, "image")
+            raise mismatch(index.path.name, own, "every other file", others)
         return Part.of(index, self.images)
 
 

@@ -8,9 +8,10 @@ from zclust.errors import InputError, Notice
 from zclust.readers.arrange import name_axes
 from zclust.readers.recording import Recording, pair, positive, stack_entries
 from zclust.readers.tiff import directory as tag
-from zclust.readers.tiff.index import Batch, Index
+from zclust.readers.tiff.index import Index, Shaped
 from zclust.readers.tiff.store import TiffStore
 from zclust.settings.reading import Reading
+from zclust.wording import counted
 
 _INCH, _CENTIMETRE = 2, 3
 # What screens and printers suggest to software that knows no better.
@@ -86,9 +87,10 @@ def stale_header(index: Index) -> list[Notice]:
     if len(index) == index.samples:
         return []
     message = (
-        f"The header of {index.path.name} announces {index.claimed // index.samples:,} images, but "
-        f"the file has {len(index) // index.samples:,} and is not cut off. Those are read; set "
-        "--n-channels and --n-planes if the layout is wrong."
+        f"The header of {index.path.name} announces "
+        f"{counted(index.claimed // index.samples, 'image')}, but the file has "
+        f"{len(index) // index.samples:,} and is not cut off. Those are read; set --n-channels and "
+        "--n-planes if the layout is wrong."
     )
     return [Notice("header_disagrees", message)]
 
@@ -126,8 +128,9 @@ def _check_samples(index: Index) -> None:
         if layout.samples != index.samples:
             page = index.places["page"][np.argmax(index.places["layout"] == number)]
             raise InputError(
-                f"Page {page} (from 0) of {index.path.name} has {layout.samples} colour samples, "
-                f"but the first has {index.samples}. Remove the odd page, or export the file again."
+                f"Page {page} (from 0) of {index.path.name} has "
+                f"{counted(layout.samples, 'colour sample')}, but the first has {index.samples}. "
+                "Remove the odd page, or export the file again."
             )
 
 
@@ -160,7 +163,7 @@ def _shaped_axes(index: Index, reading: Reading) -> tuple[dict[str, int], list[N
     return name_axes(index.path.name, shape, axes, reading)
 
 
-def _leading(batch: Batch, index: Index) -> tuple[tuple[int, ...], str]:
+def _leading(batch: Shaped, index: Index) -> tuple[tuple[int, ...], str]:
     """Return a batch's axes other than those of the page, with Q for the unnamed."""
     layout = index.layouts[0]
     shape, axes = batch.shape, batch.axes or "Q" * len(batch.shape)

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from zclust.errors import Notice
-from zclust.readers.files import listing
 from zclust.readers.images import Numbers
 from zclust.readers.names import in_natural_order, renumbered, stem
 from zclust.readers.recording import (
@@ -22,6 +21,7 @@ from zclust.readers.tiff.scanimage_header import Header, Scan, page_field
 from zclust.readers.tiff.store import TiffStore
 from zclust.readers.timing import Times
 from zclust.settings.reading import Reading
+from zclust.wording import are, counted
 
 _COUNTERS = ("frameNumberAcquisition", "frameNumbers", "Frame Number", "Frame Tag")
 _STAMPS = ("frameTimestamps_sec", "Frame Timestamp(s)")
@@ -51,9 +51,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
         if part.is_cut and not (part.ends_between_pages and part is parts[-1]):
             recording.damage.append(f"{part.path.name} is cut off.")
     if lost:
-        recording.damage.append(
-            f"{listing(lost)} {'is' if len(lost) == 1 else 'are'} missing or empty."
-        )
+        recording.damage.append(are(lost, "missing or empty"))
     counts, stamps = _page_fields(parts)
     placed = _place_by_count(counts, scan, from_start=_counts_from_start(index))
     if placed is None:
@@ -88,8 +86,9 @@ def _finish(recording: Recording, scan: Scan, index: Index, plane: int | None) -
     is_stepped = scan.frames_per_slice > 1 and scan.planes > 1
     if recording.size("Z") < scan.planes:
         message = (
-            f"The header says {scan.planes} planes per volume, but only {recording.size('Z')} were "
-            "saved, so this is one incomplete volume. If the pages are time, set --n-planes 1."
+            f"The header says {scan.planes} planes per volume, but the file has only "
+            f"{recording.size('Z')}, so this is one incomplete volume. If the pages are time, set "
+            "--n-planes 1."
         )
         recording.notices.append(Notice("incomplete_volume", message, {"n_planes": 1}))
     elif not (recording.damage or is_stepped):
@@ -102,7 +101,7 @@ def _finish(recording: Recording, scan: Scan, index: Index, plane: int | None) -
     layout = index.layouts[0]
     recording.pixel_size = scan.pixel_size(layout.height, layout.width)
     if scan.flyback:
-        recording.remarks.append(f"{scan.flyback} flyback frame(s) per volume are dropped.")
+        recording.note_flyback(scan.flyback)
     if is_stepped:
         message = (
             f"Each plane was recorded for {scan.frames_per_slice} frames before the next, so the "
@@ -237,9 +236,9 @@ def _start_late(recording: Recording, scan: Scan, first_frame: int) -> None:
     message = (
         f"These files begin at frame {first_frame:,} of their acquisition, so an earlier part is "
         "absent."
-        + f" {skipped} page(s) before the first whole volume are left out."
-        * bool(skipped)
     )
+    if skipped:
+        message += f" Left out {counted(skipped, 'page')} before the first whole volume."
     recording.notices.append(Notice("starts_late", message))
 
 

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.readers.files import Stamp, listing
+from zclust.paths import Listings, is_hidden
+from zclust.readers.files import Stamp
 from zclust.readers.images import Block, Geometry, Images, Numbers, mismatch, runs
-from zclust.readers.names import in_natural_order, is_hidden
+from zclust.readers.names import in_natural_order
 from zclust.readers.tiff.index import Index, scan
 from zclust.readers.tiff.pixels import Part, TiffBlock, UnseenPart, geometry_of
+from zclust.wording import are
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".stk")
 
@@ -30,13 +32,17 @@ class TiffStore(Images):
         self._indexes: dict[int, Index | InputError] = {}
         self._unseen: dict[int, tuple[Stamp, Index]] = {}
         self._folders: dict[Path, list[Path]] = {}
+        self._listings = Listings()
 
     def number(self, path: Path) -> int:
         """Return a file's number, whether or not it exists."""
-        number = self._numbers.setdefault(path, len(self.paths))
-        if number == len(self.paths):
-            self.paths.append(path)
-        return number
+        if path not in self._numbers:
+            listed = self._listings.spelling(path)
+            if listed not in self._numbers:
+                self._numbers[listed] = len(self.paths)
+                self.paths.append(listed)
+            self._numbers[path] = self._numbers[listed]
+        return self._numbers[path]
 
     def index(self, path: Path) -> Index:
         """Return a file's index, or raise why it has none."""
@@ -98,11 +104,7 @@ class TiffStore(Images):
             elif found.is_cut:
                 cut.append(path)
         kinds = {"missing": missing, "cut off": cut, "empty, cut off or damaged": broken}
-        return [
-            f"{listing(paths)} {'is' if len(paths) == 1 else 'are'} {kind}."
-            for kind, paths in kinds.items()
-            if paths
-        ]
+        return [are(paths, kind) for kind, paths in kinds.items() if paths]
 
     def geometry(self, file: Numbers, image: Numbers) -> Geometry:
         found: dict[Geometry, str] = {}

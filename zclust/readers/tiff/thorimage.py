@@ -31,9 +31,7 @@ def read(index: Index, store: TiffStore, reading: Reading) -> Recording | None:
     if experiment and experiment.flyback:
         if recording.size("Z") == experiment.images_per_volume:
             recording.keep(recording.entries["Z"] < experiment.planes)
-            recording.remarks.append(
-                f"{experiment.flyback} flyback frame(s) per volume are dropped."
-            )
+            recording.note_flyback(experiment.flyback)
     elif planes > recording.size("Z") and not store.listed:
         last = store.number(renumbered(places.paths[0], -2, planes))
         recording.entries = np.append(recording.entries, make_entries(file=last, Z=planes - 1))

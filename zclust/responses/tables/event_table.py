@@ -10,9 +10,9 @@ from zclust.errors import InputError
 from zclust.responses.events import Event
 from zclust.responses.sampling import GAP
 from zclust.responses.tables.cells import is_missing, is_truth
-from zclust.responses.tables.table import Table, listed
+from zclust.responses.tables.table import Table
 from zclust.responses.tables.time_columns import (
-    Frames,
+    TimeAxis,
     TimeColumn,
     ends_at_next_row,
     holds_times,
@@ -20,6 +20,7 @@ from zclust.responses.tables.time_columns import (
     read_times,
     time_columns,
 )
+from zclust.wording import listing
 
 MAX_KINDS = 50
 # The columns that may name the kind of event, best first.
@@ -40,7 +41,7 @@ class EventColumns:
     duration: TimeColumn | None
 
 
-def event_columns(table: Table, frames: Frames) -> EventColumns | None:
+def event_columns(table: Table, frames: TimeAxis) -> EventColumns | None:
     """Return the columns that time the events, or None if the rows are samples in time."""
     found = time_columns(table)
     axes = [column for column in found if column.role == "time" and holds_times(table, column)]
@@ -76,14 +77,14 @@ def event_columns(table: Table, frames: Frames) -> EventColumns | None:
     options = [o for o in options if (o.onset.unit == "frame") == in_frames] or options
     if len(options) > 1:
         raise InputError(
-            f"{table.path} has onsets in {listed(repr(o.onset.name) for o in options)}. Keep one "
+            f"{table.path} has onsets in {listing(repr(o.onset.name) for o in options)}. Keep one "
             "such column, with a row for each event and a column 'name' for its kind."
         )
     return options[0] if options else None
 
 
 def read_events(
-    table: Table, columns: EventColumns, frames: Frames
+    table: Table, columns: EventColumns, frames: TimeAxis
 ) -> tuple[dict[str, NDArray[np.float64]], list[Event], Table]:
     """Return an on/off column per kind, the events, and the table with its notices."""
     no_onset = [i for i, cell in enumerate(table.columns[columns.onset.name]) if is_missing(cell)]
@@ -143,7 +144,9 @@ def _follows(table: Table, offset: TimeColumn, onset: TimeColumn) -> bool:
     return not (read_times(table, offset) <= read_times(table, onset)).any()
 
 
-def _with_units(table: Table, columns: EventColumns, frames: Frames) -> tuple[EventColumns, Table]:
+def _with_units(
+    table: Table, columns: EventColumns, frames: TimeAxis
+) -> tuple[EventColumns, Table]:
     """Give a unit to the columns that state none, and say what was assumed."""
     given = [column for column in (columns.onset, columns.offset, columns.duration) if column]
     # An onset shares its unit with an offset, but a duration is often in a smaller one.
@@ -159,7 +162,7 @@ def _with_units(table: Table, columns: EventColumns, frames: Frames) -> tuple[Ev
     if unstated and unstated != ["onset", "duration"]:  # BIDS fixes these as seconds.
         table = table.noting(
             "table_unit_assumed",
-            f"Took the unit of {listed(map(repr, unstated))} to be {unit!r}. Name the unit, as in "
+            f"Took the unit of {listing(map(repr, unstated))} to be {unit!r}. Name the unit, as in "
             "'onset (s)', 'onset (ms)' or 'onset (frames)'.",
         )
     onset = replace(columns.onset, unit=columns.onset.unit or unit)
@@ -178,7 +181,7 @@ def _with_units(table: Table, columns: EventColumns, frames: Frames) -> tuple[Ev
 
 
 def _spans(
-    table: Table, columns: EventColumns, frames: Frames
+    table: Table, columns: EventColumns, frames: TimeAxis
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], Table]:
     """Return the onsets and the offsets in the unit of the time axis."""
     start = read_times(table, columns.onset)
@@ -200,7 +203,7 @@ def _spans(
             raise table.refusal(column.name, int(clash.argmax()), problem)
         offsets = np.where(np.isnan(ends), offsets, ends)
     if (endless := np.isnan(offsets)).any():
-        lines = listed(str(line) for line in np.array(table.lines)[endless])
+        lines = listing(np.array(table.lines)[endless])
         table = table.noting(
             "table_events_without_end",
             f"Took the events with no offset or duration to be instants (line {lines}). "
@@ -217,7 +220,7 @@ def _names(table: Table, columns: EventColumns) -> tuple[list[str], Table]:
     candidates = named[:1] or [name for name in others if table.is_text(name)]
     if len(candidates) > 1:
         raise InputError(
-            f"{table.path}: any of {listed(map(repr, candidates))} may give the kind of each "
+            f"{table.path}: any of {listing(map(repr, candidates))} may give the kind of each "
             "event. Call that column 'name'."
         )
     names = [columns.onset.subject or "event"] * len(table.lines)
@@ -232,13 +235,13 @@ def _names(table: Table, columns: EventColumns) -> tuple[list[str], Table]:
         prefix = "" if table.is_text(source) else f"{source} = "
         names = [prefix + word if word else "unnamed" for word in words]
         if not all(words):
-            lines = listed(str(line) for line in np.array(table.lines)[np.array(words) == ""])
+            lines = listing(np.array(table.lines)[np.array(words) == ""])
             message = f"Called the events with no {source!r} 'unnamed' (line {lines}). Fill it in."
             table = table.noting("table_events_without_name", message)
     if unused := [repr(name) for name in others if name not in candidates]:
         table = table.noting(
             "table_columns_left_out",
-            f"Read each row as an event, and left out {listed(unused)}. To tell events apart by "
+            f"Read each row as an event, and left out {listing(unused)}. To tell events apart by "
             "such a column, put its values into a column 'name'.",
         )
     return names, table
@@ -250,7 +253,7 @@ def _overlaps(
     return (onsets < end) & ((onsets >= start) | (offsets > start))
 
 
-def _frames_of(event: Event, frames: Frames) -> slice | None:
+def _frames_of(event: Event, frames: TimeAxis) -> slice | None:
     """Return the frames whose middle an event covers or, if it is too short, the nearest frame."""
     step = frames.step
     # The nudge keeps rounding from deciding for times that fall on a frame's middle or edge.

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from zclust.errors import InputError
 from zclust.responses.events import Event, events_from_column
 from zclust.responses.tables.cells import folded, is_missing, is_value
-from zclust.responses.tables.table import Table, listed
+from zclust.responses.tables.table import Table
 from zclust.responses.tables.time_columns import (
-    Frames,
+    TimeAxis,
     TimeColumn,
     ends_at_next_row,
     holds_times,
@@ -19,13 +19,14 @@ from zclust.responses.tables.time_columns import (
     read_times,
     time_columns,
 )
+from zclust.wording import counted, listing
 
 MAX_CATEGORIES = 20
 _COUNTER = re.compile(r"column \d+|unnamed 0|index|row")
 
 
 def read_series(
-    table: Table, frames: Frames
+    table: Table, frames: TimeAxis
 ) -> tuple[dict[str, NDArray[np.float64]], list[Event], Table]:
     """Return each column with a value per frame, its events, and the table with its notices."""
     timing = time_columns(table)
@@ -110,7 +111,7 @@ def _edges(starts: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.append(starts, starts[-1] + np.diff(starts).max(initial=0))
 
 
-def _without_notes(table: Table, axis: TimeColumn | None, frames: Frames) -> Table:
+def _without_notes(table: Table, axis: TimeColumn | None, frames: TimeAxis) -> Table:
     """Leave out last rows of words alone, but only where they can be no time or frame."""
     end = count = len(table.lines)
     while end > 1 and (axis or end not in (frames.total, len(frames.times))):
@@ -154,7 +155,7 @@ def _columns(table: Table, axes: list[str]) -> tuple[dict[str, NDArray[np.float6
     if remarks:
         table = table.noting(
             "table_columns_left_out",
-            f"Left out {listed(remarks)}. A column needs plain numbers, or from 2 to "
+            f"Left out {listing(remarks)}. A column needs plain numbers, or from 2 to "
             f"{MAX_CATEGORIES} different words.",
         )
     return columns, table
@@ -202,7 +203,7 @@ def _seconds(table: Table, column: TimeColumn, duration: float) -> NDArray[np.fl
     return times
 
 
-def _row_per_frame(table: Table, frames: Frames) -> tuple[Table, NDArray[np.float64]]:
+def _row_per_frame(table: Table, frames: TimeAxis) -> tuple[Table, NDArray[np.float64]]:
     """Return the rows and their frames. Empty lines are frames only where the count needs them."""
     counts = frames.total, len(frames.times)
     lines = list(range(table.header_line + 1, table.lines[-1] + 1))
@@ -215,8 +216,8 @@ def _row_per_frame(table: Table, frames: Frames) -> tuple[Table, NDArray[np.floa
     count = len(table.lines)
     if count not in counts:
         raise InputError(
-            f"{table.path} has {count} rows of values, but the recording has {frames.total} "
-            "frames. Give a row per frame, add a column named 'frame' or 'time (s)', or list "
-            "events under 'onset' and 'duration'."
+            f"{table.path} has {counted(count, 'row')} of values, but the recording has "
+            f"{frames.total} frames. Give a row per frame, add a column named 'frame' or "
+            "'time (s)', or list events under 'onset' and 'duration'."
         )
     return table, np.arange(count, dtype=np.float64) if count == frames.total else frames.numbers

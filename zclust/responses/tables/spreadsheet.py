@@ -21,6 +21,7 @@ from zclust.responses.tables.cells import (
 from zclust.responses.tables.table import Row, Table
 from zclust.responses.tables.workbook import WORKBOOK_SUFFIXES, read_sheet
 from zclust.text import as_western, read_text
+from zclust.wording import counted
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 _SUMS = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
@@ -72,22 +73,24 @@ def _fitted_header(path: Path, header: list[str], body: list[Row], delimiter: st
         raise InputError(f"{path} has no header. Add a first row that names each column.")
     # R leaves the name of its column of row numbers out.
     if header and all(_width(cells) == len(header) + 1 for _, cells in body):
-        counted = [cells[0] for _, cells in body] == [str(i + 1) for i in range(len(body))]
-        header = [""] * counted + header
+        numbered = [cells[0] for _, cells in body] == [str(i + 1) for i in range(len(body))]
+        header = [""] * numbered + header
     header = header or ["stimulus"]
     # Spaces cannot mark an empty cell, so a name too many is a comment sign or half a name.
     if delimiter == " " and _width(header) > widest:
         header = header if header[0] else header[1:]
         if _width(header) > widest:
             raise InputError(
-                f"{path}: spaces split the header into {_width(header)} names, above {widest} "
-                "values. Quote the names that hold spaces, or separate the columns by commas."
+                f"{path}: spaces split the header into {_width(header)} names, above "
+                f"{counted(widest, 'value')}. Quote the names that hold spaces, or separate the "
+                "columns by commas."
             )
     for line, cells in body:
         if _width(cells) > len(header):
             raise InputError(
-                f"{path}, line {line}: there are {_width(cells)} values under {len(header)} names. "
-                "Name each column, and quote any value that holds the separator."
+                f"{path}, line {line}: there are {_width(cells)} values under "
+                f"{counted(len(header), 'name')}. Name each column, and quote any value that holds "
+                "the separator."
             )
     return header
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
 from zclust.responses.tables.cells import folded, is_missing, is_number, is_truth, number
+from zclust.wording import listing
 
 # A line of the file, from 1, and its cells.
 Row = tuple[int, list[str]]
@@ -96,7 +97,7 @@ class Table:
         for reason in dict.fromkeys(why for _, why in self.left_out):
             rows = [row for row, why in self.left_out if why == reason]
             shown = [f"{line} ({', '.join(filter(None, cells))[:40]!r})" for line, cells in rows]
-            which = f"line {shown[0]}" if len(rows) == 1 else f"lines {listed(shown)}"
+            which = f"line {shown[0]}" if len(rows) == 1 else f"lines {listing(shown)}"
             message = f"Left out {which}, {reason}. If that is wrong, correct the table."
             table = table.noting("table_rows_left_out", message)
         return table.notices
@@ -105,9 +106,3 @@ class Table:
         """Return an error that points at one cell."""
         cell = self.columns[name][row]
         return InputError(f"{self.path}, line {self.lines[row]}: {cell!r} in {name!r} {problem}.")
-
-
-def listed(items: Iterable[str]) -> str:
-    """Return the first few items, and how many more there are."""
-    items = list(items)
-    return ", ".join(items[:5]) + (f" and {len(items) - 5} more" if len(items) > 5 else "")

@@ -34,7 +34,7 @@ _ANY_EVENT = ("t", "time", "frame", "frames", "stim", "stimulus", "event")
 
 
 @dataclass(frozen=True)
-class Frames:
+class TimeAxis:
     """The frames that a table is brought onto.
 
     Attributes

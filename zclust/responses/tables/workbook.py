@@ -13,7 +13,8 @@ from python_calamine import (
 
 from zclust.errors import InputError, Notice
 from zclust.responses.tables.cells import is_value, trimmed
-from zclust.responses.tables.table import Row, listed
+from zclust.responses.tables.table import Row
+from zclust.wording import listing
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
@@ -38,13 +39,13 @@ def read_sheet(path: Path, kind: str) -> tuple[list[Row], tuple[Notice, ...]]:
     tables = [name for name in visible if _holds_values(sheets[name])] or visible
     if len(tables) > 1:
         raise InputError(
-            f"{path} has tables on the sheets {listed(map(repr, tables))}. Hide all but the one "
+            f"{path} has tables on the sheets {listing(map(repr, tables))}. Hide all but the one "
             "for this recording, or save that one as CSV."
         )
     if not tables:
         return [], ()
     others = [repr(name) for name, rows in sheets.items() if rows and name != tables[0]]
-    message = f"{path.name}: Read the sheet {tables[0]!r}, and left out {listed(others)}."
+    message = f"{path.name}: Read the sheet {tables[0]!r}, and left out {listing(others)}."
     return sheets[tables[0]], (Notice("table_sheets_left_out", message),) if others else ()
 
 
