@@ -1,9 +1,10 @@
 """Find the parts of a calcium-imaging movie that act together."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+# Importing even typing would leave Ctrl-C time to reach the command before it is ready.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from zclust.errors import InputError, OutputError, SettingsError, ZclustError, ZclustWarning
     from zclust.export.archive import load_result, save_result
     from zclust.export.outputs import write_outputs
@@ -51,7 +52,9 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    from importlib import import_module
+
     if name == "__version__":
         return import_module("importlib.metadata").version("zclust")
     for module, names in _MODULES.items():

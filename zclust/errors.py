@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+_REPORTED = ("zclust", "numpy", "scipy", "dask", "numba", "tifffile", "matplotlib", "napari")
+
 
 class ZclustError(Exception):
     """Something the user can put right. The message names the cause and the remedy."""
@@ -43,13 +45,28 @@ class Notice:
     remedy: dict[str, Any] = field(default_factory=dict)
 
 
-def describe_failure(error: Exception) -> str:
-    """Return a sentence or two on any exception, for a user who is shown no traceback."""
+def describe_failure(error: Exception, how: str = "Add --debug to print them all.") -> str:
+    """Return a sentence or two on any exception, for a user who is shown no traceback.
+
+    ``how`` says how to get the :func:`fault_report`.
+    """
     if isinstance(error, ZclustError):
         return str(error)
     if isinstance(error, MemoryError):
         return "The memory ran out. Close other programs, or raise --bin."
     return (
         f"zclust failed unexpectedly ({type(error).__name__}: {error}). Please report it, with "
-        "what 'zclust run' prints when the environment variable ZCLUST_DEBUG is 1."
+        f"zclust's version, your system, the command or settings, and the traceback. {how}"
     )
+
+
+def fault_report(error: Exception, request: str) -> str:
+    """Return all that the report of a fault should hold. ``request`` is the command or settings."""
+    import platform
+    import traceback
+    from importlib.metadata import distributions
+
+    versions = {each.name: each.version for each in distributions()}
+    found = ", ".join(f"{name} {versions[name]}" for name in _REPORTED if name in versions)
+    system = f"Python {platform.python_version()} on {platform.platform()}"
+    return "\n".join([found, system, request, "".join(traceback.format_exception(error))])

@@ -6,9 +6,11 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from zclust import Settings, analyze
-from zclust.batch import ledger
-from zclust.batch.jobs import plan_jobs
+from zclust.batch import Batch, ledger
+from zclust.batch.jobs import Job, plan_jobs
+from zclust.batch.runner import Outcome
 from zclust.cli import main
+from zclust.errors import OutputError
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +19,7 @@ def recordings(simulation, tmp_path, monkeypatch):
     for day, movie in (("mon", simulation.movie), ("tue", simulation.movie[:, ::-1])):
         Path(day).mkdir()
         tifffile.imwrite(f"{day}/fish.tif", movie)
-    Path("=bad.tif").write_text("no picture")
+    Path("=bad.tif").write_bytes(b"no picture")
 
 
 def batch(*words):
@@ -35,18 +37,47 @@ def test_a_bad_file_stops_nothing_and_a_rerun_skips_what_is_finished():
     assert batch("tue/fish.tif") == (0, {"tue_fish": "skipped"})
 
 
-@pytest.mark.parametrize("change", ["settings", "input", "missing file"])
-def test_what_changed_is_redone_but_only_with_overwrite(simulation, change):
+def test_what_changed_is_redone_but_only_with_overwrite(simulation):
+    def is_refused(*flags):
+        return batch("mon/fish.tif", *flags) == (1, {"fish": "failed"})
+
     assert batch("mon/fish.tif") == (0, {"fish": "done"})
-    flags = ["--seed", "1"] if change == "settings" else []
-    if change == "input":
-        tifffile.imwrite("mon/fish.tif", simulation.movie[::-1])
-    elif change == "missing file":
-        Path("out/fish/clusters.csv").unlink()
     before = Path("out/fish/result.zclust").read_bytes()
-    assert batch("mon/fish.tif", *flags) == (1, {"fish": "failed"})
+    assert is_refused("--seed", "1")
+    Path("out/fish/clusters.csv").rename("away.csv")
+    assert is_refused()
+    Path("away.csv").rename("out/fish/clusters.csv")
+    assert batch("mon/fish.tif") == (0, {"fish": "skipped"})
+    tifffile.imwrite("mon/fish.tif", simulation.movie[::-1])
+    assert is_refused()
     assert Path("out/fish/result.zclust").read_bytes() == before
-    assert batch("mon/fish.tif", *flags, "--overwrite") == (0, {"fish": "done"})
+    assert batch("mon/fish.tif", "--overwrite") == (0, {"fish": "done"})
+    assert Path("out/fish/result.zclust").read_bytes() != before
+
+
+def test_a_table_that_excel_has_locked_stops_no_recording(monkeypatch):
+    def locked(*_):
+        raise PermissionError
+
+    outcomes = Batch(Settings(), Path("out")).run(map(Path, ["a.tif", "b.tif", "c.tif"]))
+    next(outcomes)
+    monkeypatch.setattr(Path, "replace", locked)
+    assert [next(outcomes).job.folder.name for _ in "bc"] == ["b", "c"]
+    with pytest.raises(OutputError, match=r"batch\.csv.*Close any program"):
+        next(outcomes)
+
+
+def test_one_cluster_is_singular():
+    outcome = Outcome(Job((), Path("fish")), "done", {"n_clusters": 1})
+    assert outcome.describe() == "fish: done. 1 cluster."
+
+
+def test_folders_get_names_that_windows_allows():
+    names = ["data/aux.tif", "data/NUL.2.tif", "data/dots...tif", "data/console.tif"]
+    jobs = plan_jobs(map(Path, names), Path("out"))
+    assert [job.folder.name for job in jobs] == ["aux_", "NUL_.2", "dots", "console"]
+    jobs = plan_jobs((Path(day * 4, "x" * 250 + ".tif") for day in ("mon", "tue")), Path("out"))
+    assert len({job.folder for job in jobs if len(job.folder.name) <= 255}) == 2
 
 
 def test_a_later_namesake_does_not_take_a_folder():
@@ -74,9 +105,9 @@ def test_a_folder_is_one_recording_or_holds_several(simulation):
 
 def test_a_users_file_is_not_taken_for_the_table(capsys):
     Path("out").mkdir()
-    Path("out/batch.csv").write_text("my notes")
+    Path("out/batch.csv").write_bytes(b"my notes")
     assert main(["batch", "mon/fish.tif", "-o", "out"]) == 1
-    assert Path("out/batch.csv").read_text() == "my notes"
+    assert Path("out/batch.csv").read_bytes() == b"my notes"
     assert "batch.csv" in capsys.readouterr().err
 
 

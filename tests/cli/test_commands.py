@@ -2,15 +2,16 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
-import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
 from zclust import Settings, analyze, load_settings
 from zclust.cli import main
-from zclust.cli.arguments import build_parser, input_paths, settings_from
+from zclust.cli.arguments import build_parser
+from zclust.cli.inputs import input_paths, settings_from
 
 DOCUMENTED = (
     "labels.tif summary.json mean_functions.csv clusters.csv criterion.csv settings.toml "
@@ -37,12 +38,12 @@ def test_run_needs_no_display_or_qt_and_its_settings_repeat_it(movie, tmp_path):
     environment = {**os.environ, "DISPLAY": "", "PYTHONIOENCODING": "ascii"}
     flags = ["run", movie, "-o", "out", "--clusters", "1:5", "--signal", "dff"]
     done = subprocess.run(
-        [sys.executable, "-c", program, *flags], env=environment, capture_output=True, text=True
+        [sys.executable, "-c", program, *flags], env=environment, capture_output=True
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr.decode()
     assert set(DOCUMENTED.split()) <= {path.name for path in (tmp_path / "out").iterdir()}
     expected = analyze(movie, Settings(clusters="1:5", signal="dff"))
-    assert f"{expected.n_clusters} clusters in {expected.n_pixels:,} pixels" in done.stdout
+    assert f"{expected.n_clusters} clusters in {expected.n_pixels:,} pixels" in done.stdout.decode()
     assert_array_equal(tifffile.imread("out/labels.tif"), expected.labels)
 
     again = ["run", movie, "-o", "out", "--settings", "out/settings.toml"]
@@ -81,7 +82,7 @@ def test_errors_are_one_line_and_write_nothing(
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("picture.tif", simulation.movie[0])
     tifffile.imwrite("short.tif", simulation.movie[:10])
-    (tmp_path / "text.tif").write_text("not a picture")
+    (tmp_path / "text.tif").write_bytes(b"not a picture")
     with pytest.raises(SystemExit) as caught:
         sys.exit(main(["run", *words.split()]))
     [line] = capsys.readouterr().err.splitlines()
@@ -109,18 +110,26 @@ def test_every_setting_survives_the_trip_through_flags():
 
 def test_flags_override_the_file_and_what_depended_on_them(tmp_path):
     file = tmp_path / "settings.toml"
-    file.write_text('signal = "dff"\nthreshold = 12.0\npick = 40\nseed = 3\n')
+    file.write_text('signal = "dff"\nthreshold = 12.0\npick = 40\nseed = 3\n', "utf-8")
     assert parsed("--settings", str(file)) == load_settings(file)
     found = parsed("--settings", str(file), "--mask-by", "correlation", "--clusters", "5")
     assert found == Settings(signal="dff", seed=3, mask_by="correlation", clusters=5)
     assert parsed("--settings", str(file), "--preset", "activity").signal == "zscore"
 
 
-def test_wildcards_are_expanded_in_natural_order(tmp_path):
-    for name in ("f10.tif", "f9.tif"):
-        tifffile.imwrite(tmp_path / name, np.zeros((2, 2), np.uint8))
-    arguments = build_parser().parse_args(["info", str(tmp_path / "*.tif")])
+def test_wildcards_are_expanded_in_natural_order_without_the_systems_files(tmp_path):
+    (folder := tmp_path / "fish [1]").mkdir()
+    for name in ("f10.tif", "f9.tif", "._f9.tif", "Thumbs.db", "desktop.ini"):
+        (folder / name).touch()
+    arguments = build_parser().parse_args(["info", str(folder / "*")])
     assert [path.name for path in input_paths(arguments)] == ["f9.tif", "f10.tif"]
+
+
+def test_the_home_folder_is_expanded_where_the_shell_has_not():
+    words = ["batch", "~/in", "-o", "~/out", "--mask", "~/mask.tif"]
+    arguments = build_parser().parse_args(words)
+    found = *input_paths(arguments), Path(arguments.output), settings_from(arguments).mask
+    assert found == tuple(Path.home() / name for name in ("in", "out", "mask.tif"))
 
 
 @pytest.mark.parametrize("command", ["view", "info", "run", "batch"])

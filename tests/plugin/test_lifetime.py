@@ -125,5 +125,5 @@ def test_view_says_what_it_lacks(monkeypatch):
         with pytest.raises(zclust.ZclustError, match="no display"):
             view()
     monkeypatch.setitem(sys.modules, "napari", None)
-    with pytest.raises(zclust.ZclustError, match=r"zclust\[gui\]"):
+    with pytest.raises(zclust.ZclustError, match="'gui' extra"):
         view()

@@ -1,8 +1,8 @@
 """Turn inputs into recordings, each with a result folder of its own."""
 
 import hashlib
+import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,9 +10,14 @@ from pathlib import Path
 
 from zclust.batch.ledger import owner
 from zclust.errors import ZclustError
+from zclust.paths import Listings, folded_name
 from zclust.readers import GroupedByName, find_recordings
 
 TABLE = "batch.csv"
+
+# Windows takes these names for devices, with any suffix.
+_DEVICE = re.compile(r"^(con|prn|aux|nul|com[0-9]|lpt[0-9])(?= *(\.|$))", re.IGNORECASE)
+_LONGEST = 255  # bytes in a name
 
 Recording = tuple[Path, ...]
 
@@ -33,15 +38,16 @@ class Job:
 def plan_jobs(inputs: Iterable[Path], output: Path) -> list[Job]:
     """Name a folder for each recording. A folder that one has had before stays its own."""
     output = output.resolve()
-    found = (each for path in inputs for each in _recordings(_absolute(path), output))
+    paths = map(Listings().spelling, map(_absolute, inputs))
+    found = (each for path in paths for each in _recordings(path, output))
     names = {recording: _names(recording) for recording in found}
-    wanted = Counter(_folded(name) for candidates in names.values() for name in set(candidates))
+    wanted = Counter(folded_name(name) for candidates in names.values() for name in set(candidates))
     wanted[TABLE] += 1
     jobs = []
     for recording, candidates in names.items():
         owners = {name: owner(output / name) for name in candidates}
         own = [name for name in candidates if owners[name] == list(map(str, recording))]
-        free = [name for name in candidates if not owners[name] and wanted[_folded(name)] == 1]
+        free = [name for name in candidates if not owners[name] and wanted[folded_name(name)] == 1]
         jobs.append(Job(recording, output / [*own, *free, candidates[-1]][0]))
     return jobs
 
@@ -65,13 +71,12 @@ def _recordings(path: Path, output: Path) -> Iterator[Recording]:
 
 
 def _names(recording: Recording) -> list[str]:
+    """Return the names that a recording's folder may have, best first. The last is unique."""
     path = recording[0]
     stem = path.name if path.is_dir() else re.sub(r"\.ome$", "", path.stem, flags=re.IGNORECASE)
     stem = stem.rstrip(". ") or "recording"  # Windows drops these, and ".." is no name
+    stem = _DEVICE.sub(r"\1_", stem)
     digest = hashlib.sha256(str(path).encode("utf-8", "replace")).hexdigest()[:8]
-    return [stem, f"{path.parent.name}_{stem}", f"{stem}_{digest}"]
-
-
-def _folded(name: str) -> str:
-    """Return a name as the file systems of Windows and macOS compare it."""
-    return unicodedata.normalize("NFC", name).casefold()
+    plain = [stem, f"{path.parent.name}_{stem}"]
+    short = os.fsencode(stem)[: _LONGEST - 9].decode("utf-8", "ignore")
+    return [*(name for name in plain if len(os.fsencode(name)) <= _LONGEST), f"{short}_{digest}"]

@@ -20,8 +20,8 @@ def request_digest(movie: Movie, settings: Settings, figure_format: str) -> str:
     files = files_in(movie.files)
     # The fingerprint only samples a large file, so the time of its last change counts too.
     changed = [path.stat().st_mtime_ns for path in files]
-    extras = [path for path in (settings.mask, settings.stimulus) if path is not None]
-    facts = [fingerprint(files), changed, stored(settings), _digest(extras), figure_format]
+    extras = _digest(settings.files().values())
+    facts = [fingerprint(files), changed, stored(settings), extras, figure_format]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 

@@ -1,7 +1,9 @@
 """Analyse each recording that is not finished, whatever becomes of the others."""
 
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -9,28 +11,37 @@ from typing import Any, Literal
 
 from zclust.batch import ledger
 from zclust.batch.jobs import TABLE, Job, plan_jobs
-from zclust.errors import OutputError, describe_failure
+from zclust.errors import OutputError, ZclustError, describe_failure
 from zclust.export.atomic import explained, replacing
 from zclust.export.outputs import check_output, write_outputs
 from zclust.export.tables import write_csv
 from zclust.pipeline import Pipeline
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.progress import Progress, silent
-from zclust.readers import open_movie
+from zclust.readers import files_read, open_movie
 from zclust.result import Result
 from zclust.settings import Settings
+from zclust.wording import counted
 
 SUMMARY_COLUMNS = ("n_pixels", "n_clusters", "n_basis", "covariance", "criterion")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a job: a row of the table."""
+    """What became of a job: a row of the table. ``fault`` is an unexpected error."""
 
     job: Job
     status: Literal["done", "skipped", "failed", "not run"]
     summary: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    fault: Exception | None = None
+
+    @classmethod
+    def failure(cls, job: Job, error: Exception) -> "Outcome":
+        """Return the outcome of a job that raised an error."""
+        traceback.clear_frames(error.__traceback__)  # They may hold a whole movie.
+        fault = None if isinstance(error, ZclustError) else error
+        return cls(job, "failed", error=describe_failure(error), fault=fault)
 
     @property
     def warnings(self) -> str:
@@ -39,7 +50,7 @@ class Outcome:
 
     def describe(self) -> str:
         """Return a line for the user."""
-        detail = self.error or f"{self.summary['n_clusters']} clusters."
+        detail = self.error or f"{counted(self.summary['n_clusters'], 'cluster')}."
         warned = f" Warnings: {self.warnings}" if self.warnings else ""
         return f"{self.job.folder.name}: {self.status}. {detail}{warned}"
 
@@ -79,9 +90,12 @@ class Batch:
                     with cluster_failures(client):
                         rows[job] = finish()
                 except Exception as error:
-                    rows[job] = Outcome(job, "failed", error=describe_failure(error))
-                self._write_table(rows.values())
+                    rows[job] = Outcome.failure(job, error)
+                # On Windows, a user who follows the table in Excel locks it.
+                with suppress(OutputError):
+                    self._write_table(rows.values())
                 yield rows[job]
+        self._write_table(rows.values())
 
     def _start(self, job: Job, client: Any, progress: Progress) -> Callable[[], Outcome]:
         """Set a job going on the cluster, if any, and return the function that completes it."""
@@ -97,15 +111,14 @@ class Batch:
                     "input that has since changed. Replace it with --overwrite, or choose another "
                     "output folder."
                 )
-            inputs = (*movie.paths, *movie.files, settings.mask, settings.stimulus)
-            check_output(job.folder, overwrite=self.overwrite, inputs=inputs)
+            check_output(job.folder, overwrite=self.overwrite, inputs=files_read(movie, settings))
             if client is None:
                 compute = partial(_analysed, job, settings, progress)
             else:
                 check_workers(client, movie)
                 compute = client.submit(_analysed, job, _portable(settings), pure=False).result
         except Exception as error:
-            return partial(Outcome, job, "failed", error=describe_failure(error))
+            return partial(Outcome.failure, job, error)
 
         def finish() -> Outcome:
             result = compute()
@@ -151,5 +164,4 @@ def _analysed(job: Job, settings: Settings, progress: Progress = silent) -> Resu
 
 def _portable(settings: Settings) -> Settings:
     """Return settings whose paths hold in a worker's working folder too."""
-    paths = {"mask": settings.mask, "stimulus": settings.stimulus}
-    return settings.updated(**{name: path.absolute() for name, path in paths.items() if path})
+    return settings.updated(**{name: path.absolute() for name, path in settings.files().items()})

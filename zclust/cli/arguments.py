@@ -1,14 +1,14 @@
-"""The command line's grammar. The options come from the fields of ``Settings``."""
+"""The command line's grammar. The options come from the fields of ``Settings``.
+
+Each value goes to ``Settings`` as the text that was typed. cyclopts and pydantic-settings convert
+it by its type first: both refuse ``--clusters 1:5`` and ``--frames 5:``, pydantic-settings takes
+``--pixel-size 1,5`` for 1 by 5, and cyclopts more than doubles the time to start.
+"""
 
 import argparse
-import glob
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, NoReturn
 
-from zclust.settings import Settings
-from zclust.settings.options import flag, suggestion
-from zclust.settings.reading import Reading
+from zclust.paths import with_home
 
 _METAVARS = {
     "N": "channel plane position cycle n_channels n_planes bin time_bin min_area n_basis "
@@ -32,12 +32,18 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         prefix = "unrecognized arguments: --"
         if message.startswith(prefix):
-            word = message.removeprefix(prefix).split()[0].split("=")[0]
-            hint = suggestion(word, [*Settings.flag_names(), "overwrite", "settings", "scheduler"])
-            if hint.startswith("Did you mean"):
-                message += ". " + hint.replace("_", "-").replace("'", "'--", 1)
+            message += _nearest_flag(message.removeprefix(prefix).split()[0].split("=")[0])
         stop = "" if message.endswith("?") else "."
         self.exit(2, f"zclust: error: {message}{stop} See '{self.prog} --help'.\n")
+
+
+def _nearest_flag(word: str) -> str:
+    from zclust.settings import Settings
+    from zclust.settings.options import flag, nearest
+
+    others = "overwrite", "settings", "scheduler", "debug"
+    name = nearest(word, [*Settings.flag_names(), *others])
+    return f". Did you mean '{flag(name)}'?" if name else ""
 
 
 class _Version(argparse.Action):
@@ -48,7 +54,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(*, with_settings: bool = True) -> argparse.ArgumentParser:
     """Return the parser of all the commands."""
     parser = _Parser(
         prog="zclust", description="Find the parts of a calcium-imaging movie that act together."
@@ -65,10 +71,11 @@ def build_parser() -> argparse.ArgumentParser:
             f"{' -o OUT' * (name in ('run', 'batch'))} [options]",
             prog=f"zclust {name}",
         )
-        added.add_argument("inputs", nargs=count, metavar="INPUT", help=inputs)
-        added.add_argument(
-            "--settings", metavar="FILE", help="Start from a settings.toml; flags override it."
-        )
+        add = added.add_argument
+        add("inputs", nargs=count, type=with_home, metavar="INPUT", help=inputs)
+        start = "Start from a settings.toml; flags override it."
+        add("--settings", type=with_home, metavar="FILE", help=start)
+        add("--debug", action="store_true", help="If zclust fails, print what a report needs.")
         return added
 
     one = "A file, a folder, or the files of one recording in order."
@@ -81,17 +88,23 @@ def build_parser() -> argparse.ArgumentParser:
     )
     for writer in (run, batch):
         _add_output_options(writer)
-    run.add_argument("--nwb", metavar="FILE", help="Also write NWB, with this TOML of metadata.")
-    analysis = [name for name in Settings.flag_names() if name not in Reading.model_fields]
-    for each in (view, info, run, batch):
-        _add_settings(each, "analysis", ("bin", "time_bin") if each is info else analysis)
-        _add_settings(each, "reading", Reading.flag_names())
+    nwb = "Also write NWB, with this TOML of metadata."
+    run.add_argument("--nwb", type=with_home, metavar="FILE", help=nwb)
+    for each in (view, info, run, batch) if with_settings else ():
+        _add_settings(each, only_binning=each is info)
     return parser
 
 
 def _add_output_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", required=True, type=Path, metavar="OUT", help="The folder to write to.")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        type=with_home,
+        metavar="OUT",
+        help="The folder to write to.",
+    )
     add("--overwrite", action="store_true", help="Replace an earlier result there.")
     add(
         "--figure-format",
@@ -102,46 +115,23 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="Work on the dask cluster with this scheduler.")
 
 
-def _add_settings(parser: argparse.ArgumentParser, title: str, names: Iterable[str]) -> None:
-    group, defaults = parser.add_argument_group(title), Settings()
-    for name in names:
-        field = Settings.model_fields[name]
-        text = (field.description or "").replace(" (true or false)", "")
+def _add_settings(parser: argparse.ArgumentParser, only_binning: bool) -> None:
+    from zclust.settings import Settings
+    from zclust.settings.options import flag
+    from zclust.settings.reading import Reading
+
+    defaults = Settings()
+    analysis, reading = map(parser.add_argument_group, ("analysis", "reading"))
+    for name in Settings.flag_names():
+        group = reading if name in Reading.model_fields else analysis
+        if only_binning and group is analysis and name not in ("bin", "time_bin"):
+            continue
+        text = Settings.help(name)
         options: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-        if field.annotation is not bool:
+        if Settings.model_fields[name].annotation is not bool:
             text += f" Default: {defaults.text(name)}." if defaults.text(name) else ""
-            words = (word for word, users in _METAVARS.items() if name in users.split())
-            options = {"metavar": next(words, "NAME")}
+            word = next((key for key, users in _METAVARS.items() if name in users.split()), "NAME")
+            options = {"metavar": word, "type": with_home if word == "FILE" else str}
         group.add_argument(
             flag(name), default=argparse.SUPPRESS, help=text.replace("%", "%%"), **options
         )
-
-
-def settings_from(arguments: argparse.Namespace) -> Settings:
-    """Return the settings of the file, if one is named, with the flags applied over them."""
-    from zclust.export.settings_file import load_settings
-
-    flags = {
-        name: value for name, value in vars(arguments).items() if name in Settings.model_fields
-    }
-    settings = load_settings(arguments.settings) if arguments.settings else Settings()
-    if "threshold" in flags or "mask_by" in flags:
-        flags.setdefault("mask", None)
-    if flags.get("mask_by", settings.mask_by) != settings.mask_by:
-        flags.setdefault("threshold", "auto")  # a level on one image means nothing on another
-    if "clusters" in flags or "criterion" in flags:
-        flags.setdefault("pick", None)
-    if "pick" in flags:
-        flags.setdefault("n_clusters", None)
-    return settings.updated(**flags)
-
-
-def input_paths(arguments: argparse.Namespace) -> list[Path]:
-    """Return the inputs, expanding the wildcards that Windows leaves to the program."""
-    from natsort import natsorted
-
-    paths = []
-    for text in arguments.inputs:
-        matches = [] if Path(text).exists() else natsorted(glob.glob(text))  # noqa: PTH207
-        paths += [Path(match) for match in matches or [text]]
-    return paths

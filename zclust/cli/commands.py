@@ -1,36 +1,22 @@
 """What each command does."""
 
 import json
-import os
 import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
-from importlib.util import find_spec
+from pathlib import Path
 
-from zclust.cli.arguments import input_paths, settings_from
 from zclust.cli.console import print_notices, print_result, progress_bars
-from zclust.errors import ZclustError
+from zclust.cli.inputs import input_paths, settings_from
+from zclust.errors import fault_report
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
-from zclust.readers import open_movie
-from zclust.settings import Settings
+from zclust.readers import files_read, open_movie
 
 
 def view(arguments: Namespace) -> int:
     """Open napari with the panel."""
-    settings_from(arguments)  # a wrong setting is named before anything about the display
-    bindings = ("PyQt6", "PySide6", "PyQt5")
-    if not find_spec("napari") or not any(map(find_spec, bindings)):
-        raise ZclustError(
-            "Viewing needs napari and Qt. Install zclust with its 'gui' extra, or run: "
-            'pip install "napari[pyqt6]"'
-        )
-    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
-        raise ZclustError(
-            "There is no display to open napari on. Use 'zclust run', and open its report.html."
-        )
     from zclust import plugin
 
     if not arguments.settings:
@@ -42,7 +28,7 @@ def view(arguments: Namespace) -> int:
 def info(arguments: Namespace) -> int:
     """Say how an input is read, and what size would be analysed."""
     settings = settings_from(arguments)
-    movie = _opened(arguments, settings)
+    movie = open_movie(input_paths(arguments), **settings.reading())
     grid = Grid.of(movie, settings.bin, settings.time_bin)
     if not arguments.json:
         _print_reading(movie, grid)
@@ -75,13 +61,12 @@ def run(arguments: Namespace) -> int:
     from zclust.export.outputs import check_output, write_outputs
     from zclust.pipeline import analyze
 
-    settings, folder = settings_from(arguments), arguments.output
+    settings, folder = settings_from(arguments), Path(arguments.output)
     nwb = load_nwb_metadata(arguments.nwb) if arguments.nwb else None
-    movie = _opened(arguments, settings)
+    movie = open_movie(input_paths(arguments), **settings.reading())
     if nwb is not None:
         check_nwb(nwb, frame_times(movie)[1])
-    inputs = (*movie.paths, *movie.files, settings.mask, settings.stimulus)
-    check_output(folder, overwrite=arguments.overwrite, inputs=inputs)
+    check_output(folder, overwrite=arguments.overwrite, inputs=files_read(movie, settings))
     _print_reading(movie, Grid.of(movie, settings.bin, settings.time_bin))
     with progress_bars() as progress:
         result = analyze(movie, settings, scheduler=arguments.scheduler, progress=progress)
@@ -102,23 +87,19 @@ def batch(arguments: Namespace) -> int:
     """Analyse many recordings."""
     from zclust.batch import TABLE, Batch
 
-    work = Batch(
-        settings_from(arguments), arguments.output, arguments.overwrite, arguments.figure_format
-    )
+    folder = Path(arguments.output)
+    work = Batch(settings_from(arguments), folder, arguments.overwrite, arguments.figure_format)
     statuses: Counter[str] = Counter()
     with progress_bars() as progress:
         for outcome in work.run(input_paths(arguments), arguments.scheduler, progress):
             statuses[outcome.status] += 1
             stream = sys.stderr if outcome.status == "failed" else sys.stdout
+            if arguments.debug and outcome.fault is not None:
+                print(fault_report(outcome.fault, arguments.line), file=stream)
             print(outcome.describe(), file=stream, flush=True)
     counts = ", ".join(f"{statuses[status]} {status}" for status in ("done", "skipped", "failed"))
-    print(f"\n{counts}. The table is {arguments.output / TABLE}")
+    print(f"\n{counts}. The table is {folder / TABLE}")
     return 1 if statuses["failed"] else 0
-
-
-def _opened(arguments: Namespace, settings: Settings) -> Movie:
-    paths = input_paths(arguments)
-    return open_movie(paths[0] if len(paths) == 1 else paths, **settings.reading())
 
 
 def _print_reading(movie: Movie, grid: Grid) -> None:

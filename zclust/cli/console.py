@@ -4,12 +4,14 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from statistics import median
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from zclust.errors import Notice
 from zclust.progress import Progress
-from zclust.result import Result
 from zclust.wording import counted
+
+if TYPE_CHECKING:  # It is slow to import, and 'zclust info' has no use for it.
+    from zclust.result import Result
 
 
 @contextmanager
@@ -48,18 +50,18 @@ def progress_bars() -> Iterator[Progress]:
         yield draw
 
 
-def print_result(result: Result) -> None:
+def print_result(result: "Result") -> None:
     """Print a short summary, and then the warnings."""
     fit = result.fit
-    headline = f"\n{counted(result.n_clusters, 'cluster')} in {result.n_pixels:,} pixels"
+    headline = f"\n{counted(result.n_clusters, 'cluster')} in {counted(result.n_pixels, 'pixel')}"
     if fit.sweep is None or fit.selection is None or result.settings.n_clusters:
-        print(f"{headline}, of which {result.n_unlabelled:,} belong to none.")
+        print(f"{headline}, with {result.n_unlabelled:,} in no cluster.")
     else:
         chosen = f"chosen by {fit.selection.criterion.upper()}"
         print(
             f"{headline}: {counted(result.g, 'component')} "
             f"{'picked' if result.settings.pick else chosen}, {fit.sweep.covariance} covariance, "
-            f"{fit.n_basis} basis functions."
+            f"{counted(fit.n_basis, 'basis function')}."
         )
         if result.merge_level is not None:
             print(f"Components that correlate above {result.merge_level:.3g} are merged.")

@@ -1,27 +1,15 @@
 """Start a viewer with the panel in it."""
 
-import os
-import sys
 from pathlib import Path
 from typing import cast
 
 import napari
 from qtpy.QtCore import QSize
 
-from zclust.errors import InputError, ZclustError
+from zclust.errors import InputError
 from zclust.plugin import FIRST_PRESET
 from zclust.plugin.widgets.panel import Workbench
 from zclust.settings import Settings
-
-
-def require_display() -> None:
-    """Refuse to go on where Qt would abort the process for want of a screen."""
-    known = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    if sys.platform.startswith("linux") and not any(os.environ.get(name) for name in known):
-        raise ZclustError(
-            "There is no display to open a window on. Use 'zclust run' here, and open its "
-            "result.zclust on a machine with a screen."
-        )
 
 
 def _make_room(panel: Workbench) -> None:

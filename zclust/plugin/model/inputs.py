@@ -35,7 +35,7 @@ class Input:
 
     def open(self, reading: dict[str, Any]) -> Movie:
         if self.paths:
-            return open_movie(self.paths[0] if len(self.paths) == 1 else [*self.paths], **reading)
+            return open_movie(self.paths, **reading)
         return replace(open_movie(self.array, **{**self.calibration, **reading}), name=self.name)
 
 
