@@ -1,25 +1,32 @@
 import dataclasses
 import io
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib as mpl
 import numpy as np
 import pytest
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch, Polygon, Rectangle
 from PIL import Image
 
 import zclust
 from zclust.figures import fonts, gallery, maps
-from zclust.figures.criterion import criterion_sheet, render_criterion
+from zclust.figures.artists import Bundle, Label, Picture
+from zclust.figures.criterion_curve import criterion_curve
 from zclust.figures.palette import cluster_colors
-from zclust.figures.panels import panel_sheet, render_panels
-from zclust.figures.raster import pixels
-from zclust.figures.vector import figure_of
+from zclust.figures.panels import render_panels
+from zclust.figures.rendering import pixels
 from zclust.progress import Cancelled
 
 
-def texts(sheet):
-    return [text.text for text in sheet.texts]
+def every(kind, page):
+    return [artist for artist in page.artists if isinstance(artist, kind)]
+
+
+def texts(page):
+    return [label.text for label in every(Label, page)]
 
 
 def regridded(result, **changes):
@@ -27,16 +34,28 @@ def regridded(result, **changes):
     return zclust.Result(dataclasses.replace(result.fit, grid=grid), result.settings)
 
 
-def test_each_panel_shows_its_cluster(result):
-    sheet = panel_sheet(result)
-    assert {"Time (s)", "Intensity (a.u.)"} <= set(texts(sheet))
-    for plot, trace, mean, size in zip(
-        sheet.plots, result.traces, result.mean_functions, result.sizes, strict=True
+def test_each_panel_shows_its_cluster_on_the_scale_of_its_ticks(result):
+    page, cells = gallery.mean_function_grid(result)
+    assert {"Time (s)", "Intensity (a.u.)"} <= set(texts(page))
+    lines = every(Line2D, page)
+    np.testing.assert_array_equal([line.get_ydata() for line in lines[::2]], result.traces)
+    np.testing.assert_array_equal([line.get_ydata() for line in lines[1::2]], result.mean_functions)
+    for members, size, (left, top, _, bottom) in zip(
+        every(Bundle, page), result.sizes, cells.values(), strict=True
     ):
-        members, under, over = plot.curves
-        assert (len(members.y), over.color) == (min(100, size), "#000000")
-        np.testing.assert_array_equal([*under.y, *over.y], [trace, mean])
-        assert all(plot.y_limits[0] < c.y.min() < c.y.max() < plot.y_limits[1] for c in plot.curves)
+        assert len(members.y) == min(100, size)
+        to_points = members.get_transform() - page.points
+        ends = to_points.transform([(0, members.y.max()), (0, members.y.min())])
+        assert top < ends[0, 1] < ends[1, 1] < bottom
+        numbers = [
+            each
+            for each in every(Label, page)
+            if left < each.start[0] < ends[0, 0] - 4 and top + 10 < each.start[1] < bottom - 1
+        ]
+        assert len(numbers) >= 2
+        for each in numbers:
+            height = to_points.transform((0, float(each.text)))[1]
+            assert each.start[1] - 2.2 == pytest.approx(height, abs=0.1)
 
 
 @pytest.mark.parametrize("dark", [False, True])
@@ -57,36 +76,42 @@ def test_drawing_can_be_cancelled(result):
         render_panels(result, progress=cancel)
 
 
+def test_threads_draw_the_same_and_leave_the_user_s_style_alone(result):
+    expected = render_panels(result, dpi=30).rgb
+    with mpl.rc_context({"lines.linewidth": 9, "text.usetex": True}), ThreadPoolExecutor(3) as pool:
+        drawn = list(pool.map(lambda _: render_panels(result, dpi=30).rgb, range(3)))
+        assert mpl.rcParams["lines.linewidth"] == 9
+    np.testing.assert_array_equal(drawn, [expected] * 3)
+
+
 def test_the_criterion_marks_its_lowest_point_and_the_model_in_use(result):
-    sheet = criterion_sheet(result.with_g(2))
-    assert {f"Chosen: g = {result.g}", "In use: g = 2"} <= set(texts(sheet))
-    plot = sheet.plots[0]
-    lowest = plot.place(result.g, plot.curves[0].y.min())
-    assert any(dot.color == dot.edge and (dot.x, dot.y) == lowest for dot in sheet.dots)
-    assert render_criterion(result, dark=True)[0, 0].max() < 128
+    page = criterion_curve(result.with_g(2))
+    assert {f"Chosen: g = {result.g}", "In use: g = 2"} <= set(texts(page))
+    _, curve, *dots = (line.get_xydata() for line in page.axes[0].lines)
+    assert sorted(dot[0].tolist() for dot in dots) == curve[[1, curve[:, 1].argmin()]].tolist()
 
 
 @pytest.mark.parametrize(
     ("pixel_size", "unit", "width"), [((3.0, 1.5), "µm", 3.0), (None, "pixels", 2)]
 )
 def test_the_scale_bar_and_the_proportions_are_true(result, pixel_size, unit, width):
-    sheet = maps.mean_map(regridded(result, pixel_size=pixel_size, bin=2))
-    (left, top, right, bottom), image = sheet.images[0]
-    across, down = (right - left) / image.shape[1], (bottom - top) / image.shape[0]
+    page = maps.mean_map(regridded(result, pixel_size=pixel_size, bin=2))
+    picture = every(Picture, page)[0]
+    left, top, right, bottom = picture.box
+    across, down = (right - left) / picture.rgb.shape[1], (bottom - top) / picture.rgb.shape[0]
     assert down / across == pytest.approx(2 if pixel_size else 1)
-    (length,) = (float(text.split()[0]) for text in texts(sheet) if text.endswith(unit))
-    start, _, end, _ = sheet.patches[0][0]
-    assert (end - start) / across * width == pytest.approx(length)
+    (length,) = (float(text.split()[0]) for text in texts(page) if text.endswith(unit))
+    assert every(Rectangle, page)[0].get_width() / across * width == pytest.approx(length)
 
 
 def test_a_volume_shows_every_voxel_in_its_colour():
     movie = zclust.simulate(frames=40, size=32, planes=3, assemblies=3).movie
     result = zclust.analyze(movie, zclust.Settings(clusters=3, n_basis=6, plane_spacing=5))
-    sheet = maps.cluster_map(result)
-    assert "Plane 2 (10 µm)" in texts(sheet)
-    for (_, image), labels in zip(sheet.images, result.labels, strict=True):
+    page = maps.cluster_map(result)
+    assert "Plane 2 (10 µm)" in texts(page)
+    for picture, labels in zip(every(Picture, page), result.labels, strict=True):
         for label, color in enumerate(cluster_colors(result), 1):
-            np.testing.assert_array_equal((image == color).all(axis=-1), labels == label)
+            np.testing.assert_array_equal((picture.rgb == color).all(axis=-1), labels == label)
 
 
 def test_a_single_model_of_a_few_pixels_can_be_drawn(simulation):
@@ -101,52 +126,56 @@ def test_a_single_model_of_a_few_pixels_can_be_drawn(simulation):
 
 @pytest.mark.parametrize("name", ["mean_functions", "background", "raster"])
 def test_events_are_shaded_where_they_happened(cells, name):
-    sheet = gallery.FIGURES[name].draw(cells)
-    assert {"puff", "tone"} <= set(texts(sheet))
-    plot, image = sheet.plots[0], pixels(sheet, 144)
-    row = image[int(2 * plot.box[1]) + 1]
-    during, between = (row[int(2 * plot.place(time, 0)[0])] for time in (41, 48))
+    page = gallery.FIGURES[name].draw(cells)
+    assert {"puff", "tone"} <= set(texts(page))
+    image = pixels(page, 144)
+    plot = page.axes[0].transData if page.axes else every(Bundle, page)[0].get_transform()
+    top = page.findobj(PathPatch)[0].get_window_extent().y1
+    row = image[len(image) - int(top) + 2]
+    during, between = (row[int(plot.transform((time, 0))[0])] for time in (41, 48))
     assert during[0] > during[2] + 20
     assert between.tolist() == [255, 255, 255]
 
 
 def test_each_average_is_drawn_with_its_standard_error(cells):
-    for row, plot in enumerate(gallery.FIGURES["event_averages"].draw(cells).plots):
-        for band, average in zip(plot.bands, cells.event_averages.values(), strict=True):
-            np.testing.assert_allclose(band.high, (average.mean + average.sem)[row])
+    bands = iter(every(Polygon, gallery.FIGURES["event_averages"].draw(cells)))
+    for row in range(cells.n_clusters):
+        for average in cells.event_averages.values():
+            upper = next(bands).get_xy()[: len(average.times)]
+            np.testing.assert_allclose(upper.T, [average.times, (average.mean + average.sem)[row]])
 
 
 def test_many_clusters_are_numbered_on_the_map(result):
     many = result.with_n_clusters(40)
-    sheet = maps.cluster_map(many)
-    (left, top, right, bottom), image = sheet.images[0]
-    numbers = [text for text in sheet.texts if text.y < bottom]
+    page = maps.cluster_map(many)
+    left, top, right, bottom = every(Picture, page)[0].box
+    numbers = [label for label in every(Label, page) if label.start[1] < bottom]
     assert len(numbers) > 10
-    for text in numbers:
-        row = int((text.y - top) / (bottom - top) * image.shape[0])
-        column = int((text.x - left) / (right - left) * image.shape[1])
-        assert many.labels[row, column] in (0, int(text.text))
+    for label in numbers:
+        x, y = label.start
+        row, column = (y - 2 - top) / (bottom - top), (x + 2 - left) / (right - left)
+        assert many.labels[int(64 * row), int(64 * column)] in (0, int(label.text))
 
 
 def test_an_installed_font_supplies_the_letters_that_the_default_lacks(result, monkeypatch):
     letter = "\N{CIRCLED LATIN CAPITAL LETTER A}"
-    other = str(Path(fonts.default_font()).with_name("STIXGeneral.ttf"))
+    other = str(Path(mpl.get_data_path(), "fonts", "ttf", "STIXGeneral.ttf"))
     images = []
-    for installed in [], [other]:
+    for name, installed in ("□", []), (letter, []), (letter, [other]):
         monkeypatch.setattr(fonts, "_installed", installed.copy)
-        fonts._font_of.cache_clear()
-        images.append(pixels(sheet := maps.cluster_map(result.with_name(1, letter)), 100))
-    families = {tuple(text.get_fontfamily()) for text in figure_of(sheet).axes[0].texts}
-    fonts._font_of.cache_clear()
-    assert (images[0] != images[1]).any()
-    assert ("DejaVu Sans", "STIXGeneral", "sans-serif") in families
+        fonts._family_of.cache_clear()
+        images.append(pixels(maps.cluster_map(result.with_name(1, name)), 100))
+    families = fonts.font_for(letter, 7).get_family()
+    fonts._family_of.cache_clear()
+    np.testing.assert_array_equal(images[0], images[1])
+    assert (images[1] != images[2]).any()
+    assert families == ["DejaVu Sans", "STIXGeneral", "sans-serif"]
 
 
 def test_a_png_knows_its_size_on_paper(result):
-    image = Image.open(io.BytesIO(gallery.png(result, "criterion").content))
+    image = Image.open(io.BytesIO(gallery.png(result, "clusters").content))
     assert image.info["dpi"] == pytest.approx((300, 300), abs=0.1)
-    np.testing.assert_array_equal(image, render_criterion(result, dpi=300))
-    assert image.width == 3.5 * 300
+    assert (image.width, image.mode) == (3.5 * 300, "RGB")
 
 
 def test_vector_text_is_editable_whatever_the_user_s_style(result, tmp_path):

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
 from zclust import Settings, SettingsError, analyze, load_result, load_settings, write_outputs
+from zclust.result.partitions import reproducibility_by_count
 
 
 def test_clusters_are_numbered_by_the_average_of_their_mean_function(result):
@@ -96,3 +98,15 @@ def test_edits_made_at_one_count_hold_at_the_recommended_one(request, name):
     assert_array_equal(named.labels, start.labels)
     (holder,) = set(start.labels[finer.labels == label].tolist())
     assert (named.names.index("tectum") + 1, named.isolated) == (holder, (holder,))
+
+
+def test_silent_cells_do_not_lower_the_mean_reproducibility(cells):
+    """The last cell is made a silent one, which neither half of the frames finds."""
+    fit = cells.fit
+    silent = fit.cells == fit.cells.max()
+    repeats = tuple(
+        replace(each, levels=replace(each.levels, leaves=np.where(silent, -1, fit.levels.leaves)))
+        for each in [replace(fit.repeats[0], levels=fit.levels)] * 2
+    )
+    fit = replace(fit, repeats=repeats, evidence=replace(fit.evidence, n_silent=1))
+    assert reproducibility_by_count(fit, [])[cells.n_clusters] == 1

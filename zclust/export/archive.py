@@ -120,8 +120,9 @@ def write(result: Result, path: Path) -> None:
 
 def _shrinks(array: NDArray[Any]) -> bool:
     """Say whether compressing is worth its time: for labels, zeros and repeats, not for noise."""
-    sample = array.flat[: 2**14].tobytes()
-    return array.dtype.kind in "biu" or len(zlib.compress(sample, 1)) < 0.8 * len(sample)
+    middle = array.size // 2
+    sample = array.flat[middle : middle + 2**12 // array.itemsize].tobytes()
+    return len(zlib.compress(sample, 1)) < 0.8 * len(sample)
 
 
 def _tree(levels: Levels) -> dict[str, NDArray[Any]]:

@@ -1,18 +1,20 @@
 """Events on a figure: their colours, their shading and their key."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
-from zclust.figures.sheet import Shading, Sheet, Text, text_width
-from zclust.figures.style import SMALL_SIZE, shortened
+from zclust.figures.style import RULE_WIDTH, shortened
+from zclust.figures.ticks import Limits
 from zclust.result import Result
 
 # Okabe and Ito's colours. More kinds than these cannot be told apart as pale shading.
 _COLORS = "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"
 _OTHER = "#808080"
-KEY_ROW = 9  # points
 
 
 def event_colors(result: Result) -> dict[str, str]:
@@ -24,41 +26,37 @@ def event_colors(result: Result) -> dict[str, str]:
     return dict(zip((name for name in counts if name in common), _COLORS, strict=False))
 
 
-def event_shading(result: Result) -> list[Shading]:
-    """Return the events as shading for a plot over time: one for each colour."""
+def event_spans(result: Result) -> dict[str, NDArray[np.float64]]:
+    """Return the events' onsets and offsets, (k, 2), by colour."""
     colors = event_colors(result)
     spans: dict[str, list[tuple[float, float]]] = {}
     for event in result.events:
         spans.setdefault(colors.get(event.name, _OTHER), []).append((event.onset, event.offset))
-    length = float(np.ptp(result.times))
-    return [shading_of(np.array(each), color, length) for color, each in spans.items()]
+    return {color: np.array(each) for color, each in spans.items()}
 
 
-def shading_of(
-    spans: NDArray[np.float64], color: str, length: float, alpha: float = 0.18
-) -> Shading:
-    """Return shading for an axis of some length. Brief events would not show if they were pale."""
-    brief = np.median(np.diff(spans)) < length / 500 and len(spans) < 100
-    return Shading(spans, color, 0.6 if brief else alpha)
-
-
-def event_key(result: Result) -> dict[str, str]:
-    """Return what each colour of the shading stands for."""
+def event_key(result: Result) -> list[tuple[str, str]]:
+    """Return each colour of the shading, and what it stands for."""
     colors = event_colors(result)
-    key = {color: shortened(name) for name, color in colors.items()}
     others = len({event.name for event in result.events}) - len(colors)
-    return key | ({_OTHER: f"{others} more"} if others else {})
+    key = [(color, shortened(name)) for name, color in colors.items()]
+    return key + [(_OTHER, f"{others} more")] * bool(others)
 
 
-def add_key(sheet: Sheet, key: dict[str, str], left: float, top: float) -> float:
-    """Draw colours and their meanings in rows across the sheet. Return the height that it takes."""
-    x, rows = left, int(bool(key))
-    for color, name in key.items():
-        width = 14 + text_width(name, SMALL_SIZE)
-        if x > left and x + width > sheet.width - 4:
-            x, rows = left, rows + 1
-        y = top + (rows - 0.5) * KEY_ROW
-        sheet.patches.append(((x, y - 1.5, x + 11, y + 1.5), color))
-        sheet.texts.append(Text(name, x + 13, y, SMALL_SIZE, "l"))
-        x += width + 8
-    return rows * KEY_ROW
+def shading(
+    spans: dict[str, NDArray[Any]], x: Limits, y: Limits, width: float, alpha: float = 0.18
+) -> list[PathPatch]:
+    """Return a patch for each colour's spans, for a plot of these limits and ``width`` points.
+
+    An instant is as wide as a rule, and overlaps are no darker.
+    """
+    patches, length = [], x[1] - x[0]
+    for color, each in spans.items():
+        starts, ends = each.T
+        ends = np.maximum(ends, starts + length * RULE_WIDTH / width)
+        corners = np.broadcast_arrays(np.c_[starts, starts, ends, ends].clip(*x), [*y, *y[::-1]])
+        path = Path.make_compound_path_from_polys(np.stack(corners, axis=-1))
+        # Brief events would not show if they were pale.
+        brief = np.median(np.diff(each)) < length / 500 and len(each) < 100
+        patches.append(PathPatch(path, fc=color, alpha=max(alpha, 0.6 * brief), lw=0, snap=False))
+    return patches

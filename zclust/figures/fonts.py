@@ -1,43 +1,48 @@
 """Fonts for names in any script: DejaVu Sans, and installed fonts for the letters that it lacks."""
 
-import importlib.util
-import threading
 from contextlib import suppress
-from functools import cache
-from itertools import groupby
+from functools import cache, lru_cache
 from pathlib import Path
 
-_LOCK = threading.Lock()
+from matplotlib.font_manager import FontProperties, findfont, findSystemFonts, fontManager
+from matplotlib.ft2font import FT2Font
+from matplotlib.textpath import text_to_path
+
+_DEFAULT = "DejaVu Sans"  # comes with matplotlib
+
+
+def font_for(text: str, size: float) -> FontProperties:
+    """Return the fonts of a text's letters, and a generic one for a viewer that lacks them."""
+    families = dict.fromkeys([_DEFAULT, *filter(None, map(_family_of, text)), "sans-serif"])
+    return FontProperties(family=list(families), size=size)
+
+
+def drawable(text: str) -> str:
+    """Return a text with a box for each letter that no installed font has."""
+    return "".join(letter if _family_of(letter) else "□" for letter in text)
+
+
+@lru_cache(4096)
+def text_width(text: str, size: float) -> float:
+    """Return the width of a text, in points."""
+    font = font_for(text, size)
+    return float(text_to_path.get_text_width_height_descent(drawable(text), font, False)[0])
 
 
 @cache
-def default_font() -> str:
-    """Return the file of matplotlib's own font, found without the time it takes to import."""
-    package = importlib.util.find_spec("matplotlib")
-    assert package is not None
-    return str(Path(str(package.origin)).parent / "mpl-data" / "fonts" / "ttf" / "DejaVuSans.ttf")
-
-
-def font_runs(text: str) -> list[tuple[str, str]]:
-    """Split a text into runs of letters, each with the file of a font that has them."""
-    return [("".join(letters), file) for file, letters in groupby(text, _font_of)]
-
-
-@cache
-def _font_of(letter: str) -> str:
-    default = default_font()
-    if letter.isascii():
-        return default
-    with _LOCK:
-        if _has(default, letter):
-            return default
-        return next((file for file in _installed() if _has(file, letter)), default)
+def _family_of(letter: str) -> str | None:
+    if letter.isascii() or _has(findfont(FontProperties(family=[_DEFAULT])), letter):
+        return _DEFAULT
+    for file in _installed():
+        if _has(file, letter):
+            fontManager.addfont(file)  # Its own list lacks fonts installed after its first use.
+            return next(entry.name for entry in fontManager.ttflist if entry.fname == file)
+    return None
 
 
 @cache
 def _installed() -> list[str]:
-    """Return the system's fonts, plain sans-serif ones first. matplotlib's list may be stale."""
-    from matplotlib.font_manager import findSystemFonts
+    """Return the system's fonts, plain sans-serif ones first."""
 
     def rank(file: str) -> tuple[bool, bool, str]:
         name = Path(file).stem.lower()
@@ -49,9 +54,7 @@ def _installed() -> list[str]:
 
 
 def _has(file: str, letter: str) -> bool:
-    from matplotlib.ft2font import FT2Font
-
     with suppress(OSError, RuntimeError):
-        font = FT2Font(file)
+        font = FT2Font(str(file))
         return font.scalable and font.get_char_index(ord(letter)) != 0
     return False

@@ -1,17 +1,16 @@
 """The table of figures, and their files."""
 
-import struct
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
-from imagecodecs import PNG, png_encode
-
-from zclust.figures import activity_raster, criterion, evidence, maps, panels, responses
-from zclust.figures.raster import pixels
-from zclust.figures.sheet import Sheet
+from zclust.figures import maps, responses, time_courses
+from zclust.figures.criterion_curve import criterion_curve
+from zclust.figures.mean_functions import MEMBERS, mean_function_grid
+from zclust.figures.page import Page
+from zclust.figures.per_result import per_result
+from zclust.figures.raster import raster_plot
+from zclust.figures.rendering import pixels, png_of, save_vector, styled
 from zclust.result import Result
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
@@ -19,12 +18,12 @@ PRINT_DPI = 300
 
 
 @dataclass(frozen=True)
-class Entry:
+class FigureKind:
     """A figure: how to draw it, what to say of it, and for which results there is one."""
 
-    draw: Callable[[Result], Sheet]
+    draw: Callable[[Result], Page]
     title: str
-    caption: str
+    caption: str | Callable[[Result], str]
     applies: Callable[[Result], bool] = lambda _: True
 
 
@@ -36,30 +35,40 @@ def _has_finer_traces(result: Result) -> bool:
     return result.fit.grid.time_bin > 1 and result.full_rate is not None
 
 
+def _criterion_caption(result: Result) -> str:
+    if result.fit.selection is not None:
+        return (
+            "Lower is better. The orange dot and the dashed line mark the criterion's choice, and "
+            "any inset enlarges the models around it."
+        )
+    return (
+        "The mean reproducibility of the labelled pixels, for maps of fewer and of more clusters. "
+        "It does not choose the number. Clusters under the dashed line count as unstable."
+    )
+
+
 FIGURES = {
-    "clusters": Entry(
+    "clusters": FigureKind(
         maps.cluster_map,
         "Clusters",
         "Each labelled pixel has the colour of its cluster. The mean image is behind, in grey. "
         "Maps show the mask and a margin around it. Any numbers stand on or over each cluster's "
         "largest piece, where there is room.",
     ),
-    "criterion": Entry(
-        criterion.criterion_sheet,
+    "criterion": FigureKind(
+        criterion_curve,
         "Number of clusters",
-        "The orange dot marks the recommended number. For a criterion, lower is better, and any "
-        "inset enlarges the models around it. Reproducibility is the mean over labelled pixels. "
-        "It does not choose the number, and clusters under the dashed line count as unstable.",
+        _criterion_caption,
     ),
-    "mean_functions": Entry(
-        panels.panel_sheet,
+    "mean_functions": FigureKind(
+        lambda result: mean_function_grid(result)[0],
         "Mean functions",
         f"Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
-        f"of up to {panels.MEMBERS} of its pixels, drawn at random (colour). Each panel has its "
+        f"of up to {MEMBERS} of its pixels, drawn at random (colour). Each panel has its "
         "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
     ),
-    "raster": Entry(
-        activity_raster.raster_sheet,
+    "raster": FigureKind(
+        raster_plot,
         "Raster",
         "A row for each cell's unsmoothed trace or, without cells, for the fits of evenly sampled "
         "pixels. Each row is scaled by itself. Any events are marked above, and gaps are pink. "
@@ -67,64 +76,64 @@ FIGURES = {
         "sequence.",
         lambda result: result.n_clusters > 0,
     ),
-    "stimulus": Entry(
-        responses.stimulus_sheet,
+    "stimulus": FigureKind(
+        responses.stimulus_correlations,
         "Stimulus and behaviour",
         "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
         "table; grey where there is none. A positive lag means that the cluster follows. Slow "
         "signals can correlate by chance, so read the p-values in the table of clusters.",
         lambda result: bool(result.fit.stimulus and result.n_clusters),
     ),
-    "event_averages": Entry(
-        responses.averages_sheet,
+    "event_averages": FigureKind(
+        responses.event_averages,
         "Event-triggered averages",
         "Each cluster's unsmoothed mean trace, aligned on the onsets of each kind of event. Each "
         "panel has its own vertical scale.",
         _has_trials,
     ),
-    "full_rate_event_averages": Entry(
-        responses.full_rate_averages_sheet,
+    "full_rate_event_averages": FigureKind(
+        responses.full_rate_averages,
         "Event-triggered averages at the full frame rate",
         "The same of each cluster's ΔF/F, from frames that are not binned in time.",
         lambda result: _has_trials(result) and _has_finer_traces(result),
     ),
-    "mean": Entry(
+    "mean": FigureKind(
         maps.mean_map,
         "Mean image",
         "The mean over time, in colour inside the mask. The scale spans 99% of those pixels.",
     ),
-    "sd": Entry(
+    "sd": FigureKind(
         maps.sd_map,
         "Standard deviation image",
         "The standard deviation over time, inside the mask. The scale spans 99% of those pixels.",
     ),
-    "confidence": Entry(
+    "confidence": FigureKind(
         maps.confidence_map,
         "Confidence",
         "The posterior probability of each pixel's label, times the reproducibility of its "
         "cluster. It does not say that the cluster would recur in another recording.",
     ),
-    "r_squared": Entry(
+    "r_squared": FigureKind(
         maps.r_squared_map,
         "Fit",
         "The share of each pixel's variance that its fitted curve explains. Noise lowers it, and "
         "so does activity that is too fast for the basis.",
     ),
-    "background": Entry(
-        evidence.background_sheet,
+    "background": FigureKind(
+        time_courses.shared_signal,
         "Shared signal",
         "The mean signal of the whole mask. It holds neuropil and scattered light, and any "
         "response of the whole tissue. The clusters' traces include their part of it.",
     ),
-    "quality": Entry(
-        evidence.quality_sheet,
+    "quality": FigureKind(
+        time_courses.movie_quality,
         "Quality of the movie",
         "The mean brightness of the frames as recorded, and their motion before any correction. "
         "Dots are a sample of the frames. Any bad frames and steps are marked above.",
         lambda result: result.fit.quality is not None,
     ),
-    "shifts": Entry(
-        evidence.shifts_sheet,
+    "shifts": FigureKind(
+        time_courses.motion_shifts,
         "Motion",
         "The shift applied to each binned frame, in pixels of the original movie.",
         lambda result: result.fit.shifts is not None,
@@ -134,34 +143,27 @@ FIGURES = {
 
 @dataclass(frozen=True)
 class Png:
-    """A figure as a PNG file, and its size in inches."""
+    """A figure as a PNG file, and its width in points."""
 
     content: bytes
     width: float
-    height: float
 
 
-# The report and the figure files share one drawing.
-_DRAWN: WeakKeyDictionary[Result, dict[str, Png]] = WeakKeyDictionary()
+@per_result
+def _drawn(result: Result) -> dict[str, Png]:
+    """Return the drawings so far, which the report and the figure files share."""
+    return {}
 
 
 def png(result: Result, name: str) -> Png:
     """Return a figure at the resolution for print."""
-    drawn = _DRAWN.setdefault(result, {})
+    drawn = _drawn(result)
     if name not in drawn:
-        sheet = FIGURES[name].draw(result)
-        content = bytes(png_encode(pixels(sheet, PRINT_DPI), level=3, filter=PNG.FILTER.UP))
-        dpi = 72 * sheet.scale(PRINT_DPI)
-        drawn[name] = Png(_with_resolution(content, dpi), sheet.width / 72, sheet.height / 72)
+        with styled():
+            page = FIGURES[name].draw(result)
+            rgb = pixels(page, PRINT_DPI)
+        drawn[name] = Png(png_of(rgb, page.dpi), page.width)
     return drawn[name]
-
-
-def _with_resolution(content: bytes, dpi: float) -> bytes:
-    """Add the chunk that gives a PNG file its size on paper, which the encoder leaves out."""
-    chunk = b"pHYs" + struct.pack(">IIB", *[round(dpi / 0.0254)] * 2, 1)
-    header = 33
-    packed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    return content[:header] + packed + content[header:]
 
 
 def write(result: Result, path: Path, name: str) -> None:
@@ -169,6 +171,5 @@ def write(result: Result, path: Path, name: str) -> None:
     if path.suffix == ".png":
         path.write_bytes(png(result, name).content)
     else:
-        from zclust.figures.vector import save_vector
-
-        save_vector(FIGURES[name].draw(result), path)
+        with styled():
+            save_vector(FIGURES[name].draw(result), path)

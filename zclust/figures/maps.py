@@ -8,70 +8,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.evidence.lattice import Lattice, sizes_of
+from zclust.figures.artists import Box, Picture
+from zclust.figures.fonts import text_width
+from zclust.figures.page import Page, colored
 from zclust.figures.palette import cluster_colors, hex_colors
-from zclust.figures.sheet import Box, Sheet, Text, text_width, ticks
-from zclust.figures.style import COLUMN, FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, cluster_title
+from zclust.figures.style import COLUMN, FONT_SIZE, PAGE, SMALL_SIZE, cluster_title, lightness
 from zclust.result import Result
 
 _BY_COLOR = 24  # more clusters cannot be found by colour alone
 _KEYED = 200  # with more clusters, the table is the key to those without a name
 # In points.
-_MARGIN, _KEY, _CAPTION, _GAP, _ROW = 5, 48, 9, 3, 8.5
+_MARGIN, _KEY, _CAPTION, _GAP = 5, 48, 9, 3
 
 
-def mean_map(result: Result) -> Sheet:
+def mean_map(result: Result) -> Page:
     """Return the mean over time, in colour inside the mask."""
     return _value_map(result, result.fit.images["mean"], "Mean intensity (a.u.)", "viridis")
 
 
-def sd_map(result: Result) -> Sheet:
+def sd_map(result: Result) -> Page:
     """Return the standard deviation over time, in colour inside the mask."""
     return _value_map(result, result.fit.images["sd"], "SD of intensity (a.u.)", "plasma")
 
 
-def confidence_map(result: Result) -> Sheet:
+def confidence_map(result: Result) -> Page:
     """Return how far to trust each pixel's label."""
     image = np.where(result.labels > 0, result.confidence, np.nan)
     return _value_map(result, image, "Confidence in the label", "viridis", (0, 1))
 
 
-def r_squared_map(result: Result) -> Sheet:
+def r_squared_map(result: Result) -> Page:
     """Return the share of each pixel's variance that its fit explains."""
     return _value_map(result, result.r_squared, "R² of the fit", "viridis", (0, 1))
 
 
-def cluster_map(result: Result) -> Sheet:
+def cluster_map(result: Result) -> Page:
     """Return the label map, with a key of the clusters below it."""
     labelled = result.pixel_labels
     colors, many = cluster_colors(result)[labelled[labelled > 0] - 1], result.n_clusters > _BY_COLOR
-    sheet, _ = _planes(result, colors, 0, result.labels > 0, wide=many)
+    page, boxes = _planes(result, colors, 0, result.labels > 0, wide=many)
     if many:
-        _add_numbers(sheet, result)
-    keyed = [k for k, name in enumerate(result.names) if name or result.n_clusters <= _KEYED]
-    titles = [cluster_title(result, k + 1) for k in keyed]
-    width = sheet.width - 2 * _MARGIN
-    x, y = 0.0, sheet.height + 2
-    for title, color in zip(titles, np.array(hex_colors(result))[keyed].tolist(), strict=True):
-        # Entries fill whole cells, so that unnamed clusters line up in columns.
-        cell = 12 + 0.64 * SMALL_SIZE * len(str(result.n_clusters))
-        length = cell * math.ceil((11.9 + text_width(title, SMALL_SIZE)) / cell)
-        if x and x + length > width + 3:
-            x, y = 0, y + _ROW
-        sheet.patches.append(((_MARGIN + x, y - 3, _MARGIN + x + 6, y + 3), color))
-        sheet.texts.append(Text(title, _MARGIN + x + 7.5, y, SMALL_SIZE, "l"))
-        x += length
+        _add_numbers(page, boxes, result)
+    key = [
+        (color, cluster_title(result, label))
+        for label, color in enumerate(hex_colors(result), 1)
+        if result.names[label - 1] or result.n_clusters <= _KEYED
+    ]
     if not result.n_clusters:
-        sheet.texts.append(Text("No cluster was found.", _MARGIN, y, FONT_SIZE, "l"))
-    sheet.height = y + 3 + _MARGIN
-    return sheet
+        page.label("No cluster was found.", page.width - _MARGIN, page.height - 8, align="right")
+    page.reach(bottom=page.key(key, _MARGIN, page.height - 2) + _MARGIN)
+    return page
 
 
-def _add_numbers(sheet: Sheet, result: Result) -> None:
+def _add_numbers(page: Page, boxes: list[Box], result: Result) -> None:
     """Number each cluster's largest piece, within it or on free ground above, if there is room."""
     planes = result.labels.reshape(-1, *result.labels.shape[-2:])[:, *_window(result.fit.mask)]
-    colors, free = cluster_colors(result), np.ones(planes.shape, bool)
+    colors, free = hex_colors(result), np.ones(planes.shape, bool)
     for index, rows, columns in _largest_pieces(planes):
-        (left, top, right, bottom), _ = sheet.images[index]
+        left, top, right, bottom = boxes[index]
         down, across = (bottom - top) / planes.shape[1], (right - left) / planes.shape[2]
         label = int(planes[index, rows[0], columns[0]])
         reach = np.array([2.6 / down, (text_width(str(label), SMALL_SIZE) / 2 + 0.5) / across])
@@ -84,10 +78,9 @@ def _add_numbers(sheet: Sheet, result: Result) -> None:
             inside = (low >= 0).all() and (high <= planes.shape[1:]).all()
             if inside and free[under].all() and (planes[under] == ground).all():
                 free[under] = False
-                pale = ground and colors[label - 1] @ (0.3, 0.59, 0.11) > 140
+                pale = ground and lightness(colors[label - 1]) > 0.55
                 x, y = left + across * place[1], top + down * place[0]
-                ink = "#000000" if pale else "#ffffff"
-                sheet.texts.append(Text(str(label), x, y, SMALL_SIZE, color=ink))
+                page.label(str(label), x, y, color="black" if pale else "white")
                 break
 
 
@@ -104,45 +97,21 @@ def _largest_pieces(planes: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any], N
         yield int(plane[0]), rows, columns
 
 
-def colored(values: NDArray[Any], colormap: str, limits: tuple[float, float]) -> NDArray[np.uint8]:
-    """Return the RGB colours of values on a scale."""
-    from matplotlib import colormaps
-
-    shares = (values.astype(np.float64) - limits[0]) / (limits[1] - limits[0])
-    return np.asarray(colormaps[colormap](shares, bytes=True)[..., :3])
-
-
-def add_color_bar(
-    sheet: Sheet, box: Box, label: str, colormap: str, limits: tuple[float, float]
-) -> None:
-    """Draw an upright scale of colours, with its ticks and label to the right."""
-    _, top, right, bottom = box
-    sheet.images.append((box, colored(np.linspace(*limits[::-1], 256)[:, None], colormap, limits)))
-    marks = ticks(*limits, 5)
-    for share, text in marks:
-        y = bottom - share * (bottom - top)
-        sheet.rules.append((right, y, right + 2, y))
-        sheet.texts.append(Text(text, right + 3.5, y, SMALL_SIZE, "l"))
-    x = right + 10 + 0.64 * SMALL_SIZE * max(len(text) for _, text in marks)
-    sheet.texts.append(Text(label, x, (top + bottom) / 2, FONT_SIZE, upright=False))
-    sheet.width = max(sheet.width, x + _MARGIN)
-
-
 def _value_map(
     result: Result,
     image: NDArray[np.float32],
     label: str,
     colormap: str,
     limits: tuple[float, float] | None = None,
-) -> Sheet:
+) -> Page:
     shown = result.fit.mask & np.isfinite(image)
     values = image[shown]
     limits = limits or _limits(values)
-    sheet, (_, top, right, bottom) = _planes(result, colored(values, colormap, limits), _KEY, shown)
-    bottom = min(max(bottom, top + 90), top + 190)
-    add_color_bar(sheet, (right + 5, top, right + 12, bottom), label, colormap, limits)
-    sheet.height = max(sheet.height, bottom + _MARGIN)
-    return sheet
+    page, boxes = _planes(result, colored(values, colormap, limits), _KEY, shown)
+    top, right = boxes[0][1], max(box[2] for box in boxes)
+    bottom = min(max(boxes[-1][3], top + 90), top + 190)
+    page.color_bar((right + 5, top, right + 12, bottom), label, colormap, limits)
+    return page
 
 
 def _limits(values: NDArray[np.float32]) -> tuple[float, float]:
@@ -159,8 +128,8 @@ def _planes(
     shown: NDArray[np.bool_],
     *,
     wide: bool = False,
-) -> tuple[Sheet, Box]:
-    """Return a sheet of some pixels' colours over the mean image, and where they lie."""
+) -> tuple[Page, list[Box]]:
+    """Return a page of some pixels' colours over the mean image, and the box of each plane."""
     fit, grid = result.fit, result.fit.grid
     low, high = _limits(fit.images["mean"])
     grey = 130 * np.clip(np.nan_to_num((fit.images["mean"] - low) / (high - low)), 0, 1)
@@ -172,33 +141,32 @@ def _planes(
     aspect = planes.shape[1] * step_y / extent
     columns = _columns(len(planes), aspect)
     rows = math.ceil(len(planes) / columns)
-    room = 72 * (PAGE if wide or columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
+    room = (PAGE if wide or columns > 1 or aspect < 0.4 else COLUMN) - 2 * _MARGIN - key_width
     width = min((room + _GAP) / columns - _GAP, 600 / rows / aspect)
     height, caption = width * aspect, _CAPTION * (len(planes) > 1)
     right = _MARGIN + columns * (width + _GAP) - _GAP
     bottom = _MARGIN + rows * (caption + height + _GAP) - _GAP
-    sheet = Sheet(max(right + key_width + _MARGIN, 72 * COLUMN), bottom + 14, LIGHT)
+    page = Page(max(right + key_width + _MARGIN, COLUMN), bottom + 14)
+    boxes = []
     for index, plane in enumerate(planes):
-        row, column = divmod(index, columns)
-        x, y = (
-            _MARGIN + column * (width + _GAP),
-            _MARGIN + caption + row * (caption + height + _GAP),
-        )
-        sheet.images.append(((x, y, x + width, y + height), plane))
+        x = _MARGIN + index % columns * (width + _GAP)
+        y = _MARGIN + caption + index // columns * (caption + height + _GAP)
+        boxes.append((x, y, x + width, y + height))
+        page.put(Picture(boxes[-1], plane))
         if caption:
             roomy = grid.plane_spacing and width > 70
             depth = f" ({index * (grid.plane_spacing or 0):.4g} µm)" if roomy else ""
-            sheet.texts.append(Text(f"Plane {index}{depth}", x, y - 4.5, SMALL_SIZE, "l"))
+            page.label(f"Plane {index}{depth}", x, y - 4.5, align="left")
     length = _round_length(extent / 4)
     end = _MARGIN + width * length / extent
-    sheet.patches.append(((_MARGIN, bottom + 5, end, bottom + 7), LIGHT.ink))
-    unit = "µm" if grid.pixel_size else "pixels"
-    sheet.texts.append(Text(f"{length:g} {unit}", end + 3, bottom + 6, FONT_SIZE, "l"))
-    return sheet, (_MARGIN, _MARGIN + caption, right, bottom)
+    page.fill((_MARGIN, bottom + 5, end, bottom + 7), "black")
+    unit = "µm" if grid.pixel_size else "pixel" + "s" * (length != 1)
+    page.label(f"{length:g} {unit}", end + 3, bottom + 6, FONT_SIZE, "left")
+    return page, boxes
 
 
 def _columns(count: int, aspect: float) -> int:
-    """Return how many planes to a row make a sheet a little wider than tall, with few gaps."""
+    """Return how many planes to a row make a page a little wider than tall, with few gaps."""
 
     def cost(columns: int) -> float:
         rows = math.ceil(count / columns)

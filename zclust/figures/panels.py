@@ -1,20 +1,13 @@
-"""The paper's Figure 7: a panel per cluster, with its members' fits and its mean function."""
+"""The mean functions as an image for the window, which finds the cluster under a click."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.events import event_key, event_shading
-from zclust.figures.panel_grid import GAP, TITLE, UNPLACED, panel_grid, panelled
-from zclust.figures.raster import pixels
-from zclust.figures.sheet import Curves, Plot, Sheet, padded
-from zclust.figures.style import DARK, LIGHT, signal_label, time_axis, time_label
+from zclust.figures.style import DARK, LIGHT
 from zclust.progress import Progress, silent
 from zclust.result import Result
-
-MEMBERS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,43 +35,14 @@ def render_panels(
     result: Result, *, dark: bool = False, dpi: float = 200, progress: Progress = silent
 ) -> Panels:
     """Draw the panels as an image. Any thread may call this, and ``progress`` may cancel it."""
-    sheet = panel_sheet(result, dark=dark)
-    cells = np.reshape([plot.box for plot in sheet.plots], (-1, 4)) + np.array(
-        [-14, -TITLE, 2, GAP]
-    )
+    # Imported here, so that the window's own thread does not wait for matplotlib.
+    from zclust.figures.mean_functions import mean_function_grid
+    from zclust.figures.rendering import pixels, styled
+
+    with styled():
+        page, cells = mean_function_grid(result, DARK if dark else LIGHT)
+        rgb = pixels(page, dpi, progress)
     boxes = np.zeros((result.n_clusters, 4), np.intp)
-    boxes[np.array(panelled(result), np.intp) - 1] = np.rint(
-        cells[:, [1, 0, 3, 2]] * sheet.scale(dpi)
-    )
-    return Panels(pixels(sheet, dpi, progress), boxes)
-
-
-def panel_sheet(result: Result, *, dark: bool = False) -> Sheet:
-    """Lay out the panels across a page. They are white in either theme, to keep the mean black."""
-    shading = event_shading(result)
-
-    def plot_of(label: int, color: str) -> Plot:
-        curves = _curves(result, label, color)
-        limits = padded(min(c.y.min() for c in curves), max(c.y.max() for c in curves))
-        return Plot(UNPLACED, time_axis(result), limits, curves, shading=shading)
-
-    caption = (
-        f"Black: mean function.   Grey: unsmoothed mean.   Colour: fits of up to {MEMBERS} pixels."
-    )
-    labels = time_label(result), signal_label(result)
-    return panel_grid(result, plot_of, labels, caption, event_key(result), DARK if dark else LIGHT)
-
-
-def _curves(result: Result, label: int, color: str) -> list[Curves]:
-    # Fits are smooth, so a long recording's need not be drawn at every frame.
-    frames = len(result.times)
-    shown = np.linspace(0, frames - 1, min(frames, max(200, 8 * result.fit.n_basis))).astype(int)
-    members = result.member_curves(label, MEMBERS)[:, shown].astype(np.float32)
-    # Dark colours are thinned, or they would hide the two means.
-    lightness = np.dot(tuple(bytes.fromhex(color[1:])), (0.3, 0.59, 0.11)) / 255
-    alpha = min(0.8, (0.1 + 0.55 * lightness**2) * math.sqrt(MEMBERS / len(members)))
-    return [
-        Curves(result.times[shown], members, color, 0.35, alpha),
-        Curves(result.times, result.traces[label - 1 : label], "#4d4d4d", 0.35),
-        Curves(result.times, result.mean_functions[label - 1 : label], "#000000", 0.7),
-    ]
+    for label, (left, top, right, bottom) in cells.items():
+        boxes[label - 1] = np.rint(np.array([top, left, bottom, right]) * page.dpi / 72)
+    return Panels(rgb, boxes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from zclust.figures import gallery
 from zclust.figures.methods import BACKGROUNDS, methods_paragraph, references
+from zclust.figures.style import COLUMN
 from zclust.figures.table import P_VALUE, Column, cluster_table
 from zclust.result import Result
 from zclust.result.partitions import Level
@@ -100,7 +101,9 @@ def _figures(result: Result) -> list[dict[str, Any]]:
         if entry.applies(result):
             png = gallery.png(result, name)
             data = base64.b64encode(png.content).decode("ascii")
-            figures.append({"entry": entry, "data": data, "wide": png.width > 5})
+            caption = entry.caption if isinstance(entry.caption, str) else entry.caption(result)
+            wide = png.width > 1.4 * COLUMN
+            figures.append({"title": entry.title, "caption": caption, "data": data, "wide": wide})
     return figures
 
 

@@ -3,27 +3,24 @@
 from functools import partial
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 
-from zclust.figures.events import event_colors, shading_of
-from zclust.figures.maps import add_color_bar, colored
+from zclust.figures.artists import Picture
+from zclust.figures.events import event_colors, shading
+from zclust.figures.fonts import text_width
+from zclust.figures.page import Page, colored
 from zclust.figures.palette import hex_colors
-from zclust.figures.panel_grid import UNPLACED, panel_grid
-from zclust.figures.sheet import Band, Curves, Plot, Sheet, Text, padded, text_width
-from zclust.figures.style import (
-    FONT_SIZE,
-    LIGHT,
-    PAGE,
-    SMALL_SIZE,
-    shortened,
-    signal_label,
-    time_unit,
-)
+from zclust.figures.panel_grid import LEAST_WIDTH, PanelContent, panel_grid
+from zclust.figures.style import FONT_SIZE, PAGE, SMALL_SIZE, shortened, signal_label, time_unit
+from zclust.figures.ticks import padded
 from zclust.responses import EventAverage
 from zclust.result import Result
 from zclust.wording import counted
 
 
-def stimulus_sheet(result: Result) -> Sheet:
+def stimulus_correlations(result: Result) -> Page:
     """Return rows of colours for each column of the table, without lag and at the best one."""
     names, rows, notes = [], [], []
     for name, best in result.responses.items():
@@ -34,76 +31,76 @@ def stimulus_sheet(result: Result) -> Sheet:
     cells = colored(np.nan_to_num(values), "RdBu_r", (-1, 1))
     cells[np.isnan(values)] = 150
     left, top = 10 + max(text_width(name, FONT_SIZE) for name in names), 6
-    width = min(50, (72 * PAGE - left - 52) / result.n_clusters)
+    width = min(50, (PAGE - left - 52) / result.n_clusters)
     height = max(17, 60 / len(names))
     right, bottom = left + width * result.n_clusters, top + height * len(names)
-    sheet = Sheet(right, bottom + 28, LIGHT)
-    sheet.images.append(((left, top, right, bottom), cells))
+    page = Page(right, bottom + 28)
+    page.put(Picture((left, top, right, bottom), cells))
     for row, name in enumerate(names):
-        sheet.texts.append(Text(name, left - 4, top + (row + 0.5) * height, FONT_SIZE, "r"))
+        page.label(name, left - 4, top + (row + 0.5) * height, FONT_SIZE, "right")
     for (row, index), value in np.ndenumerate(values):
-        lines = [f"{value:z.2f}", notes[row][index]]
-        lines = [line for line in lines if line and text_width(line, SMALL_SIZE) < width]
-        for number, line in enumerate(lines if width >= 21 and np.isfinite(value) else []):
+        if width < 21 or not np.isfinite(value):
+            continue
+        lines = [line.replace("-", "−") for line in (f"{value:z.2f}", notes[row][index]) if line]
+        lines = [line for line in lines if text_width(line, SMALL_SIZE) < width]
+        for number, line in enumerate(lines):
             y = top + (row + 0.5) * height + 7 * (number - (len(lines) - 1) / 2)
-            ink, x = "#ffffff" if abs(value) > 0.6 else None, left + (index + 0.5) * width
-            sheet.texts.append(Text(line.replace("-", "−"), x, y, SMALL_SIZE, color=ink))
-    every = next(step for step in _round_numbers() if step * width > 14)
+            ink = "white" if abs(value) > 0.6 else None
+            page.label(line, left + (index + 0.5) * width, y, color=ink)
+    steps = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
+    every = next(step for step in steps if step * width > 14)
     for index, color in enumerate(hex_colors(result)):
         x = left + index * width
-        sheet.patches.append(((x, bottom + 2, x + width, bottom + 6), color))
+        page.fill((x, bottom + 2, x + width, bottom + 6), color)
         if (index + 1) % every == 0:
-            sheet.texts.append(Text(str(index + 1), x + width / 2, bottom + 11, SMALL_SIZE))
-    sheet.texts.append(Text("Cluster", (left + right) / 2, bottom + 21, FONT_SIZE))
+            page.label(str(index + 1), x + width / 2, bottom + 11)
+    page.label("Cluster", (left + right) / 2, bottom + 21, FONT_SIZE)
     bar = right + 6, top, right + 13, min(bottom, top + 120)
-    add_color_bar(sheet, bar, "Correlation, r", "RdBu_r", (-1, 1))
-    return sheet
+    page.color_bar(bar, "Correlation, r", "RdBu_r", (-1, 1))
+    return page
 
 
-def _round_numbers() -> list[int]:
-    return [digit * 10**power for power in range(6) for digit in (1, 2, 5)]
-
-
-def averages_sheet(result: Result) -> Sheet:
+def event_averages(result: Result) -> Page:
     """Return a panel per cluster of its trace's average about each kind of event."""
-    return _averages_sheet(result, result.event_averages, signal_label(result))
+    return _averages(result, result.event_averages, signal_label(result))
 
 
-def full_rate_averages_sheet(result: Result) -> Sheet:
+def full_rate_averages(result: Result) -> Page:
     """Return the same of its dF/F, at the recording's own frame rate."""
-    return _averages_sheet(result, result.full_rate_averages, "ΔF/F")
+    return _averages(result, result.full_rate_averages, "ΔF/F")
 
 
-def _averages_sheet(result: Result, averages: dict[str, EventAverage], signal: str) -> Sheet:
+def _averages(result: Result, averages: dict[str, EventAverage], signal: str) -> Page:
     colors = event_colors(result)
     shown = {color: averages[name] for name, color in colors.items()}
-    key = {
-        color: f"{shortened(name)} ({counted(int(shown[color].trials.max()), 'trial')})"
+    key = [
+        (color, f"{shortened(name)} ({counted(int(shown[color].trials.max()), 'trial')})")
         for name, color in colors.items()
-    }
+    ]
     caption = "Line: mean over trials.   Band: its standard error.   Shading: the usual event."
     if len(shown) < len(averages):
         caption += f"   The {len(shown)} most frequent of {len(averages)} kinds."
     labels = f"Time since onset ({time_unit(result)})", f"Change from baseline, {signal}"
-    return panel_grid(result, partial(_average_plot, shown), labels, caption, key, LIGHT)
+    return panel_grid(result, partial(_average_panel, shown), labels, caption, key)[0]
 
 
-def _average_plot(averages: dict[str, EventAverage], label: int, own: str) -> Plot:
+def _average_panel(averages: dict[str, EventAverage], label: int, own: str) -> PanelContent:
     first = min(average.times[0] for average in averages.values())
     last = max(average.times[-1] for average in averages.values())
-    curves = [Curves(np.array([first, last]), np.zeros((1, 2)), "#999999", 0.3)]
-    bands, shading, ends = [], [], [0.0]
-    alpha = 0.16 / len(averages)  # All kinds begin together, so their shading adds up.
+    artists: list[Artist] = [Line2D([first, last], [0, 0], color="#999999", lw=0.3)]
+    ends = [0.0]
     for color, average in averages.items():
-        shading.append(shading_of(np.array([[0, average.duration]]), color, last - first, alpha))
         known = np.isfinite(average.mean[label - 1])
         if known.sum() < 2:
             continue
         times, mean = average.times[known], average.mean[label - 1, known]
         error = np.nan_to_num(average.sem[label - 1, known])
+        band = np.r_[np.c_[times, mean + error], np.c_[times, mean - error][::-1]]
         ink = own if len(averages) == 1 else color
-        curves.append(Curves(times, mean[None], ink, 0.9))
-        bands.append(Band(times, mean - error, mean + error, ink))
-        ends += [(mean - error).min(), (mean + error).max()]
-    limits = padded(min(ends), max(ends))
-    return Plot(UNPLACED, (first, last), limits, curves, shading=shading, bands=bands)
+        artists += [Polygon(band, fc=ink, alpha=0.3, lw=0), Line2D(times, mean, color=ink, lw=0.9)]
+        ends += [band[:, 1].min(), band[:, 1].max()]
+    span, limits = (first, last), padded(min(ends), max(ends))
+    durations = {color: np.array([[0, each.duration]]) for color, each in averages.items()}
+    alpha = 0.16 / len(averages)  # All kinds begin together, so their shading adds up.
+    shades = shading(durations, span, limits, LEAST_WIDTH, alpha)
+    return PanelContent(span, limits, [*shades, *artists])

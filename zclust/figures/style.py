@@ -1,15 +1,16 @@
 """What the figures share: sizes, colours and labels."""
 
-import unicodedata
 from bisect import bisect
 from dataclasses import dataclass
 from itertools import accumulate
+from unicodedata import east_asian_width
 
 from zclust.result import Result
 
-# The widths of one and two journal columns, in inches.
-COLUMN = 3.5
-PAGE = 7.1
+# In points. The widths of one and two journal columns are 3.5 and 7.1 inches.
+COLUMN = 3.5 * 72
+PAGE = 7.1 * 72
+RULE_WIDTH = 0.5
 FONT_SIZE = 7
 SMALL_SIZE = 6
 ACCENT = "#d55e00"
@@ -26,6 +27,12 @@ class Theme:
 
 LIGHT = Theme("#ffffff", "#000000")
 DARK = Theme("#262930", "#f0f1f2")
+
+
+def lightness(color: str) -> float:
+    """Return how light a colour #rrggbb looks, from 0 to 1."""
+    red, green, blue = bytes.fromhex(color[1:])
+    return (0.3 * red + 0.59 * green + 0.11 * blue) / 255
 
 
 def time_axis(result: Result) -> tuple[float, float]:
@@ -55,12 +62,7 @@ def cluster_title(result: Result, label: int, length: int = 24) -> str:
 
 
 def shortened(text: str, length: int = 24) -> str:
-    """Return text on one line, cut to a length."""
+    """Return text on one line, cut to a length. Chinese letters count as two."""
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    ends = list(accumulate(1 + is_wide(letter) for letter in text))
+    ends = list(accumulate(1 + (east_asian_width(letter) in ("W", "F")) for letter in text))
     return text if bisect(ends, length) == len(text) else text[: bisect(ends, length - 1)] + "…"
-
-
-def is_wide(letter: str) -> bool:
-    """Say whether a letter takes the room of two, as Chinese ones do."""
-    return unicodedata.east_asian_width(letter) in ("W", "F")

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from zclust.errors import SettingsError
 from zclust.evidence.lattice import Labels, indicator, renumbered, sizes_of, totals
-from zclust.evidence.levels import Levels
 from zclust.evidence.reproducibility import reproducibility
 from zclust.imaging.grid import Grid
 from zclust.result.fit import Fit, Recorded, Repeat
@@ -208,23 +207,27 @@ def recommended_count(fit: Fit, settings: Settings) -> int:
 
 
 def reproducibility_by_count(fit: Fit, counts: Iterable[int]) -> dict[int, float]:
-    """Return the mean reproducibility of the labelled pixels at these and a spread of levels."""
-    most = len(fit.levels.parents)
-    if not most or not fit.repeats:
+    """Return the mean reproducibility of the labelled pixels at these and a spread of levels.
+
+    Silent cells have none, and do not count.
+    """
+    most, leaves = len(fit.levels.parents), fit.levels.leaves
+    if fit.cells is not None and fit.evidence is not None:
+        leaves = np.where(fit.cells > fit.cells.max() - fit.evidence.n_silent, -1, leaves)
+    if not (leaves >= 0).any() or not fit.repeats:
         return {}
     spaced = np.geomspace(1, most, CURVE_POINTS).round().astype(int).tolist()
-    step = 1 + int(np.count_nonzero(fit.levels.leaves >= 0)) // CURVE_PIXELS
-    few = [replace(each, levels=_thinned(each.levels, step)) for each in fit.repeats]
-    thin, means = _thinned(fit.levels, step), {}
+    step = 1 + int(np.count_nonzero(leaves >= 0)) // CURVE_PIXELS
+    # Pixels that have a label nowhere make no difference, and may be most of the mask.
+    trees = [replace(fit.levels, leaves=leaves), *(each.levels for each in fit.repeats)]
+    rows = np.flatnonzero(np.max([tree.leaves for tree in trees], axis=0) >= 0)[::step]
+    thin, *others = (replace(tree, leaves=tree.leaves[rows]) for tree in trees)
+    few, means = [Repeat(tree, {}) for tree in others], {}
     for count in sorted({*spaced, *counts}):
         labels = renumbered(thin.labels(count))
         scores = reproducibility(labels, [Level(fit, count).counterpart(each) for each in few])
         means[count] = float(np.average(scores, weights=sizes_of(labels)))
     return means
-
-
-def _thinned(levels: Levels, step: int) -> Levels:
-    return replace(levels, leaves=levels.leaves[::step])
 
 
 def weighted_means(
