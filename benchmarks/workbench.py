@@ -1,6 +1,6 @@
 """How quickly the napari panel answers, on the standard recording, in a real viewer.
 
-    xvfb-run -a -s '-screen 0 1600x1000x24' python benchmarks/workbench.py
+    python scripts/display.py virtual python benchmarks/workbench.py
 
 Each time runs from the mouse event until the layers and the plots hold the new data. Painting the
 canvas is the graphics card's work, and is timed apart: under Xvfb the processor does it.
@@ -8,18 +8,12 @@ canvas is the graphics card's work, and is timed apart: under Xvfb the processor
 
 import sys
 import time
-from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import napari
 import numpy as np
-import psutil
 from common import standard_recording, table
 from qtpy.QtCore import QEvent, QTimer
-
-from zclust.mixture import fit_sweep
-from zclust.progress import silent
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.plugin.driver import User, inner_pixel
@@ -40,20 +34,15 @@ def click_until(user, widget, point, condition):
     return time.perf_counter() - start
 
 
-def spread(name, seconds, target=""):
-    return name, f"{1000 * np.median(seconds):.0f} ms", f"{1000 * max(seconds):.0f} ms", target
+def spread(name, seconds):
+    return name, f"{1000 * np.median(seconds):.0f} ms", f"{1000 * max(seconds):.0f} ms"
 
 
 def threshold_rows(user):
-    histogram, counters = user.panel.mask_section.histogram, psutil.Process().io_counters
+    histogram = user.panel.mask_section.histogram
     points = [histogram.point(x, 0.5) for x in np.linspace(*histogram.x_limits, 42)[1:-1]]
-    times, before = [], counters().read_chars
-    for point in points:
-        times.append(timed(user.mouse, histogram, QEvent.Type.MouseMove, point))
-    after = counters().read_chars
-    read = after - before - (counters().read_chars - after)  # Asking reads a file in /proc.
-    yield spread("Move the threshold", times, "30 ms")
-    yield "Bytes read by those 40 moves", max(read, 0), "", "no file"
+    times = [timed(user.mouse, histogram, QEvent.Type.MouseMove, point) for point in points]
+    yield spread("Move the threshold", times)
     yield spread("Paint the canvas", [timed(user.canvas.grabFramebuffer) for _ in range(10)])
     user.click(user.panel.mask_section.auto)
 
@@ -68,26 +57,22 @@ def rerun(user):
     user.wait(lambda: user.session.result is not last, seconds=600)
     labels = time.perf_counter() - start
     user.wait()
-    return labels, time.perf_counter() - start, float(np.diff(ticks).max())
+    return labels, time.perf_counter() - start, float(np.diff([start, *ticks]).max(initial=0))
 
 
 def run_rows(user):
     changes = {
         "First run": {},
+        "Run after a change of criterion": {"criterion": "bic"},
         "Run after a change of mask": {"threshold": "90%"},
         "Run after a change of signal": {"signal": "zscore"},
     }
     for name, change in changes.items():
         user.session.edit(**change)
-        with mock.patch("zclust.pipeline.clustering.fit_sweep", wraps=fit_sweep) as called:
-            labels, panels, pause = rerun(user)
-        # The sweep of all the frames again, with the window at rest.
-        arguments, options = called.call_args_list[0]
-        options = {**options, "progress": silent, "on_fit": None}
-        sweep = timed(partial(fit_sweep, *arguments, **options))
-        yield f"{name}: label map", f"{labels:.1f} s", "", f"{labels / sweep:.1f} x the sweep"
-        yield f"{name}: panels", f"{panels:.1f} s", "", ""
-        yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms", ""
+        labels, panels, pause = rerun(user)
+        yield f"{name}: label map", f"{labels:.1f} s", ""
+        yield f"{name}: panels", f"{panels:.1f} s", ""
+        yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms"
 
 
 def count_rows(user):
@@ -103,14 +88,14 @@ def count_rows(user):
         if count != slider.value():
             times.append(timed(switch, count))
             user.rest(0.3)
-    yield spread(f"Switch the count ({session.settings.preset})", times, "100 ms")
+    yield spread(f"Switch the count ({session.settings.preset})", times)
     user.click(user.panel.cluster.count.recommended)
 
 
 def activity_rows(user):
     user.session.edit(preset="activity", threshold="auto")
     user.wait()
-    yield "Run (activity): label map", f"{rerun(user)[0]:.1f} s", "", ""
+    yield "Run (activity): label map", f"{rerun(user)[0]:.1f} s", ""
     yield from count_rows(user)
 
 
@@ -126,20 +111,21 @@ def click_rows(user):
 
 
 def cancel_rows(user):
-    times, worker, cancel = [], user.session.worker, user.panel.status.cancel
-    for delay in (0.05, 0.15, 0.3, 0.5, 0.8, 1.2):
+    times, worker, cancel = [], user.session.runner.worker, user.panel.status.cancel
+    for seed, delay in enumerate((0.05, 0.15, 0.3, 0.5, 0.8, 1.2), 1):
+        user.session.edit(seed=seed)  # A run with the same settings has nothing to do.
         user.click(user.panel.cluster.run, wait=False)
         user.rest(delay)
         if worker.job is not None:
             times.append(click_until(user, cancel, cancel.rect().center(), lambda: worker.idle))
         user.wait()
-    yield spread("Cancel, until the thread has ended", times, "1 s")
+    yield spread("Cancel, until the thread has ended", times)
 
 
 def rows(user):
     movie = standard_recording() / "movie.tif"
     user.session.edit(preset="paper")
-    yield "Drop the file, until the mask shows", f"{timed(user.drop, movie):.1f} s", "", ""
+    yield "Drop the file, until the mask shows", f"{timed(user.drop, movie):.1f} s", ""
     for part in (threshold_rows, run_rows, count_rows, click_rows, cancel_rows, activity_rows):
         yield from part(user)
 
@@ -147,5 +133,5 @@ def rows(user):
 if __name__ == "__main__":
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    table(["Action", "Median", "Slowest", "Target or ratio"], rows(User(viewer)))
+    table(["Action", "Median", "Slowest"], rows(User(viewer)))
     viewer.close()

@@ -1,6 +1,6 @@
 """Make the pictures in docs/images from the real window, on the simulated sample.
 
-xvfb-run -a -s '-screen 0 1600x1000x24' python docs/make_screenshots.py
+python scripts/display.py virtual python docs/make_screenshots.py
 """
 
 import sys
@@ -66,12 +66,12 @@ def main():
 
     viewer.window.resize(1600, 900)
     user.rest(0.5)
-    panel.result_layers.fit_to_canvas()
+    panel.result_layers.panels.frame()
     save(user, "workbench", whole=True)
 
     viewer.window.resize(1366, 800)
     user.rest(0.5)
-    panel.result_layers.fit_to_canvas()
+    panel.result_layers.panels.frame()
     with tempfile.TemporaryDirectory() as folder:
         user.drop(events_table(user.session.result, Path(folder) / "events.csv"))
     user.sort_by("Best r")

@@ -6,6 +6,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import PureWindowsPath
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from tests.plugin.driver import inner_pixel
 from zclust.export.archive import save_result
 from zclust.export.settings_file import load_settings
 from zclust.plugin.model.masking import PAINT_IN
+from zclust.plugin.model.saving import run_command
 
 
 def test_a_saved_result_is_restored_whole_without_the_movie(user, recording, answer, tmp_path):
@@ -84,6 +87,16 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     user.click(user.panel.export.load_settings)
     assert user.session.settings == load_settings(tmp_path / "run.toml")
     np.testing.assert_array_equal(user.layer("mask").data, labels > 0)
+
+
+def test_the_command_is_quoted_for_the_shells_of_windows(monkeypatch):
+    monkeypatch.setattr("zclust.plugin.model.saving.sys", SimpleNamespace(platform="win32"))
+    share, settings = PureWindowsPath(r"\\nas\lab data"), zclust.Settings(crop="0:9,3:20")
+    command = run_command((share / "fish & co.tif", share), settings)
+    assert command == (
+        r'zclust run "\\nas\lab data\fish & co.tif" "\\nas\lab data" '
+        r'-o "\\nas\lab data\fish & co_zclust" --crop "0:9,3:20"'
+    )
 
 
 def test_export_asks_before_it_replaces_a_result(returning, answer, tmp_path, reply):

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 
 import zclust
 from tests.plugin.driver import User
+from zclust.pipeline import Pipeline
 from zclust.plugin import view
 from zclust.plugin.launch import first_settings
 from zclust.plugin.model.masking import PAINT_IN
@@ -18,7 +19,7 @@ from zclust.plugin.model.masking import PAINT_IN
 def start_endless_run(user):
     user.session.edit(preset="paper", restarts=10**6, clusters="1:8")
     user.click(user.panel.cluster.run, wait=False)
-    user.wait(lambda: user.panel.cluster.count.curve.values and user.session.curve)
+    user.wait(lambda: user.panel.cluster.count.curve.values and user.session.runner.curve)
 
 
 def threads():
@@ -38,12 +39,35 @@ def test_cancel_stops_the_run_and_leaves_the_last_result(returning):
     assert not user.error
 
 
-def test_run_may_be_pressed_while_the_movie_is_still_being_read(user, recording):
+def test_run_may_be_pressed_while_the_movie_is_read_or_after_that_was_cancelled(
+    user, recording, monkeypatch
+):
+    gate, summary, run = threading.Event(), Pipeline.summary, user.panel.cluster.run
+    monkeypatch.setattr(Pipeline, "summary", lambda *given: gate.wait(60) and summary(*given))
     user.drop(recording, wait=False)
     user.wait(lambda: user.session.movie is not None)
-    user.panel.cluster.run.click()
+    pipeline = user.session.runner.pipeline
+    for button in (run, user.panel.status.cancel, run):
+        assert button.isEnabled()
+        button.click()
+    assert (user.session.masking.summary, run.isEnabled()) == (None, False)
+    gate.set()
     user.wait()
     assert user.session.result.n_clusters > 1
+    assert user.session.runner.pipeline is pipeline
+
+
+def test_a_fault_offers_what_its_report_needs(returning, monkeypatch):
+    def faulty_stage(*_, **__):
+        raise KeyError("oops")
+
+    monkeypatch.setattr(Pipeline, "run", faulty_stage)
+    returning.click(returning.panel.cluster.run)
+    assert "Please report it" in returning.error
+    returning.click(returning.panel.status.error.button)
+    report = QApplication.clipboard().text()
+    for fact in (f"zclust {zclust.__version__}", "napari", "--clusters 1:8", "faulty_stage"):
+        assert fact in report
 
 
 def test_deleting_any_layer_is_harmless(returning):

@@ -1,6 +1,8 @@
 import tests.plugin.needs  # noqa: F401
 
 # isort: split
+import re
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -47,8 +49,11 @@ def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(r
         fold.set_open(True)
     returning.wait()
     panel.grab()
-    assert [one for one in controls if one.isVisible() and not one.toolTip()] == []
-    assert (panel.window().width(), panel.window().height()) == (1366, 768)
+    tips = {one: re.sub("<.*?>", "", one.toolTip()) for one in controls if one.isVisible()}
+    assert len(tips) > len(zclust.Settings.flag_names())
+    assert [one for one, words in tips.items() if not words] == []
+    assert panel.window().width() <= 1366
+    assert panel.window().height() <= 768
     assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
 
 

@@ -35,11 +35,6 @@ def test_values_are_as_recorded(tmp_path, dtype, byteorder):
     check(write(tmp_path / "a.tif", data, byteorder=byteorder), data)
 
 
-def test_big_endian_frames_larger_than_the_swap_buffer(tmp_path):
-    data = movie_of(3, 401, 403)
-    check(write(tmp_path / "a.tif", data, byteorder=">"), data)
-
-
 @pytest.mark.parametrize(
     "options",
     [

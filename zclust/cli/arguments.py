@@ -2,7 +2,7 @@
 
 Each value goes to ``Settings`` as the text that was typed. cyclopts and pydantic-settings convert
 it by its type first: both refuse ``--clusters 1:5`` and ``--frames 5:``, pydantic-settings takes
-``--pixel-size 1,5`` for 1 by 5, and cyclopts more than doubles the time to start.
+``--pixel-size 1,5`` for 1 by 5, and cyclopts takes over twice as long to show the help.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Movies and results as layer data, alike for the reader and the panel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,7 @@ def cluster_colormap(
     return colormap({k: (*colors[k - 1], 1 if k in strong else _FAINT) for k in shown})
 
 
-def colormap(colors: dict[int, tuple[float, ...]]) -> DirectLabelColormap:
+def colormap(colors: Mapping[int, tuple[float, ...]]) -> DirectLabelColormap:
     """Give these labels these colours, and leave all others clear."""
     table: dict[int | None, Any] = {k: np.array(color, np.float32) for k, color in colors.items()}
     return DirectLabelColormap(color_dict=table | {None: np.zeros(4, np.float32)})

@@ -16,7 +16,7 @@ _ORDER = (
     *("mask", "paint", "cells", "clusters", "panels"),
 )
 # The user's to change: these are set only when a layer is made.
-_FIRST_ONLY = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
+_SET_ONCE = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
 
 
 class ManagedLayers:
@@ -142,7 +142,7 @@ def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:
     if data is not None and data is not layer.data:
         layer.data = data
     for name, value in options.items():
-        if name in _FIRST_ONLY or name == "metadata":
+        if name in _SET_ONCE or name == "metadata":
             continue
         if name == "contrast_limits":
             layer.contrast_limits_range = value

@@ -49,11 +49,10 @@ class MaskLayers:
         self._backdrop: str | None = None
         self._raised: str | None = None
         self._time: float | None = None
-        self._recount_due = False
         for layer in self.viewer.layers:
             if _PAINTING in layer.metadata:
                 self.masking.paintings[layer.metadata[_PAINTING]] = layer.data
-        session.summary_changed.connect(self._new_summary)
+        session.runner.summary_changed.connect(self._new_summary)
         session.masking.changed.connect(self._show_mask)
         session.exploration.changed.connect(self._show_result)
         movies.moved.connect(self._place)
@@ -125,7 +124,7 @@ class MaskLayers:
     def show_anatomy(self) -> None:
         """Put the mean image under the map, even if it was deleted."""
         if self._grid is not None and "mean" in self._images:
-            place = self.movies.placement(self._grid).binned(self._grid)
+            place = self.movies.binned(self._grid)
             if self.managed.get("mean") is None:
                 self.managed.put("mean", still_layer("mean", self._images["mean"], place))
             self._raised, self._time = None, self.movies.time()
@@ -167,10 +166,7 @@ class MaskLayers:
             if old.metadata.get(_PAINTING) == self.masking.key and old.data is data:
                 self.managed.discard(old)  # The same strokes, from before a change of movie.
         options = {"name": "painted", "opacity": 0.45, "metadata": {_PAINTING: self.masking.key}}
-        options |= {
-            "colormap": colormap({**_PAINT_COLORS}),
-            **self.movies.placement(grid).options(),
-        }
+        options |= {"colormap": colormap(_PAINT_COLORS), **self.movies.placement(grid).options()}
         layer = self.managed.put("paint", (data, options, "labels"))
         if new:
             layer.brush_size = max(2, max(grid.movie_shape[-2:]) // 25)
@@ -188,12 +184,10 @@ class MaskLayers:
         mine = event.source is self.region or event.source is self.managed.get("paint")
         # A move of the time slider sends set_data too.
         idle = event.type == "set_data" and self.viewer.layers.selection.active is not event.source
-        if mine and not idle and not self._recount_due:
-            self._recount_due = True
-            self.session.worker.mailbox.post(self._recount)
+        if mine and not idle:
+            self.session.mailbox.post_once(self._recount)
 
     def _recount(self) -> None:
-        self._recount_due = False
         self.masking.painted()
         self._read_region()
 
@@ -202,13 +196,13 @@ class MaskLayers:
         if layer is None or summary is None or (isinstance(layer, Shapes) and not layer.nshapes):
             self.masking.restrict(None)
         else:
-            place = self.movies.placement(summary.grid).binned(summary.grid)
+            place = self.movies.binned(summary.grid)
             self.masking.restrict(covered(layer, place, summary.grid.shape))
 
     def _removed(self, event: Event) -> None:
         if event.value is self.region:
             self.region = None
-            self.session.worker.mailbox.post(self._read_region)
+            self.session.mailbox.post(self._read_region)
         self.changed.emit()
 
     def _new_summary(self) -> None:
@@ -248,7 +242,7 @@ class MaskLayers:
             return
         roles = {_role(name): name for name in images}
         self.managed.remove("masked image")
-        place = self.movies.placement(grid).binned(grid)
+        place = self.movies.binned(grid)
         for role, name in roles.items():
             self.managed.put(role, still_layer(name, images[name], place), visible=name == top)
         self._images, self._grid, self._backdrop = images, grid, top
@@ -275,8 +269,8 @@ class MaskLayers:
             layer.data[...] = mask
             layer.refresh(thumbnail=False, extent=False, highlight=False)
         else:
-            options = {"name": "mask", "opacity": 0.4, "colormap": colormap({**_MASK_COLORS})}
-            options |= self.movies.placement(summary.grid).binned(summary.grid).options()
+            options = {"name": "mask", "opacity": 0.4, "colormap": colormap(_MASK_COLORS)}
+            options |= self.movies.binned(summary.grid).options()
             description = mask.astype(np.uint8), options, "labels"
             self.managed.put("mask", description, visible=False).editable = False
         if self.session.result is None or not first:

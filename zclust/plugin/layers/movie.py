@@ -50,7 +50,7 @@ class MovieLayers:
 
     def __init__(self, managed: ManagedLayers, session: Session) -> None:
         self.managed, self.session, self.viewer = managed, session, managed.viewer
-        self.checker = Worker(session.worker.mailbox)
+        self.checker = Worker(session.mailbox)
         self.chosen: Layer | None = None
         self.shown: Layer | None = None
         self.offer: Offer | None = None
@@ -60,7 +60,7 @@ class MovieLayers:
         self._origin = (0, 0)
         self._times = np.empty(0)
         self._leftovers = [managed.release(role) for role in ("movie", "clusters")]
-        session.movie_changed.connect(self._show_movie)
+        session.runner.movie_changed.connect(self._show_movie)
         managed.listen(self.viewer.layers.events.inserted, self._inserted)
         managed.listen(self.viewer.layers.events.removed, self._removed)
 
@@ -134,6 +134,10 @@ class MovieLayers:
         if self.shown is None or self.shown.ndim != len(grid.movie_shape):
             return Placement.calibrated(grid)
         return Placement.of_layer(self.shown, self.shown.ndim - 1).window(np.negative(self._origin))
+
+    def binned(self, grid: Grid) -> Placement:
+        """Return where a grid's own pixels lie."""
+        return self.placement(grid).binned(grid)
 
     def time(self) -> float | None:
         """Return the time of the frame on show, as a result's ``times`` count it."""
@@ -226,7 +230,7 @@ class MovieLayers:
         layer, session = event.value, self.session
         if not self.managed.busy and ROLE not in layer.metadata:
             # napari has yet to finish adding the layer, so this waits its turn.
-            session.worker.mailbox.post(lambda: self._consider(layer))
+            session.mailbox.post(lambda: self._consider(layer))
         self.changed.emit()
 
     def _consider(self, layer: Layer) -> None:
@@ -235,7 +239,7 @@ class MovieLayers:
         session, source = self.session, layer.source
         ours = source.reader_plugin == "zclust" or MOVIE in layer.metadata
         # A result is not given up for what may be only a reference stack.
-        at_stake = session.result is not None or session.running
+        at_stake = session.result is not None or session.runner.running
         wanted = not at_stake and (session.input is None or source.path is not None)
         suitable = layer in self.candidates() and source.parent is None
         if suitable and (ours or wanted) and session.opener.may_replace():
@@ -254,8 +258,8 @@ class MovieLayers:
             self.offer = None
         if not self.managed.busy and any(event.value is one for one in (self.shown, self.chosen)):
             self.chosen = self.shown = None
-            self.session.cancel()
-            self.session.worker.mailbox.post(self._movie_deleted)
+            self.session.runner.cancel()
+            self.session.mailbox.post(self._movie_deleted)
         self.changed.emit()
 
     def _movie_deleted(self) -> None:

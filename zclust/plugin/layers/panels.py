@@ -52,8 +52,8 @@ class PanelsLayer:
     def __init__(self, managed: ManagedLayers, session: Session, movies: MovieLayers) -> None:
         self.managed, self.session, self.movies = managed, session, movies
         self.viewer, self.exploration = managed.viewer, session.exploration
-        self.worker = Worker(session.worker.mailbox)
-        self.resizer = Worker(session.worker.mailbox)
+        self.worker = Worker(session.mailbox)
+        self.resizer = Worker(session.mailbox)
         self.pixel_ratio: Callable[[], float] = lambda: 1
         self._drawing: _Drawing | None = None
         self._wanted = False
@@ -174,7 +174,7 @@ class PanelsLayer:
     def _removed(self, event: Event) -> None:
         if self._wanted and self._drawing is not None and self.managed.get("panels") is None:
             self.resizer.cancel()
-            self.session.worker.mailbox.post(lambda: self.set_visible(False))
+            self.session.mailbox.post(lambda: self.set_visible(False))
 
     def _highlighted(self, drawing: _Drawing) -> NDArray[np.uint8]:
         rgb, state = drawing.reduced, self.exploration
@@ -198,7 +198,7 @@ class PanelsLayer:
 
     def _map_box(self, result: Result) -> Box:
         grid = result.fit.grid
-        return self.movies.placement(grid).binned(grid).bounds(grid.shape)
+        return self.movies.binned(grid).bounds(grid.shape)
 
     def _box(self, drawing: _Drawing) -> Box:
         """Return the corner and size. napari frames hidden layers too, so these lie on the map."""

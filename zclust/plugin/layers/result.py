@@ -11,7 +11,6 @@ from zclust.plugin.layers.layer_data import RESULT, cluster_colormap, clusters_l
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.panels import PanelsLayer
-from zclust.plugin.layers.placement import Placement
 from zclust.plugin.model.session import Session
 from zclust.result import Fit, Result
 from zclust.wording import counted
@@ -27,7 +26,7 @@ VIEWS = {
 """What the canvas can show of a result, by the role of its layer."""
 
 # These have a layer only while they are the view.
-_PASSING = "cells", "confidence", "r_squared", "sd"
+_TEMPORARY = "cells", "confidence", "r_squared", "sd"
 _CLICK_SLACK = 4
 _SELECTED_OPACITY = 0.9  # so that a single cell stands out from the anatomy
 
@@ -41,7 +40,7 @@ class ResultLayers:
         movies = masks.movies
         self.managed, self.session, self.movies, self.masks = managed, session, movies, masks
         self.viewer, self.exploration = managed.viewer, session.exploration
-        managed.remove(*_PASSING)
+        managed.remove(*_TEMPORARY)
         self.panels = PanelsLayer(managed, session, movies)
         self._fit: Fit | None = None
         self._usual_opacity: float | None = None
@@ -60,43 +59,38 @@ class ResultLayers:
 
     def views(self) -> list[str]:
         """Return those of ``VIEWS`` that the result has."""
-        result = self.session.result
-        return (
-            [] if result is None else [v for v in VIEWS if v != "cells" or result.cells is not None]
-        )
+        if (result := self.session.result) is None:
+            return []
+        return [view for view in VIEWS if view != "cells" or result.cells is not None]
 
     @property
     def view(self) -> str | None:
         """The view on the canvas; None if its layer has been deleted or hidden."""
         if self.panels.visible:
             return "panels"
-        layers = {role: self.managed.get(role) for role in (*_PASSING, "clusters")}
+        layers = {role: self.managed.get(role) for role in (*_TEMPORARY, "clusters")}
         return next((r for r, one in layers.items() if one is not None and one.visible), None)
 
     def show_view(self, role: str) -> None:
         """Fill the canvas with one of ``VIEWS``, and bring back any layer that it needs."""
         if (result := self.session.result) is None:
             return
-        self.managed.remove(*(other for other in _PASSING if other != role))
-        if role in _PASSING:
-            self._put_passing(role, result)
+        self.managed.remove(*(other for other in _TEMPORARY if other != role))
+        if role in _TEMPORARY:
+            self._put_temporary(role, result)
             self.managed.show(role, True)
         self.masks.show_anatomy()
         self._show()
-        self.managed.show("clusters", role not in _PASSING)
+        self.managed.show("clusters", role not in _TEMPORARY)
         self.panels.set_visible(role == "panels")
         self.changed.emit()
-
-    def fit_to_canvas(self) -> None:
-        """Frame the view afresh, as when the canvas has changed its size."""
-        self.panels.frame()
 
     def keep(self) -> Layer | None:
         """Copy the label map to a layer that later runs leave alone."""
         if (result := self.session.result) is None:
             return None
         colors = cluster_colormap(self.exploration.colors)
-        data, options, kind = clusters_layer(result, colors, self._where(result))
+        data, options, kind = clusters_layer(result, colors, self.movies.binned(result.fit.grid))
         count = counted(result.n_clusters, "cluster")
         name = f"{result.fit.source.name}: {count}, {result.settings.preset}"
         layer = Layer.create(data, {**options, "name": name, "visible": False}, kind)
@@ -121,17 +115,16 @@ class ResultLayers:
         if any(result.names) or _joined(result):
             self.keep()
 
-    def _where(self, result: Result) -> Placement:
-        return self.movies.placement(result.fit.grid).binned(result.fit.grid)
-
     def _show(self) -> None:
         result = self.session.result
         if result is None:
             self._fit = None
-            self.managed.remove("clusters", *_PASSING)
+            self.managed.remove("clusters", *_TEMPORARY)
             return
         fresh, self._fit = result.fit is not self._fit, result.fit
-        data, options, kind = clusters_layer(result, self._colormap(), self._where(result))
+        data, options, kind = clusters_layer(
+            result, self._colormap(), self.movies.binned(result.fit.grid)
+        )
         last = self.managed.get("clusters")
         if not fresh and last is not None:
             # The new colours redraw the layer; new data would have napari do that twice.
@@ -143,9 +136,9 @@ class ResultLayers:
         layer.bind_key("Control-Shift-Z", lambda _: self.exploration.redo(), overwrite=True)
         if result.cells is None:
             self.managed.remove("cells")
-        for role in _PASSING:
+        for role in _TEMPORARY:
             if self.managed.get(role) is not None:
-                self._put_passing(role, result)
+                self._put_temporary(role, result)
         self._bring_forward(layer)
         if fresh:
             self.viewer.layers.selection.active = layer
@@ -162,14 +155,14 @@ class ResultLayers:
 
     def _bring_forward(self, layer: Layer) -> None:
         self._set_opacity(layer)
-        if self.view not in _PASSING:
+        if self.view not in _TEMPORARY:
             self.managed.show("clusters", True)
         self.managed.show("mask", False)
         if (paint := self.managed.get("paint")) is not None and paint.visible:
             paint.mode, paint.visible = "pan_zoom", False
 
-    def _put_passing(self, role: str, result: Result) -> None:
-        place, new = self._where(result), self.managed.get(role) is None
+    def _put_temporary(self, role: str, result: Result) -> None:
+        place, new = self.movies.binned(result.fit.grid), self.managed.get(role) is None
         options = {"name": VIEWS[role], **place.options()}
         if role == "sd":
             self.managed.put(role, still_layer(role, result.fit.images[role], place))
@@ -194,18 +187,16 @@ class ResultLayers:
 
     def _place(self) -> None:
         if (result := self.session.result) is not None:
-            for role in ("clusters", *_PASSING):
+            for role in ("clusters", *_TEMPORARY):
                 if (layer := self.managed.get(role)) is not None:
-                    update(layer, layer.data, self._where(result).options())
+                    update(layer, layer.data, self.movies.binned(result.fit.grid).options())
 
     def _clicked(self, viewer: Any, event: Any) -> Iterator[None]:
         active = self.viewer.layers.selection.active
         if event.button != 1 or (active is not None and active.mode != "pan_zoom"):
             return
-        start, add = (
-            np.array(event.pos),
-            any(k in event.modifiers for k in ("Shift", "Control", "Meta")),
-        )
+        start = np.array(event.pos)
+        add = any(key in event.modifiers for key in ("Shift", "Control", "Meta"))
         position, direction, axes = event.position, event.view_direction, event.dims_displayed
         yield
         while event.type == "mouse_move":
@@ -214,13 +205,13 @@ class ResultLayers:
             yield
         if (result := self.session.result) is None:
             return
+        place = self.movies.binned(result.fit.grid)
         if self.viewer.dims.ndisplay == 3 and result.labels.ndim == 3:
             if (layer := self.managed.get("clusters")) is not None:
                 ray = {"view_direction": direction, "dims_displayed": axes}
-                self.exploration.click(
-                    int(layer.get_value(position, **ray, world=True) or 0), add=add
-                )
-        elif (index := self._where(result).pixel_at(position, result.labels.shape)) is not None:
+                label = layer.get_value(position, **ray, world=True)
+                self.exploration.click(int(label or 0), add=add)
+        elif (index := place.pixel_at(position, result.labels.shape)) is not None:
             self.exploration.click_pixel(index, add=add)
         else:
             self.panels.click(position, add=add)

@@ -12,7 +12,7 @@ from zclust.evidence.reproducibility import STABLE
 from zclust.figures.palette import cluster_colors
 from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
 from zclust.progress import Progress
-from zclust.result import Fit, Result
+from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
 
 UNDO_DEPTH = 100
@@ -258,12 +258,12 @@ class Exploration:
         self._future.clear()
 
     def _switch(self, result: Result, before: Result | None = None) -> None:
-        """Show a result once it is ready, with the heirs of what was isolated ``before``."""
+        """Show a result once it is ready, with the successors of what was isolated ``before``."""
         self.wanted = result
 
         def work(job: BackgroundJob) -> tuple[Result, NDArray[np.float64]]:
             if before is not None and before.isolated:
-                return prepared(result.with_isolated(_heirs(before, result, before.isolated)))
+                return prepared(result.with_isolated(_successors(before, result, before.isolated)))
             return prepared(result)
 
         self.switcher.start("Switching", work, lambda ready: self._set(*ready))
@@ -272,16 +272,17 @@ class Exploration:
         before, self.result, self.wanted, self.colors = self.result, result, result, colors
         if before is not None and result is not None:
             follows_pixel = self.pixel is not None and len(self.selected) == 1
-            heirs = _heirs(before, result, self.selected)
-            self.selected = self._among_listed((self.pixel_label,) if follows_pixel else heirs)
-        if result is not None and (before is None or _basis(before) != _basis(result)):
+            successors = _successors(before, result, self.selected)
+            self.selected = self._among_listed((self.pixel_label,) if follows_pixel else successors)
+        if result is not None and not _same_recommendation(before, result):
             self.recommended = _recommended(result)
         self.changed.emit()
 
 
-def _basis(result: Result) -> tuple[Fit, object]:
-    """Return all that the recommended count depends on."""
-    return result.fit, result.settings.merge
+def _same_recommendation(before: Result | None, after: Result) -> bool:
+    if before is None:
+        return False
+    return before.fit is after.fit and before.settings.merge == after.settings.merge
 
 
 def _recommended(result: Result) -> int:
@@ -291,7 +292,7 @@ def _recommended(result: Result) -> int:
     return Result(result.fit, result.settings.updated(edits=())).with_n_clusters(None).n_clusters
 
 
-def _heirs(before: Result, after: Result, labels: tuple[int, ...]) -> tuple[int, ...]:
+def _successors(before: Result, after: Result, labels: tuple[int, ...]) -> tuple[int, ...]:
     """Return the clusters that took most of each of these clusters' pixels."""
-    heirs = (np.bincount(after.pixel_labels[before.pixel_labels == k]).argmax() for k in labels)
-    return tuple(dict.fromkeys(map(int, heirs)))
+    found = (np.bincount(after.pixel_labels[before.pixel_labels == k]).argmax() for k in labels)
+    return tuple(dict.fromkeys(map(int, found)))

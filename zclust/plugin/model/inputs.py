@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from zclust.imaging.grid import frame_times
 from zclust.imaging.movie import Movie
 from zclust.readers import open_movie
+from zclust.responses.stimulus import load_stimulus
+from zclust.responses.tables.spreadsheet import read_table
 from zclust.settings.reading import Reading
 from zclust.wording import counted
 
@@ -52,6 +55,14 @@ def result_file(paths: list[Path]) -> Path | None:
         return paths[0]
     inside = paths[0] / f"result{RESULT_SUFFIX}"
     return inside if inside.is_file() else None
+
+
+def check_table(path: Path, movie: Movie | None) -> None:
+    """Raise an InputError if a table cannot be read, or does not suit the movie."""
+    if movie is None:
+        read_table(path, "stimulus table")
+    else:
+        load_stimulus(path, *frame_times(movie), movie.first_frame, movie.recorded_frames)
 
 
 def second_opinion(path: Path, shape: tuple[int, ...]) -> tuple[str, bool]:

@@ -98,6 +98,13 @@ class Masking:
             self._combine()
 
     @property
+    def custom_mask(self) -> NDArray[np.bool_] | None:
+        """The mask, if the settings alone do not give it."""
+        if self.summary is None:
+            return self.saved
+        return self.mask if self.custom else None
+
+    @property
     def has_strokes(self) -> bool:
         return self._strokes is not None and bool(self._strokes.any())
 

@@ -12,9 +12,10 @@ from zclust.export.settings_file import load_settings
 from zclust.imaging.grid import Grid
 from zclust.imaging.movie import Movie
 from zclust.pipeline.checks import check_frames
+from zclust.pipeline.provenance import fingerprint
 from zclust.plugin.model.exploration import prepared
 from zclust.plugin.model.inputs import Input, result_file
-from zclust.plugin.model.worker import Mailbox, Worker
+from zclust.plugin.model.worker import BackgroundJob, Worker
 from zclust.responses.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.result import Result
 from zclust.settings.options import flag
@@ -40,8 +41,8 @@ class UnopenedInput(InputError):
 class Opener:
     """Has a worker of its own, so that a failed drop does not even stop a run."""
 
-    def __init__(self, session: "Session", mailbox: Mailbox) -> None:
-        self.session, self.worker = session, Worker(mailbox)
+    def __init__(self, session: "Session") -> None:
+        self.session, self.worker = session, Worker(session.mailbox)
         self.confirm: Confirm = lambda _: True
 
     def open(self, paths: list[Path]) -> None:
@@ -54,10 +55,8 @@ class Opener:
                 lambda ready: session.adopt_result(*ready) if self.may_replace() else None,
             )
         elif not accompanies(paths):
-            chosen, reading = (
-                Input(tuple(paths)),
-                {} if session.used else session.settings.reading(),
-            )
+            chosen = Input(tuple(paths))
+            reading = {} if session.used else session.settings.reading()
             self.worker.start(
                 "Opening",
                 lambda job: _probed(chosen, reading),
@@ -67,6 +66,23 @@ class Opener:
             session.load_settings(load_settings(paths[0]))
         else:
             session.edit(stimulus=paths[0])
+
+    def open_source(self) -> None:
+        """Open the movie of a reopened result, and keep the result."""
+        if (result := self.session.result) is None:
+            return
+        chosen = Input(self.session.source_paths)
+
+        def work(job: BackgroundJob) -> Movie:
+            movie = chosen.open(result.settings.reading())
+            if fingerprint(movie.files) != result.fit.source.fingerprint:
+                raise InputError(
+                    f"{chosen.paths[0]} is no longer the movie that this result came from. "
+                    "Drop it on the panel to analyse it afresh."
+                )
+            return movie
+
+        self.worker.start("Opening", work, lambda movie: self.session.attach_movie(chosen, movie))
 
     def take(self, chosen: Input, movie: Movie | None = None) -> None:
         """Turn to an input, unless the user would keep the result."""

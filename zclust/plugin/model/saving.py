@@ -52,4 +52,7 @@ def output_folder(paths: tuple[Path, ...]) -> Path:
 
 def _quote_for_windows(word: str) -> str:
     # Double quotes suit both cmd and PowerShell, and no Windows path holds one.
-    return word if re.fullmatch(r"[\w.:/\\=-]+", word) else f'"{word}"'
+    if re.fullmatch(r"[\w.:/\\=-]+", word):
+        return word
+    # The root of a share ends in a backslash, which would escape the quote.
+    return '"{}"'.format(word.removesuffix("\\"))

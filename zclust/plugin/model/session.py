@@ -1,6 +1,5 @@
-"""The workbench's state: an input, settings, a mask and a result."""
+"""The workbench's state: an input, settings, a mask and a result, kept true to one another."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,29 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from zclust.errors import InputError, Notice, ZclustError
-from zclust.imaging.mask import resolve_threshold
+from zclust.errors import Notice, ZclustError
 from zclust.imaging.movie import Movie
-from zclust.imaging.summary import PixelSummary
-from zclust.mixture import Mixture
-from zclust.pipeline import Pipeline, with_stimulus
-from zclust.pipeline.provenance import fingerprint
+from zclust.pipeline import with_stimulus
 from zclust.plugin import FIRST_PRESET
-from zclust.plugin.model.exploration import Exploration, TraceReader, prepared
-from zclust.plugin.model.inputs import (
-    Input,
-    reading_of,
-)
+from zclust.plugin.model.exploration import Exploration, TraceReader
+from zclust.plugin.model.inputs import Input, check_table, reading_of
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
 from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
-from zclust.plugin.model.stimulus import check_table
-from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
+from zclust.plugin.model.runner import Runner
+from zclust.plugin.model.worker import Mailbox, Worker
 from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
 from zclust.settings.reading import Reading
-
-CLUSTERING = "Clustering"
 
 SUMMARY_SETTINGS = (
     *("bin", "time_bin", "motion_correction"),
@@ -56,65 +46,49 @@ class Session:
     """Everything that the panel and the layers show. They change it only through its methods.
 
     Changing a setting redoes the cheap stages after it at once, or in the background; the
-    clustering waits for :meth:`run`.
+    clustering waits for the runner's ``run``.
 
     Attributes
     ----------
-    input
-        What the user chose. It stays when an option makes it unreadable, so that can be mended.
-    curve
-        The BIC of each model fitted so far by the run in progress.
     saved
         The result as it was last saved, or opened.
     """
 
     settings_changed = Signal()
-    movie_changed = Signal()
-    summary_changed = Signal()
-    curve_changed = Signal()
     result_leaving = Signal()
     failed = Signal(Exception)
 
     def __init__(self, mailbox: Mailbox) -> None:
+        self.mailbox = mailbox
         self.settings = Settings(preset=FIRST_PRESET)
-        self.input: Input | None = None
-        self.movie: Movie | None = None
         self.masking = Masking()
+        self.runner = Runner(mailbox, self.masking, lambda: self.settings, self._finished)
         self.exploration = Exploration(mailbox)
-        self.worker = Worker(mailbox)
-        self.opener = Opener(self, mailbox)
+        self.opener = Opener(self)
         self.saved: Result | None = None
-        self.curve: dict[int, float] = {}
-        self._pipeline: Pipeline | None = None
         self._recipe: Recipe | None = None
-        self._run_wanted = False
         self._count_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
         self.masking.changed.connect(self._follow_exploration)
-        self.worker.failed.connect(self._fail)
-        for worker in self.workers[1:]:
-            worker.failed.connect(self.failed.emit)
+        for failed in (self.runner.failed, *(worker.failed for worker in self.workers[1:])):
+            failed.connect(self.failed.emit)
 
     @property
     def workers(self) -> tuple[Worker, ...]:
-        return self.worker, self.opener.worker, self.exploration.switcher, self.exploration.tracer
+        state = self.exploration
+        return self.runner.worker, self.opener.worker, state.switcher, state.tracer
+
+    @property
+    def input(self) -> Input | None:
+        return self.runner.input
+
+    @property
+    def movie(self) -> Movie | None:
+        return self.runner.movie
 
     @property
     def result(self) -> Result | None:
         return self.exploration.result
-
-    @property
-    def running(self) -> bool:
-        """Whether a run is in progress, or waits for the movie to be read."""
-        job = self.worker.job
-        return job is not None and (self._run_wanted or job.title == CLUSTERING)
-
-    @property
-    def custom_mask(self) -> NDArray[np.bool_] | None:
-        """The mask, if the settings alone do not give it."""
-        if self.masking.summary is None:
-            return self.masking.saved
-        return self.masking.mask if self.masking.custom else None
 
     @property
     def stale(self) -> bool:
@@ -142,8 +116,8 @@ class Session:
             )
         if movie is not None:
             self.settings = self.settings.updated(**reading_of(movie.reading))
-        self.input, self._run_wanted, self.masking.saved = chosen, False, None
-        self._reopen(movie)
+        self.masking.saved = None
+        self.runner.turn_to(chosen, movie)
         self.settings_changed.emit()
 
     def adopt_result(self, result: Result, colors: NDArray[np.float64] | None = None) -> None:
@@ -180,38 +154,20 @@ class Session:
             return self.input.paths
         return () if self.result is None else tuple(map(Path, self.result.fit.source.paths))
 
-    def open_source(self) -> None:
-        """Open the movie of a reopened result, and keep the result."""
-        if (result := self.result) is None:
-            return
-        chosen, reading = Input(self.source_paths), result.settings.reading()
-
-        def work(job: BackgroundJob) -> Movie:
-            movie = chosen.open(reading)
-            if fingerprint(movie.files) != result.fit.source.fingerprint:
-                raise InputError(
-                    f"{chosen.paths[0]} is no longer the movie that this result came from. "
-                    "Drop it on the panel to analyse it afresh."
-                )
-            return movie
-
-        def done(movie: Movie) -> None:
-            self.input, self.settings = chosen, self.settings.updated(**reading_of(result.settings))
-            self._opened(movie)
-            if self._pipeline is not None:
-                self.exploration.read_trace = self._pipeline.pixel_trace
-            self.settings_changed.emit()
-
-        self.worker.start("Opening", work, done)
+    def attach_movie(self, chosen: Input, movie: Movie) -> None:
+        """Take up the movie that the result came from, and keep the result."""
+        self.settings = self.settings.updated(**reading_of(movie.reading))
+        self.runner.turn_to(chosen, movie)
+        self._offer_traces()
+        self.settings_changed.emit()
 
     def close_movie(self) -> None:
         """Let go of the movie, and keep the result with the settings that gave it."""
-        self.input = self.exploration.read_trace = None
+        self.exploration.read_trace = None
         if self._recipe is not None and self.result is not None:
             self.settings, self.masking.saved = self.result.settings, self._recipe.mask
             self._recipe = replace(self._recipe, settings=self.settings)
-        self.cancel()
-        self._reopen()
+        self.runner.turn_to(None)
         self.settings_changed.emit()
 
     def edit(self, **changes: Any) -> None:
@@ -239,54 +195,23 @@ class Session:
         """Do as a warning advises, and run again if there is a result to replace."""
         self.edit(**notice.remedy)
         if self.result is not None and self.input is not None:
-            self.run()
+            self.runner.run()
 
-    def run(self) -> None:
-        """Cluster the movie, as soon as it has been read."""
-        if self.input is None:
-            raise InputError("There is no movie to analyse. Drop one on the panel.")
-        pipeline, settings, mask = self._pipeline, self.settings, self.custom_mask
-        if pipeline is None or self.masking.summary is None:
-            self._run_wanted = True
-            if self.worker.job is None:
-                self._reopen(self.movie)
-            self.worker.changed.emit()
-            return
-        self._run_wanted, self.curve = False, {}
-        count = 0 if self.masking.mask is None else np.count_nonzero(self.masking.mask)
+    def _finished(self, recipe: Recipe, result: Result, colors: NDArray[np.float64]) -> None:
+        self.result_leaving.emit()
+        self._recipe, latest = recipe, self.settings
+        self._offer_traces()
+        self.exploration.show(result, colors)
+        try:
+            if latest.stimulus != recipe.settings.stimulus:
+                self._take_table(latest)
+        except ZclustError as error:
+            self.failed.emit(error)
+        self.settings_changed.emit()
 
-        def fitted(mixture: Mixture) -> None:
-            penalty = mixture.n_parameters * np.log(max(count, 1))
-            self.curve[mixture.g] = float(penalty - 2 * count * mixture.log_likelihood)
-            self.curve_changed.emit()
-
-        def work(job: BackgroundJob) -> tuple[Result, NDArray[np.float64]]:
-            return prepared(
-                pipeline.run(
-                    settings,
-                    mask=mask,
-                    progress=job.progress,
-                    on_fit=lambda mixture: job.tell(fitted, mixture),
-                )
-            )
-
-        def done(ready: tuple[Result, NDArray[np.float64]]) -> None:
-            self.result_leaving.emit()
-            self._recipe, latest = Recipe(settings, mask), self.settings
-            self.exploration.read_trace = pipeline.pixel_trace
-            self.exploration.show(*ready)
-            try:
-                if latest.stimulus != settings.stimulus:
-                    self._take_table(latest)
-            except ZclustError as error:
-                self._fail(error)
-            self.settings_changed.emit()
-
-        self.worker.start(CLUSTERING, work, done)
-
-    def cancel(self) -> None:
-        self._run_wanted = False
-        self.worker.cancel()
+    def _offer_traces(self) -> None:
+        pipeline = self.runner.pipeline
+        self.exploration.read_trace = None if pipeline is None else pipeline.pixel_trace
 
     def _take_table(self, settings: Settings) -> None:
         """Apply the settings' table to the result if it has their frames, or else check it."""
@@ -312,60 +237,14 @@ class Session:
                 if not self._outdated() - EVIDENCE_SETTINGS:
                     self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
-                self._reopen()
+                self.runner.reopen()
             elif changed & set(SUMMARY_SETTINGS):
-                self._summarise()
+                self.runner.summarise()
             elif changed & {*MASK_SETTINGS, "find_cells"}:
                 self.masking.update(settings)
         finally:
             self._follow_exploration()
             self.settings_changed.emit()
-
-    def _reopen(self, movie: Movie | None = None) -> None:
-        self.worker.cancel()
-        chosen, reading = self.input, self.settings.reading()
-        self._opened(movie)
-        if chosen is not None and movie is None:
-            self.worker.start("Opening", lambda job: chosen.open(reading), self._opened)
-
-    def _opened(self, movie: Movie | None) -> None:
-        # The last pipeline may still serve a thread. It frees its frames when that lets go.
-        self.movie, self._pipeline = movie, None if movie is None else Pipeline(movie)
-        self._summarised(None)
-        self.movie_changed.emit()
-        self._summarise()
-
-    def _summarise(self) -> None:
-        pipeline, settings = self._pipeline, self.settings
-        if pipeline is not None:
-            self._summarised(None)
-
-            def work(job: BackgroundJob) -> PixelSummary:
-                summary = pipeline.summary(settings, job.progress)
-                resolve_threshold(summary, settings)  # Slow the first time, and then remembered.
-                return summary
-
-            self.worker.start("Reading the movie", work, self._summarised)
-
-    def _summarised(self, summary: PixelSummary | None) -> None:
-        if summary is None and self.masking.summary is None:
-            return
-        self.masking.set_summary(summary, self._painting_key())
-        self.summary_changed.emit()
-        try:
-            self.masking.update(self.settings)
-        except ZclustError as error:
-            self._fail(error)
-        if summary is not None and self._run_wanted:
-            self.run()
-
-    def _painting_key(self) -> Hashable:
-        """Strokes carry over between channels, crops and binnings, but not to other tissue."""
-        if self.input is None or self.movie is None:
-            return None
-        settings = self.settings
-        planes = self.movie.data.shape[1:-2]
-        return self.input.key, settings.plane, settings.position, settings.axes, planes
 
     def _drop_result(self) -> None:
         if self.result is not None:
@@ -378,7 +257,7 @@ class Session:
         if self._recipe is None:
             return set()
         # While the movie is being read, the mask is not known to have changed.
-        mask = self._recipe.mask if self.masking.summary is None else self.custom_mask
+        mask = self._recipe.mask if self.masking.summary is None else self.masking.custom_mask
         return self._recipe.changes(Recipe(self.settings, mask))
 
     def _follow_exploration(self) -> None:
@@ -396,7 +275,3 @@ class Session:
         if (settings := self.settings.updated(**view)) != self.settings:
             self.settings = settings
             self.settings_changed.emit()
-
-    def _fail(self, error: Exception) -> None:
-        self._run_wanted = False
-        self.failed.emit(error)

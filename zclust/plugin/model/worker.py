@@ -21,11 +21,23 @@ class Mailbox:
 
     def __init__(self, wake: Callable[[], None] = lambda: None) -> None:
         self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._due: set[Callable[[], None]] = set()
         self._wake = wake
 
     def post(self, call: Callable[[], None]) -> None:
         self._calls.put(call)
         self._wake()
+
+    def post_once(self, call: Callable[[], None]) -> None:
+        """Post a call unless it is waiting already. Only the main thread may."""
+
+        def make() -> None:
+            self._due.discard(call)
+            call()
+
+        if call not in self._due:
+            self._due.add(call)
+            self.post(make)
 
     @property
     def empty(self) -> bool:

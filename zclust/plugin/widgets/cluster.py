@@ -1,16 +1,16 @@
 """The Cluster section: the preset, Run, the count, and what to make of the outcome."""
 
+from zclust.plugin.model.masking import MASK_SETTINGS
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.count import CountControl
-from zclust.plugin.widgets.form import SettingChoice, SettingLine, SettingsFold
-from zclust.plugin.widgets.mask import MASK_SETTINGS
+from zclust.plugin.widgets.form import SettingLine, SettingsFold, setting_choice
 from zclust.plugin.widgets.movie import MOVIE_SETTINGS
 from zclust.plugin.widgets.notices import Notices
 from zclust.plugin.widgets.parts import Attempt, Fold, button, label, row
 from zclust.settings import Settings
 from zclust.wording import counted
 
-_ELSEWHERE = {*MOVIE_SETTINGS, *MASK_SETTINGS, "preset", "mask_by", "threshold", "n_clusters"}
+_ELSEWHERE = {*MOVIE_SETTINGS, *MASK_SETTINGS, "preset", "n_clusters"}
 _PRESET_NOTES = {
     "activity": "Finds regions whose activity rises and falls together. Start here.",
     "cells": "Outlines each cell, then groups the cells that fire together. For movies in which "
@@ -24,7 +24,7 @@ class ClusterSection(Fold):
     def __init__(self, session: Session, attempt: Attempt) -> None:
         super().__init__("Cluster", "Group the masked pixels by their time course.")
         self.session = session
-        self.preset = SettingChoice(session, "preset", attempt)
+        self.preset = setting_choice(session, "preset", attempt)
         self.run = button("Run", "Cluster the masked pixels.", self._run, attempt)
         self.run.setObjectName("run")
         self.note = label(wrap=True, name="quiet")
@@ -40,16 +40,17 @@ class ClusterSection(Fold):
         top.setStretch(0, 5)
         top.setStretch(1, 2)
         self.add(top, self.note, self.more, self.count, self.warnings)
-        for signal in (session.worker.changed, session.exploration.changed, session.movie_changed):
+        runner, state = session.runner, session.exploration
+        for signal in (runner.worker.changed, runner.movie_changed, state.changed):
             signal.connect(self.refresh)
         session.settings_changed.connect(self._show_preset)
-        session.exploration.hidden_changed.connect(self.refresh)
+        state.hidden_changed.connect(self.refresh)
         session.result_leaving.connect(self._reopen_warnings)
         self.refresh()
 
     def refresh(self) -> None:
         session, result = self.session, self.session.result
-        self.run.setEnabled(session.input is not None and not session.running)
+        self.run.setEnabled(session.input is not None and not session.runner.running)
         self._show_preset()
         said = () if session.movie is None else session.movie.notices
         warnings = [] if result is None else [one for one in result.warnings if one not in said]
@@ -70,4 +71,4 @@ class ClusterSection(Fold):
         window = self.window()
         typing = None if window is None else window.focusWidget()
         if not isinstance(typing, SettingLine) or typing.commit():
-            self.session.run()
+            self.session.runner.run()

@@ -3,11 +3,11 @@
 import numpy as np
 import pyqtgraph as pg
 from matplotlib.ticker import MaxNLocator
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QSlider, QSpinBox, QWidget
 
 from zclust.figures.criterion import CRITERION_NAMES, criterion_values
-from zclust.plugin.model.session import CLUSTERING, Session
+from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, WheelGuard, button, column, label, row, tip
 from zclust.plugin.widgets.plot import ACCENT, AMBER, GREY, DragPlot
 from zclust.result import Fit, Result
@@ -77,7 +77,8 @@ class CountControl(QWidget):
         self.curve.dragged.connect(lambda x: attempt(lambda: self._choose(round(x))))
         top = row(label("Clusters"), self.slider, self.number, stretch=[1])
         column(self, top, row(self.caption, self.recommended, stretch=[0]), self.curve)
-        for signal in (session.worker.changed, session.curve_changed, self.exploration.changed):
+        runner = session.runner
+        for signal in (runner.worker.changed, runner.curve_changed, self.exploration.changed):
             signal.connect(self.refresh)
         self.refresh()
 
@@ -92,18 +93,17 @@ class CountControl(QWidget):
         if sweeping:
             self._plotted = None
             self.caption.setText("BIC so far, by components")
-            self.curve.show_values(self.session.curve, None, shares=False)
+            self.curve.show_values(self.session.runner.curve, None, shares=False)
         elif result is not None and found:
             self._show_count(result)
             self._show_curve(result)
 
     def _show_count(self, result: Result) -> None:
         for control in (self.slider, self.number):
-            control.blockSignals(True)
-            control.setRange(1, result.max_clusters)
-            if control is self.number or not self.slider.isSliderDown():
-                control.setValue(result.n_clusters)
-            control.blockSignals(False)
+            with QSignalBlocker(control):
+                control.setRange(1, result.max_clusters)
+                if control is self.number or not self.slider.isSliderDown():
+                    control.setValue(result.n_clusters)
         self.recommended.setText(f"Recommended: {self.exploration.recommended:,}")
         self.recommended.setEnabled(bool(result.settings.n_clusters or result.settings.pick))
 
@@ -122,8 +122,7 @@ class CountControl(QWidget):
             self.caption.setText(f"{name[0].upper()}{name[1:]}: low is good")
 
     def _sweeping(self) -> bool:
-        job = self.session.worker.job
-        return job is not None and job.title == CLUSTERING and bool(self.session.curve)
+        return self.session.runner.clustering and bool(self.session.runner.curve)
 
     def _choose(self, count: int) -> None:
         """Show the map that a point of the curve was measured on."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from psygnal import Signal
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 from zclust.export.archive import save_result
 from zclust.export.settings_file import load_settings
@@ -14,7 +14,7 @@ from zclust.plugin.model.inputs import RESULT_SUFFIX
 from zclust.plugin.model.saving import output_folder, run_command, save_with_mask
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import BackgroundJob, Worker
-from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, row
+from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, copy_text, row
 from zclust.result import Result
 
 _FORMATS = [("PNG", "png"), ("+ SVG", "svg"), ("+ PDF", "pdf")]
@@ -27,7 +27,7 @@ class ExportSection(Fold):
     def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
         super().__init__("Export", "Save the result, its files and the means to repeat it.")
         self.session, self.movies, self.attempt = session, movies, attempt
-        self.worker = Worker(session.worker.mailbox)
+        self.worker = Worker(session.mailbox)
         self._format = "png"
         self._folder: Path | None = None
         self._nwb_texts: dict[str, str] = {}
@@ -165,7 +165,7 @@ class ExportSection(Fold):
 
     def _save_settings(self, title: str = "Save the settings") -> Path | None:
         if (path := self._ask_file(title, _SETTINGS_FILES, ".toml")) is not None:
-            save_with_mask(self.session.settings, self.session.custom_mask, path)
+            save_with_mask(self.session.settings, self.session.masking.custom_mask, path)
             self._saved(path)
         return path
 
@@ -177,14 +177,13 @@ class ExportSection(Fold):
 
     def _copy_command(self) -> None:
         settings, paths = self.session.settings, self._paths()
-        if self.session.custom_mask is None and not settings.edits:
+        if self.session.masking.custom_mask is None and not settings.edits:
             command = run_command(paths, settings)
         elif file := self._save_settings("Painting and edits need a settings file: save it"):
             command = run_command(paths, file)
         else:
             return
-        if (clipboard := QApplication.clipboard()) is not None:
-            clipboard.setText(command)
+        copy_text(command)
         missing = "" if paths else "\nSave the layer, and put its file in place of MOVIE.tif."
         self.said.emit(f"Copied: {command}{missing}")
 

@@ -1,10 +1,14 @@
-"""Controls built from the settings' own titles, descriptions and types."""
+"""Controls built from the settings' own titles, descriptions and types.
+
+magicgui has no widget for 9 of the 45 settings, such as a number or "auto", and shows 13 more as 0
+or "None" while they are unset.
+"""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Literal, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
@@ -53,10 +57,6 @@ _FLAG = re.compile(r"(?<!\S)--[a-z]+(-[a-z]+)*\b")
 _FLAGS = {flag(prefix + name): name for name in Settings.flag_names() for prefix in ("", "no_")}
 
 
-def description(name: str) -> str:
-    return (Settings.model_fields[name].description or "").replace(" (true or false)", "")
-
-
 def title(name: str) -> str:
     return Settings.model_fields[name].title or name
 
@@ -81,7 +81,7 @@ def in_panel_words(message: str) -> str:
 
 def caption(name: str) -> QWidget:
     widget = label(title(name))
-    widget.setToolTip(tip(description(name)))
+    widget.setToolTip(tip(Settings.help(name)))
     return widget
 
 
@@ -93,38 +93,30 @@ def browse(parent: QWidget, session: Session, name: str, folder: str = "") -> No
         session.edit(**{name: path})
 
 
-class SettingChoice(Choice):
-    """A setting with a few named values."""
-
-    def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
-        super().__init__(description(name), lambda value: session.edit(**{name: value}), attempt)
-        self.session, self.name = session, name
-        self.setObjectName(name)
-        session.settings_changed.connect(self.refresh)
-        self.refresh()
-
-    def refresh(self) -> None:
-        values = get_args(Settings.model_fields[self.name].annotation)
-        items = [(_WORDS.get(value, value), value) for value in values]
-        if self.name == "preset":
-            items = [(words, value) for value, words in _PRESETS.items()]
-        self.offer(items, getattr(self.session.settings, self.name))
+def _bind(control: QWidget, session: Session, name: str, show: Callable[[Any], object]) -> None:
+    """Name a control after its setting, and have it show each value that the setting takes."""
+    control.setObjectName(name)
+    control.setToolTip(tip(Settings.help(name)))
+    session.settings_changed.connect(lambda: show(getattr(session.settings, name)))
+    show(getattr(session.settings, name))
 
 
-class SettingBox(QCheckBox):
-    """A setting that is on or off."""
+def setting_choice(session: Session, name: str, attempt: Attempt) -> Choice:
+    """Return the control of a setting with a few named values."""
+    choice = Choice("", lambda value: session.edit(**{name: value}), attempt)
+    values = get_args(Settings.model_fields[name].annotation)
+    words = _PRESETS if name == "preset" else {value: _WORDS.get(value, value) for value in values}
+    items = [(text, value) for value, text in words.items()]
+    _bind(choice, session, name, partial(choice.offer, items))
+    return choice
 
-    def __init__(self, session: Session, name: str, attempt: Attempt) -> None:
-        super().__init__(title(name))
-        self.session, self.name = session, name
-        self.setObjectName(name)
-        self.setToolTip(tip(description(name)))
-        self.clicked.connect(lambda on: attempt(lambda: session.edit(**{name: on})))
-        session.settings_changed.connect(self.refresh)
-        self.refresh()
 
-    def refresh(self) -> None:
-        self.setChecked(getattr(self.session.settings, self.name))
+def setting_box(session: Session, name: str, attempt: Attempt) -> QCheckBox:
+    """Return the control of a setting that is on or off."""
+    box = QCheckBox(title(name))
+    box.clicked.connect(lambda on: attempt(lambda: session.edit(**{name: on})))
+    _bind(box, session, name, box.setChecked)
+    return box
 
 
 class SettingLine(QLineEdit):
@@ -134,34 +126,27 @@ class SettingLine(QLineEdit):
         super().__init__()
         self.session, self.name, self.attempt = session, name, attempt
         self._value: object = self
-        self.setObjectName(name)
-        self.setToolTip(tip(description(name)))
-        self.setPlaceholderText(_HINTS.get(name, "from the file" * self._default_is_none()))
+        unset = Settings.model_fields[name].default is None
+        self.setPlaceholderText(_HINTS.get(name, "from the file" * unset))
         self.setMinimumWidth(50)
         self.editingFinished.connect(self.commit)
-        session.settings_changed.connect(self.refresh)
-        self.refresh()
+        _bind(self, session, name, self._show)
 
     def commit(self) -> bool:
         """Pass on what was typed. What is refused gives way to the value that still holds."""
         if not self.isModified():
             return True
         self.setModified(False)
-        value = self.text().strip() or self._default()
+        usual = Settings(preset=self.session.settings.preset)
+        value = self.text().strip() or getattr(usual, self.name)
         accepted = self.attempt(lambda: self.session.edit(**{self.name: value}))
         self.setText(self.session.settings.text(self.name))
         return accepted
 
-    def refresh(self) -> None:
-        if (value := getattr(self.session.settings, self.name)) != self._value:
+    def _show(self, value: object) -> None:
+        if value != self._value:  # A change to another setting leaves what is being typed.
             self._value = value
             self.setText(self.session.settings.text(self.name))
-
-    def _default(self) -> object:
-        return getattr(Settings(preset=self.session.settings.preset), self.name)
-
-    def _default_is_none(self) -> bool:
-        return Settings.model_fields[self.name].default is None
 
 
 def form_layout() -> QFormLayout:
@@ -184,9 +169,9 @@ class SettingsFold(Fold):
         for name in self.names:
             kind = Settings.model_fields[name].annotation
             if kind is bool:
-                layout.addRow(SettingBox(session, name, attempt))
+                layout.addRow(setting_box(session, name, attempt))
             elif get_origin(kind) is Literal:
-                layout.addRow(caption(name), SettingChoice(session, name, attempt))
+                layout.addRow(caption(name), setting_choice(session, name, attempt))
             elif Path in get_args(kind):
                 line = SettingLine(session, name, attempt)
                 ask = button("…", "Choose the file.", partial(browse, self, session, name), attempt)

@@ -8,12 +8,11 @@ import numpy as np
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 from zclust.plugin.model.session import Session
-from zclust.plugin.widgets.form import SettingChoice, SettingLine, SettingsFold, caption
+from zclust.plugin.widgets.form import SettingLine, SettingsFold, caption, setting_choice
 from zclust.plugin.widgets.histogram import Histogram
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row
 from zclust.wording import counted
 
-MASK_SETTINGS = ("min_area", "mask")
 _BRUSHES = {
     PAINT_IN: ("Paint in", "Paint pixels into the mask, whatever the threshold."),
     PAINT_OUT: ("Paint out", "Paint pixels out of the mask, whatever the threshold."),
@@ -27,7 +26,7 @@ class MaskSection(Fold):
         super().__init__("Mask", "Choose the pixels to cluster.")
         self.session, self.layers = session, layers
         self._image: object = None
-        self.by = SettingChoice(session, "mask_by", attempt)
+        self.by = setting_choice(session, "mask_by", attempt)
         self.threshold = SettingLine(session, "threshold", attempt)
         self.threshold.setMaximumWidth(68)
         self.auto = button("Auto", "Let zclust choose the threshold.", self._set_auto, attempt)
@@ -46,7 +45,7 @@ class MaskSection(Fold):
         self.region = Choice(help, layers.restrict, attempt)
         help = "Draw an outline on the movie, to keep the mask inside it."
         self.draw = button("Draw", help, layers.draw_region, attempt)
-        self.more = SettingsFold("More mask settings", session, MASK_SETTINGS, attempt)
+        self.more = SettingsFold("More mask settings", session, ("min_area", "mask"), attempt)
         self.add(
             row(
                 caption("mask_by"), self.by, label("above"), self.threshold, self.auto, stretch=[1]
@@ -58,7 +57,7 @@ class MaskSection(Fold):
             self.more,
         )
         session.masking.changed.connect(self.refresh)
-        session.worker.changed.connect(self.refresh)
+        session.runner.worker.changed.connect(self.refresh)
         layers.changed.connect(self.refresh_tools)
         layers.movies.changed.connect(self.refresh_tools)
         layers.managed.listen(layers.viewer.layers.selection.events.active, self.refresh_tools)
@@ -70,7 +69,7 @@ class MaskSection(Fold):
         summary, mask = masking.summary, masking.mask
         if summary is None:
             self._image = None
-            waiting = session.movie is not None and session.worker.job is not None
+            waiting = session.movie is not None and session.runner.worker.job is not None
             self.histogram.say("Reading the movie…" if waiting else "No histogram yet.")
         elif (image := summary.image(session.settings.mask_by)) is not self._image:
             self._image = image

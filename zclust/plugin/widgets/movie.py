@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QFileDialog
 
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid
@@ -11,7 +11,7 @@ from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
 from zclust.plugin.model.session import SUMMARY_SETTINGS, Session
-from zclust.plugin.widgets.form import SettingsFold, browse, caption, description, form_layout
+from zclust.plugin.widgets.form import SettingsFold, browse, caption, form_layout
 from zclust.plugin.widgets.notices import Notices
 from zclust.plugin.widgets.parts import (
     Attempt,
@@ -25,6 +25,7 @@ from zclust.plugin.widgets.parts import (
     wrappable,
 )
 from zclust.readers import SUFFIXES
+from zclust.settings import Settings
 from zclust.settings.reading import Reading
 
 _PARTS = ("channel", "plane", "position", "cycle", "dataset")
@@ -61,14 +62,15 @@ class MovieSection(Fold):
         self.offer = Banner("advice", attempt)
         self.notices = Notices(session, attempt)
         self.parts = {name: self._part(name, attempt) for name in _PARTS}
-        self._part_rows = form_layout()
+        self._captions = {name: caption(name) for name in _PARTS}
+        part_rows = form_layout()
         for name, choice in self.parts.items():
-            self._part_rows.addRow(caption(name), choice)
+            part_rows.addRow(self._captions[name], choice)
         self.more = SettingsFold(
             "Binning, corrections and reading", session, MOVIE_SETTINGS, attempt
         )
         self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
-        self.add(self.offer, self.notices, self._part_rows, self.more)
+        self.add(self.offer, self.notices, part_rows, self.more)
         self._shown: object = None
         self._offered: object = None
         movies.changed.connect(self.refresh)
@@ -105,12 +107,8 @@ class MovieSection(Fold):
 
     def _settings_changed(self) -> None:
         session = self.session
-        state = (
-            session.input,
-            session.result,
-            [getattr(session.settings, n) for n in (*MOVIE_SETTINGS, "stimulus")],
-        )
-        if state != self._shown:
+        values = [getattr(session.settings, name) for name in (*MOVIE_SETTINGS, "stimulus")]
+        if (state := (session.input, session.result, values)) != self._shown:
             self._shown = state
             self.refresh()
 
@@ -141,12 +139,14 @@ class MovieSection(Fold):
         elif session.input is None and session.source_paths:
             text = "To see single pixels' traces or to run again, the movie is needed."
             help = f"Open {session.source_paths[0]}, and keep this result."
-            self.offer.say(text, "Open its movie", session.open_source, help)
+            self.offer.say(text, "Open its movie", session.opener.open_source, help)
         else:
             self.offer.say("")
 
     def _part(self, name: str, attempt: Attempt) -> Choice:
-        return Choice(description(name), lambda value: self.session.edit(**{name: value}), attempt)
+        return Choice(
+            Settings.help(name), lambda value: self.session.edit(**{name: value}), attempt
+        )
 
     def _show_part(self, name: str, choice: Choice) -> None:
         movie = self.session.movie
@@ -166,7 +166,8 @@ class MovieSection(Fold):
             current = current or 0
             items += [("all, joined in time", "all")] * (name == "cycle")
         choice.offer(items, current)
-        _show_row(self._part_rows.labelForField(choice), choice, visible=count > 1)
+        for widget in (self._captions[name], choice):
+            widget.setVisible(count > 1)
 
     def _open_files(self) -> None:
         patterns = " ".join(f"*{suffix}" for suffix in (*SUFFIXES, RESULT_SUFFIX))
@@ -188,9 +189,3 @@ class MovieSection(Fold):
     def _folder(self) -> str:
         paths = self.session.source_paths
         return str(paths[0].parent) if paths else ""
-
-
-def _show_row(*widgets: QWidget | None, visible: bool) -> None:
-    for widget in widgets:
-        if widget is not None:
-            widget.setVisible(visible)

@@ -79,7 +79,7 @@ class Workbench(QWidget):
         others = panels.worker, panels.resizer, self.movie_layers.checker, self.export.worker
         self.workers = (*session.workers, *others)
         self.status = Status(
-            session, (session.opener.worker, session.worker, self.export.worker), attempt
+            session, (session.opener.worker, session.runner.worker, self.export.worker), attempt
         )
         self._lay_out()
         self._had_result = False
@@ -114,7 +114,7 @@ class Workbench(QWidget):
 
     def stop(self) -> None:
         """Stop whatever is being computed."""
-        self.session.cancel()
+        self.session.runner.cancel()
         for worker in self._stoppable:
             worker.cancel()
 

@@ -136,7 +136,10 @@ class Choice(QComboBox):
 
 
 class Fold(QWidget):
-    """A heading that shows or hides what is under it, with room for a short remark."""
+    """A heading that shows or hides what is under it, with room for a short remark.
+
+    superqt's QCollapsible caps the height of its content, so the table could not fill the panel.
+    """
 
     def __init__(self, title: str, help: str, *, main: bool = True) -> None:
         super().__init__()
@@ -174,6 +177,11 @@ class Fold(QWidget):
     def _toggled(self, wanted: bool) -> None:
         self.name.setText(f"{'▾' if wanted else '▸'} {self.title}")
         self.body.setVisible(wanted)
+
+
+def copy_text(text: str) -> None:
+    if (clipboard := QApplication.clipboard()) is not None:
+        clipboard.setText(text)
 
 
 def settle() -> None:

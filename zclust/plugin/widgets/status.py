@@ -6,12 +6,13 @@ from functools import partial
 
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from zclust.errors import ZclustError
+from zclust.errors import ZclustError, describe_failure, fault_report
 from zclust.plugin.model.opening import UnopenedInput
+from zclust.plugin.model.saving import run_command
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Worker
 from zclust.plugin.widgets.form import in_panel_words
-from zclust.plugin.widgets.parts import Attempt, Banner, button, column, row
+from zclust.plugin.widgets.parts import Attempt, Banner, button, column, copy_text, row
 
 _LOG = logging.getLogger("zclust")
 
@@ -32,7 +33,8 @@ class Status(QWidget):
         for worker in workers:
             worker.changed.connect(self.refresh)
             worker.progressed.connect(partial(self._progressed, worker))
-        for signal in (session.settings_changed, session.masking.changed, session.movie_changed):
+        runner = session.runner
+        for signal in (session.settings_changed, session.masking.changed, runner.movie_changed):
             signal.connect(self.refresh)
         self.refresh()
 
@@ -46,13 +48,15 @@ class Status(QWidget):
             help = "Turn to this file, so that the settings under Movie can say how to read it."
             take = partial(self.session.opener.take, error.chosen)
             self.error.say(in_panel_words(str(error)), "Set how to read it", take, help)
-        elif isinstance(error, ZclustError | OSError):
-            self.error.say(in_panel_words(str(error)))
-        elif isinstance(error, MemoryError):
-            self.error.say("There is not enough memory. Raise the binning, or mask fewer pixels.")
+        elif isinstance(error, OSError):
+            self.error.say(str(error))
+        elif isinstance(error, ZclustError | MemoryError):
+            self.error.say(in_panel_words(describe_failure(error)))
         else:
             _LOG.error("zclust failed unexpectedly", exc_info=error)
-            self.error.say(f"This is a fault in zclust, and napari's log has more: {error!r}")
+            request = run_command(self.session.source_paths, self.session.settings)
+            copy = partial(copy_text, fault_report(error, request))
+            self.error.say(describe_failure(error, "This copies them all."), "Copy details", copy)
 
     def refresh(self) -> None:
         worker, session = self._busy(), self.session
@@ -62,8 +66,8 @@ class Status(QWidget):
         self._job = job
         self.bar.setVisible(job is not None)
         self.cancel.setVisible(job is not None)
-        if session.stale and not session.running:
-            run = session.run if session.input is not None else None
+        if session.stale and not session.runner.running:
+            run = session.runner.run if session.input is not None else None
             self.stale.say(
                 "The result is out of date: the settings have changed.", "Run again", run
             )
@@ -82,7 +86,7 @@ class Status(QWidget):
         self.bar.setFormat(f"{stage}: %p%" if done else f"{stage}…")
 
     def _cancel(self) -> None:
-        if (worker := self._busy()) is self.session.worker:
-            self.session.cancel()
+        if (worker := self._busy()) is self.session.runner.worker:
+            self.session.runner.cancel()
         elif worker is not None:
             worker.cancel()

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from zclust.errors import InputError
-from zclust.paths import is_hidden
 from zclust.readers import units
 from zclust.readers.files import Stamp
 from zclust.readers.images import Geometry, Images, Numbers
@@ -63,8 +62,7 @@ def read(path: Path, reading: Reading) -> Recording:
 
 def _names(oif: Any, places: dict[str, Numbers]) -> list[str]:
     """Return the name of the TIFF at each place, or "" if there is none."""
-    names = (name for name in oif.glob() if not is_hidden(PurePath(name).name))
-    matches = [match for name in names if (match := _NAME.fullmatch(name))]
+    matches = [match for name in oif.glob() if (match := _NAME.fullmatch(name))]
     usual = [prefix for prefix, _ in Counter(match[1] for match in matches).most_common(1)]
     lasts = {axis: int(place[-1]) for axis, place in places.items()}
     found = {}

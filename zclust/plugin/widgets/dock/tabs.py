@@ -34,11 +34,8 @@ class PlotTabs(QWidget):
 
     def __init__(self, session: Session, layers: ResultLayers, attempt: Attempt) -> None:
         super().__init__()
-        self.exploration, self.movies, self.viewer = (
-            session.exploration,
-            layers.movies,
-            layers.viewer,
-        )
+        self.exploration, self.movies = session.exploration, layers.movies
+        self.viewer = layers.viewer
         self._plots: dict[str, TimePlot] = {}
         self.bar, self._pages = QTabBar(), QStackedWidget()
         for name in _PLOTS:
@@ -124,7 +121,7 @@ class PlotDock:
         self.session, self.layers, self.attempt = session, layers, attempt
         self.tabs: PlotTabs | None = None
         self._dock: Any = None
-        self._had_result = self._refresh_due = self._made_way = False
+        self._had_result = self._made_way = False
         state, managed = session.exploration, layers.managed
         state.changed.connect(self._result_changed)
         for signal in (state.selection_changed, state.pixel_changed, state.hidden_changed):
@@ -142,7 +139,7 @@ class PlotDock:
         self._made_way = False
         self._refresh_soon()
         settle()
-        self.layers.fit_to_canvas()
+        self.layers.panels.frame()
 
     def close(self) -> None:
         """Take the dock away, once napari has finished with whatever it is removing."""
@@ -186,12 +183,9 @@ class PlotDock:
 
     def _refresh_soon(self) -> None:
         """One click can change the selection and the pixel, and should draw once."""
-        if not self._refresh_due:
-            self._refresh_due = True
-            self.session.worker.mailbox.post(self._refresh)
+        self.session.mailbox.post_once(self._refresh)
 
     def _refresh(self) -> None:
-        self._refresh_due = False
         if (tabs := self._open_tabs()) is not None:
             tabs.refresh()
 
