@@ -76,15 +76,16 @@ def load_stimulus(
     total = total_frames or first_frame + len(frame_times)
     frames = TimeAxis(np.asarray(frame_times, np.float64), time_unit, first_frame, total)
     if timing := event_columns(table, frames):
-        columns, events, table = read_events(table, timing, frames)
+        columns, events = read_events(table, timing, frames)
     else:
-        columns, events, table = read_series(table, frames)
+        columns, events = read_series(table, frames)
     events.sort(key=lambda event: (event.onset, event.name))
-    notices = _with_coverage(table, columns).all_notices()
-    return Stimulus(columns, tuple(events), notices, file_digest(Path(path)))
+    _note_coverage(table, columns)
+    table.note_left_out()
+    return Stimulus(columns, tuple(events), tuple(table.notices), file_digest(Path(path)))
 
 
-def _with_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> Table:
+def _note_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> None:
     """Mention the columns whose correlation will be empty, or rest on part of the movie."""
     partial = [
         f"{name!r} ({np.isnan(values).sum()} of {len(values)} frames)"
@@ -92,16 +93,15 @@ def _with_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> Tab
         if np.isnan(values).any()
     ]
     if partial:
-        table = table.noting(
+        table.note(
             "table_values_missing",
             f"Correlations leave out the frames without a value in {listing(partial)}. Write 0 "
             "where a stimulus is off, and let the rows reach from the first frame to the last.",
         )
     constant = [repr(name) for name, v in columns.items() if len(np.unique(v[~np.isnan(v)])) < 2]
     if constant:
-        table = table.noting(
+        table.note(
             "table_column_constant",
             f"There is no correlation with {listing(constant)}, which never changes during these "
             "frames. Check the table's times, and write 0 where a stimulus is off.",
         )
-    return table

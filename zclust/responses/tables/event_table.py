@@ -85,13 +85,13 @@ def event_columns(table: Table, frames: TimeAxis) -> EventColumns | None:
 
 def read_events(
     table: Table, columns: EventColumns, frames: TimeAxis
-) -> tuple[dict[str, NDArray[np.float64]], list[Event], Table]:
-    """Return an on/off column per kind, the events, and the table with its notices."""
+) -> tuple[dict[str, NDArray[np.float64]], list[Event]]:
+    """Return an on/off column per kind, and the events."""
     no_onset = [i for i, cell in enumerate(table.columns[columns.onset.name]) if is_missing(cell)]
-    table = table.without(no_onset, "for want of an onset")
-    columns, table = _with_units(table, columns, frames)
-    onsets, offsets, table = _spans(table, columns, frames)
-    names, table = _names(table, columns)
+    table.leave_out(no_onset, "for want of an onset")
+    columns = _with_units(table, columns, frames)
+    onsets, offsets = _spans(table, columns, frames)
+    names = _names(table, columns)
     recorded = _overlaps(onsets, offsets, 0, frames.end)
     chosen = _overlaps(onsets, offsets, frames.times[0], frames.times[-1] + frames.step)
     if not chosen.any():
@@ -122,9 +122,9 @@ def read_events(
         (in_pause, "in a pause of the recording"),
         (repeated, "repeating an event (onsets count from the recording's start, not the trial's)"),
     )
-    unused = [(table.row(i), why) for rows, why in reasons for i in np.flatnonzero(rows).tolist()]
-    table = replace(table, left_out=(*table.left_out, *unused))
-    return dict(sorted(on_off.items())), list(events), table
+    for rows, why in reasons:
+        table.left_out += [(table.row(row), why) for row in np.flatnonzero(rows).tolist()]
+    return dict(sorted(on_off.items())), list(events)
 
 
 def _is_flag(table: Table, column: TimeColumn) -> bool:
@@ -144,9 +144,7 @@ def _follows(table: Table, offset: TimeColumn, onset: TimeColumn) -> bool:
     return not (read_times(table, offset) <= read_times(table, onset)).any()
 
 
-def _with_units(
-    table: Table, columns: EventColumns, frames: TimeAxis
-) -> tuple[EventColumns, Table]:
+def _with_units(table: Table, columns: EventColumns, frames: TimeAxis) -> EventColumns:
     """Give a unit to the columns that state none, and say what was assumed."""
     given = [column for column in (columns.onset, columns.offset, columns.duration) if column]
     # An onset shares its unit with an offset, but a duration is often in a smaller one.
@@ -160,7 +158,7 @@ def _with_units(
         )
     unstated = [column.name for column in given if not column.unit]
     if unstated and unstated != ["onset", "duration"]:  # BIDS fixes these as seconds.
-        table = table.noting(
+        table.note(
             "table_unit_assumed",
             f"Took the unit of {listing(map(repr, unstated))} to be {unit!r}. Name the unit, as in "
             "'onset (s)', 'onset (ms)' or 'onset (frames)'.",
@@ -171,18 +169,18 @@ def _with_units(
         for column in (columns.offset, columns.duration)
     )
     if onset.unit == "frame":
-        table = table.noting(
+        table.note(
             "table_frames_from_0",
             "Counted the first frame as 0"
             + (", and the frame of each offset as part of its event" if offset else "")
             + ". If the table counts otherwise, shift its numbers.",
         )
-    return EventColumns(onset, offset, duration), table
+    return EventColumns(onset, offset, duration)
 
 
 def _spans(
     table: Table, columns: EventColumns, frames: TimeAxis
-) -> tuple[NDArray[np.float64], NDArray[np.float64], Table]:
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return the onsets and the offsets in the unit of the time axis."""
     start = read_times(table, columns.onset)
     onsets = frames.time_of(start) if columns.onset.unit == "frame" else start
@@ -204,15 +202,15 @@ def _spans(
         offsets = np.where(np.isnan(ends), offsets, ends)
     if (endless := np.isnan(offsets)).any():
         lines = listing(np.array(table.lines)[endless])
-        table = table.noting(
+        table.note(
             "table_events_without_end",
             f"Took the events with no offset or duration to be instants (line {lines}). "
             "Give a duration if they last.",
         )
-    return onsets, np.where(endless, onsets, offsets), table
+    return onsets, np.where(endless, onsets, offsets)
 
 
-def _names(table: Table, columns: EventColumns) -> tuple[list[str], Table]:
+def _names(table: Table, columns: EventColumns) -> list[str]:
     """Return each event's kind."""
     timing = [column.name for column in (columns.onset, columns.offset, columns.duration) if column]
     others = [name for name in table.columns if name not in timing and any(table.words(name))]
@@ -237,14 +235,14 @@ def _names(table: Table, columns: EventColumns) -> tuple[list[str], Table]:
         if not all(words):
             lines = listing(np.array(table.lines)[np.array(words) == ""])
             message = f"Called the events with no {source!r} 'unnamed' (line {lines}). Fill it in."
-            table = table.noting("table_events_without_name", message)
+            table.note("table_events_without_name", message)
     if unused := [repr(name) for name in others if name not in candidates]:
-        table = table.noting(
+        table.note(
             "table_columns_left_out",
             f"Read each row as an event, and left out {listing(unused)}. To tell events apart by "
             "such a column, put its values into a column 'name'.",
         )
-    return names, table
+    return names
 
 
 def _overlaps(

@@ -1,7 +1,6 @@
 """Tables with a row per frame, per sample or per change, brought onto the frames of a movie."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,20 +26,20 @@ _COUNTER = re.compile(r"column \d+|unnamed 0|index|row")
 
 def read_series(
     table: Table, frames: TimeAxis
-) -> tuple[dict[str, NDArray[np.float64]], list[Event], Table]:
-    """Return each column with a value per frame, its events, and the table with its notices."""
+) -> tuple[dict[str, NDArray[np.float64]], list[Event]]:
+    """Return each column with a value per frame, and its events."""
     timing = time_columns(table)
     axes = [column for column in timing if column.role == "time"]
     # Dates have no known origin.
     usable = [column for column in axes if holds_times(table, column)]
     axis = min(usable, key=lambda column: column.unit != "frame", default=None)
     if axes and not axis:
-        table = table.noting(
+        table.note(
             "table_times_ignored",
             f"Took each row as a frame, as {axes[0].name!r} holds dates or words. Give times since "
             "the recording's first frame if the rows are not frames.",
         )
-    table = _without_notes(table, axis, frames)
+    _leave_out_notes(table, axis, frames)
     in_seconds = bool(axis and axis.unit != "frame" and frames.unit == "s")
     if axis and axis.unit == "frame":
         starts = _frame_numbers(table, axis)
@@ -52,9 +51,9 @@ def read_series(
             "--frame-interval, or a table with a row per frame."
         )
     else:
-        table, starts = _row_per_frame(table, frames)
+        starts = _row_per_frame(table, frames)
     ends = [column for column in timing if axis and ends_at_next_row(table, axis, column)]
-    columns, table = _columns(table, [column.name for column in axes + ends])
+    columns = _columns(table, [column.name for column in axes + ends])
     wanted = frames.times if in_seconds else frames.numbers
     found = {name: resample(starts, values, wanted) for name, values in columns.items()}
     if all(np.isfinite(values).sum() < 3 for values in found.values()):
@@ -72,9 +71,10 @@ def read_series(
         and event.onset < frames.times[-1] + frames.step
     ]
     outside = (edges[1:] < 0) | (edges[:-1] > frames.end + frames.step)
-    table = table.without(np.flatnonzero(outside).tolist(), "outside the recording")
+    table.leave_out(np.flatnonzero(outside).tolist(), "outside the recording")
     superseded = np.flatnonzero(np.diff(edges)[~outside] == 0).tolist()
-    return found, events, table.without(superseded, "as the next row has the same time")
+    table.leave_out(superseded, "as the next row has the same time")
+    return found, events
 
 
 def resample(
@@ -111,7 +111,7 @@ def _edges(starts: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.append(starts, starts[-1] + np.diff(starts).max(initial=0))
 
 
-def _without_notes(table: Table, axis: TimeColumn | None, frames: TimeAxis) -> Table:
+def _leave_out_notes(table: Table, axis: TimeColumn | None, frames: TimeAxis) -> None:
     """Leave out last rows of words alone, but only where they can be no time or frame."""
     end = count = len(table.lines)
     while end > 1 and (axis or end not in (frames.total, len(frames.times))):
@@ -123,10 +123,11 @@ def _without_notes(table: Table, axis: TimeColumn | None, frames: TimeAxis) -> T
         fits = not any(table.columns[axis.name][end:])
     else:
         fits = end in (frames.total, len(frames.times))
-    return table.without(range(end, count), "taken for a footer") if fits else table
+    if fits:
+        table.leave_out(range(end, count), "taken for a footer")
 
 
-def _columns(table: Table, axes: list[str]) -> tuple[dict[str, NDArray[np.float64]], Table]:
+def _columns(table: Table, axes: list[str]) -> dict[str, NDArray[np.float64]]:
     columns: dict[str, NDArray[np.float64]] = {}
     remarks = []
     for name, cells in table.columns.items():
@@ -145,7 +146,7 @@ def _columns(table: Table, axes: list[str]) -> tuple[dict[str, NDArray[np.float6
         if "" in cells and len(levels) == 1 and levels[0] != 0:
             values[np.array(cells) == ""] = 0
             message = f"Took the blank cells of {name!r} as off. Write NA where it is unknown."
-            table = table.noting("table_blank_is_off", message)
+            table.note("table_blank_is_off", message)
         columns[name] = values
     if not columns:
         raise InputError(
@@ -153,12 +154,12 @@ def _columns(table: Table, axes: list[str]) -> tuple[dict[str, NDArray[np.float6
             f"{MAX_CATEGORIES} different words. In a list of events, call the times 'onset'."
         )
     if remarks:
-        table = table.noting(
+        table.note(
             "table_columns_left_out",
             f"Left out {listing(remarks)}. A column needs plain numbers, or from 2 to "
             f"{MAX_CATEGORIES} different words.",
         )
-    return columns, table
+    return columns
 
 
 def _indicators(name: str, words: list[str]) -> dict[str, NDArray[np.float64]]:
@@ -203,16 +204,16 @@ def _seconds(table: Table, column: TimeColumn, duration: float) -> NDArray[np.fl
     return times
 
 
-def _row_per_frame(table: Table, frames: TimeAxis) -> tuple[Table, NDArray[np.float64]]:
-    """Return the rows and their frames. Empty lines are frames only where the count needs them."""
+def _row_per_frame(table: Table, frames: TimeAxis) -> NDArray[np.float64]:
+    """Return each row's frame. Empty lines are frames only where the count needs them."""
     counts = frames.total, len(frames.times)
     lines = list(range(table.header_line + 1, table.lines[-1] + 1))
     if len(table.lines) not in counts and len(lines) in counts:
         filled = {name: dict(zip(table.lines, c, strict=True)) for name, c in table.columns.items()}
         # In a lone column an empty line is a blank cell; otherwise it is a missing row.
         gap = "" if len(filled) == 1 else "NA"
-        columns = {name: [c.get(line, gap) for line in lines] for name, c in filled.items()}
-        table = replace(table, columns=columns, lines=lines)
+        table.columns = {name: [c.get(line, gap) for line in lines] for name, c in filled.items()}
+        table.lines = lines
     count = len(table.lines)
     if count not in counts:
         raise InputError(
@@ -220,4 +221,4 @@ def _row_per_frame(table: Table, frames: TimeAxis) -> tuple[Table, NDArray[np.fl
             f"{frames.total} frames. Give a row per frame, add a column named 'frame' or "
             "'time (s)', or list events under 'onset' and 'duration'."
         )
-    return table, np.arange(count, dtype=np.float64) if count == frames.total else frames.numbers
+    return np.arange(count, dtype=np.float64) if count == frames.total else frames.numbers

@@ -1,7 +1,7 @@
 """The cells of a table that was read, and the rows that were left out of it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from zclust.wording import listing
 Row = tuple[int, list[str]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """The cells below a header, by column, without the rows that are empty.
 
@@ -38,8 +38,8 @@ class Table:
     lines: list[int]
     header_line: int
     decimal: str | None
-    left_out: tuple[tuple[Row, str], ...] = ()
-    notices: tuple[Notice, ...] = ()
+    left_out: list[tuple[Row, str]]
+    notices: list[Notice] = field(default_factory=list)
 
     def is_text(self, name: str) -> bool:
         """Say whether a column holds words or dates rather than numbers."""
@@ -76,31 +76,26 @@ class Table:
         """Return one row's line and cells."""
         return self.lines[index], [cells[index] for cells in self.columns.values()]
 
-    def without(self, rows: Iterable[int], reason: str) -> "Table":
-        """Return the table with these rows left out."""
+    def leave_out(self, rows: Iterable[int], reason: str) -> None:
+        """Drop some rows, and remember why."""
         dropped = set(rows)
+        self.left_out += [(self.row(index), reason) for index in sorted(dropped)]
         kept = [index for index in range(len(self.lines)) if index not in dropped]
-        return replace(
-            self,
-            columns={name: [cells[i] for i in kept] for name, cells in self.columns.items()},
-            lines=[self.lines[index] for index in kept],
-            left_out=(*self.left_out, *((self.row(i), reason) for i in sorted(dropped))),
-        )
+        self.columns = {name: [cells[i] for i in kept] for name, cells in self.columns.items()}
+        self.lines = [self.lines[index] for index in kept]
 
-    def noting(self, code: str, message: str) -> "Table":
-        """Return the table with one more notice."""
-        return replace(self, notices=(*self.notices, Notice(code, f"{self.path.name}: {message}")))
+    def note(self, code: str, message: str) -> None:
+        """Add a notice."""
+        self.notices.append(Notice(code, f"{self.path.name}: {message}"))
 
-    def all_notices(self) -> tuple[Notice, ...]:
-        """Return the notices, with one for each reason that rows were left out for."""
-        table = self
+    def note_left_out(self) -> None:
+        """Add a notice for each reason that rows were left out for."""
         for reason in dict.fromkeys(why for _, why in self.left_out):
             rows = [row for row, why in self.left_out if why == reason]
             shown = [f"{line} ({', '.join(filter(None, cells))[:40]!r})" for line, cells in rows]
             which = f"line {shown[0]}" if len(rows) == 1 else f"lines {listing(shown)}"
             message = f"Left out {which}, {reason}. If that is wrong, correct the table."
-            table = table.noting("table_rows_left_out", message)
-        return table.notices
+            self.note("table_rows_left_out", message)
 
     def refusal(self, name: str, row: int, problem: str) -> InputError:
         """Return an error that points at one cell."""

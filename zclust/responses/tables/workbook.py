@@ -19,7 +19,7 @@ from zclust.wording import listing
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def read_sheet(path: Path, kind: str) -> tuple[list[Row], tuple[Notice, ...]]:
+def read_sheet(path: Path, kind: str) -> tuple[list[Row], list[Notice]]:
     """Return the rows of the one visible sheet that holds a table, and a notice of any others."""
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
@@ -43,10 +43,10 @@ def read_sheet(path: Path, kind: str) -> tuple[list[Row], tuple[Notice, ...]]:
             "for this recording, or save that one as CSV."
         )
     if not tables:
-        return [], ()
+        return [], []
     others = [repr(name) for name, rows in sheets.items() if rows and name != tables[0]]
     message = f"{path.name}: Read the sheet {tables[0]!r}, and left out {listing(others)}."
-    return sheets[tables[0]], (Notice("table_sheets_left_out", message),) if others else ()
+    return sheets[tables[0]], [Notice("table_sheets_left_out", message)] if others else []
 
 
 def _holds_values(rows: list[Row]) -> bool:
