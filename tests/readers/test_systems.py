@@ -108,11 +108,10 @@ def test_a_drive_is_searched_despite_folders_that_may_not_be_entered(tmp_path, m
 
 
 def test_what_the_finder_leaves_in_a_container_is_passed_over(tmp_path):
-    data = movie_of(5, 3, 2, 8, 10)
-    path = write_olympus(tmp_path / "a.oif", data)
-    for file in list((tmp_path / "a.oif.files").iterdir()):
-        file.with_name(f"._{file.name}").write_bytes(APPLE_DOUBLE)
-    (tmp_path / "a.oif.files" / "._s_C009Z001T001.tif").write_bytes(APPLE_DOUBLE)
+    data, folder = movie_of(5, 3, 2, 8, 10), tmp_path / "a [1].oif.files"
+    path = write_olympus(tmp_path / "a [1].oif", data)
+    for name in [*os.listdir(folder), "s_C009Z001T001.tif"]:  # noqa: PTH208
+        (folder / f"._{name}").write_bytes(APPLE_DOUBLE)
     check(path, data[:, :, 0])
     zarr.open_group(tmp_path / "a.zarr", mode="w")["movie"] = DATA
     (tmp_path / "a.zarr" / ".DS_Store").write_bytes(APPLE_DOUBLE)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from zclust.errors import InputError
+from zclust.paths import is_hidden
 from zclust.readers import units
 from zclust.readers.files import Stamp
 from zclust.readers.images import Geometry, Images, Numbers
@@ -45,7 +47,7 @@ def read(path: Path, reading: Reading) -> Recording:
             )
         sizes = dict(zip(oif.axes[:-2], oif.shape, strict=False))
         places = library.grid({"T": 1} | {axis: max(1, size) for axis, size in sizes.items()})
-        names = _names(oif, places)
+        names = _names(oif.glob() if oif.is_oib else _stored(path), places)
         if not any(names):
             raise ValueError("it holds no images")
         images, columns = _bundle(oif, stamp, names) if oif.is_oib else _folder(path, names)
@@ -60,9 +62,15 @@ def read(path: Path, reading: Reading) -> Recording:
     return recording
 
 
-def _names(oif: Any, places: dict[str, Numbers]) -> list[str]:
+def _stored(path: Path) -> list[str]:
+    """List an OIF's images. oiffile finds none below a folder with brackets in its name."""
+    folder = storage(path)
+    return [f"{folder.name}/{file.name}" for file in folder.iterdir() if not is_hidden(file.name)]
+
+
+def _names(files: Iterable[str], places: dict[str, Numbers]) -> list[str]:
     """Return the name of the TIFF at each place, or "" if there is none."""
-    matches = [match for name in oif.glob() if (match := _NAME.fullmatch(name))]
+    matches = [match for name in files if (match := _NAME.fullmatch(name))]
     usual = [prefix for prefix, _ in Counter(match[1] for match in matches).most_common(1)]
     lasts = {axis: int(place[-1]) for axis, place in places.items()}
     found = {}
