@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from zclust import (
@@ -18,6 +19,7 @@ from zclust import (
     save_result,
     write_outputs,
 )
+from zclust.export.rounding import restored, rounded
 from zclust.pipeline import with_stimulus
 
 FIXTURE = Path(__file__).parents[1] / "data" / "version_1.zclust"
@@ -44,7 +46,7 @@ def parts(value):
     return [parts(each) for each in value] if isinstance(value, tuple) else value
 
 
-@pytest.mark.parametrize("name", ["result", "volume", "cells", "nothing"])
+@pytest.mark.parametrize("name", ["result", "volume"])
 def test_everything_comes_back(request, name, tmp_path):
     saved = request.getfixturevalue(name)
     save_result(saved, tmp_path / "result.zclust")
@@ -56,6 +58,43 @@ def test_everything_comes_back(request, name, tmp_path):
     np.testing.assert_array_equal(loaded.confidence, saved.confidence)
     save_result(loaded, tmp_path / "again.zclust")
     assert (tmp_path / "again.zclust").read_bytes() == (tmp_path / "result.zclust").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["cells", "nothing"])
+def test_without_mixtures_only_single_pixels_fits_are_rounded(request, name, tmp_path):
+    saved = request.getfixturevalue(name)
+    save_result(saved, tmp_path / "result.zclust")
+    loaded = load_result(tmp_path)
+    exact = {"coefficients": None}
+    np.testing.assert_equal(parts(loaded.fit) | exact, parts(saved.fit) | exact)
+    for count in range(1, saved.max_clusters + 1):
+        ours, theirs = loaded.with_n_clusters(count), saved.with_n_clusters(count)
+        np.testing.assert_array_equal(ours.labels, theirs.labels)
+        np.testing.assert_allclose(ours.mean_functions, theirs.mean_functions, atol=1e-5)
+        np.testing.assert_allclose(ours.agreement, theirs.agreement, atol=1e-3)
+    if name == "cells":
+        assert (tmp_path / "result.zclust").stat().st_size < saved.fit.coefficients.nbytes / 2
+
+
+def test_rounding_keeps_small_changes_of_bright_pixels():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, 50), 12))[0]
+    curves = rng.normal(size=(5000, 50)) + rng.uniform(100, 5000, (5000, 1))
+    exact, leaves = np.float32(curves @ basis), rng.integers(-1, 3, 5000)
+    errors = (restored(rounded(exact, leaves, basis), leaves, basis) - exact) @ basis.T
+    assert errors.std(axis=1).max() < 0.01
+    assert np.abs(errors[leaves == 1].mean(axis=0)).max() < 1e-4
+
+
+def test_an_opened_result_does_not_hold_its_file(cells, tmp_path, monkeypatch):
+    """Windows could not replace a file that is open or mapped."""
+    save_result(cells, tmp_path / "a.zclust")
+    monkeypatch.setattr("zclust.result.large_arrays.IN_MEMORY_BYTES", 0)
+    loaded = load_result(tmp_path / "a.zclust")
+    assert "a.zclust" not in [Path(file.path).name for file in psutil.Process().open_files()]
+    with (tmp_path / "a.zclust").open("r+b") as file:
+        file.write(bytes((tmp_path / "a.zclust").stat().st_size))
+    np.testing.assert_array_equal(loaded.full_rate.cell_raw, cells.full_rate.cell_raw)
 
 
 def test_version_1_opens_as_it_was_saved(tmp_path):

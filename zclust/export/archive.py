@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from zclust.errors import InputError, Notice, SettingsError
-from zclust.evidence.lattice import renumbered
 from zclust.evidence.levels import Levels
 from zclust.export.atomic import replacing
+from zclust.export.rounding import restored, rounded
 from zclust.export.settings_file import stored
+from zclust.export.version_1 import missing_arrays
 from zclust.imaging.grid import Grid
 from zclust.imaging.quality import Quality
 from zclust.mixture import Selection, Sweep
@@ -91,6 +92,8 @@ def write(result: Result, path: Path) -> None:
         "component_traces": fit.component_traces,
         "stimulus": dict(enumerate(fit.stimulus.values())),  # Its names need not suit a file.
     }
+    if fit.sweep is None:  # A mixture's posterior probabilities need them exactly.
+        groups["rounded"] = rounded(arrays.pop("coefficients"), fit.levels.leaves, fit.basis)
     for index, repeat in enumerate(fit.repeats):
         groups[f"repeats/{index}/levels"] = _tree(repeat.levels)
         groups[f"repeats/{index}/components"] = repeat.components
@@ -217,7 +220,9 @@ def _result(header: dict[str, Any], arrays: dict[str, NDArray[Any]], path: Path)
 
     facts = _Facts.model_validate(header["fit"])
     if header["version"] == 1:
-        arrays = arrays | _added_in_version_2(arrays, facts)
+        arrays |= missing_arrays(arrays, header["fit"]["selection"]["g"], facts.grid)
+    if packed := group("rounded"):
+        arrays["coefficients"] = restored(packed, arrays["levels/leaves"], arrays["basis"])
     named: dict[str, Any] = {
         name: arrays.get(name) if name in _OPTIONAL else arrays[name] for name in _ARRAYS
     }
@@ -267,33 +272,6 @@ def _with_table_nearby(settings: Settings, fit: Fit, path: Path) -> Settings:
     tables = settings.stimulus, *sorted(path.absolute().parent.glob("stimulus*"))
     same = (table for table in tables if file_digest(table) == fit.stimulus_digest)
     return settings.updated(stimulus=next(same, settings.stimulus))
-
-
-def _added_in_version_2(arrays: dict[str, NDArray[Any]], facts: _Facts) -> dict[str, NDArray[Any]]:
-    """Return a tree over the chosen components. To split them would need the movie's traces."""
-    if facts.selection is None:
-        raise ValueError("it has no chosen model")
-    components = arrays[f"components/{facts.selection.g}"].astype(np.intp)
-    traces = arrays[f"component_traces/{facts.selection.g}"]
-    levels = Levels.of(renumbered(components), arrays.get("features", arrays["coefficients"]), 0)
-    of_leaves = np.zeros(levels.count, np.intp)
-    of_leaves[levels.leaves] = components
-    sizes = np.bincount(components, minlength=len(traces))
-    return {
-        **{f"levels/{name}": array for name, array in _tree(levels).items()},
-        "frame_times": _frame_times(arrays["times"], facts.grid),
-        "leaf_traces": traces[of_leaves],
-        "background": (sizes @ traces / len(components)).astype(np.float32),
-    }
-
-
-def _frame_times(times: NDArray[np.float64], grid: Grid) -> NDArray[np.float64]:
-    """Return the unbinned frames' times: exact if they are evenly spaced, or were not binned."""
-    frames = np.arange(grid.movie_shape[0], dtype=np.float64)
-    middles = grid.bin_frames(frames)
-    beyond = frames - frames.clip(middles[0], middles[-1])
-    step = np.median(np.diff(times)) / grid.time_bin
-    return np.asarray(np.interp(frames, middles, times) + beyond * step)
 
 
 def _check_shapes(fit: Fit) -> None:
