@@ -1,8 +1,18 @@
+import signal
+
 import numpy as np
 import pytest
 
 import zclust
 from tests.result.fixtures import cell_movie, cells, nothing  # noqa: F401
+
+
+@pytest.fixture
+def ctrl_c():
+    """Have SIGINT raise, which it does not where the tests were started in the background."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, usual) is signal.default_int_handler
 
 
 @pytest.fixture(scope="session")

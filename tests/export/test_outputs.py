@@ -1,11 +1,10 @@
 import errno
-import itertools
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ import tifffile
 
 import zclust
 from zclust import OutputError, write_outputs
+from zclust.cli import main
 from zclust.export.atomic import WORK_FOLDER, Transaction
 from zclust.export.outputs import check_output
 from zclust.pipeline import with_stimulus
@@ -23,6 +23,13 @@ from zclust.progress import Cancelled
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_figures():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("zclust.figures.gallery.PRINT_DPI", 40)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +94,7 @@ def test_a_given_mask_repeats_from_a_moved_folder_into_itself(simulation, tmp_pa
     assert contents(moved)["mask.tif"] == theirs["mask.tif"]
 
 
-def test_a_stimulus_table_travels_with_the_folder(result, tmp_path):
+def test_a_stimulus_table_travels_with_the_folder(simulation, result, tmp_path):
     table = tmp_path / "trials.TSV"
     table.write_text("onset\tduration\n10\t5\n", encoding="utf-8")
     (tmp_path / "out").mkdir()
@@ -100,6 +107,10 @@ def test_a_stimulus_table_travels_with_the_folder(result, tmp_path):
         zclust.load_result(moved),
     )
     assert copy == reopened.settings.stimulus == moved / "stimulus_2.tsv"
+    table.unlink()
+    again = zclust.analyze(simulation.movie, zclust.load_settings(moved / "settings.toml"))
+    assert [(event.onset, event.offset) for event in again.events] == [(10, 15)]
+    np.testing.assert_array_equal(again.labels, result.labels)
     before = contents(moved)
     write_outputs(reopened, moved, overwrite=True)
     assert contents(moved).keys() == before.keys()
@@ -161,50 +172,70 @@ def test_running_out_of_space_keeps_the_previous_result(result, folder, written,
     assert contents(folder) == contents(written)
 
 
-@pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space")])
-@pytest.mark.parametrize("links", [True, False])
-def test_a_failure_at_any_rename_is_undone(tmp_path, monkeypatch, failure, links):
-    old, new = {"a": b"old", "b": b"old", "stale": b"old"}, {"a": b"new", "c": b"new", "b": b"new"}
-    for name, content in old.items():
-        (tmp_path / name).write_bytes(content)
+def test_a_path_that_is_too_long_is_found_early(tmp_path, monkeypatch):
+    """As on Windows, where the folder may fit in 260 letters and the files in it not."""
+    make = os.mkdir
+
+    def limited(path, *mode):
+        if len(str(path)) > len(str(tmp_path)) + 100:
+            raise FileNotFoundError(errno.ENOENT, "The system cannot find the path specified")
+        make(path, *mode)
+
+    monkeypatch.setattr(os, "mkdir", limited)
+    check_output(tmp_path / ("a" * 30), overwrite=False)
+    with pytest.raises(OutputError, match="shorter path"):
+        check_output(tmp_path / ("a" * 50), overwrite=False)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_table_that_is_open_in_excel_is_named_before_the_analysis(folder, monkeypatch):
+    def rename(path, target):
+        if path.name == "traces.csv":
+            raise PermissionError(errno.EACCES, "It is being used by another process")
+
+    monkeypatch.setattr(Path, "rename", rename)
+    with pytest.raises(OutputError, match=r"traces.csv.*Close any program"):
+        check_output(folder, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("moment", "outcome"), [("writing", "as they were"), ("replacing", "already complete")]
+)
+def test_ctrl_c_says_which_result_is_there(
+    result, simulation, folder, written, monkeypatch, ctrl_c, capsys, moment, outcome
+):
     replace = Path.replace
 
-    def fail(*_):
-        raise failure
+    def rename(path, target):
+        if target.name == {"writing": "journal.json", "replacing": "summary.json"}[moment]:
+            signal.raise_signal(signal.SIGINT)
+        return replace(path, target)
 
-    if not links:
-        monkeypatch.setattr(os, "link", lambda *_: os.stat(tmp_path / "no links"))  # noqa: PTH116
-    for allowed in range(5):
-        steps = itertools.chain([replace] * allowed, [fail], itertools.repeat(replace))
-        monkeypatch.setattr(Path, "replace", lambda *paths, steps=steps: next(steps)(*paths))
-        with suppress(KeyboardInterrupt, OutputError), Transaction(tmp_path) as transaction:
-            for name, content in new.items():
-                (transaction.staging / name).write_bytes(content)
-            transaction.commit(list(new), remove=["stale"])
-        assert contents(tmp_path) == (old if allowed < 4 else new)
+    tifffile.imwrite(movie := folder.with_name("movie.tif"), simulation.movie)
+    monkeypatch.setattr("zclust.pipeline.analyze", lambda *_, **__: result)
+    monkeypatch.setattr(Path, "replace", rename)
+    assert main(["run", str(movie), "-o", str(folder), "--overwrite"]) == 130
+    assert outcome in capsys.readouterr().err
+    assert (contents(folder) == contents(written)) == (moment == "writing")
+    assert not (folder / WORK_FOLDER).exists()
 
 
 KILLED = """
-import os, pathlib, sys, zclust
-folder, moment = sys.argv[1:]
+import os, pathlib, sys, zclust, zclust.figures.gallery
+zclust.figures.gallery.PRINT_DPI = 20
 replace = pathlib.Path.replace
 def rename(path, target):
-    if moment == "renaming" and target.name == "traces.csv":
+    if path.parts[-2:] == ("new", "traces.csv"):
         os._exit(9)
     return replace(path, target)
-def progress(stage, done, total):
-    if moment == "writing" and done == 5:
-        os._exit(9)
 pathlib.Path.replace = rename
-result = zclust.load_result(folder).with_g(1)
-zclust.write_outputs(result, folder, overwrite=True, progress=progress)
+zclust.write_outputs(zclust.load_result(sys.argv[1]).with_g(1), sys.argv[1], overwrite=True)
 """
 
 
-@pytest.mark.parametrize("moment", ["writing", "renaming"])
-def test_a_kill_keeps_the_previous_result(folder, written, moment):
-    assert subprocess.run([sys.executable, "-c", KILLED, folder, moment]).returncode == 9
-    kept = contents(folder if moment == "writing" else folder / WORK_FOLDER / "previous")
-    assert kept.items() >= contents(written).items()
+def test_a_kill_keeps_the_previous_result(folder, written):
+    assert subprocess.run([sys.executable, "-c", KILLED, folder]).returncode == 9
+    assert contents(folder / WORK_FOLDER / "previous") == contents(written)
+    assert not (folder / "summary.json").exists()
     check_output(folder, overwrite=True)
     assert contents(folder) == contents(written)

@@ -12,6 +12,6 @@ def main(argv: list[str] | None = None) -> int:
         from zclust.cli.dispatch import dispatch
 
         return dispatch(sys.argv[1:] if argv is None else [*argv])
-    except KeyboardInterrupt:
-        print("zclust: stopped. Earlier results are as they were.", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print("zclust: stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
         return 130

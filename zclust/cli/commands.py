@@ -58,7 +58,7 @@ def info(arguments: Namespace) -> int:
 def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
     from zclust.export.nwb import check_nwb, load_nwb_metadata
-    from zclust.export.outputs import check_output, write_outputs
+    from zclust.export.outputs import check_output, telling_outcome, write_outputs
     from zclust.pipeline import analyze
 
     settings, folder = settings_from(arguments), Path(arguments.output)
@@ -68,18 +68,19 @@ def run(arguments: Namespace) -> int:
         check_nwb(nwb, frame_times(movie)[1])
     check_output(folder, overwrite=arguments.overwrite, inputs=files_read(movie, settings))
     _print_reading(movie, Grid.of(movie, settings.bin, settings.time_bin))
-    with progress_bars() as progress:
-        result = analyze(movie, settings, scheduler=arguments.scheduler, progress=progress)
-        write_outputs(
-            result,
-            folder,
-            overwrite=arguments.overwrite,
-            figure_format=arguments.figure_format,
-            nwb=nwb,
-            progress=progress,
-        )
-    print_result(result)
-    print(f"Results are in {folder}. Start with {folder / 'report.html'}")
+    with telling_outcome(folder):
+        with progress_bars() as progress:
+            result = analyze(movie, settings, scheduler=arguments.scheduler, progress=progress)
+            write_outputs(
+                result,
+                folder,
+                overwrite=arguments.overwrite,
+                figure_format=arguments.figure_format,
+                nwb=nwb,
+                progress=progress,
+            )
+        print_result(result)
+        print(f"Results are in {folder}. Start with {folder / 'report.html'}")
     return 0
 
 

@@ -5,6 +5,10 @@ import json
 import os
 import secrets
 import shutil
+import signal
+import stat
+import threading
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +18,9 @@ import psutil
 from zclust.errors import OutputError
 
 WORK_FOLDER = "zclust-unfinished"
+_WAITS = 0.05, 0.2, 0.75  # seconds
+# Windows reports a path of over 260 letters as not found, and a forbidden name as invalid.
+_BAD_PATH = errno.ENAMETOOLONG, errno.ENOENT, errno.EINVAL
 
 
 @contextmanager
@@ -27,6 +34,11 @@ def explained(target: Path) -> Iterator[None]:
         elif isinstance(error, PermissionError):
             advice = (
                 "permission denied. Close any program that has it open, or choose another place"
+            )
+        elif error.errno in _BAD_PATH:
+            advice = (
+                f"{error.strerror}. Check that its folder exists, or choose a shorter path with "
+                "plain names"
             )
         else:
             advice = f"{error.strerror or error}. Check the disk's space, or choose another place"
@@ -49,7 +61,7 @@ def replacing(
         try:
             yield temporary
             _flush(temporary)
-            temporary.replace(path)
+            _move(temporary, path)
         finally:
             with suppress(OSError):
                 temporary.unlink()
@@ -77,14 +89,16 @@ class FileSet:
 class Transaction:
     """The replacement of several files in a folder: all of them, or none.
 
-    New files are written to :attr:`staging`, and :meth:`commit` renames them into place. It first
-    keeps the old ones and a journal, so that :func:`recover` can undo renames that were cut short.
+    New files are written to :attr:`staging`. :meth:`commit` moves all the old ones aside before it
+    moves any new one in, so the folder never holds some of each. Its journal lets :func:`recover`
+    undo moves that were cut short.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._work = folder / WORK_FOLDER
         self.staging = self._work / "new"
+        self._closed = False
 
     def __enter__(self) -> "Transaction":
         recover(self._folder)
@@ -98,29 +112,31 @@ class Transaction:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        _undo(self._folder)
+        if not self._closed:
+            _undo(self._folder)
 
     def commit(self, names: Sequence[str], remove: Sequence[str] = ()) -> None:
         """Remove some files from the folder and move the staged ones into it, in this order."""
-        existing = [name for name in (*remove, *names) if (self._folder / name).exists()]
+        folder, journal = self._folder, self._work / "journal.json"
+        existing = [name for name in (*remove, *names) if os.path.lexists(folder / name)]
         for name in names:
             _flush(self.staging / name)
-        for name in existing:
-            _keep(self._folder / name, self._work / "previous" / name)
-        journal = self._work / "journal.json"
         with replacing(journal) as temporary:
-            temporary.write_text(
-                json.dumps({"removed": remove, "moved": names, "existing": existing}),
-                encoding="ascii",
-            )
-        for name in remove:
-            (self._folder / name).unlink(missing_ok=True)
-        for name in names:
-            target = self._folder / name
-            with explained(target):
-                target.parent.mkdir(exist_ok=True)
-                (self.staging / name).replace(target)
-        journal.unlink()
+            temporary.write_bytes(json.dumps({"moved": names, "existing": existing}).encode())
+        _flush_folder(self._work)
+        with _uninterrupted():
+            try:
+                for name in reversed(existing):
+                    with explained(folder / name):
+                        _move_into(folder, self._work / "previous", name)
+                for name in names:
+                    with explained(folder / name):
+                        _move_into(self.staging, folder, name)
+                _flush_folder(folder)
+                journal.unlink()
+            finally:
+                self._closed = True  # Another writer may have the work folder next.
+                _undo(folder)
 
 
 def recover(folder: Path) -> None:
@@ -136,26 +152,50 @@ def recover(folder: Path) -> None:
     if running:
         raise OutputError(f"zclust is already writing to {folder}. Wait, or choose another folder.")
     _undo(folder)
+    if work.exists():
+        raise OutputError(
+            f"Cannot remove {work}. Close any program that has an earlier result open, or choose "
+            "another folder."
+        )
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C until the block ends. Only the main thread gets it."""
+    usual, caught = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *details: caught.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if caught:
+        usual(*caught[0])
 
 
 def _undo(folder: Path) -> None:
+    """Put back what the journal lists, if there is one, and remove the work folder."""
     work = folder / WORK_FOLDER
     journal = work / "journal.json"
     try:
         if journal.exists():
             plan = json.loads(journal.read_bytes())
-            done = [name for name in plan["removed"] if not (folder / name).exists()]
-            done += [name for name in plan["moved"] if not (work / "new" / name).exists()]
-            for name in done:
+            for name in dict.fromkeys([*plan["existing"], *plan["moved"]]):
                 if ".." in Path(name).parts or Path(name).anchor:
                     continue
-                if name not in plan["existing"]:
+                if os.path.lexists(work / "previous" / name):
+                    _move_into(work / "previous", folder, name)
+                elif name not in plan["existing"] and not (work / "new" / name).exists():
                     (folder / name).unlink(missing_ok=True)
-                elif (work / "previous" / name).exists():
-                    (work / "previous" / name).replace(folder / name)
             journal.unlink()
     finally:
         (work / "writer").unlink(missing_ok=True)
+    for path in work.rglob("*"):
+        with suppress(OSError):  # Windows deletes no file that is read-only.
+            if not path.lstat().st_mode & stat.S_IWRITE and not path.is_symlink():
+                path.chmod(path.stat().st_mode | stat.S_IWRITE)
     shutil.rmtree(work, ignore_errors=True)
 
 
@@ -165,16 +205,36 @@ def _identity(pid: int) -> str:
     return "" if process.status() == psutil.STATUS_ZOMBIE else f"{pid} {process.create_time():.0f}"
 
 
-def _keep(path: Path, copy: Path) -> None:
-    copy.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.link(path, copy)
-    except OSError:  # Memory sticks and some network drives have no hard links.
-        shutil.copyfile(path, copy)
-        _flush(copy)
+def _move_into(source: Path, target: Path, name: str) -> None:
+    (target / name).parent.mkdir(parents=True, exist_ok=True)
+    _move(source / name, target / name)
+
+
+def _move(source: Path, target: Path) -> None:
+    """Rename a file. On Windows, a virus scanner or a sync program may hold it for a moment."""
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(wait)
+    source.replace(target)
 
 
 def _flush(path: Path) -> None:
-    # Network drives may report a full disk only now.
+    """Put a file on its disk. Network drives may report only now that it is full."""
     with path.open("rb+") as file:
-        os.fsync(file.fileno())
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some drives cannot.
+                raise
+
+
+def _flush_folder(folder: Path) -> None:
+    """Put a folder's names on its disk, where the system lets a folder be opened."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

@@ -6,7 +6,8 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from zclust.errors import OutputError, SettingsError
@@ -14,7 +15,7 @@ from zclust.export import nwb as nwb_export
 from zclust.export import summary as summary_export
 from zclust.export import tiffs
 from zclust.export.archive import inputs_of
-from zclust.export.atomic import FileSet, Transaction, explained, recover
+from zclust.export.atomic import WORK_FOLDER, FileSet, Transaction, explained, recover
 from zclust.export.exports import EXPORTS
 from zclust.export.settings_file import settings_text
 from zclust.export.summary import summary
@@ -23,7 +24,7 @@ from zclust.progress import Progress, silent
 from zclust.responses.stimulus import file_digest
 from zclust.result import Result
 
-__all__ = ["FIGURE_FORMATS", "check_output", "summary", "write_outputs"]
+__all__ = ["FIGURE_FORMATS", "check_output", "summary", "telling_outcome", "write_outputs"]
 
 _SETTINGS, _SUMMARY, _NWB = "settings.toml", "summary.json", "result.nwb"
 _OWN_NAMES = (*EXPORTS, _SETTINGS, _NWB)
@@ -67,9 +68,43 @@ def check_output(
                 f"{folder} already holds {present[0]}. Choose another output folder, or replace "
                 "the result there with --overwrite."
             )
-        probe = nearest / f".zclust-{secrets.token_hex(4)}"
-        probe.mkdir()
-        probe.rmdir()
+        for name in present:
+            with explained(folder / name):  # Windows refuses this for a file that is open in Excel.
+                (folder / name).rename(folder / name)
+        _try_longest_path(folder)
+
+
+def _try_longest_path(folder: Path) -> None:
+    """Make and remove a path like the longest to be written, before an analysis is spent on it."""
+    folder = folder.resolve()
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    probe = nearest / f".zclust-{secrets.token_hex(4)}".ljust(len(f"{WORK_FOLDER}/previous"), "0")
+    probe.mkdir()
+    try:
+        (probe / folder.relative_to(nearest) / max(_OWN_NAMES, key=len)).mkdir(parents=True)
+    finally:
+        shutil.rmtree(probe, ignore_errors=True)
+
+
+@contextmanager
+def telling_outcome(folder: Path) -> Iterator[None]:
+    """Note on a Ctrl-C whether a new result had reached a folder, as the folder itself shows."""
+
+    def stamp() -> tuple[int, int] | None:
+        with suppress(OSError):
+            status = (folder / _SUMMARY).stat()
+            return status.st_ino, status.st_mtime_ns
+        return None
+
+    before = stamp()
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        if stamp() != before:
+            stop.add_note(f"The new results were already complete, and are in {folder}.")
+        elif before is not None:
+            stop.add_note("Earlier results are as they were.")
+        raise
 
 
 def write_outputs(
@@ -83,7 +118,8 @@ def write_outputs(
 ) -> list[Path]:
     """Write a result's files to a folder, and return their paths.
 
-    If this is stopped or fails, the folder keeps its previous result.
+    If this is stopped or fails, the folder keeps its previous result. Only a Ctrl-C that comes
+    once all the new files are complete lets them take its place first.
 
     Parameters
     ----------

@@ -69,4 +69,4 @@ def summary(result: Result) -> dict[str, Any]:
 def write(result: Result, path: Path, files: Sequence[str] = ()) -> None:
     """Write the summary, and the names of the ``files`` that were written with it."""
     content = {**summary(result), "files": list(files)}
-    path.write_text(json.dumps(content, indent=2) + "\n", encoding="ascii")
+    path.write_bytes(json.dumps(content, indent=2).encode() + b"\n")
