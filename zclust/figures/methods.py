@@ -1,23 +1,31 @@
 """A methods paragraph that says what this run did, for a paper."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from zclust.evidence.chance import ERROR_RATE
-from zclust.evidence.reproducibility import FOUND_AGAIN
+from zclust.evidence.reproducibility import FOUND_AGAIN, STABLE
 from zclust.figures.style import time_unit
+from zclust.imaging.bad_frames import MIN_FRAMES
 from zclust.result import Result
 from zclust.result.full_rate import BASELINE_PERCENTILE
 from zclust.result.partitions import Level
 from zclust.wording import counted
 
-CITATION = (
-    "Nguyen HD, McLachlan GJ, Ullmann JFP and Janke AL (2017). Faster Functional Clustering via "
-    "Gaussian Mixture Models."
-)
-_SLOPE_CITATION = (
-    "Baudry JP, Maugis C and Michel B (2010). Slope heuristic: overview and implementation. "
-    "Technical Report hal-00461639, INRIA."
-)
+_WORKS = {
+    "Baudry et al., 2010": "Baudry JP, Maugis C and Michel B (2010). Slope heuristic: overview and "
+    "implementation. Technical Report hal-00461639, INRIA.",
+    "Biernacki et al., 2000": "Biernacki C, Celeux G and Govaert G (2000). Assessing a mixture "
+    "model for clustering with the integrated completed likelihood. IEEE Transactions on Pattern "
+    "Analysis and Machine Intelligence 22, 719–725.",
+    "Nguyen et al. (2017)": "Nguyen HD, McLachlan GJ, Ullmann JFP and Janke AL (2017). Faster "
+    "Functional Clustering via Gaussian Mixture Models.",
+    "Schwarz, 1978": "Schwarz G (1978). Estimating the dimension of a model. Annals of Statistics "
+    "6, 461–464.",
+}
+_BAD_FRAMES = {"by_hand": "named by the user", "not_finite": "with missing values"}
 _IMAGES = {
     "mean": "mean intensity",
     "sd": "standard deviation over time",
@@ -46,29 +54,29 @@ _COVARIANCES = {
 }
 _CRITERIA = {
     "ddse": "The slope heuristic (data-driven slope estimation; Baudry et al., 2010)",
-    "bic": "The Bayesian information criterion (BIC)",
-    "icl": "The integrated completed likelihood (ICL)",
+    "bic": "The Bayesian information criterion (BIC; Schwarz, 1978)",
+    "icl": "The integrated completed likelihood (ICL; Biernacki et al., 2000)",
 }
 
 
-def references(result: Result) -> list[str]:
-    """Return the works that the paragraph cites."""
-    slope = result.fit.selection and result.fit.selection.criterion == "ddse"
-    return [_SLOPE_CITATION, CITATION] if slope else [CITATION]
+def references(paragraph: str) -> list[str]:
+    """Return the works that a paragraph cites."""
+    return [work for citation, work in _WORKS.items() if citation in paragraph]
 
 
 def methods_paragraph(result: Result) -> str:
     """Return the analysis in prose, with its values."""
     parts = (
         _movie,
-        _defects,
+        _frames,
+        _motion,
         _mask,
         _signal,
         _curves,
         _mixtures,
         _spatial_mixture,
         _clusters,
-        _evidence,
+        _reproducibility,
         _full_rate,
         _responses,
     )
@@ -82,8 +90,10 @@ def _movie(result: Result) -> list[str]:
     if planes:
         size = f"{frames:,} volumes of {counted(planes[0], 'plane')} of {height} × {width} pixels"
     details = [size]
-    if settings.frames:
-        details.append(f"from frame {grid.first_frame}, counting from 0")
+    chosen = {name: getattr(settings, name) for name in ("channel", "plane", "position", "cycle")}
+    numbers = [f"{name} {value}" for name, value in chosen.items() if isinstance(value, int)]
+    if numbers := numbers + [f"from frame {grid.first_frame}"] * bool(settings.frames):
+        details.append(f"{', '.join(numbers)}, counting from 0")
     if settings.crop:
         details.append(f"cropped from row {grid.origin[0]} and column {grid.origin[1]}")
     if grid.pixel_size:
@@ -92,8 +102,9 @@ def _movie(result: Result) -> list[str]:
         details.append(f"planes {grid.plane_spacing:.3g} µm apart")
     if grid.frame_interval:
         details.append(f"{1 / grid.frame_interval:.4g} Hz")
+    how = "using" if fit.evidence is None else "which builds on"
     sentences = [
-        f"Pixels were clustered by their time courses with zclust {fit.versions['zclust']}, using "
+        f"Pixels were clustered by their time courses with zclust {fit.versions['zclust']}, {how} "
         "the functional Gaussian mixture method of Nguyen et al. (2017)."
     ]
     blocks = [f"blocks of {grid.bin} × {grid.bin} pixels"] * (grid.bin > 1)
@@ -104,30 +115,52 @@ def _movie(result: Result) -> list[str]:
     return sentences
 
 
-def _defects(result: Result) -> list[str]:
-    fit, quality, sentences = result.fit, result.fit.quality, []
-    if quality and (count := sum(map(len, quality.left_out.values()))):
-        causes = ", ".join(cause.replace("_", " ") for cause in quality.left_out)
-        sentences.append(f"The analysis left out {counted(count, 'frame')} ({causes}).")
-    if quality and quality.levelled:
+def _frames(result: Result) -> list[str]:
+    quality, sentences = result.fit.quality, []
+    if quality is None:
+        return []
+
+    def listed(frames: Mapping[Any, tuple[int, ...]]) -> str:
+        causes = (f"{len(each):,} {_BAD_FRAMES.get(k, k)}" for k, each in frames.items())
+        return f"{counted(sum(map(len, frames.values())), 'frame')} ({', '.join(causes)})"
+
+    if result.settings.bad_frames != "off" and result.fit.grid.movie_shape[0] >= MIN_FRAMES:
+        sentences.append("Frames were screened for blanks, darkness, tears and flashes.")
+    if quality.left_out:
+        sentences.append(f"The analysis left out {listed(quality.left_out)}.")
+    if bad := {cause: each for cause, each in quality.kept.items() if cause != "ambiguous"}:
+        sentences.append(f"It kept {listed(bad)} that had been flagged.")
+    elif sentences and not quality.left_out:
+        sentences.append("None was left out.")
+    if quality.levelled:
+        steps = sum(step.certain for step in quality.steps)
+        undone = [counted(steps, "step")] * bool(steps) + ["fading"] * (quality.fading is not None)
         sentences.append(
-            "Steps and fading of the whole field were undone by a gain and an offset per frame."
-        )
-    if fit.shifts is not None:
-        how = "piecewise" if quality and quality.motion_correction == "piecewise" else "rigid"
-        sentences.append(
-            f"Motion was corrected by {how} translation of each frame, by at most "
-            f"{np.hypot(*fit.shifts.T).max():.1f} pixels{' on average' * (how != 'rigid')}."
+            f"A gain and an offset per frame undid {' and '.join(undone)} of the whole field's "
+            "brightness."
         )
     return sentences
 
 
+def _motion(result: Result) -> list[str]:
+    shifts, quality = result.fit.shifts, result.fit.quality
+    kind = quality.motion_correction if quality else "rigid"
+    if shifts is None or kind == "none":
+        return ["No motion correction was applied in zclust."]  # It may have been before.
+    frame = "time bin" if result.fit.grid.time_bin > 1 else "frame"
+    return [
+        f"Motion within the plane was corrected by {kind} translation of each {frame}, with "
+        f"{'mean ' * (kind != 'rigid')}shifts of at most {np.hypot(*shifts.T).max():.1f} pixels."
+    ]
+
+
 def _mask(result: Result) -> list[str]:
-    fit, settings = result.fit, result.settings
-    kept = counted(result.n_pixels, "pixel")
+    fit, settings, rule = result.fit, result.settings, result.settings.threshold
+    kept = counted(result.n_pixels, "binned pixel" if fit.grid.bin > 1 else "pixel")
     if fit.threshold is None:
         return [f"A mask supplied by the user selected {kept}."]
-    rule = settings.threshold
+    if result.n_pixels + sum(fit.left_out.values()) >= fit.mask.size:
+        return [f"The mask held all {kept} that could be analysed."]
     if not isinstance(rule, str):
         how = ""
     elif rule == "auto":
@@ -137,11 +170,6 @@ def _mask(result: Result) -> list[str]:
     else:
         how = f" (by the {rule if rule in ('triangle', 'mean') else rule.title()} method)"
     image = _IMAGES[settings.mask_by]
-    if rule == "auto" and settings.find_cells:
-        return [f"Cells were looked for in all {kept} that were usable."]
-    whole = result.n_pixels + sum(fit.left_out.values()) >= fit.mask.size
-    if whole and not (fit.images[settings.mask_by][fit.mask] > np.float64(fit.threshold)).all():
-        return [f"No region stood out by its {image}, so all {kept} that were usable were kept."]
     specks = f", in patches of at least {settings.min_area} pixels" * (settings.min_area > 1)
     return [f"The mask held the {kept} whose {image} exceeded {fit.threshold:.4g}{how}{specks}."]
 
@@ -161,7 +189,7 @@ def _signal(result: Result) -> list[str]:
         sentences.append(f"A camera offset of {settings.offset:g} was subtracted.")
     if result.fit.bleaching.any():
         sentences.append(
-            "Bleaching was corrected by regressing an exponential, fitted to the tissue's mean "
+            "Bleaching was corrected by regressing an exponential, fitted to the mask's mean "
             "trace, out of each trace."
         )
     if settings.signal == "dff":
@@ -186,7 +214,7 @@ def _curves(result: Result) -> list[str]:
             f"For clustering, the coefficients were reduced to {fit.points.shape[1]} principal "
             "components."
         )
-    if settings.smoothing and fit.sweep is not None:
+    if settings.smoothing and fit.features is not None:
         rescaled = settings.signal == "zscore" and fit.points.shape[1] > 2
         sentences.append(
             "The coefficients were smoothed adaptively, averaging each pixel with those of a "
@@ -216,6 +244,8 @@ def _mixtures(result: Result) -> list[str]:
     starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
     sentences = ["No activity beyond noise was found to be shared."] * silent
     sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
+    if any(notice.code == "outliers" for notice in fit.sweep.notices):
+        sentences.append("Pixels extremely far from the rest took no part in the fit.")
     if low < high:
         chosen = counted(fit.selection.g, "component")
         other = f", but the model with {result.g} was used"
@@ -227,38 +257,55 @@ def _mixtures(result: Result) -> list[str]:
 def _spatial_mixture(result: Result) -> list[str]:
     if (evidence := result.fit.evidence) is None:
         return []
-    sentences = [f"For clustering, {BACKGROUNDS[evidence.background]}."]
-    model = "a mixture of time courses with an amplitude for each pixel and a Potts prior"
-    unit = "Components"
-    if evidence.cell_diameter is None:
-        sentences.append(f"The coefficients were fitted by the EM algorithm with {model}.")
-    else:
-        unit = "Cells"
-        sentences.append(
-            f"Cells of about {evidence.cell_diameter:.3g} pixels across were sought with {model}, "
-            "started from peaks of transient activity."
-        )
-    sentences.append(
-        f"{unit} were merged while their time courses correlated at {evidence.level:.2g} or more, "
-        f"corrected for noise. They were kept if they beat traces rotated in time (false discovery "
-        f"rate {ERROR_RATE:g}; seed {result.settings.seed}), were found again in the odd and the "
-        f"even frames alone (mean Dice index of {FOUND_AGAIN:g} or more), and held their time "
-        f"course on the frames that had not formed them. This left {result.n_unlabelled:,} pixels "
-        "of the mask unlabelled."
+    sentences = [
+        "For clustering, the fitted curves lost their mean and the tissue's fading, and were "
+        f"divided by their noise, as measured between odd and even frames; "
+        f"{BACKGROUNDS[evidence.background]}."
+    ]
+    model = (
+        "a mixture of time courses with an amplitude for each pixel and a Potts prior on "
+        "neighbours, fitted by the EM algorithm"
     )
+    tests = (
+        f"were kept if they beat curves rotated in time (false discovery rate {ERROR_RATE:g}; "
+        f"seed {result.settings.seed}), were found again in the odd and in the even frames alone "
+        f"(mean Dice index of {FOUND_AGAIN:g} or more), and if a match formed on one half held its "
+        "time course in the other"
+    )
+    alike = f"their time courses correlated at {evidence.level:.2g} or more, corrected for noise"
+    if evidence.cell_diameter is None:
+        sentences.append(
+            f"Pixels were allocated by {model}. Components were merged while {alike}. They {tests}."
+        )
+        if evidence.background == "local":
+            sentences.append("Those skewed the other way from most of the activity were dropped.")
+    else:
+        size = "as given" if result.settings.cell_diameter else "estimated from the movie"
+        bodies = " and from cell bodies in the mean image" * result.settings.silent_cells
+        sentences.append(
+            f"Cells of about {evidence.cell_diameter:.3g} pixels across ({size}) were outlined by "
+            f"{model} from peaks of transient activity{bodies}. They {tests}. This gave "
+            f"{counted(int(result.cells_active.sum()), 'active cell')}. Cells were grouped while "
+            f"{alike}."
+        )
     if evidence.n_silent:
         sentences.append(
-            f"Another {counted(evidence.n_silent, 'cell')} without detected activity, outlined as "
-            "rings in the mean image, made up one more group."
+            f"One more group held {counted(evidence.n_silent, 'disc')} placed on cell-like shapes "
+            "in the mean image, where no activity was detected."
         )
-    return sentences
+    if evidence.gradual:
+        sentences.append(
+            "Activity varied smoothly across the tissue, so the clusters are a coarse division of "
+            "it and their number is no estimate of a true one."
+        )
+    return [*sentences, f"In the mask, {counted(result.n_unlabelled, 'pixel')} had no label."]
 
 
 def _clusters(result: Result) -> list[str]:
     sentences, nested = [], isinstance(result.partition, Level)
     if nested and result.g != result.fit.levels.count:
         how = "split by 2-means" if result.g > result.fit.levels.count else "joined by Ward's rule"
-        sentences.append(f"The {result.fit.levels.count} clusters were {how} to give {result.g}.")
+        sentences.append(f"Clusters were {how}, from {result.fit.levels.count} to {result.g}.")
     by_evidence = nested and result.settings.merge == "auto"
     if result.merge_level is not None and result.g > 1 and not by_evidence:
         how = " (a level chosen automatically)" * (result.settings.merge == "auto")
@@ -273,15 +320,22 @@ def _clusters(result: Result) -> list[str]:
     raw = result.settings.signal == "raw"
     order = "the average of their mean function" if raw else "the time of their peak"
     numbered = f", numbered by {order}" * (result.n_clusters > 1)
-    return [*sentences, f"This gave {counted(result.n_clusters, 'cluster')}{numbered}."]
+    return [*sentences, f"The final map had {counted(result.n_clusters, 'cluster')}{numbered}."]
 
 
-def _evidence(result: Result) -> list[str]:
+def _reproducibility(result: Result) -> list[str]:
     sentences = []
     if (scores := result.reproducibility[np.isfinite(result.reproducibility)]).size:
+        repeat = result.fit.repeats[0]
+        details = [f"on {len(repeat.levels.leaves):,} evenly spaced pixels"]
+        details *= len(repeat.levels.leaves) < result.n_pixels
+        if not isinstance(result.partition, Level) and result.g > max(repeat.components):
+            details.append(f"with only {counted(max(repeat.components), 'component')}")
         sentences.append(
-            "The clusters' Dice index with their matches in analyses of the odd and of the even "
-            f"frames had a median of {np.median(scores):.2f} (lowest {scores.min():.2f})."
+            "Reproducibility, the Dice index of a cluster with its matches in analyses of the odd "
+            f"and of the even frames{''.join(f' ({each})' for each in details)}, had a median of "
+            f"{np.median(scores):.2f} (lowest {scores.min():.2f}; "
+            f"{np.count_nonzero(scores < STABLE)} of {len(scores)} under {STABLE:g})."
         )
     if (stability := result.stability) is not None:
         seeds = " and ".join(f"{index:.2f}" for index in stability.seeds)

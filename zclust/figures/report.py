@@ -30,6 +30,7 @@ def write(result: Result, path: Path) -> None:
         trim_blocks=True,
     )
     columns = [column for column in cluster_table(result) if _tells(column)]
+    methods = methods_paragraph(result)
     page = template.render(
         result=result,
         source=result.fit.source,
@@ -38,8 +39,8 @@ def write(result: Result, path: Path) -> None:
         columns=columns,
         rows=[[_cell(column, row) for column in columns] for row in range(result.n_clusters)],
         settings=_settings(result.settings),
-        methods=methods_paragraph(result),
-        references=references(result),
+        methods=methods,
+        references=references(methods),
     )
     path.write_bytes(page.encode("utf-8", "replace"))
 
@@ -49,7 +50,7 @@ def _facts(result: Result) -> dict[str, str]:
     scores, evidence = result.reproducibility[np.isfinite(result.reproducibility)], fit.evidence
     source = f"from {counted(result.g, 'mixture component')}"
     if isinstance(result.partition, Level):
-        source = f"where {result.recommended_clusters} are recommended"
+        source = f"where the recommended number is {result.recommended_clusters}"
         if result.n_clusters == result.recommended_clusters:
             source = "as recommended"
     facts = {"Clusters": f"{result.n_clusters}, {source}"}
@@ -69,7 +70,7 @@ def _facts(result: Result) -> dict[str, str]:
         )
     facts |= {
         "Mask": f"{counted(result.n_pixels, 'pixel')}, {fit.mask.mean():.1%} of the image"
-        + f"; {result.n_unlabelled:,} of them belong to no cluster" * bool(result.n_unlabelled),
+        + f"; {result.n_unlabelled:,} of them in no cluster" * bool(result.n_unlabelled),
         "Analysed": fit.grid.describe(),
         "Fit": f"{fit.n_basis} basis functions explain {np.median(fit.r_squared):.0%} of the "
         "median pixel's variance",
@@ -109,8 +110,8 @@ def _figures(result: Result) -> list[dict[str, Any]]:
 
 def _tells(column: Column) -> bool:
     """Say whether a column is worth its room: names are, once there is one."""
-    dull = {"name": "", "n_components": 1}
-    return column.key not in dull or any(value != dull[column.key] for value in column.values)
+    usual = {"name": "", "n_components": 1}
+    return column.key not in usual or any(value != usual[column.key] for value in column.values)
 
 
 def _cell(column: Column, row: int) -> str:

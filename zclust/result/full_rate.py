@@ -73,8 +73,8 @@ def missing_traces(labelling: Labelling) -> list[Notice]:
     if recorded is None or labelling.partition.has_raw(recorded, labelling.settings):
         return []
     message = (
-        f"To keep the result small, traces at the full frame rate were not kept for {labelling.g} "
-        f"components. Run again with --pick {labelling.g}, or choose a count with --n-clusters."
+        "To keep the result small, traces at the full frame rate were not kept for this mixture. "
+        f"Run again with --pick {labelling.g}, or choose a count with --n-clusters."
     )
     return [Notice("no_full_rate", message, {"pick": labelling.g})]
 

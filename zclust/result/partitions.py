@@ -16,6 +16,7 @@ from zclust.imaging.grid import Grid
 from zclust.result.fit import Fit, Recorded, Repeat
 from zclust.result.posterior import Posterior
 from zclust.settings import Edit, Settings
+from zclust.wording import counted
 
 CURVE_POINTS, CURVE_PIXELS = 60, 50_000
 
@@ -188,14 +189,14 @@ def partition_of(fit: Fit, settings: Settings) -> Model | Level:
         g = settings.pick or fit.selection.g
         if g not in fit.components:
             raise SettingsError(
-                f"No model with {g} components was fitted. "
+                f"No model with {counted(g, 'component')} was fitted. "
                 f"Pick one from {min(fit.components)} to {max(fit.components)}."
             )
         return Model(fit, g)
     most, wanted = len(fit.levels.parents), settings.n_clusters or settings.pick
     if wanted and wanted > most:
         choice = f"Choose from 1 to {most}" if most else "Nothing acts together in this result"
-        raise SettingsError(f"There is no map of {wanted} clusters. {choice}.")
+        raise SettingsError(f"There is no map of {counted(wanted, 'cluster')}. {choice}.")
     return Level(fit, wanted or recommended_count(fit, settings))
 
 

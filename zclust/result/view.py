@@ -17,10 +17,10 @@ from zclust.responses import (
     event_averages,
     lagged_correlation,
 )
-from zclust.result.doubts import doubts
 from zclust.result.fit import Stability
 from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
 from zclust.result.labelling import Labelling
+from zclust.result.notices import cluster_notices
 from zclust.result.partitions import weighted_means
 from zclust.result.raster import Raster, raster_of
 from zclust.wording import counted
@@ -44,7 +44,7 @@ class Result(Labelling):
 
     def __repr__(self) -> str:
         name = self.fit.source.name
-        facts = f"{counted(self.n_clusters, 'cluster')} of {self.n_pixels} pixels"
+        facts = f"{counted(self.n_clusters, 'cluster')} of {counted(self.n_pixels, 'pixel')}"
         warned = "".join(f"; warning: {notice.code}" for notice in self.warnings)
         return f"<Result for {name!r}: {facts}{warned}>"
 
@@ -179,7 +179,7 @@ class Result(Labelling):
         notices = [notice for notice in self.fit.notices if notice.code not in moot]
         return (
             *notices,
-            *doubts(self.fit, self.reproducibility, self.stability, self.silent_cluster),
+            *cluster_notices(self.fit, self.reproducibility, self.stability, self.silent_cluster),
             *missing_traces(self),
         )
 

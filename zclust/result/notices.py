@@ -13,7 +13,7 @@ from zclust.wording import counted
 NAMED = 20  # clusters in one message
 
 
-def doubts(
+def cluster_notices(
     fit: Fit, reproducibility: NDArray[np.float64], stability: Stability | None, silent: int
 ) -> Iterator[Notice]:
     """Yield the notices on some clusters, of which ``silent`` holds the silent cells."""
@@ -44,8 +44,8 @@ def doubts(
     if fit.evidence is not None and silent:
         yield Notice(
             "silent_cells",
-            f"Cluster {silent} is no assembly. It holds {counted(fit.evidence.n_silent, 'shape')} "
-            "in the mean image that look like cells, with no activity found. Check them by eye, "
-            "or leave them out with --no-silent-cells.",
+            f"Cluster {silent} is no assembly. It holds "
+            f"{counted(fit.evidence.n_silent, 'cell-like shape')} from the mean image, with no "
+            "activity found. Check by eye, or leave out silent cells with --no-silent-cells.",
             {"silent_cells": False},
         )
