@@ -41,7 +41,6 @@ def test_the_orthonormal_basis_spans_the_whole_design(kind, d):
     projection = Projection.of(design)
     assert projection.orthonormal.T @ projection.orthonormal == pytest.approx(np.eye(d), abs=1e-9)
     assert design @ projection.from_design == pytest.approx(projection.orthonormal, abs=1e-7)
-    assert projection.log_jacobian == pytest.approx(-np.linalg.slogdet(projection.to_basis)[1])
 
 
 def test_a_singular_design_uses_the_pseudo_inverse():

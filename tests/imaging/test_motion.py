@@ -6,9 +6,8 @@ from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
 from zclust import Movie, Settings, analyze, simulate
-from zclust.imaging.grid import Grid
 from zclust.imaging.shifts import warp
-from zclust.pipeline.preparation import Cleaning, Preparation
+from zclust.pipeline import Pipeline
 from zclust.progress import silent
 
 
@@ -18,7 +17,7 @@ def codes(result):
 
 def prepare(array, *, motion):
     movie = Movie(da.from_array(array))
-    return Preparation(movie, Grid.of(movie, 1, 1)).run(Cleaning("off", motion=motion), silent)
+    return Pipeline(movie).prepared(Settings(bad_frames="off", motion_correction=motion))
 
 
 def test_a_field_moves_a_smooth_picture_as_its_formula_says():
@@ -51,8 +50,8 @@ def test_warping_is_warned_of_and_corrected_piecewise(pixels):
     prepared = prepare(movie, motion=True)
     assert prepared.quality.motion_correction == "piecewise"
     assert not prepared.notices
-    with prepared.frames.map(lambda span: span.frames, "", silent) as spans:
-        assert np.std(next(spans) - clean) < 0.5 * np.std(movie - clean)
+    (corrected,) = prepared.frames.map(lambda span: span.frames, "", silent)
+    assert np.std(corrected - clean) < 0.5 * np.std(movie - clean)
 
 
 def test_planes_move_on_their_own_and_uncover_their_margins():
@@ -63,8 +62,7 @@ def test_planes_move_on_their_own_and_uncover_their_margins():
     expected = np.zeros((30, 3, 1, 1, 2))
     expected[20:, 1, ..., 0] = -3
     assert_allclose(prepared.frames.correction.fields, expected, atol=0.3)
-    with prepared.frames.map(lambda span: span.margins, "", silent) as spans:
-        margins = next(spans)
+    (margins,) = prepared.frames.map(lambda span: span.margins, "", silent)
     assert margins[1, 1] in (3, 4)
     assert not margins[[0, 2]].any()
 
@@ -76,7 +74,7 @@ def test_noise_is_not_followed_and_the_user_is_told():
     assert [notice.code for notice in prepared.notices] == ["motion_unknown"]
 
 
-@pytest.mark.parametrize("frames", [slice(60, None), slice(70, 72)], ids=["step", "jolt"])
+@pytest.mark.parametrize("frames", [slice(60, None), slice(70, 72)], ids=["step", "brief"])
 def test_motion_is_noticed_and_its_remedy_works(simulation, frames):
     movie = simulation.movie.copy()
     movie[frames] = np.roll(movie[frames], (2, -3), axis=(1, 2))

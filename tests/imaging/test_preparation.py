@@ -8,12 +8,11 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import TypeAdapter
 
-from zclust import InputError, Movie, SettingsError, simulate
+from zclust import InputError, Movie, Settings, SettingsError, simulate
 from zclust.imaging import store
-from zclust.imaging.frames import Frames
-from zclust.imaging.grid import Grid
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.quality import Quality
-from zclust.pipeline.preparation import Cleaning, Preparation
+from zclust.pipeline import Pipeline
 from zclust.progress import silent
 from zclust.settings.frame_numbers import format_frames, parse_frames
 
@@ -31,16 +30,14 @@ def movie(brain):
     return brain.movie.astype(np.float32)
 
 
-def prepare(movie, bin=1, time_bin=1, client=None, **options):
+def prepare(movie, client=None, **options):
     if not isinstance(movie, Movie):
         movie = Movie(da.from_array(movie, chunks=(7, *movie.shape[1:]), name=False))
-    cleaning = Cleaning(**{"bad_frames": "drop", **options})
-    return Preparation(movie, Grid.of(movie, bin, time_bin), client).run(cleaning, silent)
+    return Pipeline(movie, client).prepared(Settings(**{"bad_frames": "drop", **options}))
 
 
 def values(frames):
-    with frames.map(lambda span: span.frames, "", silent) as spans:
-        return np.concatenate(list(spans))
+    return np.concatenate(frames.map(lambda span: span.frames, "", silent))
 
 
 def codes(prepared):
@@ -106,7 +103,7 @@ RESPONSES = {
 def test_a_response_of_all_the_tissue_survives(movie, brain, response):
     tissue = brain.labels > 0
     movie += response * tissue * (movie.min(axis=0) - DARK)
-    prepared = prepare(movie, levels=True)
+    prepared = prepare(movie, level_correction=True)
     assert not prepared.quality.left_out
     onset = np.flatnonzero(response)[0]
     jumps = [
@@ -120,7 +117,7 @@ def test_a_response_of_all_the_tissue_survives(movie, brain, response):
 )
 def test_what_could_be_either_is_warned_of(movie, brain, response, code):
     movie += RESPONSES[response] * (brain.labels > 0) * 60
-    assert code in codes(prepare(movie, levels=True))
+    assert code in codes(prepare(movie, level_correction=True))
 
 
 CHANGES = {
@@ -136,7 +133,7 @@ def test_steps_and_fading_are_warned_of_or_undone(movie, brain, gain, offset, co
     spoiled = (DARK + (movie - DARK) * gain + offset).astype(np.float32)
     spoiled[:, :3, :3] = 0
     assert code in codes(prepare(spoiled))
-    undone = values(prepare(spoiled, time_bin=2, levels=True).frames)
+    undone = values(prepare(spoiled, time_bin=2, level_correction=True).frames)
     assert not undone[:, :3, :3].any()
     tissue, background = brain.labels > 0, (brain.labels == 0) & (spoiled[0] > 0)
     assert np.ptp(undone[:, background].mean(axis=1)) < 1
@@ -171,13 +168,13 @@ def test_pixels_that_are_often_missing_cost_no_frames(movie):
 def test_frames_are_numbered_as_in_the_recording(movie):
     movie[20] = 0
     part = Movie(da.from_array(movie), first_frame=100, recorded_frames=300)
-    prepared = prepare(part, exclude=parse_frames("3, 110:113, 258:"))
+    prepared = prepare(part, exclude_frames="3, 110:113, 258:")
     assert prepared.quality.left_out == {"blank": (120,), "by_hand": (110, 111, 112, 258, 259)}
     assert_array_equal(values(prepared.frames), np.delete(movie, [10, 11, 12, 20, 158, 159], 0))
     with pytest.raises(SettingsError, match="frames 0 to 299"):
-        prepare(part, exclude=parse_frames("300"))
+        prepare(part, exclude_frames="300")
     with pytest.raises(InputError, match="Too few frames are left without 100:260"):
-        prepare(part, exclude=parse_frames("50:"))
+        prepare(part, exclude_frames="50:")
 
 
 @pytest.mark.parametrize("text", ["a", "-3", "5:5", "9:2", "1.5", "1:2:3", "3 4"])
@@ -197,7 +194,7 @@ def test_only_the_bins_of_bad_frames_are_read_again(movie, monkeypatch):
         return block
 
     data = da.from_array(movie, chunks=(4, -1, -1)).map_blocks(note, meta=movie[:0])
-    frames = prepare(Movie(data), time_bin=4, bad_frames="off", exclude=((8, 16), (42, 43))).frames
+    frames = prepare(Movie(data), time_bin=4, bad_frames="off", exclude_frames="8:16,42").frames
     assert np.isfinite(values(frames)).all()
     assert sorted(reads) == sorted([*range(40), 10])
 
@@ -206,14 +203,14 @@ def test_workers_and_a_rebuilt_plan_give_the_same_frames(movie):
     distributed = pytest.importorskip("distributed")
     movie[30] += 200
     movie[80:] = np.roll(movie[80:], 2, axis=1) + 20
-    here = prepare(movie, levels=True, motion=True)
+    here = prepare(movie, level_correction=True, motion_correction=True)
     assert (here.quality.levelled, here.quality.motion_correction) == (True, "rigid")
     options = {"processes": False, "dashboard_address": None, "set_as_default": False}
     with distributed.Client(n_workers=1, protocol="inproc", **options) as client:
-        there = prepare(movie, client=client, levels=True, motion=True)
+        there = prepare(movie, client=client, level_correction=True, motion_correction=True)
         assert there.quality == here.quality
         assert_array_equal(values(there.frames), values(here.frames))
-    plain = replace(Frames.of(Movie(da.from_array(movie)), here.frames.grid), store=None)
+    plain = replace(BinnedMovie.of(Movie(da.from_array(movie)), here.frames.grid), store=None)
     assert_array_equal(values(plain.corrected(here.frames.correction)), values(here.frames))
 
 
@@ -221,5 +218,7 @@ def test_workers_and_a_rebuilt_plan_give_the_same_frames(movie):
     "name", ["zebrafish", "mouse_cortex", "cortex_cells", "miniscope", "glomerulus", "one_neuron"]
 )
 def test_real_recordings_lose_nothing_and_raise_no_alarm(shared, name):
-    prepared = prepare(tifffile.imread(shared / "recordings" / f"{name}.tif"), levels=True)
+    prepared = prepare(
+        tifffile.imread(shared / "recordings" / f"{name}.tif"), level_correction=True
+    )
     assert (prepared.notices, prepared.quality.left_out, prepared.quality.steps) == ((), {}, ())

@@ -34,7 +34,9 @@ def test_binning_is_the_block_mean(shape, bin, time_bin, chunk, dtype, shrink):
     movie = (movie // shrink).astype(dtype)
     grid = Grid.of(Movie(da.from_array(movie)), bin, time_bin)
     used = movie[: grid.n_frames * time_bin]
-    binned = bin_blocks(np.split(used, range(chunk, len(used), chunk)), grid.n_frames, grid)
+    binned = bin_blocks(
+        np.split(used, range(chunk, len(used), chunk)), [time_bin] * grid.n_frames, grid
+    )
     blocks = (time_bin, *[1] * (movie.ndim - 3), bin, bin)
     expected = block_reduce(movie.astype(float), blocks, np.mean)
     assert_allclose(binned, expected[tuple(map(slice, binned.shape))], rtol=1e-6)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from zclust.imaging.frames import Frames
+from zclust.imaging.graph import Graph
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 
 
@@ -25,7 +25,7 @@ def test_dragging_the_threshold_updates_the_overlay_without_reading(
     returning, simulation, monkeypatch
 ):
     automatic = returning.layer("mask").data.copy()
-    monkeypatch.delattr(Frames, "map")
+    monkeypatch.delattr(Graph, "stream")
     sd = simulation.movie.std(axis=0, ddof=1)
     wanted = np.percentile(sd, 88)
     drag_threshold(returning, sd.mean(), wanted)

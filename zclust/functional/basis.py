@@ -84,26 +84,24 @@ class Projection:
     """Least squares in a design of rank r, through an orthonormal basis of its columns.
 
     There the noise is isotropic, and distance between coefficients is distance between curves.
+    In zclust, "coefficients" are always in that basis, and "OLS coefficients" in the design's own.
 
     Attributes
     ----------
     design : (m, d)
     orthonormal : (m, r)
-        ``traces @ orthonormal`` are the orthonormal coefficients.
+        ``traces @ orthonormal`` are the coefficients.
     from_design : (d, r)
         ``orthonormal == design @ from_design``.
     to_basis : (r, d)
-        Orthonormal coefficients times this are the OLS coefficients of equation 5, through the
+        Coefficients times this are the OLS coefficients of equation 5, through the
         pseudo-inverse where the design is singular (Remark 3).
-    log_jacobian
-        Add it to a log-density of orthonormal coefficients for that of the OLS coefficients.
     """
 
     design: Matrix
     orthonormal: Matrix
     from_design: Matrix
     to_basis: Matrix
-    log_jacobian: float
 
     @classmethod
     def of(cls, design: ArrayLike) -> Self:
@@ -117,4 +115,4 @@ class Projection:
         left, values, right = left[:, :rank], values[:rank], right[:rank]
         turn = right if rank == matrix.shape[1] else np.eye(rank)
         from_design = (right.T / values) @ turn
-        return cls(matrix, left @ turn, from_design, from_design.T, float(np.log(values).sum()))
+        return cls(matrix, left @ turn, from_design, from_design.T)

@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from zclust.errors import InputError, Notice, SettingsError, ZclustWarning
 from zclust.functional.basis import Matrix, Projection, design_matrix
 from zclust.functional.least_squares import fit_traces
-from zclust.mixture import Sweep, fit_sweep, select
+from zclust.functional.mixtures import Features, FittedMixtures
+from zclust.mixture import select
 from zclust.mixture.selection import check_criterion
 
 
@@ -49,9 +50,9 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     mean_functions_ : (g, m)
         At ``times_``.
     weights_, means_, covariances_ : (g,), (g, d), (g, d, d)
-        The mixture of the coefficients, in the basis as given.
+        The mixture of those OLS coefficients.
     coefficients_ : (n, d)
-        Each trace's least-squares coefficients.
+        Each trace's OLS coefficients (equation 5), in the basis as given.
     log_likelihoods_, criterion_values_ : dict
         For each fitted g, the mean log-density of the coefficients, and the criterion.
     noise_variance_
@@ -109,20 +110,20 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         projection = Projection.of(design_matrix(self.basis, self.n_basis, at))
         fits = fit_traces(values, at, projection.orthonormal)
         counts = self.n_components
-        sweep = fit_sweep(
-            fits.coefficients,
+        mixtures = FittedMixtures.of(
+            Features(fits.coefficients, fits.noise_variance, projection),
             counts if isinstance(counts, Iterable) else [counts],
             covariance=self.covariance,
-            noise_variance=fits.noise_variance,
             seed=self._seed(),
             restarts=self.restarts,
         )
+        sweep = mixtures.sweep
         selection = select(sweep, self.criterion)
         g, to_basis = selection.g, projection.to_basis
         curves = sweep.means(g) @ projection.orthonormal.T
         order = np.argsort(curves.mean(1), kind="stable")
         self._sweep, self._projection, self._order = sweep, projection, order
-        self._log_jacobian = _log_jacobian(sweep, projection)
+        self._log_jacobian = mixtures.log_jacobian
         self.times_, self.noise_variance_ = at, fits.noise_variance
         self.n_components_, self.covariance_ = g, sweep.covariance
         self.criterion_, self.criterion_values_ = selection.criterion, selection.values
@@ -134,7 +135,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.mean_functions_, self.weights_ = curves[order], sweep.mixtures[g].weights[order]
         self.means_ = sweep.means(g)[order] @ to_basis
         self.covariances_ = to_basis.T @ sweep.covariances(g)[order] @ to_basis
-        self.labels_ = self._allocate(fits.coefficients)
+        self.labels_ = np.argsort(order)[mixtures.allocate(g)]
         self.notices_ = (*_gaps(fits.bridged), *sweep.notices, *selection.notices)
         for notice in self.notices_:
             warnings.warn(f"{notice.code}: {notice.message}", ZclustWarning, stacklevel=2)
@@ -148,7 +149,9 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, traces: ArrayLike) -> NDArray[np.intp]:
         """Return the most probable cluster of each trace (n, m), sampled at ``times_``."""
-        return self._allocate(self._coefficients(traces))
+        coefficients = self._coefficients(traces)
+        components = self._sweep.allocate(coefficients, self.n_components_)
+        return np.asarray(np.argsort(self._order)[components])
 
     def predict_proba(self, traces: ArrayLike) -> Matrix:
         """Return each trace's posterior probability of each cluster, (n, g)."""
@@ -210,9 +213,6 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         coefficients = self._coefficients(traces)
         return self._sweep.log_joint(coefficients, self.n_components_)[:, self._order]
 
-    def _allocate(self, coefficients: Matrix) -> NDArray[np.intp]:
-        return np.argsort(self._order)[self._sweep.allocate(coefficients, self.n_components_)]
-
 
 def _checked_times(times: ArrayLike, m: int) -> Matrix:
     try:
@@ -222,12 +222,6 @@ def _checked_times(times: ArrayLike, m: int) -> Matrix:
     if at.shape != (m,):
         raise InputError(f"The traces have {m} samples each, but the times have shape {at.shape}.")
     return at
-
-
-def _log_jacobian(sweep: Sweep, projection: Projection) -> float:
-    """The projection's own, but within the directions in which the coefficients vary."""
-    span = sweep.axes / np.linalg.norm(sweep.axes, axis=0)
-    return float(-np.log(np.linalg.svd(span.T @ projection.to_basis, compute_uv=False)).sum())
 
 
 def _gaps(count: int) -> list[Notice]:

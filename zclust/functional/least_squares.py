@@ -21,7 +21,6 @@ class TraceFits:
     Attributes
     ----------
     coefficients : (n, r)
-        In the orthonormal basis.
     noise_variance
         Pooled over the residuals of all traces; None if the fits leave no residuals.
     bridged
@@ -31,6 +30,16 @@ class TraceFits:
     coefficients: Matrix
     noise_variance: float | None
     bridged: int
+
+
+def partial_coefficients(
+    samples: NDArray[Any], basis: NDArray[Any], frames: slice = slice(None)
+) -> NDArray[Any]:
+    """Return what some frames of n traces add to their coefficients (n, r).
+
+    In an orthonormal basis (m, r), equation 5 is a sum over frames, so a movie can be streamed.
+    """
+    return np.asarray(samples @ basis[frames])
 
 
 def fit_traces(traces: NDArray[Any], times: Matrix, basis: Matrix) -> TraceFits:
@@ -46,7 +55,7 @@ def fit_traces(traces: NDArray[Any], times: Matrix, basis: Matrix) -> TraceFits:
         gappy = np.flatnonzero(missing.any(1))
         for row in gappy:
             _bridge(chunk[row], missing[row], times)
-        fitted = chunk @ basis
+        fitted = partial_coefficients(chunk, basis)
         if len(gappy):
             fitted[gappy], ranks[gappy] = _refit(chunk[gappy], ~missing[gappy], basis)
         coefficients[start : start + step] = fitted

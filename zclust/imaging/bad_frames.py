@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.frames import Frames
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Source
 from zclust.imaging.inspection import Criteria, Verdict, judge
 from zclust.imaging.light import Tiles
 from zclust.imaging.robust import runs
-from zclust.imaging.spans import Source
 from zclust.imaging.survey import STAGE, Survey
 from zclust.imaging.suspects import EDGE, LONGEST, blackouts, disruptions, excursions
 from zclust.progress import Progress
@@ -37,7 +37,7 @@ def not_finite(survey: Survey, used: NDArray[np.intp]) -> list[int]:
 
 
 def find_bad_frames(
-    frames: Frames, survey: Survey, used: NDArray[np.intp], progress: Progress
+    frames: BinnedMovie, survey: Survey, used: NDArray[np.intp], progress: Progress
 ) -> dict[int, Cause]:
     """Return the cause of each bad or ambiguous frame among the finite frames ``used``."""
     blank = survey.varied[used] == 0
@@ -74,7 +74,7 @@ def find_bad_frames(
 
 
 def _examine(
-    frames: Frames,
+    frames: BinnedMovie,
     used: NDArray[np.intp],
     suspect: NDArray[np.bool_],
     criteria: Criteria,
@@ -104,7 +104,7 @@ def _flanks(used: NDArray[np.intp], run: range) -> list[int]:
 
 
 def _verdicts(
-    frames: Frames, cases: list[tuple[list[int], list[int], Criteria]], progress: Progress
+    frames: BinnedMovie, cases: list[tuple[list[int], list[int], Criteria]], progress: Progress
 ) -> list[Verdict | None]:
     jobs = []
     for suspects, flanks, criteria in cases:

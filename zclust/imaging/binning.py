@@ -10,15 +10,13 @@ from zclust.imaging.grid import Grid
 
 
 def bin_blocks(
-    blocks: Iterable[NDArray[Any]], count: int, grid: Grid, sizes: Sequence[int] | None = None
+    blocks: Iterable[NDArray[Any]], sizes: Sequence[int], grid: Grid
 ) -> NDArray[np.float32]:
-    """Return ``count`` binned frames from consecutive blocks of frames.
+    """Return binned frames, which average so many frames each, from consecutive blocks of frames.
 
-    Each averages ``time_bin`` frames, or as many as ``sizes`` gives. Frames are added one by one,
-    so the result does not depend on where the blocks end.
+    Frames are added one by one, so the result does not depend on where the blocks end.
     """
-    sizes = sizes or [grid.time_bin] * count
-    binned = np.empty((count, *grid.shape), np.float32)
+    binned = np.empty((len(sizes), *grid.shape), np.float32)
     height, width = (side * grid.bin for side in grid.shape[-2:])
     most_values = max(sizes, default=1) * grid.bin**2
     total, done, added = None, 0, 0

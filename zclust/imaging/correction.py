@@ -39,9 +39,8 @@ class Correction:
             return None
         return np.asarray(self.fields.mean(axis=(1, 2, 3), dtype=np.float64))
 
-    def part(self, start: int, count: int) -> Self:
+    def part(self, rows: slice) -> Self:
         """Return the correction of a run of frames."""
-        rows = slice(start, start + count)
         return replace(
             self,
             levels=None if self.levels is None else self.levels[rows],

@@ -1,94 +1,112 @@
 """The binned movie, as something to make passes over."""
 
+import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from dask.typing import Key
 from numpy.typing import NDArray
 
+from zclust.imaging.chunks import Binned, Chunks
 from zclust.imaging.correction import Correction
-from zclust.imaging.grid import Grid
+from zclust.imaging.graph import Graph
+from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie
-from zclust.imaging.spans import Chunks, Source, Span, SpanReader, is_persisted
-from zclust.imaging.store import SpanStore
-from zclust.imaging.workers import in_order
+from zclust.imaging.store import FrameStore
 from zclust.progress import Progress
 
 T = TypeVar("T")
-Binned = tuple[NDArray[np.float32], NDArray[np.intp]]
-"""Binned frames, and the margins of each."""
 
 
-@dataclass(frozen=True, eq=False)
-class Frames:
-    """A movie's binned frames, read span by span on local threads or on a cluster's workers.
+@dataclass(frozen=True)
+class Span:
+    """Consecutive binned frames: the unit of work in a pass.
 
     Attributes
     ----------
+    margins : (planes, 4)
+        Unbinned pixels at the top, bottom, left and right that are padding in some frame, or that
+        motion correction has uncovered.
+    """
+
+    start: int
+    frames: NDArray[np.float32]
+    margins: NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class BinnedMovie:
+    """A movie's binned and corrected frames. Nothing is read until a pass is made.
+
+    Attributes
+    ----------
+    sources
+        The unbinned frames that each binned frame averages.
     store, registered
-        Keep the frames as they were read and, where motion is corrected, as they are given.
+        Keep the frames as they were read and, where motion is corrected, as they are given. They
+        lie on this machine, so a cluster has none.
     """
 
     grid: Grid
     chunks: Chunks
-    readers: list[SpanReader]
-    store: SpanStore | None
-    client: Any = None
+    sources: list[Source]
+    store: FrameStore | None
     correction: Correction = field(default_factory=Correction)
-    registered: SpanStore | None = None
+    registered: FrameStore | None = None
 
     @classmethod
     def of(cls, movie: Movie, grid: Grid, client: Any = None) -> Self:
-        """Plan the passes over a movie. Nothing is read."""
-        chunks = Chunks(movie.data)
-        if client is None or is_persisted(movie.data):
-            return cls(grid, chunks, chunks.span_readers(grid), SpanStore(grid))
-        return cls(grid, chunks, chunks.span_readers(grid), None, client)
-
-    @property
-    def shifts(self) -> NDArray[np.float64] | None:
-        """The rigid part of any motion correction: (m, 2), as (y, x) in binned pixels."""
-        return self.correction.shifts
+        """Plan the passes over a movie."""
+        chunks = Chunks(movie.data, client)
+        return cls(grid, chunks, grid.sources(), None if chunks.client else FrameStore.of(grid))
 
     def without(self, excluded: Sequence[int]) -> Self:
         """Return the uncorrected frames that are left without these unbinned ones."""
         grid = replace(self.grid, excluded=tuple(sorted(excluded)))
-        readers = self.chunks.span_readers(grid)
-        return replace(self.corrected(Correction()), grid=grid, readers=readers)
+        return replace(self.corrected(Correction()), grid=grid, sources=grid.sources())
 
     def alternate(self) -> Self:
         """Return the frames that average only every other unbinned frame of each time bin."""
-        readers = [
-            self.chunks.reader(self.grid, [source[::2] for source in each.sources], each.start)
-            for each in self.readers
-        ]
-        return replace(self, readers=readers, store=None, registered=None)
+        sources = [source[::2] for source in self.sources]
+        return replace(self, sources=sources, store=None, registered=None)
 
     def corrected(self, correction: Correction) -> Self:
         """Return the frames with this correction in place of any other."""
-        keep = correction.moves and self.store is not None
-        registered = SpanStore(self.grid, costly=True) if keep else None
+        keep = correction.moves and not self.chunks.client
+        registered = FrameStore.of(self.grid, costly=True) if keep else None
         return replace(self, correction=correction, registered=registered)
 
-    def map(
+    def spans(self, graph: Graph) -> Iterator[Key]:
+        """Add the tasks that give each :class:`Span`, as its key is asked for."""
+        return (self._span(graph, rows) for rows in self.grid.spans())
+
+    def stream(
         self,
         function: Callable[[Span], T],
+        consume: Callable[[T], object],
         stage: str,
         progress: Progress,
-        spans: slice = slice(None),
-    ) -> AbstractContextManager[Iterator[T]]:
-        """Give a function's value on each span, in order. It must not change the frames."""
-        return self._map(function, self.readers[spans], stage, progress)
+    ) -> None:
+        """Make a pass, and consume a function's value on each span. It must not change them."""
+        graph = self.chunks.graph()
+        shared = graph.constant(function)
+        keys = [graph.add(operator.call, shared, span) for span in self.spans(graph)]
+        graph.stream(keys, consume, stage, progress)
+
+    def map(self, function: Callable[[Span], T], stage: str, progress: Progress) -> list[T]:
+        """Make a pass, and return a function's value on each span."""
+        values: list[T] = []
+        self.stream(function, values.append, stage, progress)
+        return values
 
     def take(self, indices: Sequence[int], stage: str, progress: Progress) -> list[Span]:
         """Return a few binned frames, each as a span of one."""
-        sources = [source for reader in self.readers for source in reader.sources]
-        readers = [self.chunks.reader(self.grid, [sources[i]], i) for i in indices]
-        with self._map(_itself, readers, stage, progress) as spans:
-            return list(spans)
+        graph = self.chunks.graph()
+        return graph.gather([self._span(graph, slice(i, i + 1)) for i in indices], stage, progress)
 
     def inspect(
         self,
@@ -97,92 +115,65 @@ class Frames:
         progress: Progress,
     ) -> list[T]:
         """Return each function's value on the uncorrected averages of any unbinned frames."""
-        tasks = [
-            partial(_inspect, function, self.chunks.reader(self.grid, sources), self.store)
-            for function, sources in jobs
-        ]
-        if not tasks:
-            return []
-        with in_order(tasks, stage, progress, self.client) as results:
-            return list(results)
+        graph = self.chunks.graph()
+        keys = [graph.add(job, self.read(graph, sources, keep=False)) for job, sources in jobs]
+        return graph.gather(keys, stage, progress)
 
-    def close(self) -> None:
-        """Drop the frames that were kept."""
-        for store in (self.store, self.registered):
-            if store is not None:
-                store.close()
+    def read(
+        self,
+        graph: Graph,
+        sources: list[Source],
+        *,
+        keep: bool = True,
+        visit: Callable[[int, Key], object] | None = None,
+    ) -> Key:
+        """Add the tasks that give uncorrected frames: from the store, or else from the chunks.
 
-    def _map(
-        self, function: Callable[[Span], T], readers: list[SpanReader], stage: str, report: Progress
-    ) -> AbstractContextManager[Iterator[T]]:
-        stores = self.store, self.registered
-        tasks = [
-            partial(_apply, function, each, self.correction.part(each.start, each.count), *stores)
-            for each in readers
-        ]
-        return in_order(tasks, stage, report, self.client)
+        ``visit`` is that of :meth:`Chunks.binned`, and makes every frame come from the chunks.
+        """
+        store = self.store
+        unread = [i for i, each in enumerate(sources) if visit or not (store and each in store)]
+        runs = self.chunks.binned(graph, self.grid, [sources[i] for i in unread], visit)
+        return graph.add(partial(_joined, self.grid, sources, unread, store, keep), runs)
 
-
-def _itself(span: Span) -> Span:
-    return span
-
-
-def _inspect(
-    function: Callable[[Binned], T],
-    reader: SpanReader,
-    store: SpanStore | None,
-    stopped: Callable[[], bool],
-) -> T:
-    return function(_read(reader, store, stopped, keep=False))
-
-
-def _apply(
-    function: Callable[[Span], T],
-    reader: SpanReader,
-    correction: Correction,
-    store: SpanStore | None,
-    registered: SpanStore | None,
-    stopped: Callable[[], bool],
-) -> T:
-    # Pixels that are not finite are found afterwards, and left out.
-    with np.errstate(invalid="ignore", over="ignore"):
-        frames, margins, missing = _kept(reader, registered)
-        if missing:
-            frames, margins = _read(reader, store, stopped)
-            frames = correction.apply(frames)
-            margins = margins + correction.uncovered() * reader.grid.bin
-            if registered is not None:
-                registered.put(reader.sources, frames, margins)
-        return function(Span(reader.start, frames, margins.max(axis=0)))
-
-
-def _kept(
-    reader: SpanReader, store: SpanStore | None
-) -> tuple[NDArray[np.float32], NDArray[np.intp], list[int]]:
-    """Return the frames and margins that a store has, and the indices of those that it lacks."""
-    frames = np.empty((reader.count, *reader.grid.shape), np.float32)
-    margins = np.zeros((reader.count, int(np.prod(frames.shape[1:-2])), 4), np.intp)
-    missing = []
-    for index, source in enumerate(reader.sources):
-        found = store.get(source, frames[index]) if store else None
-        if found is None:
-            missing.append(index)
+    def _span(self, graph: Graph, rows: slice) -> Key:
+        sources, registered = self.sources[rows], self.registered
+        if registered and all(source in registered for source in sources):
+            binned = graph.add(partial(_joined, self.grid, sources, [], registered, False, []))
         else:
-            margins[index] = found
-    return frames, margins, missing
+            correct = partial(_corrected, self.correction.part(rows), self.grid.bin)
+            binned = graph.add(correct, self.read(graph, sources))
+            if registered:
+                binned = graph.add(partial(registered.put, sources), binned)
+        return graph.add(partial(_as_span, rows.start), binned)
 
 
-def _read(
-    reader: SpanReader, store: SpanStore | None, stopped: Callable[[], bool], *, keep: bool = True
+def _joined(
+    grid: Grid,
+    sources: list[Source],
+    unread: list[int],
+    store: FrameStore | None,
+    keep: bool,
+    runs: list[Binned],
 ) -> Binned:
-    frames, margins, missing = _kept(reader, store)
-    if not missing:
-        return frames, margins
-    rest = replace(reader, sources=[reader.sources[index] for index in missing])
-    fresh = rest(stopped)
-    if store and keep:
-        store.put(rest.sources, *fresh)
-    if len(missing) == reader.count:
-        return fresh
-    frames[missing], margins[missing] = fresh
-    return frames, margins
+    """Put together the frames that were ``unread`` and are now in ``runs``, and the stored ones."""
+    if len(runs) == 1 and len(unread) == len(sources):
+        frames, margins = runs[0]
+    else:
+        frames = np.empty((len(sources), *grid.shape), np.float32)
+        margins = np.empty((len(sources), math.prod(grid.shape[:-2]), 4), np.intp)
+        fresh = dict(zip(unread, (x for run in runs for x in zip(*run, strict=True)), strict=True))
+        for index, source in enumerate(sources):
+            if index in fresh:
+                frames[index], margins[index] = fresh[index]
+            elif store:
+                margins[index] = store.get(source, frames[index])
+    return store.put(sources, (frames, margins)) if store and keep else (frames, margins)
+
+
+def _corrected(correction: Correction, bin: int, binned: Binned) -> Binned:
+    return correction.apply(binned[0]), binned[1] + correction.uncovered() * bin
+
+
+def _as_span(start: int, binned: Binned) -> Span:
+    return Span(start, binned[0], binned[1].max(axis=0))

@@ -1,5 +1,6 @@
 """Where the binned pixels and frames lie in the recording."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -8,9 +9,15 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 from zclust.imaging.movie import Movie
+from zclust.wording import counted
 
 AUTO_SIDE = 512
 AUTO_FRAMES = 500
+SPAN_VALUES = 2**23
+SPAN_STEP = 8
+
+Source = tuple[int, ...]
+"""The unbinned frames that one binned frame averages."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +86,17 @@ class Grid:
         """The number of binned frames."""
         return int(np.count_nonzero(self._kept().any(axis=1)))
 
-    def sources(self) -> list[tuple[int, ...]]:
+    @property
+    def span_length(self) -> int:
+        """The binned frames in a span. It depends on the shape alone, and so does all rounding."""
+        return SPAN_STEP * min(max(SPAN_VALUES // (SPAN_STEP * math.prod(self.shape)), 1), 4)
+
+    def spans(self) -> list[slice]:
+        """Return the binned frames of each span."""
+        m, length = self.n_frames, self.span_length
+        return [slice(start, min(start + length, m)) for start in range(0, m, length)]
+
+    def sources(self) -> list[Source]:
         """Return the unbinned frames that each binned frame averages."""
         return [
             tuple((index * self.time_bin + np.flatnonzero(kept)).tolist())
@@ -112,7 +129,7 @@ class Grid:
             "row": self.movie_shape[-2] % self.bin,
             "column": self.movie_shape[-1] % self.bin,
         }
-        parts = [f"{count} {name}{'s' * (count > 1)}" for name, count in spare.items() if count]
+        parts = [counted(count, name) for name, count in spare.items() if count]
         if parts:
             text += f" Left out at the end, for not filling a block: {', '.join(parts)}."
         return text

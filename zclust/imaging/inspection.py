@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.imaging.binning import block_sums
-from zclust.imaging.frames import Binned
+from zclust.imaging.chunks import Binned
 from zclust.imaging.light import BRIGHT, DIM, STRAY_ON_TISSUE, Tiles
 from zclust.imaging.matching import Matcher, detail
 from zclust.imaging.robust import OUTLYING
@@ -91,7 +91,7 @@ def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) 
 
 
 def _aligned(frame: Image, before: Image, after: Image) -> tuple[Image, Image, Image]:
-    """Undo a jolt, which is motion and no fault of the frame."""
+    """Undo a sudden shift, which is motion and no fault of the frame."""
     images = np.stack([frame, before, after])
     details = np.stack([detail(image) for image in images])
     shifts = Matcher(details[[1, 1]]).match(details[[0, 2]])[0].round()

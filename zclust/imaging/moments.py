@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.frames import Span
+from zclust.imaging.grid import SPAN_STEP
 from zclust.imaging.neighbours import neighbour_sum
-from zclust.imaging.spans import SPAN_STEP, Span
 
 TILE = 2**13  # pixels, so that a span of them stays in cache
 MIN_SLOW_FRAMES = 24
@@ -21,55 +22,55 @@ class Plan:
 
     Attributes
     ----------
-    reference : (P,)
-        The first frame. Sums are of x = frame - reference, which keeps the variance in float32.
-    basis : (m, r)
-        Columns to project each trace on, if any.
     slow_bin
         The slow movie s is the sums of this many frames of x.
     trend : (m // slow_bin, k)
         Orthonormal polynomials over the slow movie, which bleaching and drift lie in.
     """
 
-    reference: NDArray[np.float32]
-    basis: NDArray[np.float32] | None
     slow_bin: int
     trend: NDArray[np.float32]
 
     @classmethod
-    def of(cls, first: NDArray[np.float32], m: int, basis: NDArray[np.float64] | None) -> "Plan":
-        """Return the plan for a movie of m frames that begins with ``first``."""
+    def of(cls, m: int) -> "Plan":
+        """Return the plan for a movie of m frames."""
         slow_bin = SPAN_STEP
         while slow_bin > 2 and m // slow_bin < MIN_SLOW_FRAMES:
             slow_bin //= 2
         count = m // slow_bin
         terms = 3 if count >= MIN_SLOW_FRAMES else 2 if count >= 8 else 1
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, count), terms))[0]
-        columns = None if basis is None else basis.astype(np.float32)
-        return cls(first.ravel(), columns, slow_bin, trend.astype(np.float32))
+        return cls(slow_bin, trend.astype(np.float32))
 
 
-def span_sums(span: Span, plan: Plan) -> Sums:
-    """Return one span's share of each sum, per pixel of the flattened frame."""
+def first_frame(span: Span) -> NDArray[np.float32]:
+    """Return the flattened frame that a span begins with."""
+    return np.array(span.frames[0]).ravel()
+
+
+def span_sums(plan: Plan, reference: NDArray[np.float32], span: Span) -> Sums:
+    """Return one span's share of each sum, per pixel of the flattened frame.
+
+    The sums are of x = frame - reference, which keeps the variance in float32. The reference is
+    the movie's first frame.
+    """
     count, width = len(span.frames), span.frames.shape[-1]
     frames = span.frames.reshape(count, -1)
     size = frames.shape[1]
     names = ("x", "xx", "steps", "right", "below", "max")
     sums: Sums = {name: np.zeros(size, np.float32) for name in names}
 
-    # One product gives the sum, the slow movie, and its twin with alternating signs.
+    # One product gives the sum, the slow movie, and its first frame again with alternating signs.
     n_slow = count // plan.slow_bin
     blocks = np.arange(count) // plan.slow_bin == np.arange(n_slow)[:, None]
     rows = [np.ones((1, count)), blocks, blocks[:1] * (-1) ** np.arange(count)]
-    if plan.basis is not None:
-        rows.append(plan.basis[span.start : span.start + count].T)
     weights = np.concatenate(rows, dtype=np.float32)
     linear = np.empty((len(weights), size), np.float32)
 
     for start in range(0, size, TILE):
         tile = slice(start, min(start + TILE, size))
         reach = slice(start, tile.stop + width)
-        wide = frames[:, reach] - plan.reference[reach]
+        wide = frames[:, reach] - reference[reach]
         x = wide[:, : tile.stop - start]
         np.matmul(weights, x, out=linear[:, tile])
         frames[:, tile].max(axis=0, out=sums["max"][tile])
@@ -81,8 +82,6 @@ def span_sums(span: Span, plan: Plan) -> Sums:
             sums[name][start : start + other.shape[1]] = _dot(x[:, : other.shape[1]], other)
 
     sums["x"] = linear[0]
-    if plan.basis is not None:
-        sums["coefficients"] = linear[-plan.basis.shape[1] :]
     slow = linear[1 : 1 + n_slow]
     if not np.isfinite(sums["x"]).all():
         slow[~np.isfinite(slow)] = 0
@@ -99,7 +98,7 @@ def _dot(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.asarray(np.einsum("tp,tp->p", a, b))
 
 
-ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend", "coefficients")
+ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend")
 
 
 def accumulate(total: Sums, share: Sums) -> None:
@@ -108,6 +107,7 @@ def accumulate(total: Sums, share: Sums) -> None:
         for name in share.keys() & ADDITIVE:
             total[name] = share[name].astype(np.float32 if share[name].ndim > 1 else np.float64)
         total.update({name: share[name].copy() for name in ("max", "margins")})
+        total["reference"] = share["ends"][0].copy()
     else:
         for name in share.keys() & ADDITIVE:
             total[name] += share[name]

@@ -1,40 +1,37 @@
 """Motion within the plane: measuring it on a sample of frames, and following it in them all."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.borders import border_mask
-from zclust.imaging.frames import Frames
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.graph import in_parallel
 from zclust.imaging.grid import Grid
 from zclust.imaging.registration import (
     Displacement,
     Field,
     Image,
-    Layout,
+    PatchLayout,
     Template,
     choose_layout,
     plane_details,
 )
 from zclust.imaging.shifts import linear_weights, warp
-from zclust.imaging.spans import Span
-from zclust.imaging.workers import in_order
 from zclust.progress import Progress
-
-T = TypeVar("T")
 
 STAGE = "Measuring motion"
 SPREAD_FRAMES = 16  # sampled evenly, for drift and shaking
 TEMPLATE_FRAMES = 40  # the same where they make a template, whose noise must not count
 SEED_FRAMES = 12  # averaged unaligned for a first template
-JOLTS = 4  # sampled where the picture changes most
+CHANGED_FRAMES = 4  # sampled where the picture changes most
 EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
-JOLT = 2.0  # pixels: registration by whole pixels leaves the odd frame one off along both axes
+LARGE_SHIFT = (
+    2.0  # pixels: registration by whole pixels leaves the odd frame one off along both axes
+)
 SEVERAL = 3
 UNMATCHED = 0.1  # the share of frames that may be unmeasured in a movie that is called still
 TEMPLATE_ROUNDS = 3
@@ -61,7 +58,7 @@ class Motion:
     def largest(self) -> float | None:
         """The largest distance, or None if the frames have too little in common to tell."""
         unmatched = np.count_nonzero(np.isnan(self.distances)) / len(self.distances)
-        largest = self._believed.max(initial=0)
+        largest = self._credible.max(initial=0)
         known = unmatched <= UNMATCHED or (unmatched <= 0.5 and largest > NEGLIGIBLE)
         return float(largest) if known else None
 
@@ -71,12 +68,12 @@ class Motion:
 
         A deformation counts sooner, since the patches that measure it average its extremes away.
         """
-        counts = np.sum(self._believed >= 1), np.sum(self.deformations > NEGLIGIBLE)
+        counts = np.sum(self._credible >= 1), np.sum(self.deformations > NEGLIGIBLE)
         several = max(counts) >= SEVERAL
-        return self.largest is not None and bool(several or self.largest >= JOLT)
+        return self.largest is not None and bool(several or self.largest >= LARGE_SHIFT)
 
     @property
-    def _believed(self) -> NDArray[np.float64]:
+    def _credible(self) -> NDArray[np.float64]:
         """Where frames fail to match, others match falsely: for every three, the furthest goes."""
         known = np.sort(self.distances[np.isfinite(self.distances)])
         return known[: max(len(known) - (len(self.distances) - len(known)) // SEVERAL, 0)]
@@ -91,21 +88,21 @@ def sample_indices(change: NDArray[np.float64], *, thorough: bool = False) -> li
     """Choose the frames to measure, given how much each differs from the one before."""
     count = TEMPLATE_FRAMES if thorough else SPREAD_FRAMES
     spread = np.linspace(0, len(change) - 1, count).round().astype(int)
-    jolts = np.argsort(-change, kind="stable")[:JOLTS]
-    return sorted({*spread.tolist(), *jolts.tolist()})
+    changed = np.argsort(-change, kind="stable")[:CHANGED_FRAMES]
+    return sorted({*spread.tolist(), *changed.tolist()})
 
 
-def measure_motion(frames: Frames, indices: list[int], progress: Progress) -> Motion:
+def measure_motion(frames: BinnedMovie, indices: list[int], progress: Progress) -> Motion:
     """Measure these frames against their own template, plane by plane."""
     planes = _sample(frames, indices, progress)
     found = []
     for pictures in planes:
         template = Template(*_seed(pictures))
-        found.append(_each(template.displacement, pictures, progress))
+        found.append(in_parallel(template.displacement, pictures, STAGE, progress))
     return Motion(indices, *(_over_planes(found, name) for name in ("total", "deformation")))
 
 
-def estimate_fields(frames: Frames, motion: Motion, progress: Progress) -> NDArray[np.float32]:
+def estimate_fields(frames: BinnedMovie, motion: Motion, progress: Progress) -> NDArray[np.float32]:
     """Return the shifts that hold the frames at their median position: (m, planes, *nodes, 2).
 
     There is one node unless ``motion`` deforms.
@@ -115,28 +112,18 @@ def estimate_fields(frames: Frames, motion: Motion, progress: Progress) -> NDArr
         _refined(each, rounds, progress) for each in _sample(frames, motion.indices, progress)
     ]
     function = partial(_span_fields, templates=templates, rounds=rounds, grid=frames.grid)
-    with frames.map(function, STAGE, progress) as parts:
-        planes = [np.concatenate(plane) for plane in zip(*parts, strict=True)]
+    parts = frames.map(function, STAGE, progress)
+    planes = [np.concatenate(plane) for plane in zip(*parts, strict=True)]
     nodes = np.max([plane.shape[1:3] for plane in planes], axis=0)
     return np.stack([_on_nodes(_centred(plane), *nodes) for plane in planes], axis=1)
 
 
-def _sample(frames: Frames, indices: list[int], progress: Progress) -> list[list[Image]]:
+def _sample(frames: BinnedMovie, indices: list[int], progress: Progress) -> list[list[Image]]:
     """Return the detail of these frames, plane by plane."""
     spans = frames.take(indices, STAGE, progress)
     border = border_mask(np.max([span.margins for span in spans], axis=0), frames.grid)
     details = [plane_details(spans.pop(0).frames[0], border) for _ in indices]
     return [list(plane) for plane in zip(*details, strict=True)]
-
-
-def _each(function: Callable[[Image], T], pictures: Sequence[Image], progress: Progress) -> list[T]:
-    tasks = [partial(_call, function, picture) for picture in pictures]
-    with in_order(tasks, STAGE, progress) as results:
-        return list(results)
-
-
-def _call(function: Callable[[Image], T], picture: Image, *_: Any) -> T:
-    return function(picture)
 
 
 def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float64]:
@@ -146,7 +133,7 @@ def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float
     return np.array([np.quantile(each, 0.75) if each.size else np.nan for each in known])
 
 
-def _seed(pictures: list[Image]) -> tuple[Image, Layout | None]:
+def _seed(pictures: list[Image]) -> tuple[Image, PatchLayout | None]:
     """Average the pictures that are most alike, which lie in one place, and lay out patches."""
     stride = max(pictures[0].shape) // 256 + 1
     rows = np.array([picture[::stride, ::stride].ravel() for picture in pictures], np.float64)
@@ -165,7 +152,8 @@ def _refined(pictures: list[Image], rounds: int, progress: Progress) -> Template
     seed, layout = _seed(pictures)
     template = Template(seed, layout)
     for _ in range(TEMPLATE_ROUNDS):
-        fields = np.array(_each(partial(template.field, rounds=rounds), pictures, progress))
+        field = partial(template.field, rounds=rounds)
+        fields = np.array(in_parallel(field, pictures, STAGE, progress))
         aligned = map(warp, pictures, _centred(fields))
         template = Template(np.asarray(sum(aligned)) / len(pictures), layout)
     return template

@@ -45,14 +45,14 @@ class Displacement:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PatchLayout:
     """The side of the patches, and the nodes that have one."""
 
     size: int
     used: NDArray[np.bool_]
 
 
-def choose_layout(picture: Image, examples: list[Image]) -> Layout | None:
+def choose_layout(picture: Image, examples: list[Image]) -> PatchLayout | None:
     """Return the smallest patches in which single frames match a template, where they do.
 
     The examples must be no part of the template, or their noise would match itself.
@@ -62,11 +62,11 @@ def choose_layout(picture: Image, examples: list[Image]) -> Layout | None:
     size = max(MIN_PATCH, 2 * math.ceil(max(picture.shape) / PATCHES_PER_SIDE / 2))
     while aligned and size <= min(picture.shape) / 1.5:
         nodes = [math.ceil(2 * side / size) + 1 for side in picture.shape]
-        every = _Patches(picture, Layout(size, np.ones(nodes, bool)))
+        every = _Patches(picture, PatchLayout(size, np.ones(nodes, bool)))
         matched = np.mean([np.isfinite(every.match(each)[1]) for each in aligned], axis=0)
         # Where most patches that ever match do so only now and then, they are too small.
         if np.count_nonzero(matched > 0.5) >= max(MIN_PATCHES, np.count_nonzero(matched) / 2):
-            return Layout(size, matched > 0)
+            return PatchLayout(size, matched > 0)
         size *= 2
     return None
 
@@ -74,7 +74,7 @@ def choose_layout(picture: Image, examples: list[Image]) -> Layout | None:
 class Template:
     """A plane's :func:`detail` at rest. Without a layout it knows only rigid shifts."""
 
-    def __init__(self, picture: Image, layout: Layout | None) -> None:
+    def __init__(self, picture: Image, layout: PatchLayout | None) -> None:
         self._whole = Matcher(picture[None])
         self._patches = None if layout is None else _Patches(picture, layout)
 
@@ -128,7 +128,7 @@ def plane_details(frame: Image, border: NDArray[np.bool_]) -> list[Image]:
 class _Patches:
     """Squares that overlap by half, centred on nodes that reach from edge to edge."""
 
-    def __init__(self, picture: Image, layout: Layout) -> None:
+    def __init__(self, picture: Image, layout: PatchLayout) -> None:
         self._size, self._used, self.nodes = layout.size, layout.used, layout.used.shape
         self.count = np.count_nonzero(layout.used)
         spacing = np.subtract(picture.shape, 1) / np.subtract(self.nodes, 1)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.imaging.frames import Binned, Frames
+from zclust.imaging.chunks import Binned
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Source
 from zclust.imaging.light import Tiles
 from zclust.imaging.robust import OUTLYING, runs, spread, standardised
-from zclust.imaging.spans import Source
 from zclust.imaging.survey import STAGE, THUMBNAILS, Survey, thumbnail
 from zclust.imaging.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.progress import Progress
@@ -41,7 +42,7 @@ class Step:
 
 
 def find_steps(
-    frames: Frames, survey: Survey, used: NDArray[np.intp], tiles: Tiles, progress: Progress
+    frames: BinnedMovie, survey: Survey, used: NDArray[np.intp], tiles: Tiles, progress: Progress
 ) -> list[Step]:
     """Return the steps among the frames in use, in order."""
     level = survey.level[np.ix_(used, ~survey.padded)]

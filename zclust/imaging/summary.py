@@ -1,4 +1,4 @@
-"""One pass over the movie: the summary images, and every pixel's least-squares fit."""
+"""One pass over the movie: the summary images."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 
 from zclust.imaging.borders import border_mask
 from zclust.imaging.coactivity import coactivity, surround_score
-from zclust.imaging.frames import Frames
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
-from zclust.imaging.moments import Plan, Sums, accumulate, span_sums
+from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, span_sums
 from zclust.imaging.scores import activity, local_correlation
-from zclust.imaging.spans import Span
-from zclust.imaging.workers import n_threads
 from zclust.progress import Progress
 
 STAGE = "Reading the movie"
@@ -37,8 +35,6 @@ class PixelSummary:
         How many cannot, by cause: "nan", "constant", "border".
     surround
         The score from which :meth:`image` makes "coactivity", when that is first wanted.
-    coefficients : (r, P)
-        Each trace, less its mean, in the orthonormal basis that the pass was given.
     """
 
     grid: Grid
@@ -47,7 +43,6 @@ class PixelSummary:
     usable: NDArray[np.bool_]
     left_out: dict[str, int]
     surround: NDArray[np.float32]
-    coefficients: NDArray[np.float32] | None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def image(self, name: str) -> NDArray[np.float32]:
@@ -61,27 +56,23 @@ class PixelSummary:
         return np.asarray(self.cache[name])
 
 
-def summarise(
-    frames: Frames, basis: NDArray[np.float64] | None, progress: Progress
-) -> PixelSummary:
-    """Pass over the frames once. Each span adds its share to every sum and coefficient."""
-    grid, m = frames.grid, frames.grid.n_frames
-    # Only the first span is needed, but spans that are kept may as well load beside it.
-    opening = slice(n_threads() if frames.store and frames.store.keeps else 1)
-    with frames.map(_first_frame, STAGE, _at_start(progress, frames), opening) as firsts:
-        first, *_ = firsts
-    plan = Plan.of(first, m, basis)
+def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
+    """Pass over the frames once. Each span adds its share to every sum."""
+    grid, m, graph = frames.grid, frames.grid.n_frames, frames.chunks.graph()
+    plan, keys, reference = Plan.of(m), [], None
+    for span in frames.spans(graph):
+        reference = reference or graph.add(first_frame, span)
+        keys.append(graph.add(partial(span_sums, plan), reference, span))
     total: Sums = {}
     fast: list[NDArray[np.float32]] = []
-    with (
-        frames.map(partial(span_sums, plan=plan), STAGE, progress) as shares,
-        np.errstate(all="ignore"),
-    ):
-        for share in shares:
-            accumulate(total, share)
-            if len(fast) * plan.reference.size < NOISE_SAMPLE:
-                fast.append(share["fast"])
 
+    @np.errstate(all="ignore")
+    def add(share: Sums) -> None:
+        accumulate(total, share)
+        if len(fast) * share["fast"].size < NOISE_SAMPLE:
+            fast.append(share["fast"])
+
+    graph.stream(keys, add, STAGE, progress)
     with np.errstate(all="ignore"):
         change = total["x"] / m
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)
@@ -90,34 +81,23 @@ def summarise(
         quick = np.where(usable, np.stack(fast).reshape(-1, *grid.shape), 0)
         surround = surround_score(total, plan, noise, quick, usable)
         images = {
-            "mean": plan.reference + change,
+            "mean": total["reference"] + change,
             "sd": np.sqrt(variance),
             "max": total["max"],
             "correlation": local_correlation(total, m, usable),
             "activity": activity(total, plan, noise, quick, usable),
         }
-        coefficients = total.get("coefficients")
-        if basis is not None and coefficients is not None:
-            coefficients -= np.outer(basis.sum(axis=0), change).astype(np.float32)
         finite = np.isfinite(variance)
         shown = {
             name: np.where(finite, image.reshape(grid.shape), np.nan).astype(np.float32)
             for name, image in images.items()
         }
         noise_image = noise.astype(np.float32)
-    return PixelSummary(grid, shown, noise_image, usable, left_out, surround, coefficients)
-
-
-def _first_frame(span: Span) -> NDArray[np.float32]:
-    return np.array(span.frames[0])
-
-
-def _at_start(progress: Progress, frames: Frames) -> Progress:
-    return lambda stage, done, total: progress(stage, 0, len(frames.readers))
+    return PixelSummary(grid, shown, noise_image, usable, left_out, surround)
 
 
 def _usable(
-    frames: Frames, total: Sums, variance: NDArray[np.float64]
+    frames: BinnedMovie, total: Sums, variance: NDArray[np.float64]
 ) -> tuple[NDArray[np.bool_], dict[str, int]]:
     usable = np.ones(variance.shape, bool)
     left_out = {}

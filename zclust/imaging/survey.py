@@ -1,19 +1,20 @@
 """One pass over the unbinned frames, for the few numbers per frame that betray defects."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from dask.typing import Key
 from numpy.typing import NDArray
 
 from zclust.imaging.borders import padded_margins
-from zclust.imaging.frames import Frames
-from zclust.imaging.spans import SpanReader
-from zclust.imaging.store import SpanStore
-from zclust.imaging.workers import in_order
+from zclust.imaging.chunks import Blocks
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.graph import Graph
+from zclust.imaging.grid import Source
 from zclust.progress import Progress
 
 STAGE = "Checking the frames"
@@ -55,21 +56,35 @@ class Survey:
     thumbnails: NDArray[np.float32]
 
 
-def survey(frames: Frames, progress: Progress) -> Survey:
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The survey of consecutive frames, and the samples of the first and the last of them."""
+
+    survey: Survey
+    first: NDArray[np.float32]
+    last: NDArray[np.float32]
+
+
+def survey(frames: BinnedMovie, *, progress: Progress) -> Survey:
     """Read every frame. The binned ones are kept on the way, where the store can."""
     count = frames.grid.n_frames * frames.grid.time_bin
     # Jittered, so that no periodic stimulus keeps step with them.
     places = np.arange(THUMBNAILS) + np.random.default_rng(0).random(THUMBNAILS)
     pictured = np.unique((places * count / THUMBNAILS).astype(np.intp))
-    tasks = [partial(_survey_span, reader, frames.store, pictured) for reader in frames.readers]
-    parts, last = [], None
-    with in_order(tasks, STAGE, progress, frames.client) as results:
-        for part, ends in results:
-            if last is not None:
-                part.change[0] = _change(np.stack([last, ends[0]]))[0]
-            parts.append(part)
-            last = ends[1]
-    return _joined(parts)
+    graph = frames.chunks.graph()
+    keys = [
+        _add_span(graph, frames, frames.sources[rows], pictured) for rows in frames.grid.spans()
+    ]
+    parts: list[Survey] = []
+    last = None
+
+    def add(part: _Part) -> None:
+        nonlocal last
+        parts.append(part.survey if last is None else _following(last, part))
+        last = part.last
+
+    graph.stream(keys, add, STAGE, progress)
+    return _concatenated(parts)
 
 
 def thumbnail(frame: NDArray[Any]) -> NDArray[np.float32]:
@@ -84,46 +99,53 @@ def thumbnail(frame: NDArray[Any]) -> NDArray[np.float32]:
     return np.asarray(tiles)
 
 
-def _joined(parts: list[Survey]) -> Survey:
+def _concatenated(parts: list[Survey]) -> Survey:
     values = {field.name: [getattr(part, field.name) for part in parts] for field in fields(Survey)}
     padded = np.any(values.pop("padded"), axis=0)
     return Survey(padded=padded, **{name: np.concatenate(each) for name, each in values.items()})
 
 
-def _survey_span(
-    reader: SpanReader,
-    store: SpanStore | None,
-    pictured: NDArray[np.intp],
-    stopped: Callable[[], bool],
-) -> tuple[Survey, list[NDArray[np.float32]]]:
-    """Return a span's survey, and the samples of its first and last frames."""
+def _add_span(
+    graph: Graph, frames: BinnedMovie, sources: list[Source], pictured: NDArray[np.intp]
+) -> Key:
+    """Add the tasks that survey a span and, if there is a store, fill it from the same chunks."""
+    parts = []
+
+    def visit(first: int, blocks: Key) -> None:
+        parts.append(graph.add(partial(_survey_blocks, first, pictured), blocks))
+
+    binned = frames.read(graph, sources, visit=visit)
+    return graph.add(_joined, parts, [binned] if frames.store else [])
+
+
+def _joined(parts: list[_Part], *_: object) -> _Part:
+    later = [_following(before.last, part) for before, part in pairwise(parts)]
+    return _Part(_concatenated([parts[0].survey, *later]), parts[0].first, parts[-1].last)
+
+
+def _following(last: NDArray[np.float32], part: _Part) -> Survey:
+    """Return a part's survey with its first change, which is from the ``last`` frame before it."""
+    change = np.concatenate([_change(np.stack([last, part.first])), part.survey.change[1:]])
+    return replace(part.survey, change=change)
+
+
+def _survey_blocks(first: int, pictured: NDArray[np.intp], blocks: Blocks) -> _Part:
     parts: list[Survey] = []
     ends: list[NDArray[np.float32]] = []
-    *_, height, width = shape = reader.grid.movie_shape[1:]
+    *_, height, width = shape = blocks[0].shape[1:]
     edge = int(MAX_SHIFT * width)
     step = max((width - 2 * edge) // max(SAMPLES // height, MIN_COLUMNS), 1)
     columns = slice(edge, width - edge, step)
     batch = max(BATCH_VALUES // (math.prod(shape[:-1]) * len(range(width)[columns])), 1)
-
-    def surveyed() -> Iterator[NDArray[Any]]:
-        first = reader.sources[0][0]
-        for block in reader.blocks(stopped):
-            for some in np.split(block, range(batch, len(block), batch)):
-                samples = some[..., columns].astype(np.float32, order="C")
-                samples = samples.reshape(len(some), -1, samples.shape[-1])
-                shown = pictured[(pictured >= first) & (pictured < first + len(some))]
-                parts.append(_describe(some, samples, ends[1:], shown, some[shown - first]))
-                ends[:] = ends[0] if ends else samples[0], samples[-1]
-                first += len(some)
-            yield block
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        if store is not None and store.keeps:
-            store.put(reader.sources, *reader.binned(surveyed()))
-        else:
-            for _ in surveyed():
-                pass
-    return _joined(parts), ends
+    for block in blocks:
+        for some in np.split(block, range(batch, len(block), batch)):
+            samples = some[..., columns].astype(np.float32, order="C")
+            samples = samples.reshape(len(some), -1, samples.shape[-1])
+            shown = pictured[(pictured >= first) & (pictured < first + len(some))]
+            parts.append(_describe(some, samples, ends[1:], shown, some[shown - first]))
+            ends = [ends[0] if ends else samples[0].copy(), samples[-1].copy()]
+            first += len(some)
+    return _Part(_concatenated(parts), *ends)
 
 
 def _describe(

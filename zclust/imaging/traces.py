@@ -1,17 +1,16 @@
 """The traces of chosen pixels, held in memory if they fit and otherwise streamed."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.frames import Frames
-from zclust.imaging.spans import Span
-from zclust.imaging.workers import in_order
+from zclust.functional.least_squares import partial_coefficients
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.graph import Graph
 from zclust.progress import Progress
 
 T = TypeVar("T")
@@ -24,67 +23,73 @@ Block = NDArray[np.float32]
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """The traces of n pixels, each less its mean, in blocks of (n, frames of one span)."""
+    """The traces of n pixels, each less its mean, in blocks of (n, frames of one span).
 
-    frames: Frames
+    Attributes
+    ----------
+    pixels : (n,)
+        Indices into the flattened frame.
+    """
+
+    frames: BinnedMovie
     pixels: NDArray[np.intp]
     mean: NDArray[np.float32]
-    held: list[Block] | None
+    held: list[Block] | None = None
 
-    @classmethod
-    def of(
-        cls, frames: Frames, pixels: NDArray[np.intp], mean: NDArray[np.float32], progress: Progress
-    ) -> Self:
-        """Return the traces at these indices into the flattened frame, which have these means."""
-        streamed = cls(frames, pixels, mean, None)
-        if 4 * len(pixels) * frames.grid.n_frames > HELD_BYTES:
-            return streamed
-        with streamed.map(partial(_rows, rows=slice(None)), STAGE, progress) as blocks:
-            return cls(frames, pixels, mean, list(blocks))
+    def loaded(self, progress: Progress) -> Self:
+        """Return the same traces, in memory if they are few enough."""
+        if 4 * len(self.pixels) * self.frames.grid.n_frames > HELD_BYTES:
+            return self
+        blocks = self.frames.map(partial(_block, self.pixels, self.mean), STAGE, progress)
+        return replace(self, held=blocks)
 
-    def map(
-        self, function: Callable[[slice, Block], T], stage: str, progress: Progress
-    ) -> AbstractContextManager[Iterator[T]]:
-        """Give ``function(frames, block)`` for each span, in order."""
+    def stream(
+        self,
+        function: Callable[[slice, Block], T],
+        consume: Callable[[T], object],
+        stage: str,
+        progress: Progress,
+    ) -> None:
+        """Consume ``function(frames, block)`` for each span, in order."""
         if self.held is None:
-            gathered = partial(_on_span, function, self.pixels, self.mean)
-            return self.frames.map(gathered, stage, progress)
-        tasks = [
-            partial(_on_block, function, reader.start, block)
-            for reader, block in zip(self.frames.readers, self.held, strict=True)
-        ]
-        return in_order(tasks, stage, progress)
+            on_span = partial(_on_span, function, self.pixels, self.mean)
+            self.frames.stream(on_span, consume, stage, progress)
+        else:
+            graph, spans = Graph(), zip(self.frames.grid.spans(), self.held, strict=True)
+            keys = [graph.add(partial(function, *span)) for span in spans]
+            graph.stream(keys, consume, stage, progress)
 
     def take(self, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.float32]:
         """Return a few whole traces: (len(rows), m)."""
-        with self.map(partial(_rows, rows=rows), STAGE, progress) as blocks:
-            return np.hstack(list(blocks))
+        if self.held is not None:
+            return np.hstack([block[rows] for block in self.held])
+        function = partial(_block, self.pixels[rows], self.mean[rows])
+        return np.hstack(self.frames.map(function, STAGE, progress))
 
-    def project(self, columns: NDArray[np.float64], progress: Progress) -> NDArray[np.float32]:
-        """Return the products of each trace with columns of shape (m, k): (n, k)."""
-        total = np.zeros((len(self.pixels), columns.shape[1]), np.float32)
-        function = partial(_products, columns=columns.astype(np.float32))
-        with self.map(function, "Fitting traces", progress) as shares:
-            for share in shares:
+    def project(self, bases: Sequence[NDArray[np.float64]], progress: Progress) -> list[Block]:
+        """Return the products (n, k) of the traces with each basis (m, k), from one pass."""
+        totals = [np.zeros((len(self.pixels), basis.shape[1]), np.float32) for basis in bases]
+
+        def add(shares: list[Block]) -> None:
+            for total, share in zip(totals, shares, strict=True):
                 total += share
-        return total
+
+        function = partial(_products, [basis.astype(np.float32) for basis in bases])
+        self.stream(function, add, "Fitting traces", progress)
+        return totals
+
+
+def _block(pixels: NDArray[np.intp], mean: Block, span: Span) -> Block:
+    block = span.frames.reshape(len(span.frames), -1).take(pixels, axis=1)
+    block -= mean
+    return np.ascontiguousarray(block.T)
 
 
 def _on_span(
     function: Callable[[slice, Block], T], pixels: NDArray[np.intp], mean: Block, span: Span
 ) -> T:
-    block = span.frames.reshape(len(span.frames), -1).take(pixels, axis=1)
-    block -= mean
-    return _on_block(function, span.start, np.ascontiguousarray(block.T))
+    return function(slice(span.start, span.start + len(span.frames)), _block(pixels, mean, span))
 
 
-def _on_block(function: Callable[[slice, Block], T], start: int, block: Block, *_: Any) -> T:
-    return function(slice(start, start + block.shape[1]), block)
-
-
-def _rows(frames: slice, block: Block, rows: Any) -> Block:
-    return np.asarray(block[rows])
-
-
-def _products(frames: slice, block: Block, columns: Block) -> Block:
-    return block @ columns[frames]
+def _products(bases: list[Block], frames: slice, block: Block) -> list[NDArray[Any]]:
+    return [partial_coefficients(block, basis, frames) for basis in bases]

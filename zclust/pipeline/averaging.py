@@ -1,7 +1,8 @@
 """The mean traces of clusters and cells: as the signal that was fitted, and as recorded."""
 
 import math
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,17 +14,18 @@ from scipy import sparse
 from zclust.evidence.lattice import count_of, indicator, renumbered
 from zclust.evidence.measures import membership
 from zclust.imaging.binning import bin_blocks
+from zclust.imaging.chunks import Blocks
 from zclust.imaging.correction import Correction
-from zclust.imaging.frames import Frames
-from zclust.imaging.spans import SpanReader
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Grid
 from zclust.imaging.steps import Step
 from zclust.imaging.traces import Block, Traces
-from zclust.imaging.workers import in_order
-from zclust.pipeline.curves import Curves
+from zclust.pipeline.curves import FittedCurves
 from zclust.progress import Progress
 from zclust.result.large_arrays import allocate
 
-_PIECE_VALUES = 2**20  # of unbinned frames at a time, to stay in the cache
+TASK_VALUES = 2**23  # of unbinned frames
+CACHED_VALUES = 2**20  # of those at a time, to stay in the processor's cache
 
 Groups = tuple[NDArray[Any], int]
 """Each masked pixel's group, from 0, or -1; and the number of groups."""
@@ -79,14 +81,14 @@ class Averager:
 
 
 def average_traces(
-    curves: Curves, fitted: Averager, recorded: Averager, progress: Progress
+    curves: FittedCurves, fitted: Averager, recorded: Averager, progress: Progress
 ) -> tuple[list[Block], list[Block]]:
     """Return the means of the unsmoothed signal (rows, m), and those of the intensity (rows, t).
 
     Without binning in time, both come from one pass over the traces. With it, the movie is read
     again for the intensity.
     """
-    signal, traces, frames = curves.signal, curves.traces, curves.traces.frames
+    signal, traces, frames = curves.signal, curves.pixels.traces, curves.pixels.traces.frames
     scaled = replace(fitted, to_classes=fitted.to_classes @ sparse.diags_array(1 / signal.scale))
     mean = recorded(traces.mean.astype(np.float64))[:, None]
     if frames.grid.time_bin == 1:
@@ -104,11 +106,11 @@ def average_traces(
     return fitted.parts(means), recorded.parts(raw)
 
 
-def unbinned_levels(frames: Frames, steps: Sequence[Step]) -> NDArray[np.float32] | None:
+def unbinned_levels(frames: BinnedMovie, steps: Sequence[Step]) -> NDArray[np.float32] | None:
     """Return the gain and offset of each unbinned frame, (t, 2), if they are corrected."""
     if frames.correction.levels is None:
         return None
-    bins, numbers = _bins(frames), frames.grid.first_frame + np.concatenate(frames.grid.sources())
+    bins, numbers = _bins(frames), frames.grid.first_frame + np.concatenate(frames.sources)
     # A bin that holds a step has a blend of two levels, and its neighbours have each of them.
     chosen = bins.copy()
     for after in np.searchsorted(numbers, [step.frame for step in steps]):
@@ -118,19 +120,20 @@ def unbinned_levels(frames: Frames, steps: Sequence[Step]) -> NDArray[np.float32
     return np.asarray(frames.correction.levels[chosen.clip(0, bins[-1])])
 
 
-def _bins(frames: Frames) -> NDArray[np.intp]:
+def _bins(frames: BinnedMovie) -> NDArray[np.intp]:
     """Return the binned frame of each unbinned one."""
-    sizes = [len(source) for source in frames.grid.sources()]
+    sizes = [len(source) for source in frames.sources]
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def _binned_means(traces: Traces, averagers: list[Averager], progress: Progress) -> list[Block]:
     means = [allocate((sum(each.counts), traces.frames.grid.n_frames)) for each in averagers]
-    function = partial(_of_block, averagers=averagers)
-    with traces.map(function, "Averaging traces", progress) as spans:
-        for frames, blocks in spans:
-            for whole, block in zip(means, blocks, strict=True):
-                whole[:, frames] = block
+
+    def fill(span: tuple[slice, list[Block]]) -> None:
+        for whole, block in zip(means, span[1], strict=True):
+            whole[:, span[0]] = block
+
+    traces.stream(partial(_of_block, averagers=averagers), fill, "Averaging traces", progress)
     return means
 
 
@@ -139,43 +142,41 @@ def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> tuple[s
 
 
 def _unbinned_means(traces: Traces, averager: Averager, progress: Progress) -> Block:
-    """Read the movie by the spans of its binned frames, which load each chunk about once."""
-    frames, done = traces.frames, 0
-    means = allocate((sum(averager.counts), len(_bins(frames))))
+    frames, bins = traces.frames, _bins(traces.frames)
+    means = allocate((sum(averager.counts), len(bins)))
     if not len(means):
         return means
-    motion = Correction(fields=frames.correction.fields)
-    function = partial(_of_span, traces.pixels, traces.mean, averager)
-    tasks = [
-        partial(function, each, motion.part(each.start, each.count)) for each in frames.readers
-    ]
-    with in_order(tasks, "Reading every frame", progress, frames.client) as blocks:
-        for block in blocks:
-            means[:, done : done + block.shape[1]] = block
-            done += block.shape[1]
+    graph, fields, keys = frames.chunks.graph(), frames.correction.fields, []
+    shared = graph.constant(partial(_of_frames, frames.grid, traces.pixels, traces.mean, averager))
+    unbinned = np.concatenate(frames.sources).tolist()
+    length = max(1, TASK_VALUES // math.prod(frames.grid.movie_shape[1:]))
+    for start in range(0, len(bins), length):
+        rows = slice(start, start + length)
+        place = graph.constant((rows, None if fields is None else fields[bins[rows]]))
+        blocks = frames.chunks.blocks(graph, unbinned[rows])
+        keys.append(graph.add(operator.call, shared, place, blocks))
+
+    def fill(part: tuple[slice, Block]) -> None:
+        means[:, part[0]] = part[1]
+
+    graph.stream(keys, fill, "Reading every frame", progress)
     return means
 
 
-def _of_span(
+def _of_frames(
+    grid: Grid,
     pixels: NDArray[np.intp],
     mean: Block,
     averager: Averager,
-    reader: SpanReader,
-    motion: Correction,
-    stopped: Callable[[], bool],
-) -> Block:
-    """Average each frame that a span's bins hold, moved as its bin is, at its own brightness."""
-    grid, done = replace(reader.grid, time_bin=1), 0
-    bins = np.repeat(np.arange(reader.count), [len(source) for source in reader.sources])
-    means = np.empty((sum(averager.counts), len(bins)), np.float32)
-    length = max(1, _PIECE_VALUES // math.prod(grid.shape))
-    for block in reader.blocks(stopped):
+    place: tuple[slice, NDArray[np.float32] | None],
+    blocks: Blocks,
+) -> tuple[slice, Block]:
+    """Average unbinned frames, each moved by the field of its bin, at their own brightness."""
+    motion, done, means = Correction(fields=place[1]), 0, []
+    length = max(1, CACHED_VALUES // math.prod(grid.shape))
+    for block in blocks:
         for piece in np.split(block, range(length, len(block), length)):
-            columns = slice(done, done := done + len(piece))
-            images = bin_blocks([piece], len(piece), grid)
-            if motion.fields is not None:
-                with np.errstate(invalid="ignore", over="ignore"):  # outside the mask
-                    images = Correction(fields=motion.fields[bins[columns]]).apply(images)
-            centred = images.reshape(len(piece), -1).take(pixels, axis=1) - mean
-            means[:, columns] = averager(centred.T)
-    return means
+            rows = slice(done, done := done + len(piece))
+            images = motion.part(rows).apply(bin_blocks([piece], [1] * len(piece), grid))
+            means.append(averager((images.reshape(len(piece), -1).take(pixels, axis=1) - mean).T))
+    return place[0], np.hstack(means)

@@ -8,11 +8,11 @@ from pathlib import Path
 import psutil
 
 from zclust.errors import InputError
+from zclust.imaging.graph import n_threads
 from zclust.imaging.grid import Grid
-from zclust.imaging.spans import span_length
-from zclust.imaging.workers import n_threads
 from zclust.mixture import estimate_memory
 from zclust.settings import Settings
+from zclust.wording import counted
 
 MIN_FRAMES = 8
 AUTO_DIMENSIONS = 32
@@ -35,7 +35,7 @@ def check_frames(grid: Grid, settings: Settings | None = None) -> None:
     wanted = f"the {needed} basis functions" if fitted else f"the {max(needed, 2)} that are needed"
     remedy = ", or ".join([*remedies, "use a longer recording"])
     raise InputError(
-        f"The movie has {grid.n_frames} frame{'s' * (grid.n_frames != 1)}{binned}, fewer than "
+        f"The movie has {counted(grid.n_frames, 'frame')}{binned}, fewer than "
         f"{wanted}. {remedy[0].upper()}{remedy[1:]}."
     )
 
@@ -44,7 +44,7 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     """Estimate the peak bytes of an analysis of so many masked pixels and coefficients."""
     size = math.prod(grid.shape)
     tasks = n_threads() + 1
-    summary = 4 * size * (SUMMARY_IMAGES + tasks * (span_length(grid) + 20))
+    summary = 4 * size * (SUMMARY_IMAGES + tasks * (grid.span_length + 20))
     summary += 8 * math.prod(grid.movie_shape[1:]) * tasks
     low, high = (1, 1) if settings.by_evidence else settings.clusters
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)

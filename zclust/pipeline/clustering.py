@@ -1,4 +1,4 @@
-"""From coefficients to fitted mixtures, and how well the labels repeat."""
+"""From coefficients to fitted mixtures, and how well their labels repeat."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,13 +12,14 @@ from zclust.evidence.grouping import group_components
 from zclust.evidence.lattice import count_of, renumbered
 from zclust.evidence.levels import SPARE_LEVELS, Levels
 from zclust.evidence.measures import adjusted_rand_index
+from zclust.functional.mixtures import Features, FittedMixtures
 from zclust.functional.reduction import leading_components
 from zclust.imaging.smoothing import smooth, smooth_shapes
-from zclust.mixture import Mixture, Selection, Sweep, fit_sweep, select
+from zclust.mixture import Mixture, select
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.checks import AUTO_DIMENSIONS
-from zclust.pipeline.curves import Curves
-from zclust.pipeline.evidence import OTHER_SEEDS
+from zclust.pipeline.curves import FittedCurves
+from zclust.pipeline.evidence import other_seeds
 from zclust.progress import Progress
 from zclust.result import Repeat, Result, Stability
 from zclust.result.posterior import Posterior
@@ -26,139 +27,149 @@ from zclust.settings import Settings
 
 REPEATED_PIXELS = 20_000  # enough to place every boundary that the whole has
 REPEATED_COMPONENTS = 30  # larger models take most of the time, so only those in use are repeated
+HALVES = (1, -1)  # the sign of the difference in the even frames, and in the odd ones
 
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
-    """The sweep over ``points``, which are ``coefficients`` unless smoothed or reduced."""
+    """Fitted mixtures, and each point's most probable component in every one of them."""
 
-    coefficients: NDArray[np.float32]
-    points: NDArray[np.float32]
-    sweep: Sweep
-    selection: Selection
+    mixtures: FittedMixtures
+    components: dict[int, NDArray[Any]]
 
-
-def cluster(
-    curves: Curves,
-    coefficients: NDArray[np.float32],
-    settings: Settings,
-    progress: Progress,
-    client: Any,
-    on_fit: Callable[[Mixture], None] | None = None,
-) -> Clustering:
-    """Fit the mixtures, and choose among them."""
-    points, noise = _features(curves, coefficients, settings, partial(progress, "Smoothing", 0, 1))
-    sweep = fit_sweep(
-        points,
-        range(settings.clusters[0], settings.clusters[1] + 1),
-        covariance=settings.covariance,
-        noise_variance=noise,
-        seed=settings.seed,
-        restarts=settings.restarts,
-        progress=progress,
-        on_fit=on_fit,
-        client=client,
-    )
-    return Clustering(coefficients, points, sweep, select(sweep, settings.criterion))
+    @classmethod
+    def of(cls, mixtures: FittedMixtures, progress: Progress) -> "Clustering":
+        return cls(mixtures, mixtures.sweep.allocate_all(mixtures.features.points, progress))
 
 
-def _features(
-    curves: Curves,
-    points: NDArray[np.float32],
-    settings: Settings,
-    tick: Callable[[], None],
-    noisier: int = 1,
-) -> tuple[NDArray[np.float32], float]:
-    """Return what the mixtures are fitted to, and the variance of its noise."""
-    noise = noisier * curves.noise_variance
+def features_of(
+    curves: FittedCurves, settings: Settings, half: int = 0, *, progress: Progress
+) -> Features:
+    """Return the coefficients of all frames or of one of the ``HALVES``, reduced and smoothed."""
+    points = coefficients = _coefficients(curves, settings, half)
+    noise = (2 if half else 1) * curves.noise_variance
     if settings.n_basis == "auto":
         points = leading_components(points, float(noise.mean()), AUTO_DIMENSIONS)
     if settings.smoothing:
         method = smooth_shapes if settings.signal == "zscore" and points.shape[1] > 2 else smooth
-        smoothed, left = method(points, noise, curves.mask, settings.smoothing, tick)
+        tick = partial(progress, "Smoothing", 0, 1)
+        smoothed, left = method(points, noise, curves.pixels.mask, settings.smoothing, tick)
         # A mask of one small patch is averaged into a single point, which no mixture fits.
         if np.ptp(smoothed, axis=0).max() > 1e-4 * np.abs(smoothed[0]).max():
             points, noise = smoothed, left
-    return points, float(noise.mean())
+    projection = curves.projection if points is coefficients else None
+    return Features(points, float(noise.mean()), projection)
 
 
-def nested(found: Clustering, components: NDArray[Any], finest: int) -> Levels:
-    """Return the tree over the components of one model."""
-    labels = renumbered(components.astype(np.intp))
-    with serial_blas():
-        return Levels.of(labels, found.points, max(finest, count_of(labels) + SPARE_LEVELS))
+def cluster(
+    features: Features,
+    settings: Settings,
+    *,
+    progress: Progress,
+    client: Any,
+    on_fit: Callable[[Mixture], None] | None,
+) -> Clustering:
+    """Fit a mixture of each size, and allocate the pixels."""
+    options = {"progress": progress, "client": client, "on_fit": on_fit}
+    return Clustering.of(_fit(features, settings, settings.seed, **options), progress)
 
 
-def repeat_on_halves(
-    curves: Curves, found: Clustering, finest: int, settings: Settings, progress: Progress
-) -> tuple[Repeat, ...]:
-    """Fit the same models to the even and to the odd frames, each from another seed."""
-    step, repeats = -(-len(curves.centred) // REPEATED_PIXELS), []
-    most = max(found.selection.g, settings.pick or 0, REPEATED_COMPONENTS)
-    counts = [g for g in found.sweep.mixtures if g <= most]
-    for half, sign in enumerate((1, -1)):
+def nest_components(found: Clustering, g: int, finest: int) -> Levels:
+    """Return the tree over the components of one mixture."""
+    return _nested(found.components[g], found.mixtures.features, finest)
 
-        def report(stage: str, done: int, total: int, half: int = half) -> None:
-            progress("Repeating on odd and even frames", half * total + done, 2 * total)
 
-        coefficients = found.coefficients + sign * _difference(curves, settings)
-        points, noise = _features(curves, coefficients, settings, partial(report, "", 0, 1), 2)
-        points = points[::step]
-        sweep = fit_sweep(
-            points,
-            counts,
-            covariance=found.sweep.covariance,
-            noise_variance=noise,
-            seed=(settings.seed + 1 + half) % 2**32,
+def cluster_halves(
+    curves: FittedCurves, found: Clustering, most: int, settings: Settings, *, progress: Progress
+) -> tuple[Clustering, ...]:
+    """Fit the mixtures up to ``most`` components to the even and to the odd frames."""
+    step, sweep, halves = -(-len(curves.centred) // REPEATED_PIXELS), found.mixtures.sweep, []
+    for index, half in enumerate(HALVES):
+
+        def report(stage: str, done: int, total: int, index: int = index) -> None:
+            progress("Repeating on odd and even frames", index * total + done, 2 * total)
+
+        features = features_of(curves, settings, half, progress=report)
+        mixtures = FittedMixtures.of(
+            replace(features, points=features.points[::step].copy()),
+            [g for g in sweep.mixtures if g <= most],
+            covariance=sweep.covariance,
+            seed=(settings.seed + 1 + index) % 2**32,
             progress=report,
         )
-        components = sweep.allocate_all(points, partial(_still, report))
-        g = min(components, key=lambda g: abs(g - found.selection.g))
-        levels = nested(replace(found, points=points), components[g], finest)
-        repeats.append(Repeat(levels, components))
-    return tuple(repeats)
+        del features
+        halves.append(Clustering.of(mixtures, lambda *_: report("", 1, 1)))
+    return tuple(halves)
 
 
-def _still(report: Progress, stage: str, done: int, total: int) -> None:
-    report(stage, 1, 1)
+def nest_halves(halves: tuple[Clustering, ...], g: int, finest: int) -> tuple[Repeat, ...]:
+    """Return each half's tree over the mixture that is nearest in size to the chosen one."""
+    nearest = (min(half.components, key=lambda size: abs(size - g)) for half in halves)
+    return tuple(
+        Repeat(nest_components(half, size, finest), half.components)
+        for half, size in zip(halves, nearest, strict=True)
+    )
+
+
+def refit(
+    curves: FittedCurves, features: Features, settings: Settings, *, progress: Progress, client: Any
+) -> tuple[FittedMixtures, ...]:
+    """Fit all the pixels again: from other seeds, and then on each of the ``HALVES``."""
+    runs = [*((seed, 0) for seed in other_seeds(settings)), *((settings.seed, h) for h in HALVES)]
+    fits: list[FittedMixtures] = []
+
+    def report(*_: object) -> None:
+        progress("Measuring stability", len(fits), len(runs))
+
+    for seed, half in runs:
+        own = features_of(curves, settings, half, progress=report) if half else features
+        fits.append(_fit(own, settings, seed, progress=report, client=client))
+    report()
+    return tuple(fits)
 
 
 def measure_stability(
-    result: Result, curves: Curves, settings: Settings, progress: Progress, client: Any
+    result: Result, curves: FittedCurves, fits: tuple[FittedMixtures, ...]
 ) -> Stability:
-    """Repeat the clustering of the same pixels with other seeds, and on odd and even frames."""
+    """Label the fits of :func:`refit` as the result is labelled, and compare them."""
+    settings = result.settings
 
-    def report(stage: str, done: int, total: int) -> None:
-        progress("Measuring stability", len(runs), OTHER_SEEDS + 2)
-
-    def repeat(coefficients: NDArray[np.float32], seed: int) -> None:
-        found = cluster(curves, coefficients, settings.updated(seed=seed), report, client)
-        g = min(settings.pick or found.selection.g, max(found.sweep.mixtures))
-        components = found.sweep.allocate(found.points, g)
+    def labels(mixtures: FittedMixtures, half: int = 0) -> NDArray[np.intp]:
+        sweep, features = mixtures.sweep, mixtures.features
+        g = min(settings.pick or select(sweep, settings.criterion).g, max(sweep.mixtures))
+        components = mixtures.allocate(g)
         if settings.n_clusters:
-            runs.append(nested(found, components, settings.n_clusters).labels(settings.n_clusters))
-            return
-        moments = Posterior(found.sweep, g, found.points, coefficients, components).moments
-        grouping = group_components(*moments, fit.basis, np.arange(g), settings.merge, ())
-        runs.append(grouping.labels[components])
+            return _nested(components, features, settings.n_clusters).labels(settings.n_clusters)
+        coefficients = _coefficients(curves, settings, half)
+        moments = Posterior(sweep, g, features.points, coefficients, components).moments
+        grouping = group_components(*moments, result.fit.basis, np.arange(g), settings.merge, ())
+        return np.asarray(grouping.labels[components])
 
-    runs: list[NDArray[np.intp]] = []
-    fit = result.fit
-    for step in range(1, OTHER_SEEDS + 1):
-        repeat(fit.coefficients, (settings.seed + step) % 2**32)
-    for sign in (1, -1):
-        repeat(fit.coefficients + sign * _difference(curves, settings), settings.seed)
-    report("", 0, 0)
-    unedited = Result(fit, result.settings.updated(edits=()))
-    seeds = tuple(adjusted_rand_index(unedited.pixel_labels, run) for run in runs[:OTHER_SEEDS])
-    return Stability(result.g, result.merge_level, seeds, adjusted_rand_index(*runs[OTHER_SEEDS:]))
+    unedited = Result(result.fit, settings.updated(edits=())).pixel_labels
+    seeds = tuple(adjusted_rand_index(unedited, labels(each)) for each in fits[:-2])
+    halves = adjusted_rand_index(*map(labels, fits[-2:], HALVES))
+    return Stability(result.g, result.merge_level, seeds, halves)
 
 
-def _difference(curves: Curves, settings: Settings) -> NDArray[np.float32]:
-    """Return what the even frames add to the coefficients, and the odd frames take away."""
-    if settings.signal == "raw":
-        return curves.difference
-    # For a centred signal, each half's own mean is only noise that is opposite in the other half.
-    basis = curves.projection.orthonormal
-    constant = (basis.sum(axis=0) / np.sqrt(len(basis))).astype(np.float32)
-    return np.asarray(curves.difference - np.outer(curves.difference @ constant, constant))
+def _fit(features: Features, settings: Settings, seed: int, **options: Any) -> FittedMixtures:
+    low, high = settings.clusters
+    options |= {"covariance": settings.covariance, "restarts": settings.restarts, "seed": seed}
+    return FittedMixtures.of(features, range(low, high + 1), **options)
+
+
+def _nested(components: NDArray[Any], features: Features, finest: int) -> Levels:
+    labels = renumbered(components.astype(np.intp))
+    with serial_blas():
+        return Levels.of(labels, features.points, max(finest, count_of(labels) + SPARE_LEVELS))
+
+
+def _coefficients(curves: FittedCurves, settings: Settings, half: int) -> NDArray[np.float32]:
+    if not half:
+        return curves.coefficients
+    difference = curves.difference
+    if settings.signal != "raw":
+        # For a centred signal, each half's own mean is only noise that is opposite in the other.
+        basis = curves.projection.orthonormal
+        constant = (basis.sum(axis=0) / np.sqrt(len(basis))).astype(np.float32)
+        difference = difference - np.outer(difference @ constant, constant)
+    return (np.add if half > 0 else np.subtract)(curves.coefficients, difference)

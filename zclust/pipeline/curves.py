@@ -1,7 +1,7 @@
 """From a mask to each pixel's coefficients."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 from zclust.evidence.presence import has_active_patch, share_a_time_course
 from zclust.functional.basis import Projection, design_matrix
 from zclust.functional.basis_size import choose_n_basis, missed_share
-from zclust.imaging.frames import Frames
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.signal import Signal, bleaching_curve
 from zclust.imaging.summary import PixelSummary
 from zclust.imaging.traces import Traces
-from zclust.pipeline.checks import check_memory
 from zclust.progress import Progress
 from zclust.settings import Settings
 
@@ -23,40 +22,61 @@ SAMPLE_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Curves:
-    """The least-squares fits of n masked pixels.
+class MaskedPixels:
+    """The traces of n masked pixels at m times, and what a sample of them shows.
+
+    Attributes
+    ----------
+    trend : (m,)
+        The tissue's fading, of norm 1.
+    sample, rows
+        Centred traces from all over the mask without that fading, and which of the n they are.
+    active, shared
+        Whether anything changes more than noise does, and whether the sample shares a time course.
+    """
+
+    summary: PixelSummary
+    mask: NDArray[np.bool_]
+    times: NDArray[np.float64]
+    traces: Traces
+    trend: NDArray[np.float64]
+    sample: NDArray[np.float32]
+    rows: NDArray[np.intp]
+    active: bool
+    shared: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCurves:
+    """The least-squares fits of the masked pixels' signals.
 
     Attributes
     ----------
     centred : (n, r)
-        The coefficients, in the orthonormal basis, of each signal less its mean.
+        The coefficients of each signal less its mean.
     difference : (n, r)
         Half the difference between the fits to the even and to the odd frames.
     splits_bins
         Whether those are the unbinned frames, so that each half has every binned frame.
-    trend : (m,)
-        The tissue's fading, of norm 1, whether or not it was corrected.
     missed
         The share of the traces' structure in time that the basis leaves out.
-    active, shared
-        Whether anything changes more than noise does, and whether a sample of pixels from all
-        over the mask shares a time course.
     """
 
-    mask: NDArray[np.bool_]
-    traces: Traces
+    pixels: MaskedPixels
     signal: Signal
     n_basis: int
     projection: Projection
     centred: NDArray[np.float32]
     difference: NDArray[np.float32]
     splits_bins: bool
-    trend: NDArray[np.float64]
     missed: float
-    active: bool
-    shared: bool
 
-    @property
+    @cached_property
+    def coefficients(self) -> NDArray[np.float32]:
+        """Each signal's coefficients, its mean included: (n, r)."""
+        return self.signal.with_level(self.centred, self.projection.orthonormal)
+
+    @cached_property
     def r_squared(self) -> NDArray[np.float32]:
         """The share of each signal's variance that its fit explains."""
         explained = np.einsum("ij,ij->i", self.centred, self.centred)
@@ -70,65 +90,67 @@ class Curves:
         return np.asarray(residual / max(m - rank, 1))
 
 
-def fit_curves(
-    frames: Frames,
+def read_pixels(
+    frames: BinnedMovie,
     summary: PixelSummary,
     mask: NDArray[np.bool_],
     times: NDArray[np.float64],
-    settings: Settings,
+    *,
     progress: Progress,
-) -> Curves:
-    """Fit the masked pixels, taking their coefficients from the summary if it has them."""
-    pixels = np.flatnonzero(mask)
-    mean, sd = summary.images["mean"][mask], summary.images["sd"][mask]
-    traces = Traces.of(frames, pixels, mean, progress)
-
+) -> MaskedPixels:
+    """Read the masked pixels' traces, or a sample of them if they are too many to hold."""
+    indices = np.flatnonzero(mask)
+    traces = Traces(frames, indices, summary.images["mean"][mask]).loaded(progress)
     count = max(min(SAMPLE_PIXELS, SAMPLE_VALUES // len(times)), 8)
-    rows = np.sort(np.random.default_rng(0).permutation(len(pixels))[:count])
+    rows = np.sort(np.random.default_rng(0).permutation(len(indices))[:count])
     sample = traces.take(rows, progress)
     trend = bleaching_curve(sample.mean(axis=0), times)
-    bleaching = trend if settings.bleach_correction else np.zeros(len(times))
-    shared = share_a_time_course(sample, trend, np.unravel_index(pixels[rows], mask.shape))
+    shared = share_a_time_course(sample, trend, np.unravel_index(indices[rows], mask.shape))
     active = shared or has_active_patch(summary.image("activity"), mask)
     sample -= np.outer(sample @ trend, trend)  # fading is no activity, corrected or not
+    return MaskedPixels(summary, mask, times, traces, trend, sample, rows, active, shared)
 
-    n_basis = settings.n_basis
-    if n_basis == "auto":
-        activity = summary.images["activity"][mask][rows]
-        strongest = sample[activity >= np.percentile(activity, 75)]
-        n_basis = choose_n_basis(strongest, times, settings.basis, partial(progress, STAGE, 0, 1))
-        check_memory(summary.grid, settings, len(pixels), n_basis)
-    projection = Projection.of(design_matrix(settings.basis, n_basis, times))
+
+def basis_size(pixels: MaskedPixels, settings: Settings, *, progress: Progress) -> int:
+    """Return the number of basis functions. "auto" suits the most active quarter of the sample."""
+    if settings.n_basis != "auto":
+        return settings.n_basis
+    activity = pixels.summary.image("activity")[pixels.mask][pixels.rows]
+    strongest = pixels.sample[activity >= np.percentile(activity, 75)]
+    return choose_n_basis(strongest, pixels.times, settings.basis, partial(progress, STAGE, 0, 1))
+
+
+def fit_curves(
+    pixels: MaskedPixels, n_basis: int, settings: Settings, *, progress: Progress
+) -> FittedCurves:
+    """Fit each signal by least squares (equation 5), and its even and odd frames apart."""
+    traces, time_bin = pixels.traces, pixels.summary.grid.time_bin
+    projection = Projection.of(design_matrix(settings.basis, n_basis, pixels.times))
     basis = projection.orthonormal
-    if summary.coefficients is None:
-        both = traces.project(np.column_stack([basis, bleaching]), progress)
-        products, fading = both[:, :-1], both[:, -1].copy()
-    else:
-        products, fading = summary.coefficients[:, pixels].T, np.zeros_like(mean)
-    signal = Signal.of(settings, mean, sd, fading, bleaching)
-    centred = np.ascontiguousarray(signal.centred_coefficients(products, basis))
-    missed = missed_share(sample, basis)
+    bleaching = pixels.trend if settings.bleach_correction else np.zeros(len(basis))
+    alternating = basis * (-1.0) ** np.arange(len(basis))[:, None]
     # A transient can be shorter than a time bin, and then only frames within the bin repeat it.
     # Reading those takes another pass, which slow curves can do without.
-    splits_bins = frames.grid.time_bin > 1 and settings.by_evidence
+    splits_bins = time_bin > 1 and settings.by_evidence
+
+    bases = [np.column_stack([basis, bleaching]), *([] if splits_bins else [alternating])]
+    both, *alternate = traces.project(bases, progress)
+    products, fading = both[:, :-1], both[:, -1].copy()
+    sd = pixels.summary.images["sd"][pixels.mask]
+    signal = Signal.of(settings, traces.mean, sd, fading, bleaching)
     if splits_bins:
-        even = Traces(frames.alternate(), pixels, mean, None).project(basis, progress)
-        used, size = -(-frames.grid.time_bin // 2), frames.grid.time_bin
-        difference = (even - products) * (np.sqrt(used / (size - used)) / signal.scale)[:, None]
+        within = Traces(traces.frames.alternate(), traces.pixels, traces.mean)
+        (even,), used = within.project([basis], progress), -(-time_bin // 2)
+        difference = (even - products) * (np.sqrt(used / (time_bin - used)) / signal.scale)[:, None]
     else:
-        alternating = basis * (-1.0) ** np.arange(len(basis))[:, None]
-        difference = signal.centred_coefficients(traces.project(alternating, progress), alternating)
-    return Curves(
-        mask,
-        traces,
+        difference = signal.centred_coefficients(alternate.pop(), alternating)
+    return FittedCurves(
+        pixels,
         signal,
         n_basis,
         projection,
-        centred,
+        signal.centred_coefficients(products, basis),
         difference.astype(np.float32, copy=False),
         splits_bins,
-        trend,
-        missed,
-        active,
-        shared,
+        missed_share(pixels.sample, basis),
     )

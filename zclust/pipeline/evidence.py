@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from zclust.errors import Notice
 from zclust.evidence.cells import Cells, find_cells
@@ -18,9 +17,9 @@ from zclust.evidence.search import REGIONS
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.summary import PixelSummary
 from zclust.mixture.threads import serial_blas
-from zclust.pipeline.curves import Curves
+from zclust.pipeline.curves import FittedCurves
 from zclust.progress import Progress
-from zclust.result import Evidence, Repeat, Stability
+from zclust.result import Stability
 from zclust.settings import PRESETS, Settings
 
 STAGE = "Weighing the evidence"
@@ -30,24 +29,63 @@ _SWEEP_SETTINGS: tuple[str, ...] = ("smoothing", "covariance", "restarts")
 
 @dataclass(frozen=True, eq=False)
 class Supported:
-    """The nested maps, their repeats on each half of the frames, and how they came about."""
+    """The clusters that the evidence supports, and the cells if those were looked for."""
 
-    levels: Levels
-    repeats: tuple[Repeat, ...]
-    evidence: Evidence
-    probability: NDArray[np.float32]
-    cells: Labels | None
-    stability: Stability | None
+    clusters: Clusters
+    cells: Cells | None
 
 
-def field_of(
-    curves: Curves,
-    summary: PixelSummary,
-    times: NDArray[np.float64],
-    settings: Settings,
-    progress: Progress,
-) -> Field:
+def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progress) -> bool:
+    """Say whether a sample of pixels or neighbours agree or, failing that, any cluster holds."""
+    if curves.pixels.shared:
+        return True
+    field = _field(curves, settings, progress)
+    with serial_blas():
+        if neighbours_agree(field.curves, field.lattice):
+            return True
+        return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
+
+
+def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progress) -> Supported:
+    """Find the clusters, or the cells and their assemblies."""
+    return _search(_field(curves, settings, progress), curves.pixels.summary, settings)
+
+
+def nest_clusters(found: Supported, settings: Settings) -> tuple[Levels, ...]:
+    """Return the tree over the clusters, and then those over their repeats on each half."""
+    maps = found.clusters.map, *found.clusters.repeats
+    finest = max(count_of(maps[0].labels) + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
+    if settings.clusters != Settings().clusters:
+        finest = max(finest, settings.clusters[1])
+    with serial_blas():
+        return tuple(Levels.of(each.labels, each.points, finest) for each in maps)
+
+
+def other_seeds(settings: Settings) -> list[int]:
+    """Return the seeds with which stability is measured."""
+    return [(settings.seed + step) % 2**32 for step in range(1, OTHER_SEEDS + 1)]
+
+
+def search_stability(
+    curves: FittedCurves, found: Supported, settings: Settings, *, progress: Progress
+) -> Stability:
+    """Search again with other seeds, and compare those maps and the maps of the halves."""
+    clusters, field = found.clusters, _field(curves, settings, progress)
+    others = (
+        _search(replace(field, seed=seed), curves.pixels.summary, settings).clusters
+        for seed in other_seeds(settings)
+    )
+    return Stability(
+        count_of(clusters.map.labels),
+        clusters.level,
+        tuple(_agreement(clusters.map.labels, other.map.labels) for other in others),
+        _agreement(*(repeat.labels for repeat in clusters.repeats)),
+    )
+
+
+def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> Field:
     """Return the curves of the odd and the even frames, each of which must determine its fit."""
+    pixels, summary, times = curves.pixels, curves.pixels.summary, curves.pixels.times
     basis, signal, noise = curves.projection.orthonormal, curves.centred, curves.difference
     most = max(len(times) // 2, 4)
     if basis.shape[1] > most and not curves.splits_bins:
@@ -55,60 +93,18 @@ def field_of(
         turn = (basis.T @ coarser).astype(np.float32)
         basis, signal, noise = coarser, signal @ turn, noise @ turn
     # What is constant, or only fades, is no evidence that pixels act together.
-    dull = np.column_stack([np.ones(len(times)), curves.trend]).T @ basis
-    rest = np.linalg.svd(dull)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
+    trends = np.column_stack([np.ones(len(times)), pixels.trend]).T @ basis
+    rest = np.linalg.svd(trends)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
     variation = summary.image("sd") / np.sqrt(summary.noise.clip(1e-30))
-    n_active = np.count_nonzero(variation >= np.percentile(variation[curves.mask], 25))
+    n_active = np.count_nonzero(variation >= np.percentile(variation[pixels.mask], 25))
     return Field(
         Halves.standardised(signal @ rest, noise @ rest),
-        Lattice(curves.mask),
+        Lattice(pixels.mask),
         (basis @ rest).astype(np.float32),
         int(summary.usable.sum()),
         max(int(n_active), len(signal)),
         settings.seed,
         partial(progress, STAGE, 0, 1),
-    )
-
-
-def acts_together(field: Field) -> bool:
-    """Say whether neighbours agree on the whole or, failing that, any cluster earns its place."""
-    with serial_blas():
-        if neighbours_agree(field.curves, field.lattice):
-            return True
-        return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
-
-
-def supported_clusters(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
-    """Find the clusters, or the cells and their assemblies, and nest them."""
-    with serial_blas():
-        clusters, cells = _search(field, summary, settings)
-        count = count_of(clusters.map.labels)
-        finest = max(count + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
-        if settings.clusters != Settings().clusters:
-            finest = max(finest, settings.clusters[1])
-        levels, *repeats = (
-            Levels.of(each.labels, each.points, finest)
-            for each in (clusters.map, *clusters.repeats)
-        )
-        stability = None
-        if settings.stability and count:
-            seeds = ((settings.seed + step) % 2**32 for step in range(1, OTHER_SEEDS + 1))
-            others = [_search(replace(field, seed=seed), summary, settings)[0] for seed in seeds]
-            stability = Stability(
-                count,
-                clusters.level if settings.merge == "auto" else None,
-                tuple(_agreement(clusters.map.labels, other.map.labels) for other in others),
-                _agreement(*(repeat.labels for repeat in clusters.repeats)),
-            )
-    diameter = None if cells is None else cells.diameter * summary.grid.bin
-    silent = 0 if cells is None else cells.n_silent
-    return Supported(
-        levels,
-        tuple(Repeat(repeat, {}) for repeat in repeats),
-        Evidence(clusters.background, clusters.level, clusters.gradual, diameter, silent),
-        clusters.probability,
-        None if cells is None else cells.labels,
-        stability,
     )
 
 
@@ -127,14 +123,13 @@ def unused_settings(settings: Settings) -> list[Notice]:
     return [Notice("settings_unused", message)]
 
 
-def _search(
-    field: Field, summary: PixelSummary, settings: Settings
-) -> tuple[Clusters, Cells | None]:
-    if not settings.find_cells:
-        return find_clusters(field, settings.background), None
-    diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
-    mean = summary.images["mean"] if settings.silent_cells else None
-    return find_cells(field, settings.background, diameter, mean)
+def _search(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
+    with serial_blas():
+        if not settings.find_cells:
+            return Supported(find_clusters(field, settings.background), None)
+        diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
+        mean = summary.images["mean"] if settings.silent_cells else None
+        return Supported(*find_cells(field, settings.background, diameter, mean))
 
 
 def _agreement(first: Labels, second: Labels) -> float:

@@ -1,25 +1,32 @@
 """The two ways from curves to labels, each as the fields of a Fit that it fills."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice
-from zclust.evidence.clusters import Field
 from zclust.evidence.lattice import Labels, count_of
 from zclust.evidence.levels import Levels
-from zclust.imaging.summary import PixelSummary
-from zclust.mixture import Mixture
+from zclust.mixture import Mixture, select
 from zclust.pipeline.averaging import Averager, Groups, average_traces
-from zclust.pipeline.clustering import cluster, nested, repeat_on_halves
-from zclust.pipeline.curves import Curves
-from zclust.pipeline.evidence import supported_clusters
+from zclust.pipeline.cache import StageCache
+from zclust.pipeline.clustering import (
+    REPEATED_COMPONENTS,
+    Clustering,
+    cluster,
+    cluster_halves,
+    features_of,
+    nest_components,
+    nest_halves,
+)
+from zclust.pipeline.curves import FittedCurves
+from zclust.pipeline.evidence import acts_together, find_supported, nest_clusters, search_stability
 from zclust.pipeline.neuropil import neuropil_weights
 from zclust.progress import Progress
-from zclust.result import Recorded
+from zclust.result import Evidence, Recorded, Repeat
 from zclust.result.partitions import is_intensity
 from zclust.settings import Settings
 
@@ -37,58 +44,72 @@ class Labelled:
 
 
 def by_evidence(
-    curves: Curves, field: Field, summary: PixelSummary, settings: Settings, progress: Progress
+    cached: StageCache, curves: FittedCurves, settings: Settings, progress: Progress
 ) -> Labelled:
     """Keep the clusters that beat chance and are found again."""
-    found = supported_clusters(field, summary, settings)
-    if found.cells is None:
-        fields = _cluster_traces(curves, found.levels, {}, [], progress)
+    found = cached(find_supported, curves, settings, progress=progress)
+    clusters, cells = found.clusters, found.cells
+    levels, *repeats = cached(nest_clusters, found, settings)
+    stability = None
+    if settings.stability and levels.count:
+        stability = cached(search_stability, curves, found, settings, progress=progress)
+        if settings.merge != "auto":
+            stability = replace(stability, merge_level=None)
+    if cells is None:
+        traces = cached(cluster_traces, curves, levels, None, [], progress=progress)
+        diameter, n_silent = None, 0
     else:
-        fields = _cell_traces(curves, found.levels, found.cells, progress)
-    fields |= {
-        "coefficients": curves.signal.with_level(curves.centred, curves.projection.orthonormal),
-        "repeats": found.repeats,
-        "evidence": found.evidence,
-        "probability": found.probability,
-        "stability": found.stability,
+        traces = cached(cell_traces, curves, levels, cells.labels, progress=progress)
+        diameter, n_silent = cells.diameter * curves.pixels.summary.grid.bin, cells.n_silent
+    fields = traces | {
+        "repeats": tuple(Repeat(repeat, {}) for repeat in repeats),
+        "evidence": Evidence(
+            clusters.background, clusters.level, clusters.gradual, diameter, n_silent
+        ),
+        "probability": clusters.probability,
+        "stability": stability,
     }
-    return Labelled(fields, together=found.levels.count > 0)
+    return Labelled(fields, together=levels.count > 0)
 
 
 def by_sweep(
-    curves: Curves,
-    together: bool,
+    cached: StageCache,
+    curves: FittedCurves,
     settings: Settings,
     progress: Progress,
     client: Any,
     on_fit: Callable[[Mixture], None] | None,
 ) -> Labelled:
     """Fit a mixture of each size and let the criterion choose, as the paper does."""
+    together = cached(acts_together, curves, settings, progress=progress)
     if not together and settings.clusters[0] == 1:
         settings = settings.updated(clusters=1, criterion="bic", pick=None)
-    coefficients = curves.signal.with_level(curves.centred, curves.projection.orthonormal)
-    found = cluster(curves, coefficients, settings, progress, client, on_fit)
-    components = found.sweep.allocate_all(found.points, progress)
-    finest = settings.n_clusters or 0
-    levels = nested(found, components[found.selection.g], finest)
-    kept = _kept_mixtures(curves, list(components), found.selection.g, settings)
-    fields = _cluster_traces(curves, levels, components, kept, progress)
-    plain = found.points is coefficients
-    fields |= {
-        "coefficients": coefficients,
-        "features": None if plain else found.points,
-        "log_jacobian": curves.projection.log_jacobian if plain else 0.0,
-        "sweep": found.sweep,
-        "selection": found.selection,
-        "components": components,
-        "repeats": repeat_on_halves(curves, found, finest, settings, progress),
+    features = cached(features_of, curves, settings, progress=progress)
+    found = cached(cluster, features, settings, progress=progress, client=client, on_fit=on_fit)
+    sweep = found.mixtures.sweep
+    selection = select(sweep, settings.criterion)
+    g, finest = selection.g, settings.n_clusters or 0
+    levels = cached(nest_components, found, g, finest)
+    kept = _kept_mixtures(curves, list(found.components), g, settings)
+    traces = cached(cluster_traces, curves, levels, found, kept, progress=progress)
+    most = max(g, settings.pick or 0, REPEATED_COMPONENTS)
+    halves = cached(cluster_halves, curves, found, most, settings, progress=progress)
+    fields = traces | {
+        "features": None if features.projection else features.points,
+        "log_jacobian": found.mixtures.log_jacobian,
+        "sweep": sweep,
+        "selection": selection,
+        "components": found.components,
+        "repeats": cached(nest_halves, halves, g, finest),
     }
-    return Labelled(fields, together, (*found.sweep.notices, *found.selection.notices))
+    return Labelled(fields, together, (*sweep.notices, *selection.notices))
 
 
-def _kept_mixtures(curves: Curves, fitted: list[int], chosen: int, settings: Settings) -> list[int]:
+def _kept_mixtures(
+    curves: FittedCurves, fitted: list[int], chosen: int, settings: Settings
+) -> list[int]:
     """Return the mixtures whose unbinned traces are kept: any pick, and those near the choice."""
-    grid = curves.traces.frames.grid
+    grid = curves.pixels.summary.grid
     if is_intensity(grid, settings):
         return []
     others = sorted(set(fitted) - {chosen}, key=lambda g: (abs(g - chosen), g))
@@ -96,13 +117,16 @@ def _kept_mixtures(curves: Curves, fitted: list[int], chosen: int, settings: Set
     return [g for g, room in zip(others, fits, strict=True) if room or g == settings.pick]
 
 
-def _cluster_traces(
-    curves: Curves,
+def cluster_traces(
+    curves: FittedCurves,
     levels: Levels,
-    components: dict[int, NDArray[Any]],
+    found: Clustering | None,
     kept: list[int],
+    *,
     progress: Progress,
 ) -> dict[str, Any]:
+    """Average the traces of the finest clusters, and of the components of any mixtures."""
+    components = found.components if found else {}
     whole, leaves = _whole_and_leaves(levels)
     fitted = Averager.of([whole, leaves, *((labels, g) for g, labels in components.items())])
     recorded = Averager.of([leaves, *((components[g], g) for g in kept)])
@@ -113,11 +137,12 @@ def _cluster_traces(
     }
 
 
-def _cell_traces(
-    curves: Curves, levels: Levels, cells: Labels, progress: Progress
+def cell_traces(
+    curves: FittedCurves, levels: Levels, cells: Labels, *, progress: Progress
 ) -> dict[str, Any]:
+    """Average the traces of the finest clusters, of each cell, and of its surroundings."""
     (whole, leaves), each = _whole_and_leaves(levels), (cells, count_of(cells))
-    around = neuropil_weights(cells, curves.mask)
+    around = neuropil_weights(cells, curves.pixels.mask)
     fitted, recorded = Averager.of([whole, leaves, each]), Averager.of([leaves, each])
     means, raw = average_traces(curves, fitted, recorded.extended(around), progress)
     raw[2][around.sum(axis=1) == 0] = np.nan

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from zclust.errors import Notice
 from zclust.imaging.summary import PixelSummary
-from zclust.pipeline.curves import Curves
+from zclust.pipeline.curves import FittedCurves
 from zclust.pipeline.selection import Chosen
 from zclust.settings import Settings
 
@@ -12,10 +12,10 @@ MISSED_LIMIT = 0.5
 
 
 def movie_notices(
-    summary: PixelSummary, chosen: Chosen, curves: Curves, settings: Settings
+    summary: PixelSummary, chosen: Chosen, curves: FittedCurves, settings: Settings
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie, the mask and the fits."""
-    if curves.active and curves.missed > MISSED_LIMIT:
+    if curves.pixels.active and curves.missed > MISSED_LIMIT:
         yield _too_coarse(curves, settings)
     if count := chosen.left_out["baseline"]:
         yield Notice(
@@ -39,7 +39,9 @@ def movie_notices(
         )
 
 
-def structure_notices(curves: Curves, settings: Settings, *, together: bool) -> Iterator[Notice]:
+def structure_notices(
+    curves: FittedCurves, settings: Settings, *, together: bool
+) -> Iterator[Notice]:
     """Yield the notices for a mask in which no pixels act together."""
     if together:
         return
@@ -49,7 +51,7 @@ def structure_notices(curves: Curves, settings: Settings, *, together: bool) -> 
         outcome = "the mask is left as one cluster"
     else:
         outcome = "the clusters show only brightness and noise"
-    if not curves.active:
+    if not curves.pixels.active:
         yield Notice(
             "no_activity",
             "Nothing in the mask changes more than noise or bleaching does. Check the channel and "
@@ -62,7 +64,7 @@ def structure_notices(curves: Curves, settings: Settings, *, together: bool) -> 
     yield Notice("no_structure", f"{what} beyond chance, so {outcome}. {advice}.")
 
 
-def _too_coarse(curves: Curves, settings: Settings) -> Notice:
+def _too_coarse(curves: FittedCurves, settings: Settings) -> Notice:
     fact = (
         f"The {curves.n_basis} basis functions smooth away {curves.missed:.0%} of what changes "
         "in the mask, noise aside, so the clusters ignore fast responses."

@@ -1,7 +1,6 @@
 """From a movie to frames that are clean: no bad frames, steps, fading or motion."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,91 +9,61 @@ from zclust.errors import InputError, Notice, SettingsError
 from zclust.imaging.bad_frames import Cause, find_bad_frames, not_finite
 from zclust.imaging.correction import Correction
 from zclust.imaging.fading import fading_levels
-from zclust.imaging.frames import Frames
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.light import Tiles
 from zclust.imaging.motion import Motion, estimate_fields, measure_motion, sample_indices
 from zclust.imaging.movie import Movie
 from zclust.imaging.quality import MotionCorrection, Quality
 from zclust.imaging.steps import Step, find_steps, step_levels
-from zclust.imaging.survey import STAGE, Survey, survey
+from zclust.imaging.survey import STAGE, Survey
 from zclust.pipeline.quality_notices import quality_notices
 from zclust.progress import Progress
-from zclust.settings.frame_numbers import Ranges, format_frames
+from zclust.settings import Settings
+from zclust.settings.frame_numbers import format_frames, parse_frames
 
 BRIGHTNESS_POINTS = 2000  # more than a strip can show
-
-
-@dataclass(frozen=True)
-class Cleaning:
-    """What to do about defects.
-
-    Attributes
-    ----------
-    bad_frames
-        "drop" leaves them out. "warn" leaves out only those that are not finite. "off" does not
-        look for them, and only names those that are not finite.
-    exclude
-        Frames of the recording to leave out in any case.
-    levels, motion
-        Whether to undo steps and fading, and motion.
-    """
-
-    bad_frames: Literal["drop", "warn", "off"] = "warn"
-    exclude: Ranges = ()
-    levels: bool = False
-    motion: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """Clean frames, whose grid leaves out the bad ones, and what to tell the user of them."""
 
-    frames: Frames
+    frames: BinnedMovie
     quality: Quality
     notices: tuple[Notice, ...]
 
 
-class Preparation:
-    """Cleans one movie on one grid. It surveys the movie once, and keeps its latest answer."""
-
-    def __init__(self, movie: Movie, grid: Grid, client: Any = None) -> None:
-        self.grid = grid
-        self._recorded = movie.recorded_frames or movie.first_frame + grid.movie_shape[0]
-        self._frames = Frames.of(movie, grid, client)
-        self._survey: Survey | None = None
-        self._latest: tuple[Cleaning, Prepared] | None = None
-
-    def close(self) -> None:
-        """Drop the frames that were kept."""
-        self._frames.close()
-        if self._latest is not None:
-            self._latest[1].frames.close()
-        self._survey = self._latest = None
-
-    def run(self, cleaning: Cleaning, progress: Progress) -> Prepared:
-        """Return the frames as these options clean them."""
-        if self._latest is None or self._latest[0] != cleaning:
-            by_hand = _by_hand(cleaning.exclude, self.grid, self._recorded)
-            if self._survey is None:
-                self._survey = survey(self._frames, progress)
-            self._latest = (
-                cleaning,
-                _prepare(self._frames, self._survey, by_hand, cleaning, progress),
+def excluded_by_hand(movie: Movie, grid: Grid, settings: Settings) -> list[int]:
+    """Return the frames that the settings name and the grid uses, counted from its first."""
+    recorded = movie.recorded_frames or movie.first_frame + grid.movie_shape[0]
+    named = np.zeros(recorded, bool)
+    for start, stop in parse_frames(settings.exclude_frames or ""):
+        if start >= recorded:
+            raise SettingsError(
+                f"Frame {start} cannot be excluded: the recording has frames 0 to {recorded - 1}. "
+                "Correct --exclude-frames."
             )
-        return self._latest[1]
+        named[start:stop] = True
+    return np.flatnonzero(named[grid.first_frame :][: grid.n_frames * grid.time_bin]).tolist()
 
 
-def _prepare(
-    frames: Frames, survey: Survey, by_hand: list[int], cleaning: Cleaning, progress: Progress
+def prepare(
+    frames: BinnedMovie,
+    survey: Survey,
+    by_hand: list[int],
+    settings: Settings,
+    *,
+    progress: Progress,
 ) -> Prepared:
+    """Find the defects, and leave out or undo those that the settings ask for."""
     first, every = frames.grid.first_frame, np.arange(len(survey.level))
     found: dict[int, Cause] = dict.fromkeys(by_hand, "by_hand")
     found |= dict.fromkeys(not_finite(survey, np.setdiff1d(every, by_hand)), "not_finite")
-    if cleaning.bad_frames != "off":
+    if settings.bad_frames != "off":
         found |= find_bad_frames(frames, survey, _rest(every, list(found)), progress)
     bad = [frame for frame, cause in found.items() if cause != "ambiguous"]
-    dropped = {"off": ("by_hand",), "warn": ("by_hand", "not_finite")}.get(cleaning.bad_frames)
+    dropped = {"off": ("by_hand",), "warn": ("by_hand", "not_finite")}.get(settings.bad_frames)
     excluded = [frame for frame in bad if dropped is None or found[frame] in dropped]
     frames = frames.without(excluded)
     if frames.grid.n_frames < 2:
@@ -106,14 +75,16 @@ def _prepare(
     good = _rest(every, bad)
     steps, fading, levels = _levels(frames, survey, good, progress)
     correction = Correction()
-    if cleaning.levels and levels is not None:
+    if settings.level_correction and levels is not None:
         correction = _levelling(frames, levels, progress)
     frames = frames.corrected(correction)
 
-    indices = sample_indices(_change(frames.grid, survey, good), thorough=cleaning.motion)
+    indices = sample_indices(
+        _change(frames.grid, survey, good), thorough=settings.motion_correction
+    )
     motion = remaining = measure_motion(frames, indices, progress)
     course = motion
-    if cleaning.motion and motion.largest is not None:
+    if settings.motion_correction and motion.largest is not None:
         fields = estimate_fields(frames, motion, progress)
         frames = frames.corrected(replace(correction, fields=fields))
         if frames.correction.moves:
@@ -136,21 +107,10 @@ def _prepare(
         motion_correction=_kind(frames.correction),
         remaining_motion=None if remaining.largest is None else remaining.largest * grid.bin,
     )
-    notices = quality_notices(quality, moves=remaining.matters, correct_motion=cleaning.motion)
+    notices = quality_notices(
+        quality, moves=remaining.matters, correct_motion=settings.motion_correction
+    )
     return Prepared(frames, quality, tuple(notices))
-
-
-def _by_hand(ranges: Ranges, grid: Grid, recorded: int) -> list[int]:
-    """Return the named frames that the grid uses, counted from its first."""
-    named = np.zeros(recorded, bool)
-    for start, stop in ranges:
-        if start >= recorded:
-            raise SettingsError(
-                f"Frame {start} cannot be excluded: the recording has frames 0 to {recorded - 1}. "
-                "Correct --exclude-frames."
-            )
-        named[start:stop] = True
-    return np.flatnonzero(named[grid.first_frame :][: grid.n_frames * grid.time_bin]).tolist()
 
 
 def _rest(every: NDArray[np.intp], gone: list[int]) -> NDArray[np.intp]:
@@ -158,7 +118,7 @@ def _rest(every: NDArray[np.intp], gone: list[int]) -> NDArray[np.intp]:
 
 
 def _levels(
-    frames: Frames, survey: Survey, good: NDArray[np.intp], progress: Progress
+    frames: BinnedMovie, survey: Survey, good: NDArray[np.intp], progress: Progress
 ) -> tuple[list[Step], float | None, NDArray[np.float64] | None]:
     """Return the steps, the contrast that fading leaves, and each frame's gain and offset."""
     tiles = Tiles.of(survey, good)
@@ -176,7 +136,7 @@ def _levels(
     return steps, float(fading[0, -1]), both
 
 
-def _levelling(frames: Frames, levels: NDArray[np.float64], progress: Progress) -> Correction:
+def _levelling(frames: BinnedMovie, levels: NDArray[np.float64], progress: Progress) -> Correction:
     """Return the correction to the mean gain and offset, which keeps each pixel's mean."""
     gain, offset = map(frames.grid.bin_frames, levels)
     gain = gain / gain.mean()

@@ -1,0 +1,196 @@
+"""A pass over the movie as a dask graph, which runs on threads or on a cluster unchanged."""
+
+import uuid
+from bisect import insort
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from types import TracebackType
+from typing import Any, NoReturn, TypeVar
+
+import dask
+import dask.threaded
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.optimization import cull
+from dask.typing import Key
+
+from zclust.errors import InputError
+from zclust.mixture.threads import serial_blas, thread_count
+from zclust.progress import Progress
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+MAX_THREADS = 4  # each holds a span in memory, and few disks feed more
+POLL_SECONDS = 0.1
+
+
+def n_threads() -> int:
+    """Return how many tasks run at once on this machine."""
+    return min(thread_count(), MAX_THREADS)
+
+
+class Graph:
+    """Tasks that are added to those of a dask array, and take their results by key.
+
+    Tasks are started in the order in which they were added. Adding them in the order of time
+    therefore keeps few chunks in memory, however long the movie is.
+    """
+
+    def __init__(self, tasks: Mapping[Key, Any] | None = None, client: Any = None) -> None:
+        self._tasks, self._client = dict(tasks or {}), client
+        self._name = f"zclust-{uuid.uuid4().hex}"
+        self._added: list[Key] = []
+
+    def add(self, function: Callable[..., Any], *inputs: Key | list[Key]) -> Key:
+        """Add a task that calls a function on the results of others, and return its key."""
+        key = self._name, len(self._added)
+        self._tasks[key] = (partial(_call, function), *inputs)
+        self._added.append(key)
+        return key
+
+    def constant(self, value: object) -> Key:
+        """Add a value that many tasks take, so that it travels to each worker only once."""
+        return self.add(partial(_identity, value))
+
+    def gather(self, keys: Sequence[Key], stage: str, progress: Progress) -> list[Any]:
+        """Compute the tasks, and return their results."""
+        results: list[Any] = []
+        self.stream(keys, results.append, stage, progress)
+        return results
+
+    def stream(
+        self, keys: Sequence[Key], consume: Callable[[Any], object], stage: str, progress: Progress
+    ) -> None:
+        """Compute the tasks, and hand each result to ``consume``, in order and on this thread.
+
+        Sums that it forms are thus the same on any number of threads or workers. An exception
+        from it, or from ``progress``, cancels the tasks that are left.
+        """
+        if not keys:
+            return
+        tasks, dependencies = cull(self._tasks, list(keys))
+        priority: dict[Key, int] = {}
+        stack = [key for key in reversed(self._added) if key in tasks]
+        while stack:
+            if (key := stack.pop()) not in priority:
+                priority[key] = -len(priority)
+                stack.extend(dependencies[key])
+
+        def report(done: int) -> None:
+            progress(stage, done, len(keys))
+
+        report(0)
+        if self._client is None:
+            _on_threads(tasks, priority, keys, consume, report)
+        else:
+            _on_cluster(tasks, priority, keys, consume, report, self._client)
+
+
+def in_parallel(
+    function: Callable[[T], U], items: Iterable[T], stage: str, progress: Progress
+) -> list[U]:
+    """Map a function over values that are in this machine's memory."""
+    graph = Graph()
+    return graph.gather([graph.add(partial(function, item)) for item in items], stage, progress)
+
+
+def _on_threads(
+    tasks: dict[Key, Any],
+    priority: dict[Key, int],
+    keys: Sequence[Key],
+    consume: Callable[[Any], object],
+    report: Callable[[int], None],
+) -> None:
+    # dask keeps every result that it is asked for, so it is asked only for tasks that drop them.
+    drops: dict[Key, Any] = {("drop", index): (_drop, key) for index, key in enumerate(keys)}
+    places = {key: index for index, key in enumerate(keys)}
+    arrived: dict[int, Any] = {}
+    done = 0
+
+    class Ready(list[Key]):
+        """The threaded scheduler knows no priorities, and pops the last task from this list."""
+
+        def append(self, key: Key) -> None:
+            insort(self, key, key=rank)
+
+    def rank(key: Key) -> int:
+        return priority.get(key, 1)
+
+    def start_state(_: object, state: dict[str, Any]) -> None:
+        state["ready"] = Ready(sorted(state["ready"], key=rank))
+
+    def posttask(key: Key, result: Any, *_: object) -> None:
+        nonlocal done
+        if key in places:
+            arrived[places[key]] = result
+        while done in arrived:
+            consume(arrived.pop(done))
+            done += 1
+        report(done)
+
+    # One BLAS thread per task is faster here, and rounds alike on any number of cores. dask's
+    # shared pool, and its global callbacks, would also serve the arrays that napari is drawing.
+    with serial_blas(), ThreadPoolExecutor(n_threads(), "zclust") as pool:
+        dask.threaded.get(
+            tasks | drops,
+            list(drops),
+            cache={},
+            pool=pool,
+            callbacks=[(None, start_state, None, posttask, None)],
+            raise_exception=_raise,
+        )
+
+
+def _on_cluster(
+    tasks: dict[Key, Any],
+    priority: dict[Key, int],
+    keys: Sequence[Key],
+    consume: Callable[[Any], object],
+    report: Callable[[int], None],
+    client: Any,
+) -> None:
+    layer = MaterializedLayer(tasks, annotations={"priority": priority.get})
+    graph = HighLevelGraph({"pass": layer}, {"pass": set()})
+    # The constants of a volume are large, and scattered ones would be lost with their worker.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        futures = client.get(graph, list(keys), sync=False)
+    try:
+        for done, future in enumerate(futures):
+            while not future.done():
+                report(done)
+                with suppress(TimeoutError):
+                    future.exception(POLL_SECONDS)
+            if future.status == "error":
+                _raise(future.exception(), future.traceback())
+            consume(future.result())
+            future.release()
+            report(done + 1)
+    finally:
+        for future in futures:
+            future.release()  # the scheduler cancels what no client wants
+
+
+def _raise(error: BaseException, traceback: TracebackType | None) -> NoReturn:
+    """Raise the error of a task."""
+    if isinstance(error, OSError):
+        raise InputError(
+            f"The movie cannot be read: {error}. Check that its files are still in place."
+        ) from error
+    raise error.with_traceback(traceback)
+
+
+def _call(function: Callable[..., T], *inputs: Any) -> T:
+    # Pixels that are not finite are found afterwards, and left out.
+    with np.errstate(invalid="ignore", over="ignore"):
+        return function(*inputs)
+
+
+def _identity(value: T) -> T:
+    return value
+
+
+def _drop(result: object) -> None:
+    return None
