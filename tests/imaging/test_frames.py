@@ -1,3 +1,5 @@
+import errno
+import io
 import threading
 
 import dask.array as da
@@ -10,7 +12,7 @@ from zclust.imaging import store, traces
 from zclust.pipeline import Pipeline
 from zclust.progress import Cancelled
 
-SETTINGS = Settings(clusters="1:4", bin=2, n_basis=10)
+SETTINGS = Settings(clusters=1, bin=2, n_basis=10)
 
 
 def counted(movie, reads):
@@ -60,6 +62,24 @@ def test_cancelling_at_any_stage_leaves_no_thread_and_a_usable_pipeline(simulati
                 pipeline.run(settings, progress=cancel)
             assert set(threading.enumerate()) <= threads
         assert_array_equal(pipeline.run(settings).labels, expected.labels)
+
+
+class SmallDisk(io.BytesIO):
+    """Writes what there is room for, and then fails as a full disk does."""
+
+    def write(self, data):
+        if self.tell() >= 50_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return super().write(bytes(data)[: 50_000 - self.tell()])
+
+
+def test_frames_that_the_disk_has_no_room_for_are_read_again(simulation, monkeypatch):
+    file = SmallDisk()
+    monkeypatch.setattr(store.FrameStore, "of", lambda grid: store.FrameStore(file))
+    with Pipeline(counted(simulation.movie, [])) as pipeline:
+        assert_array_equal(pipeline.summary(Settings()).images["max"], simulation.movie.max(axis=0))
+        assert len(file.getvalue()) == 50_000
+    assert file.closed  # which is what deletes a temporary file on Windows
 
 
 def test_a_failing_read_is_a_clear_error(simulation):

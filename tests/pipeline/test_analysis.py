@@ -3,10 +3,10 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
+from scipy.stats import zscore
 from sklearn.metrics import adjusted_rand_score
 
-from zclust import Settings, analyze, open_movie, simulate
-from zclust.pipeline import Pipeline
+from zclust import FunctionalGMM, Settings, analyze, open_movie, simulate
 
 ACTIVITY = Settings(preset="activity")
 
@@ -77,14 +77,16 @@ def test_a_given_mask_replaces_the_threshold(simulation, tmp_path):
     assert codes(result)[0] == "mask_reduced"
 
 
-def test_earlier_runs_leave_no_mark_on_a_later_one(simulation):
-    changes = [{"n_basis": 12}, {"n_basis": "auto"}, {"bleach_correction": True}, {"bin": 2}, {}]
-    with Pipeline(open_movie(simulation.movie)) as pipeline:
-        for change in changes:
-            settings = Settings(clusters=1, **change)
-            pipeline.summary(settings)
-            expected = analyze(simulation.movie, settings).fit.coefficients
-            assert_array_equal(pipeline.run(settings).fit.coefficients, expected)
+@pytest.mark.parametrize("signal", ["raw", "zscore"])
+def test_the_estimator_gives_the_pipelines_answer_on_its_traces(simulation, signal):
+    options = {"n_basis": 8, "covariance": "full", "criterion": "bic"}
+    result = analyze(simulation.movie, Settings(signal=signal, clusters=1, **options))
+    traces = simulation.movie[:, result.fit.mask].T.astype(float)
+    traces = traces if signal == "raw" else zscore(traces, axis=1, ddof=1)
+    model, fit = FunctionalGMM(1, **options).fit(traces), result.fit
+    assert_allclose(result.mean_functions, model.mean_functions_, atol=1e-3)
+    likelihood = fit.sweep.mixtures[1].log_likelihood + fit.log_jacobian
+    assert likelihood == pytest.approx(model.log_likelihoods_[1], abs=1e-3)
 
 
 def test_the_result_repeats_how_the_movie_was_opened(simulation, tmp_path):

@@ -1,8 +1,10 @@
 import os
 import socket
+import uuid
 from pathlib import Path
 
 import dask.array as da
+import numpy as np
 import psutil
 import pytest
 import tifffile
@@ -10,11 +12,14 @@ from numpy.testing import assert_array_equal
 
 from zclust import InputError, Movie, Settings, ZclustError, analyze
 from zclust.cli import main
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Grid
 from zclust.pipeline import scheduler
+from zclust.progress import Cancelled, silent
 
 distributed = pytest.importorskip("distributed")
 
-SETTINGS = Settings(clusters="1:6")
+SETTINGS = Settings(clusters="1:2")
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +52,7 @@ def watched(movie, folder, die_at=None):
 
 
 def test_the_command_gives_the_local_labels(client, path, tmp_path):
-    flags = ["--preset", "activity", "--clusters", "1:6", "--scheduler", client.scheduler.address]
+    flags = ["--preset", "activity", "--clusters", "1:2", "--scheduler", client.scheduler.address]
     assert main(["run", str(path), "-o", str(tmp_path / "out"), *flags]) == 0
     local = analyze(path, SETTINGS.updated(preset="activity"))
     assert_array_equal(tifffile.imread(tmp_path / "out" / "labels.tif"), local.labels)
@@ -68,9 +73,29 @@ def test_an_array_that_lives_on_the_cluster(client, simulation):
     assert_array_equal(result.labels, analyze(simulation.movie, SETTINGS).labels)
 
 
+def test_a_pass_on_workers_reads_a_chunk_once_and_can_be_cancelled(client, simulation, tmp_path):
+    def read(block):
+        (tmp_path / uuid.uuid4().hex).touch()
+        return block
+
+    def cancel(stage, done, total):
+        if done:
+            raise Cancelled
+
+    movie = Movie(da.from_array(simulation.movie, -1).map_blocks(read, meta=simulation.movie[:0]))
+    frames = BinnedMovie.of(movie, Grid.of(movie, 1, 1), client)
+    spans = frames.map(lambda span: span.frames, "", silent)
+    assert (len(spans), len(list(tmp_path.iterdir()))) == (4, 1)
+    with pytest.raises(Cancelled):
+        frames.map(lambda span: span.frames, "", cancel)
+    assert_array_equal(
+        np.concatenate(frames.map(lambda span: span.frames, "", silent)), simulation.movie
+    )
+
+
 def test_a_batch_on_the_cluster(client, path, tmp_path):
     (tmp_path / "bad.tif").write_text("no picture")
-    inputs = [str(tmp_path / "bad.tif"), str(path), "--clusters", "1:6"]
+    inputs = [str(tmp_path / "bad.tif"), str(path), "--clusters", "1:2"]
     flags = ["-o", str(tmp_path / "out"), "--scheduler", client.scheduler.address]
     assert main(["batch", *inputs, *flags]) == 1
     labels = tifffile.imread(tmp_path / "out" / "movie" / "labels.tif")

@@ -1,0 +1,115 @@
+import threading
+import weakref
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import pytest
+from dask.callbacks import Callback
+from numpy.testing import assert_allclose, assert_array_equal
+
+from zclust import Movie, Settings, open_movie
+from zclust.imaging import chunks, graph, store
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Grid
+from zclust.imaging.summary import summarise
+from zclust.imaging.survey import survey
+from zclust.pipeline import Pipeline
+from zclust.progress import Cancelled, silent
+
+
+@pytest.fixture
+def unstored(monkeypatch):
+    """Small movies go as large ones do: in many tasks, and read again for each pass."""
+    monkeypatch.setattr(store.FrameStore, "of", lambda *_, **__: None)
+    monkeypatch.setattr(chunks, "TASK_VALUES", 1)
+
+
+@pytest.mark.usefixtures("unstored")
+@pytest.mark.parametrize("shape", [(50, 64, 64), (100, 32, 64)], ids=["long", "whole traces"])
+def test_a_huge_chunk_is_computed_once_in_each_pass(simulation, monkeypatch, shape):
+    monkeypatch.setattr("zclust.readers.arrays.CHUNK_BYTES", 2**15)
+    passes, stream = [], graph.Graph.stream
+
+    def begin(*arguments):
+        passes.append([])
+        stream(*arguments)
+
+    def note(block, block_id=None):
+        passes[-1].append(block_id)
+        return block
+
+    monkeypatch.setattr(graph.Graph, "stream", begin)
+    data = da.from_array(simulation.movie, shape).map_blocks(note, meta=simulation.movie[:0])
+    movie = open_movie(data)
+    assert movie.data.numblocks[0] == 25
+    Pipeline(movie).run(Settings(clusters=1, time_bin=2))
+    # The survey, a sample for motion, the summary, the traces, and the traces at the full rate.
+    assert [(len(reads), len(set(reads))) for reads in passes if reads] == [(2, 2)] * 5
+
+
+@pytest.mark.usefixtures("unstored")
+@pytest.mark.parametrize("time_bin", [1, 400], ids=["unbinned", "bins of many chunks"])
+@pytest.mark.parametrize("stage", [survey, summarise])
+def test_few_chunks_are_in_memory_at_once(monkeypatch, time_bin, stage):
+    monkeypatch.setattr(graph, "thread_count", lambda: 1)
+    alive, most = weakref.WeakValueDictionary(), []
+
+    def read(block, block_id=None):
+        alive[block_id] = chunk = np.random.default_rng(block_id[0]).normal(size=block.shape)
+        most.append(len(alive))
+        return chunk
+
+    movie = Movie(da.zeros((1200, 8, 8), chunks=(12, 8, 8)).map_blocks(read, meta=np.zeros(0)))
+    stage(BinnedMovie.of(movie, Grid.of(movie, 1, time_bin)), progress=silent)
+    assert len(most) == 100
+    assert max(most) <= 5  # a task takes 32 frames, from up to four chunks
+
+
+@pytest.mark.usefixtures("unstored")
+def test_bins_too_long_for_a_task_are_means_however_the_work_is_divided(monkeypatch):
+    array, found = np.random.default_rng(0).normal(100, 5, (290, 8, 8)), []
+    for threads, length in ((1, 290), (4, 7)):
+        monkeypatch.setattr(graph, "thread_count", lambda threads=threads: threads)
+        movie = Movie(da.from_array(array, (length, 8, 8)))
+        frames = BinnedMovie.of(movie, Grid.of(movie, 1, 70)).without([3])
+        found += frames.map(lambda span: span.frames, "", silent)
+    array[3] = np.nan
+    assert_allclose(found[0], np.nanmean(array[:280].reshape(4, 70, 8, 8), axis=1), rtol=1e-6)
+    assert_array_equal(*found)
+
+
+def test_results_come_in_order_though_the_first_is_the_last_to_finish(monkeypatch):
+    monkeypatch.setattr(graph, "thread_count", lambda: 2)
+    last_began = threading.Event()
+
+    def work(index):
+        if index == 5:
+            last_began.set()
+        assert index or last_began.wait(60)
+        return index
+
+    assert graph.in_parallel(work, range(6), "", silent) == list(range(6))
+
+
+def test_cancelling_starts_no_more_tasks():
+    begun, tasks = [], graph.Graph()
+
+    def cancel(stage, done, total):
+        if done:
+            raise Cancelled
+
+    keys = [tasks.add(partial(begun.append, 0))]
+    keys += [tasks.add(begun.append, keys[0]) for _ in range(50)]
+    with pytest.raises(Cancelled):
+        tasks.gather(keys, "", cancel)
+    assert begun == [0]
+
+
+def test_the_global_callbacks_of_another_program_are_left_alone():
+    seen = []
+    with Callback(pretask=lambda key, *_: seen.append(key)):
+        assert graph.in_parallel(abs, [-1], "", silent) == [1]
+        assert not seen
+        da.ones(1).compute()
+        assert seen
