@@ -5,10 +5,13 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_array_equal
 
-from zclust import InputError, Movie, Settings, analyze
+from zclust import InputError, Movie, Settings, analyze, open_movie
 from zclust.imaging import store, traces
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Grid
 from zclust.pipeline import Pipeline
 from zclust.progress import Cancelled
 
@@ -38,7 +41,7 @@ def test_the_movie_is_read_once_whatever_changes_later(simulation, monkeypatch, 
 def test_streaming_and_chunking_change_nothing(simulation, monkeypatch, preset):
     settings = Settings(preset=preset, clusters="1:6", time_bin=2)
     expected = analyze(simulation.movie, settings)
-    monkeypatch.setattr(store, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(store.FrameStore, "of", lambda *_, **__: None)
     monkeypatch.setattr(traces, "HELD_BYTES", 0)
     found = analyze(Movie(da.from_array(simulation.movie, chunks=(7, 30, 64))), settings)
     assert_array_equal(found.fit.coefficients, expected.fit.coefficients)
@@ -64,6 +67,17 @@ def test_cancelling_at_any_stage_leaves_no_thread_and_a_usable_pipeline(simulati
         assert_array_equal(pipeline.run(settings).labels, expected.labels)
 
 
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_an_unbinned_movie_is_copied_to_disk_only_to_spare_decoding_it_again(
+    simulation, tmp_path, monkeypatch, compression
+):
+    monkeypatch.setattr(store, "IN_MEMORY_BYTES", 0)
+    tifffile.imwrite(tmp_path / "movie.tif", simulation.movie, compression=compression)
+    for source, copied in ((tmp_path / "movie.tif", bool(compression)), (simulation.movie, False)):
+        movie = open_movie(source)
+        assert (BinnedMovie.of(movie, Grid.of(movie, 1, 1)).store is not None) == copied
+
+
 class SmallDisk(io.BytesIO):
     """Writes what there is room for, and then fails as a full disk does."""
 
@@ -75,7 +89,7 @@ class SmallDisk(io.BytesIO):
 
 def test_frames_that_the_disk_has_no_room_for_are_read_again(simulation, monkeypatch):
     file = SmallDisk()
-    monkeypatch.setattr(store.FrameStore, "of", lambda grid: store.FrameStore(file))
+    monkeypatch.setattr(store.FrameStore, "of", lambda *_, **__: store.FrameStore(file))
     with Pipeline(counted(simulation.movie, [])) as pipeline:
         assert_array_equal(pipeline.summary(Settings()).images["max"], simulation.movie.max(axis=0))
         assert len(file.getvalue()) == 50_000

@@ -135,7 +135,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         self.mean_functions_, self.weights_ = curves[order], sweep.mixtures[g].weights[order]
         self.means_ = sweep.means(g)[order] @ to_basis
         self.covariances_ = to_basis.T @ sweep.covariances(g)[order] @ to_basis
-        self.labels_ = np.argsort(order)[mixtures.allocate(g)]
+        self.labels_: NDArray[np.intp] = np.argsort(order)[mixtures.allocate(g)]
         self.notices_ = (*_gaps(fits.bridged), *sweep.notices, *selection.notices)
         for notice in self.notices_:
             warnings.warn(f"{notice.code}: {notice.message}", ZclustWarning, stacklevel=2)

@@ -16,7 +16,7 @@ from zclust.imaging.correction import Correction
 from zclust.imaging.graph import Graph
 from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie
-from zclust.imaging.store import FrameStore
+from zclust.imaging.store import FrameStore, is_costly
 from zclust.progress import Progress
 
 T = TypeVar("T")
@@ -62,7 +62,8 @@ class BinnedMovie:
     def of(cls, movie: Movie, grid: Grid, client: Any = None) -> Self:
         """Plan the passes over a movie."""
         chunks = Chunks(movie.data, client)
-        return cls(grid, chunks, grid.sources(), None if chunks.client else FrameStore.of(grid))
+        store = None if chunks.client else FrameStore.of(grid, costly=is_costly(movie))
+        return cls(grid, chunks, grid.sources(), store)
 
     def without(self, excluded: Sequence[int]) -> Self:
         """Return the uncorrected frames that are left without these unbinned ones."""

@@ -14,9 +14,19 @@ from numpy.typing import NDArray
 
 from zclust.imaging.chunks import Binned
 from zclust.imaging.grid import Grid, Source
+from zclust.imaging.movie import Movie
 
 IN_MEMORY_BYTES = 2**26
 WORTHWHILE_SHRINKAGE = 4
+
+
+def is_costly(movie: Movie) -> bool:
+    """Say whether reading a movie is more than copying it: decompressing it, or computing it."""
+    if movie.opened_from is not None and isinstance(movie.opened_from[0], np.ndarray):
+        return False
+    return bool(
+        sum(path.stat().st_size for path in movie.files if path.exists()) < movie.data.nbytes
+    )
 
 
 class FrameStore:
@@ -32,7 +42,7 @@ class FrameStore:
         weakref.finalize(self, file.close)
 
     @classmethod
-    def of(cls, grid: Grid, *, costly: bool = False) -> Self | None:
+    def of(cls, grid: Grid, *, costly: bool) -> Self | None:
         """Keep small movies in memory, and on disk those that are ``costly`` or much binned."""
         size = 4 * math.prod(grid.shape) * grid.n_frames
         if size <= IN_MEMORY_BYTES:
