@@ -6,10 +6,12 @@ python scripts/display.py virtual python docs/make_screenshots.py
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import napari
 from napari import settings
 from PIL import Image
+from qtpy.QtWidgets import QFileDialog
 from scipy.signal import find_peaks
 
 from zclust.plugin.contributions import sample_path
@@ -21,15 +23,32 @@ from tests.plugin.driver import User, inner_pixel  # noqa: E402
 
 
 def save(user, name, *, whole=False):
-    """Save the window, or only its canvas and the panel, in 256 colours to keep it small."""
+    """Save the window, or only its canvas and the panel."""
     user.rest(0.5)
     user.wait()
     picture = Image.fromarray(user.viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     if not whole:
         corner = user.canvas.mapTo(user.canvas.window(), user.canvas.rect().topLeft())
         picture = picture.crop((corner.x(), corner.y(), picture.width, picture.height - 24))
+    keep(picture, name)
+
+
+def keep(picture, name):
+    """Save a picture in 256 colours, to keep it small."""
     picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
     picture.save(DOCS / "images" / f"{name}.png", optimize=True)
+
+
+def save_figure(user):
+    """Export as the tutorial does, and keep the map."""
+    with tempfile.TemporaryDirectory() as folder:
+        with mock.patch.object(QFileDialog, "getExistingDirectory", return_value=folder):
+            user.click(user.panel.export.files)
+        with Image.open(Path(folder, "figures", "clusters.png")) as figure:
+            picture = figure.convert("RGB")
+    picture.thumbnail((700, 700))
+    keep(picture, "figure")
+    user.panel.status.clear()
 
 
 def events_table(result, path):
@@ -68,6 +87,7 @@ def main():
     user.rest(0.5)
     panel.result_layers.panels.frame()
     save(user, "workbench", whole=True)
+    save_figure(user)
 
     viewer.window.resize(1366, 800)
     user.rest(0.5)

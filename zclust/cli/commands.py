@@ -57,13 +57,14 @@ def info(arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
+    settings, folder = settings_from(arguments), Path(arguments.output)
+    movie = open_movie(input_paths(arguments), **settings.reading())
+    # These take a second to import, which a wrong path or setting need not wait for.
     from zclust.export.nwb import check_nwb, load_nwb_metadata
     from zclust.export.outputs import check_output, telling_outcome, write_outputs
     from zclust.pipeline import analyze
 
-    settings, folder = settings_from(arguments), Path(arguments.output)
     nwb = load_nwb_metadata(arguments.nwb) if arguments.nwb else None
-    movie = open_movie(input_paths(arguments), **settings.reading())
     if nwb is not None:
         check_nwb(nwb, frame_times(movie)[1])
     check_output(folder, overwrite=arguments.overwrite, inputs=files_read(movie, settings))
