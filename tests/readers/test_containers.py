@@ -261,7 +261,7 @@ def test_bad_still_images(tmp_path):
     (tmp_path / "a.jpg").touch()
     for path, message in [
         (tmp_path / "none.tif", "does not exist"),
-        (tmp_path / "a.png", "not a picture"),
+        (tmp_path / "a.png", "cannot be read as PNG"),
         (tmp_path / "a.jpg", "JPEG"),
         (cut(write(tmp_path / "a.tif", DATA), 1000), "cut off"),
         (write(tmp_path / "b.tif", VOLUMES), "more than three axes"),

@@ -1,7 +1,8 @@
 """Movies that are one array of several dimensions, in memory or in a file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -179,8 +180,8 @@ class ArrayImages(Images):
         key, picks = self._cover(image, rows, columns)
         if isinstance(self._array, np.ndarray):
             # A view, so that a task sent to a worker carries only its own frames.
-            return _ArrayBlock(self._array[key], ..., self._axes, picks, self._dtype)
-        return _ArrayBlock(self._array, key, self._axes, picks, self._dtype)
+            return partial(_read_slices, self._array[key], ..., self._axes, picks, self._dtype)
+        return partial(_read_slices, self._array, key, self._axes, picks, self._dtype)
 
     def chunk_length(self, file: Numbers, frame_bytes: int) -> int:
         length = super().chunk_length(file, frame_bytes)
@@ -212,20 +213,14 @@ class ArrayImages(Images):
         return key, None if is_all else places
 
 
-@dataclass(frozen=True, eq=False)
-class _ArrayBlock:
-    array: Any
-    key: Any
-    axes: tuple[int, ...]
-    picks: Numbers | None
-    dtype: np.dtype[Any]
-
-    def __call__(self) -> NDArray[Any]:
-        values = np.asarray(self.array[self.key]).transpose(self.axes)
-        # The user's own array is copied, so that nothing downstream can change it.
-        copy = True if isinstance(self.array, np.ndarray) else None
-        values = np.array(values, self.dtype, order="C", copy=copy).reshape(-1, *values.shape[-2:])
-        return values if self.picks is None else values[self.picks]
+def _read_slices(
+    array: Any, key: Any, axes: tuple[int, ...], picks: Numbers | None, dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    values = np.asarray(array[key]).transpose(axes)
+    # The user's own array is copied, so that nothing downstream can change it.
+    copy = True if isinstance(array, np.ndarray) else None
+    values = np.array(values, dtype, order="C", copy=copy).reshape(-1, *values.shape[-2:])
+    return values if picks is None else values[picks]
 
 
 class DaskImages(ArrayImages):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 from zclust.readers.arrays import array_recording
-from zclust.readers.files import Stamp, read_into
+from zclust.readers.files import Stamp, explained, read_into
 from zclust.readers.recording import NoMovieError, Recording
 from zclust.settings.reading import Reading
 from zclust.wording import counted
@@ -84,16 +84,10 @@ def binary_recording(
 
 def read_npy_header(stamp: Stamp) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
     """Return a .npy file's shape, whether it is in Fortran order, its dtype and its offset."""
-    with stamp.open() as file:
-        try:
-            if np.lib.format.read_magic(file) == (1, 0):
-                return *np.lib.format.read_array_header_1_0(file), file.tell()
-            return *np.lib.format.read_array_header_2_0(file), file.tell()
-        except Exception:  # A garbled header fails in many ways.
-            raise InputError(
-                f"{Path(stamp.path).name} is empty, damaged or not a NumPy file. Save it again "
-                "with numpy.save."
-            ) from None
+    with stamp.open() as file, explained(stamp.path, "Save it again with numpy.save"):
+        if np.lib.format.read_magic(file) == (1, 0):
+            return *np.lib.format.read_array_header_1_0(file), file.tell()
+        return *np.lib.format.read_array_header_2_0(file), file.tell()
 
 
 def read_npy(path: Path, reading: Reading) -> Recording:

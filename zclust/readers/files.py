@@ -98,6 +98,23 @@ def _fill(file: FileIO, offset: int, view: memoryview) -> None:
         view = view[count:]
 
 
+@contextmanager
+def explained(
+    path: str | Path, remedy: str = "Copy or save it again", format: str = ""
+) -> Iterator[None]:
+    """Turn a library's failure on a file into an error for the user."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library fails in ways of its own.
+        path, cause = Path(path), str(error)[:120] or type(error).__name__
+        raise InputError(
+            f"{path.name} cannot be read as {format or path.suffix[1:].upper()}: it is empty, cut "
+            f"off, damaged or of another format ({cause}). {remedy}."
+        ) from None
+
+
 def _changed(path: str) -> InputError:
     return InputError(
         f"{path} has changed since it was opened. Wait until it is fully written, then open it "

@@ -3,7 +3,7 @@
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,7 +67,7 @@ class Images(ABC):
         for index, start in enumerate(range(0, len(file), step)):
             part = slice(start, start + step)
             block = self.block(file[part].ravel(), image[part].ravel(), rows, columns)
-            tasks[(name, index, *(0 for _ in frame))] = (_Chunk(block, frame),)
+            tasks[(name, index, *(0 for _ in frame))] = (partial(_read_chunk, block, frame),)
             lengths.append(len(file[part]))
         chunks = (tuple(lengths), *((size,) for size in frame))
         return da.Array(tasks, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
@@ -91,13 +91,8 @@ def runs(starts_anew: NDArray[np.bool_]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Chunk:
-    block: Block
-    frame: tuple[int, ...]
-
-    def __call__(self) -> NDArray[Any]:
-        return self.block().reshape(-1, *self.frame)
+def _read_chunk(block: Block, frame: tuple[int, ...]) -> NDArray[Any]:
+    return block().reshape(-1, *frame)
 
 
 class JoinedImages(Images):
@@ -120,12 +115,12 @@ class JoinedImages(Images):
         return first
 
     def block(self, file: Numbers, image: Numbers, rows: slice, columns: slice) -> Block:
-        parts = (
-            (store, own, image[run])
+        blocks = [
+            store.block(own, image[run], rows, columns)
             for run in runs(np.diff(self._owners(file)) != 0)
             for store, _, own in self._split(file[run])
-        )
-        return _Joined([store.block(own, images, rows, columns) for store, own, images in parts])
+        ]
+        return partial(_read_joined, blocks)
 
     def present(self, file: Numbers, image: Numbers) -> NDArray[np.bool_]:
         present = np.zeros(len(file), bool)
@@ -147,13 +142,9 @@ class JoinedImages(Images):
             yield self._stores[owner], slots, file[slots] - self.firsts[owner]
 
 
-@dataclass(frozen=True, eq=False)
-class _Joined:
-    blocks: list[Block]
-
-    def __call__(self) -> NDArray[Any]:
-        parts = [block() for block in self.blocks]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def _read_joined(blocks: list[Block]) -> NDArray[Any]:
+    parts = [block() for block in blocks]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def mismatch(odd_name: str, odd: object, first_name: str, first: object) -> InputError:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from zclust.errors import InputError
 from zclust.paths import with_home
 from zclust.readers import binary
-from zclust.readers.files import Stamp
+from zclust.readers.files import Stamp, explained
 from zclust.readers.recording import Recording
 from zclust.readers.tiff import imagej, plain
 from zclust.readers.tiff.store import SUFFIXES, TiffStore
@@ -69,15 +69,8 @@ def _read_stack(recording: Recording, path: Path) -> NDArray[Any]:
 def _read_picture(stamp: Stamp) -> NDArray[Any]:
     from PIL import Image
 
-    with stamp.open() as file:
-        try:
-            with Image.open(file) as picture:
-                # A palette's indices are the labels; its colours are only for show.
-                pixels = np.array(picture)
-        except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
-            raise InputError(
-                f"{Path(stamp.path).name} is empty, damaged or not a picture. Save it again."
-            ) from None
+    with stamp.open() as file, explained(stamp.path), Image.open(file) as picture:
+        pixels = np.array(picture)  # A palette's indices are the labels; its colours are for show.
     return _flatten_colours(pixels) if pixels.ndim == 3 else pixels
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import InputError, Notice
+from zclust.errors import Notice
 from zclust.readers.arrays import array_recording, axis_letters, choose_dataset
-from zclust.readers.files import Stamp
+from zclust.readers.files import Stamp, explained
 from zclust.readers.recording import Recording
 from zclust.settings.reading import Reading
 
@@ -34,28 +34,19 @@ class _Checked:
     chunks: tuple[int, ...]
 
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
-        with self.marker.open():
-            pass
-        try:
+        with self.marker.open(), explained(Path(self.marker.path).parent, format="Zarr"):
             return np.asarray(self.array[key])
-        except MemoryError:
-            raise
-        except Exception as error:  # Each codec has errors of its own.
-            raise _damaged(Path(self.marker.path).parent, error) from None
 
 
 def read(path: Path, reading: Reading) -> Recording:
     """Read the movie in a folder, at full resolution."""
     import zarr
 
-    try:
+    with explained(path, format="Zarr"), warnings.catch_warnings():
+        # Zarr warns of each file that a file manager has left in a group.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
         root = zarr.open(path, mode="r")
-        with warnings.catch_warnings():
-            # Zarr warns of each file that a file manager has left in a group.
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            members = dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
-    except Exception as error:  # Garbled metadata fail in many ways.
-        raise _damaged(path, error) from None
+        members = dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {}
     nodes: dict[str, Any] = {"": root, **members}
     arrays = {name: node for name, node in nodes.items() if isinstance(node, zarr.Array)}
     levels = {
@@ -132,10 +123,3 @@ def _levels(name: str, group: Any) -> dict[str, tuple[int, list[dict[str, Any]],
 def _scale(holder: dict[str, Any]) -> Any:
     steps = holder.get("coordinateTransformations", ())
     return next((np.array(step["scale"], float) for step in steps if "scale" in step), 1.0)
-
-
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"{path.name} cannot be read as Zarr: it is damaged or of another format ({error}). "
-        "Copy or save it again."
-    )

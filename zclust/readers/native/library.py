@@ -4,7 +4,7 @@ import importlib
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.readers.files import Stamp
+from zclust.readers.files import Stamp, explained
 from zclust.readers.images import CHUNK_BYTES, Block, Geometry, Images, Numbers, mismatch
 from zclust.readers.recording import (
     WORDS,
@@ -30,6 +30,7 @@ Decoded = Generator[NDArray[Any], None, None]
 Decoder = Callable[[Stamp, list[Any]], Decoded]
 
 _LARGEST_CHUNK = 2**26
+_EXPORT = "Copy it again, or export it as OME-TIFF"
 
 
 def require(package: str, path: Path) -> Any:
@@ -44,25 +45,10 @@ def require(package: str, path: Path) -> Any:
 
 
 @contextmanager
-def explained(path: str | Path) -> Iterator[None]:
-    """Turn a library's failure on a file into an error for the user."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # Each library fails in ways of its own.
-        path, cause = Path(path), str(error)[:120] or type(error).__name__
-        raise InputError(
-            f"{path.name} cannot be read as {path.suffix[1:].upper()}: it is empty, cut off, "
-            f"damaged or of another format ({cause}). Copy it again, or export it as OME-TIFF."
-        ) from None
-
-
-@contextmanager
 def opening(path: Path) -> Iterator[Stamp]:
     """Take a file's stamp, and keep a library's own complaints out while its metadata are read."""
     stamp = Stamp.of(path)
-    with stamp.open(), explained(path), warnings.catch_warnings():
+    with stamp.open(), explained(path, _EXPORT), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield stamp
 
@@ -117,7 +103,7 @@ class DecodedImages(Images):
     def block(self, file: Numbers, image: Numbers, rows: slice, columns: slice) -> Block:
         keys = [self._keys[number] for number in image.tolist()]
         geometry = self.geometry(file[:1], image[:1])
-        return _DecodedBlock(self._stamp, self._decode, keys, geometry, rows, columns)
+        return partial(_read_decoded, self._stamp, self._decode, keys, geometry, rows, columns)
 
     def damage(self, file: Numbers) -> list[str]:
         return [f"{self.paths[0].name} is cut off or lacks images."] * bool(len(file))
@@ -126,25 +112,17 @@ class DecodedImages(Images):
         return max(1, self._chunk_bytes // frame_bytes)
 
 
-@dataclass(frozen=True, eq=False)
-class _DecodedBlock:
-    stamp: Stamp
-    decode: Decoder
-    keys: list[Any]
-    geometry: Geometry
-    rows: slice
-    columns: slice
-
-    def __call__(self) -> NDArray[Any]:
-        height, width, dtype = self.geometry
-        size = len(range(height)[self.rows]), len(range(width)[self.columns])
-        out = np.empty((len(self.keys), *size), dtype)
-        with explained(self.stamp.path), closing(self.decode(self.stamp, self.keys)) as images:
-            for slot, image in zip(out, images, strict=True):
-                if image.shape != (height, width):
-                    raise ValueError(f"an image is {image.shape}, not {height} × {width}")
-                np.copyto(slot, image[self.rows, self.columns], casting="equiv")
-        return out
+def _read_decoded(
+    stamp: Stamp, decode: Decoder, keys: list[Any], geometry: Geometry, rows: slice, columns: slice
+) -> NDArray[Any]:
+    height, width, dtype = geometry
+    out = np.empty((len(keys), len(range(height)[rows]), len(range(width)[columns])), dtype)
+    with explained(stamp.path, _EXPORT), closing(decode(stamp, keys)) as images:
+        for slot, image in zip(out, images, strict=True):
+            if image.shape != (height, width):
+                raise ValueError(f"an image is {image.shape}, not {height} × {width}")
+            np.copyto(slot, image[rows, columns], casting="equiv")
+    return out
 
 
 def grid(sizes: Mapping[str, int]) -> dict[str, Numbers]:
