@@ -158,6 +158,17 @@ def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(returning
     assert session.result.g == 5
 
 
+def test_another_criterion_fits_no_mixture_again_even_in_an_edited_mask(returning):
+    user, session = returning, returning.session
+    session.masking.restrict(np.indices((64, 64))[0] < 40)
+    user.run()
+    assert sorted(session.runner.curve) == list(range(1, 9))
+    user.choose(user.control("criterion"), "ICL")
+    user.run()
+    assert (session.result.fit.selection.criterion, session.runner.curve) == ("icl", {})
+    session.masking.restrict(None)
+
+
 def test_a_warning_has_a_button_that_applies_its_remedy(returning):
     returning.type("n_basis", "4")
     returning.run()
