@@ -47,7 +47,7 @@ def page(result, tmp_path_factory):
 
 def test_the_warnings_come_first(page):
     headings = [attributes["id"] for tag, attributes in page.tags if tag == "h2"]
-    assert headings == ["warnings", "summary", "figures", "clusters", "settings", "methods"]
+    assert headings == ["warnings", "summary", "figures", "clusters", "methods", "settings"]
     assert page.texts.index(f"It moves. {MARKUP}") < page.texts.index("Summary")
 
 

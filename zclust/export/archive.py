@@ -123,8 +123,8 @@ def write(result: Result, path: Path) -> None:
 
 def _shrinks(array: NDArray[Any]) -> bool:
     """Say whether compressing is worth its time: for labels, zeros and repeats, not for noise."""
-    middle = array.size // 2
-    sample = array.flat[middle : middle + 2**12 // array.itemsize].tobytes()
+    middle, count = array.size // 2, int(np.clip(array.size // 16, 2**10, 2**14))
+    sample = array.flat[middle : middle + count].tobytes()
     return len(zlib.compress(sample, 1)) < 0.8 * len(sample)
 
 
