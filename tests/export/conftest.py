@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import zclust
+from tests.figures.conftest import small_figures  # noqa: F401
 from tests.result.fixtures import cell_movie, cells, nothing  # noqa: F401
 
 

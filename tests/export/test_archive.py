@@ -153,8 +153,18 @@ def test_spherical_covariances_take_little_room(simulation, tmp_path):
     settings = Settings(clusters="1:4", covariance="spherical", n_basis=40, bin=2)
     save_result(analyze(simulation.movie, settings), tmp_path / "a.zclust")
     with zipfile.ZipFile(tmp_path / "a.zclust") as archive:
-        member = archive.getinfo("sweep/covariances.npy")
+        member = archive.getinfo("distinct/sweep/covariances.npy")
     assert member.compress_size < member.file_size / 10
+
+
+def test_what_mixtures_share_is_stored_once(result, tmp_path):
+    """Here every mixture is given the first traces of the largest."""
+    largest = result.fit.component_traces[12]
+    fit = dataclasses.replace(result.fit, component_traces={g: largest[:g] for g in range(1, 13)})
+    save_result(Result(fit, result.settings), tmp_path / "a.zclust")
+    with np.load(tmp_path / "a.zclust") as file:
+        np.testing.assert_array_equal(file["distinct/component_traces"], largest)
+        assert file["rows/component_traces/3"].tolist() == [0, 1, 2]
 
 
 def test_long_traces_come_back_without_being_held_in_memory(cells, tmp_path, monkeypatch):

@@ -25,13 +25,6 @@ def contents(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-@pytest.fixture(scope="module", autouse=True)
-def small_figures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("zclust.figures.gallery.PRINT_DPI", 40)
-        yield
-
-
 @pytest.fixture(scope="module")
 def written(volume, tmp_path_factory):
     folder = tmp_path_factory.mktemp("written")
@@ -71,21 +64,24 @@ def test_overwriting_touches_only_zclust_files(result, folder, tmp_path):
     assert contents(folder) == contents(tmp_path / "fresh") | theirs
 
 
-def test_a_given_mask_repeats_from_a_moved_folder_into_itself(simulation, tmp_path):
+def test_a_given_mask_and_table_repeat_from_a_moved_folder_into_itself(simulation, tmp_path):
     mask = np.zeros((64, 64), np.uint8)
     mask[10:50, 20:44] = 1
     (tmp_path / "out").mkdir()
     tifffile.imwrite(tmp_path / "out" / "mask.tif", mask)
     theirs = contents(tmp_path / "out")
     settings = zclust.Settings(mask=tmp_path / "out" / "mask.tif", bin=2, clusters=3, n_basis=6)
-    first = zclust.analyze(simulation.movie, settings)
+    (table := tmp_path / "trials é.csv").write_text("onset,duration\n10,5\n", encoding="utf-8")
+    first = zclust.analyze(simulation.movie, settings.updated(stimulus=table))
     write_outputs(first, tmp_path / "out")
+    table.unlink()
     moved = (tmp_path / "out").rename(tmp_path / "moved")
     names = contents(moved).keys()
     settings = zclust.load_settings(moved / "settings.toml")
     assert settings.mask == moved / "mask_2.tif"
     second = zclust.analyze(simulation.movie, settings)
     np.testing.assert_array_equal(second.labels, first.labels)
+    assert [(event.onset, event.offset) for event in second.events] == [(10, 15)]
     saved = settings.mask.stat()
     write_outputs(second, moved, overwrite=True)
     assert os.path.samestat(saved, settings.mask.stat())
@@ -94,7 +90,7 @@ def test_a_given_mask_repeats_from_a_moved_folder_into_itself(simulation, tmp_pa
     assert contents(moved)["mask.tif"] == theirs["mask.tif"]
 
 
-def test_a_stimulus_table_travels_with_the_folder(simulation, result, tmp_path):
+def test_a_stimulus_table_travels_with_the_folder(result, tmp_path):
     table = tmp_path / "trials.TSV"
     table.write_text("onset\tduration\n10\t5\n", encoding="utf-8")
     (tmp_path / "out").mkdir()
@@ -107,10 +103,6 @@ def test_a_stimulus_table_travels_with_the_folder(simulation, result, tmp_path):
         zclust.load_result(moved),
     )
     assert copy == reopened.settings.stimulus == moved / "stimulus_2.tsv"
-    table.unlink()
-    again = zclust.analyze(simulation.movie, zclust.load_settings(moved / "settings.toml"))
-    assert [(event.onset, event.offset) for event in again.events] == [(10, 15)]
-    np.testing.assert_array_equal(again.labels, result.labels)
     before = contents(moved)
     write_outputs(reopened, moved, overwrite=True)
     assert contents(moved).keys() == before.keys()

@@ -15,6 +15,7 @@ import zclust
 from zclust.figures import fonts, gallery, maps
 from zclust.figures.artists import Bundle, Label, Picture
 from zclust.figures.criterion_curve import criterion_curve
+from zclust.figures.gallery import PRINT_DPI
 from zclust.figures.palette import cluster_colors
 from zclust.figures.panels import render_panels
 from zclust.figures.rendering import pixels
@@ -172,8 +173,10 @@ def test_an_installed_font_supplies_the_letters_that_the_default_lacks(result, m
     assert families == ["DejaVu Sans", "STIXGeneral", "sans-serif"]
 
 
-def test_a_png_knows_its_size_on_paper(result):
-    image = Image.open(io.BytesIO(gallery.png(result, "clusters").content))
+def test_a_png_knows_its_size_on_paper(result, monkeypatch):
+    monkeypatch.setattr(gallery, "PRINT_DPI", PRINT_DPI)
+    undrawn = zclust.Result(result.fit, result.settings)
+    image = Image.open(io.BytesIO(gallery.png(undrawn, "clusters").content))
     assert image.info["dpi"] == pytest.approx((300, 300), abs=0.1)
     assert (image.width, image.mode) == (3.5 * 300, "RGB")
 

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ConfigDict
 from zclust.errors import InputError, Notice, SettingsError
 from zclust.evidence.levels import Levels
 from zclust.export.atomic import replacing
+from zclust.export.distinct_rows import pooled, unpooled
 from zclust.export.rounding import restored, rounded
 from zclust.export.settings_file import stored
 from zclust.export.version_1 import missing_arrays
@@ -103,6 +104,7 @@ def write(result: Result, path: Path) -> None:
         groups["recorded/components"] = recorded.components
     for group, members in groups.items():
         arrays |= {f"{group}/{key}": array for key, array in members.items()}
+    arrays = pooled(arrays)
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -150,7 +152,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             header = json.loads(archive.read(_HEADER))
             _check_version(header, path)
             arrays = {name: _array(archive, name) for name in header["arrays"]}
-        return _result(header, arrays, path)
+        return _result(header, unpooled(arrays), path)
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, *_MALFORMED) as error:
