@@ -71,7 +71,9 @@ def test_a_given_mask_and_table_repeat_from_a_moved_folder_into_itself(simulatio
     tifffile.imwrite(tmp_path / "out" / "mask.tif", mask)
     theirs = contents(tmp_path / "out")
     settings = zclust.Settings(mask=tmp_path / "out" / "mask.tif", bin=2, clusters=3, n_basis=6)
-    (table := tmp_path / "trials é.csv").write_text("onset,duration\n10,5\n", encoding="utf-8")
+    (table := tmp_path / "é.csv").write_text(
+        "onset (frames),duration (frames)\n10,5\n", encoding="utf-8"
+    )
     first = zclust.analyze(simulation.movie, settings.updated(stimulus=table))
     write_outputs(first, tmp_path / "out")
     table.unlink()
