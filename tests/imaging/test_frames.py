@@ -9,7 +9,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from zclust import InputError, Movie, Settings, analyze, open_movie
-from zclust.imaging import store, traces
+from zclust.imaging import graph, store, traces
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.pipeline import Pipeline
@@ -39,10 +39,12 @@ def test_the_movie_is_read_once_whatever_changes_later(simulation, monkeypatch, 
 
 @pytest.mark.parametrize("preset", ["paper", "activity"])
 def test_streaming_and_chunking_change_nothing(simulation, monkeypatch, preset):
-    settings = Settings(preset=preset, clusters="1:6", time_bin=2)
+    settings = Settings(preset=preset, clusters="1:3", time_bin=2)
+    monkeypatch.setattr(traces, "TILE_VALUES", 2**13)
     expected = analyze(simulation.movie, settings)
     monkeypatch.setattr(store.FrameStore, "of", lambda *_, **__: None)
     monkeypatch.setattr(traces, "HELD_BYTES", 0)
+    monkeypatch.setattr(graph, "thread_count", lambda: 3)
     found = analyze(Movie(da.from_array(simulation.movie, chunks=(7, 30, 64))), settings)
     assert_array_equal(found.fit.coefficients, expected.fit.coefficients)
     assert_array_equal(found.labels, expected.labels)

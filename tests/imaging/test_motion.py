@@ -67,6 +67,15 @@ def test_planes_move_on_their_own_and_uncover_their_margins():
     assert not margins[[0, 2]].any()
 
 
+def test_a_deep_volume_is_judged_by_some_planes_and_corrected_in_all(monkeypatch):
+    monkeypatch.setattr("zclust.imaging.motion.MEASURED_PLANES", 1)
+    volume = simulate(frames=12, size=48, planes=3, assemblies=3).movie
+    volume[8:] = np.roll(volume[8:], 3, axis=2)
+    assert [notice.code for notice in prepare(volume, motion=False).notices] == ["motion"]
+    fields = prepare(volume, motion=True).frames.correction.fields
+    assert_allclose(fields[8:, :, 0, 0, 0], -3, atol=0.4)
+
+
 def test_noise_is_not_followed_and_the_user_is_told():
     noise = np.random.default_rng(0).normal(size=(60, 64, 64)).astype(np.float32)
     prepared = prepare(noise, motion=True)

@@ -1,7 +1,9 @@
 import re
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import tifffile
 
@@ -70,6 +72,17 @@ def test_work_too_large_is_refused_with_a_binning_that_fits(monkeypatch):
         analyze(movie, Settings(bin=1))
     factor = int(re.search(r"--bin (\d+)", str(caught.value))[1])
     assert checks.memory_needed(Grid.of(movie, factor, 1), Settings()) < 8e9
+
+
+def test_a_limit_on_the_address_space_counts_where_the_system_has_one(monkeypatch):
+    monkeypatch.setattr(psutil, "RLIMIT_AS", 9, raising=False)
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (12345, -1), raising=False)
+    assert checks.available_memory() == 12345
+
+    # Windows and macOS have neither that nor /proc.
+    monkeypatch.delattr(psutil, "RLIMIT_AS")
+    monkeypatch.setattr(checks, "Path", lambda *parts: Path("absent", *(p[1:] for p in parts)))
+    assert checks.available_memory() > 10**7
 
 
 def test_settings_of_another_type_are_refused(simulation):

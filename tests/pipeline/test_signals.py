@@ -28,7 +28,8 @@ def naive_signal(traces, settings, curve):
 
 @pytest.mark.parametrize("signal", ["raw", "dff", "zscore"])
 @pytest.mark.parametrize("bleach", [False, True])
-def test_everything_equals_the_naive_computation(simulation, signal, bleach):
+def test_everything_equals_the_naive_computation(simulation, monkeypatch, signal, bleach):
+    monkeypatch.setattr("zclust.imaging.traces.TILE_VALUES", 2**13)
     settings = Settings(signal=signal, bleach_correction=bleach, offset=100, clusters="3:5")
     with Pipeline(open_movie(simulation.movie)) as pipeline:
         result = pipeline.run(settings)

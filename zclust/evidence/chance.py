@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import special
 
@@ -22,9 +23,8 @@ TAIL = 20  # the strongest chance patches, from which rarer ones are extrapolate
 def rotated(traces: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np.float32]:
     """Rotate each trace in time by its own amount, which keeps its spectrum and nothing shared."""
     m = traces.shape[1]
-    return np.take_along_axis(
-        traces, (np.arange(m) + rng.integers(m, size=(len(traces), 1))) % m, 1
-    )
+    rotations = sliding_window_view(np.hstack([traces, traces]), m, axis=1)
+    return np.asarray(rotations[np.arange(len(traces)), rng.integers(m, size=len(traces))])
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,11 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
+from zclust.imaging.graph import in_parallel
 from zclust.imaging.neighbours import neighbour_pairs
+from zclust.progress import silent
+
+COLUMNS = 16  # a line of the processor's cache
 
 Rows = NDArray[np.float32]
 Labels = NDArray[np.intp]
@@ -90,7 +94,16 @@ class Lattice:
             return np.asarray(image[self.box])
 
         weight = blurred(np.ones(self.n, np.float32))
-        return np.ascontiguousarray(np.array([blurred(column) / weight for column in values.T]).T)
+        means = np.empty_like(values)
+
+        def fill(start: int) -> None:
+            columns = np.s_[:, start : start + COLUMNS]
+            means[columns] = np.array(
+                [blurred(each) / weight for each in values[columns].T.copy()]
+            ).T
+
+        in_parallel(fill, range(0, values.shape[1], COLUMNS), "", silent)
+        return means
 
     def _graph(self, first: NDArray[Any], second: NDArray[Any]) -> Any:
         ones = np.ones(len(first), np.float32)

@@ -1,12 +1,16 @@
 """One-sided excursions at the scale of a cell: what size the cells are, and where they lie."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
 from zclust.evidence.clusters import Field
 from zclust.evidence.lattice import Rows, planes_of, totals
+from zclust.imaging.graph import in_parallel
 
 DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)
+PARTS = 8  # of the images and of the frames, for the threads to share
 
 
 def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
@@ -16,27 +20,35 @@ def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
     sigma, start = diameter / 3, 0
     step = max(int(sigma / 1.5), 1)  # the filter leaves nothing finer
     times = field.basis[:: max(len(field.basis) // (2 * field.basis.shape[1]), 1)]
+    in_parts = partial(in_parallel, stage="", progress=lambda *_: field.tick())
     for inside in planes_of(field.lattice.mask):
         rows, columns = np.nonzero(inside)
         shape = [-(-side // step) for side in inside.shape]
         blocks = (rows // step) * shape[1] + columns // step
-        movie = np.zeros((shape[0] * shape[1], signal.shape[1]), np.float32)
-        sums = totals(blocks, signal[start : start + len(blocks)])
-        movie[: len(sums)], start = sums / step**2, start + len(blocks)
-        movie = np.ascontiguousarray(movie.T).reshape(-1, *shape)
-        for image in movie:
-            field.tick()
-            centre = ndimage.gaussian_filter(image, sigma / step, truncate=3)
-            image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma / step, truncate=3)
-        movie, moments = movie.reshape(len(movie), -1), np.zeros((2, *shape), np.float32)
-        for part in np.array_split(times, 8):
-            frames = (part @ movie).reshape(-1, *shape)
-            squares = frames * frames
-            moments += squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)
+        sums, start = totals(blocks, signal[start : start + len(blocks)]), start + len(blocks)
+        movie = np.zeros((signal.shape[1], *shape), np.float32)
+        parts = zip(np.array_split(movie, PARTS), np.array_split(sums.T, PARTS), strict=True)
+        in_parts(partial(_band_pass, step, sigma / step), parts)
+        moments = np.sum(in_parts(partial(_powers, movie), np.array_split(times, PARTS)), axis=0)
         places = (np.array([rows, columns]) + 0.5) / step - 0.5
         for image, values in zip(moments / len(times), (second, third), strict=True):
             values.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
     return np.concatenate(second), np.concatenate(third)
+
+
+def _band_pass(step: int, sigma: float, part: tuple[Rows, Rows]) -> None:
+    """Fill images with their sums over blocks, filtered by a difference of Gaussians."""
+    for image, sums in zip(*part, strict=True):
+        image.ravel()[: len(sums)] = sums / step**2
+        centre = ndimage.gaussian_filter(image, sigma, truncate=3)
+        image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma, truncate=3)
+
+
+def _powers(movie: Rows, times: Rows) -> Rows:
+    """Sum the squares and the cubes of the frames at some times, from their coefficients."""
+    frames = (times @ movie.reshape(len(movie), -1)).reshape(-1, *movie.shape[1:])
+    squares = frames * frames
+    return np.stack([squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)])
 
 
 def skewness(signal: Rows, field: Field, diameter: float) -> float:

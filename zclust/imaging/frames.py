@@ -85,29 +85,20 @@ class BinnedMovie:
         """Add the tasks that give each :class:`Span`, as its key is asked for."""
         return (self._span(graph, rows) for rows in self.grid.spans())
 
-    def stream(
-        self,
-        function: Callable[[Span], T],
-        consume: Callable[[T], object],
-        stage: str,
-        progress: Progress,
-    ) -> None:
-        """Make a pass, and consume a function's value on each span. It must not change them."""
+    def map(self, function: Callable[[Span], T], stage: str, progress: Progress) -> list[T]:
+        """Make a pass, and return a function's value on each span. It must not change them."""
         graph = self.chunks.graph()
         shared = graph.constant(function)
         keys = [graph.add(operator.call, shared, span) for span in self.spans(graph)]
-        graph.stream(keys, consume, stage, progress)
+        return graph.gather(keys, stage, progress)
 
-    def map(self, function: Callable[[Span], T], stage: str, progress: Progress) -> list[T]:
-        """Make a pass, and return a function's value on each span."""
-        values: list[T] = []
-        self.stream(function, values.append, stage, progress)
-        return values
-
-    def take(self, indices: Sequence[int], stage: str, progress: Progress) -> list[Span]:
-        """Return a few binned frames, each as a span of one."""
+    def take(
+        self, indices: Sequence[int], function: Callable[[Span], T], stage: str, progress: Progress
+    ) -> list[T]:
+        """Return a function's value on a few binned frames, each as a span of one."""
         graph = self.chunks.graph()
-        return graph.gather([self._span(graph, slice(i, i + 1)) for i in indices], stage, progress)
+        keys = [graph.add(function, self._span(graph, slice(i, i + 1))) for i in indices]
+        return graph.gather(keys, stage, progress)
 
     def inspect(
         self,

@@ -48,15 +48,14 @@ def first_frame(span: Span) -> NDArray[np.float32]:
     return np.array(span.frames[0]).ravel()
 
 
-def span_sums(plan: Plan, reference: NDArray[np.float32], span: Span) -> Sums:
-    """Return one span's share of each sum, per pixel of the flattened frame.
+def span_sums(plan: Plan, planes: slice, first: NDArray[np.float32], span: Span) -> Sums:
+    """Return one span's share of each sum, per pixel of some planes of the flattened frame.
 
-    The sums are of x = frame - reference, which keeps the variance in float32. The reference is
-    the movie's first frame.
+    The sums are of x = frame - first, which keeps the variance in float32.
     """
-    count, width = len(span.frames), span.frames.shape[-1]
-    frames = span.frames.reshape(count, -1)
-    size = frames.shape[1]
+    count, (height, width) = len(span.frames), span.frames.shape[-2:]
+    frames = span.frames.reshape(count, -1, height * width)[:, planes].reshape(count, -1)
+    reference, size = first.reshape(-1, height * width)[planes].ravel(), frames.shape[1]
     names = ("x", "xx", "steps", "right", "below", "max")
     sums: Sums = {name: np.zeros(size, np.float32) for name in names}
 
@@ -85,12 +84,12 @@ def span_sums(plan: Plan, reference: NDArray[np.float32], span: Span) -> Sums:
     slow = linear[1 : 1 + n_slow]
     if not np.isfinite(sums["x"]).all():
         slow[~np.isfinite(slow)] = 0
-    around = neighbour_sum(slow.reshape(-1, *span.frames.shape[1:])).reshape(slow.shape)
+    around = neighbour_sum(slow.reshape(-1, height, width)).reshape(slow.shape)
     sums |= {"ss": _dot(slow, slow), "sn": _dot(slow, around), "nn": _dot(around, around)}
     sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
     sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
     sums["ends"] = frames[[0, -1]]
-    sums["margins"] = span.margins
+    sums["margins"] = span.margins[planes].T
     return sums
 
 
@@ -101,17 +100,27 @@ def _dot(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
 ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend")
 
 
-def accumulate(total: Sums, share: Sums) -> None:
-    """Add the next span's share to the total, in place."""
+@np.errstate(all="ignore")
+def accumulate(total: Sums, share: Sums, n_fast: int) -> None:
+    """Add the next span's share to the total, in place. So many "fast" frames are kept."""
     if not total:
         for name in share.keys() & ADDITIVE:
             total[name] = share[name].astype(np.float32 if share[name].ndim > 1 else np.float64)
         total.update({name: share[name].copy() for name in ("max", "margins")})
         total["reference"] = share["ends"][0].copy()
+        total["fast"] = share["fast"][None]
     else:
         for name in share.keys() & ADDITIVE:
             total[name] += share[name]
         for name in ("max", "margins"):
             np.maximum(total[name], share[name], out=total[name])
         total["steps"] += (share["ends"][0] - total["ends"][1]) ** 2
+        if len(total["fast"]) < n_fast:
+            total["fast"] = np.vstack([total["fast"], share["fast"]])
     total["ends"] = share["ends"]
+
+
+def joined(totals: list[Sums]) -> Sums:
+    """Return the sums of the whole frame from those of its groups of planes, which are emptied."""
+    names = list(totals[0])
+    return {name: np.concatenate([total.pop(name) for total in totals], axis=-1) for name in names}

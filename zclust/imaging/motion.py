@@ -1,6 +1,7 @@
 """Motion within the plane: measuring it on a sample of frames, and following it in them all."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,7 @@ SPREAD_FRAMES = 16  # sampled evenly, for drift and shaking
 TEMPLATE_FRAMES = 40  # the same where they make a template, whose noise must not count
 SEED_FRAMES = 12  # averaged unaligned for a first template
 CHANGED_FRAMES = 4  # sampled where the picture changes most
+MEASURED_PLANES = 8  # spread through a volume; correction follows every plane
 EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
 LARGE_SHIFT = (
@@ -94,9 +96,8 @@ def sample_indices(change: NDArray[np.float64], *, thorough: bool = False) -> li
 
 def measure_motion(frames: BinnedMovie, indices: list[int], progress: Progress) -> Motion:
     """Measure these frames against their own template, plane by plane."""
-    planes = _sample(frames, indices, progress)
-    found = []
-    for pictures in planes:
+    found, step = [], -(-math.prod(frames.grid.shape[:-2]) // MEASURED_PLANES)
+    for pictures in _sample(frames, indices, slice(step // 2, None, step), progress):
         template = Template(*_seed(pictures))
         found.append(in_parallel(template.displacement, pictures, STAGE, progress))
     return Motion(indices, *(_over_planes(found, name) for name in ("total", "deformation")))
@@ -108,9 +109,9 @@ def estimate_fields(frames: BinnedMovie, motion: Motion, progress: Progress) -> 
     There is one node unless ``motion`` deforms.
     """
     rounds = PATCH_ROUNDS if motion.deforms else 0
-    templates = [
-        _refined(each, rounds, progress) for each in _sample(frames, motion.indices, progress)
-    ]
+    sample = _sample(frames, motion.indices, slice(None), progress)
+    templates = [_refined(pictures, rounds, progress) for pictures in sample]
+    del sample
     function = partial(_span_fields, templates=templates, rounds=rounds, grid=frames.grid)
     parts = frames.map(function, STAGE, progress)
     planes = [np.concatenate(plane) for plane in zip(*parts, strict=True)]
@@ -118,12 +119,19 @@ def estimate_fields(frames: BinnedMovie, motion: Motion, progress: Progress) -> 
     return np.stack([_on_nodes(_centred(plane), *nodes) for plane in planes], axis=1)
 
 
-def _sample(frames: BinnedMovie, indices: list[int], progress: Progress) -> list[list[Image]]:
-    """Return the detail of these frames, plane by plane."""
-    spans = frames.take(indices, STAGE, progress)
+def _sample(
+    frames: BinnedMovie, indices: list[int], planes: slice, progress: Progress
+) -> list[list[Image]]:
+    """Return the detail of some planes of these frames, plane by plane."""
+    spans = frames.take(indices, partial(_some_planes, planes), STAGE, progress)
     border = border_mask(np.max([span.margins for span in spans], axis=0), frames.grid)
-    details = [plane_details(spans.pop(0).frames[0], border) for _ in indices]
+    border = border.reshape(-1, *border.shape[-2:])[planes]
+    details = [plane_details(spans.pop(0).frames, border) for _ in indices]
     return [list(plane) for plane in zip(*details, strict=True)]
+
+
+def _some_planes(planes: slice, span: Span) -> Span:
+    return replace(span, frames=span.frames.reshape(-1, *span.frames.shape[-2:])[planes].copy())
 
 
 def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float64]:

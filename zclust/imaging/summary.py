@@ -1,7 +1,9 @@
 """One pass over the movie: the summary images."""
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,13 @@ from zclust.imaging.borders import border_mask
 from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
-from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, span_sums
+from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, joined, span_sums
 from zclust.imaging.scores import activity, local_correlation
 from zclust.progress import Progress
 
 STAGE = "Reading the movie"
-NOISE_SAMPLE = 2**20
+NOISE_SAMPLE = 2**20  # values of the frames that show how the noise of neighbours is correlated
+TASK_PIXELS = 2**18  # in whole planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,26 +62,22 @@ class PixelSummary:
 def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     """Pass over the frames once. Each span adds its share to every sum."""
     grid, m, graph = frames.grid, frames.grid.n_frames, frames.chunks.graph()
-    plan, keys, reference = Plan.of(m), [], None
+    step = max(TASK_PIXELS // math.prod(grid.shape[-2:]), 1)
+    groups = [slice(start, start + step) for start in range(0, math.prod(grid.shape[:-2]), step)]
+    plan, keys, first = Plan.of(m), [], None
     for span in frames.spans(graph):
-        reference = reference or graph.add(first_frame, span)
-        keys.append(graph.add(partial(span_sums, plan), reference, span))
-    total: Sums = {}
-    fast: list[NDArray[np.float32]] = []
-
-    @np.errstate(all="ignore")
-    def add(share: Sums) -> None:
-        accumulate(total, share)
-        if len(fast) * share["fast"].size < NOISE_SAMPLE:
-            fast.append(share["fast"])
-
-    graph.stream(keys, add, STAGE, progress)
+        first = first or graph.add(first_frame, span)
+        keys += [graph.add(partial(span_sums, plan, planes), first, span) for planes in groups]
+    totals: list[Sums] = [{} for _ in groups]
+    in_turn, n_fast = cycle(totals), -(-NOISE_SAMPLE // math.prod(grid.shape))
+    graph.stream(keys, lambda share: accumulate(next(in_turn), share, n_fast), STAGE, progress)
+    total = joined(totals)
     with np.errstate(all="ignore"):
         change = total["x"] / m
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)
         noise = total["steps"].reshape(grid.shape) / (2 * (m - 1))
         usable, left_out = _usable(frames, total, variance)
-        quick = np.where(usable, np.stack(fast).reshape(-1, *grid.shape), 0)
+        quick = np.where(usable, total["fast"].reshape(-1, *grid.shape), 0)
         surround = surround_score(total, plan, noise, quick, usable)
         images = {
             "mean": total["reference"] + change,
@@ -102,7 +101,7 @@ def _usable(
     usable = np.ones(variance.shape, bool)
     left_out = {}
     causes = {"nan": ~np.isfinite(variance), "constant": variance == 0}
-    for cause, pixels in {**causes, "border": border_mask(total["margins"], frames.grid)}.items():
+    for cause, pixels in {**causes, "border": border_mask(total["margins"].T, frames.grid)}.items():
         left_out[cause] = int(np.count_nonzero(usable & pixels))
         usable &= ~pixels
     return usable, left_out

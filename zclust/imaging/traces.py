@@ -1,5 +1,6 @@
 """The traces of chosen pixels, held in memory if they fit and otherwise streamed."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +17,7 @@ from zclust.progress import Progress
 T = TypeVar("T")
 
 HELD_BYTES = 2**27
+TILE_VALUES = 2**20  # coefficients that one task computes
 STAGE = "Reading traces"
 
 Block = NDArray[np.float32]
@@ -46,18 +48,37 @@ class Traces:
     def stream(
         self,
         function: Callable[[slice, Block], T],
-        consume: Callable[[T], object],
+        consume: Callable[[slice, slice, T], object],
         stage: str,
         progress: Progress,
+        tile: int | None = None,
     ) -> None:
-        """Consume ``function(frames, block)`` for each span, in order."""
+        """Call ``consume(rows, frames, function(frames, block))`` for each span, in order.
+
+        A block has the rows of all the pixels, or else of one ``tile`` of them.
+        """
+        n, spans = len(self.pixels), self.frames.grid.spans()
+        tiles = [slice(start, start + (tile or n)) for start in range(0, n, tile or n)]
         if self.held is None:
-            on_span = partial(_on_span, function, self.pixels, self.mean)
-            self.frames.stream(on_span, consume, stage, progress)
+            graph = self.frames.chunks.graph()
+            functions = [
+                graph.constant(partial(_on_span, function, self.pixels[rows], self.mean[rows]))
+                for rows in tiles
+            ]
+            keys = [
+                graph.add(operator.call, each, span)
+                for span in self.frames.spans(graph)
+                for each in functions
+            ]
         else:
-            graph, spans = Graph(), zip(self.frames.grid.spans(), self.held, strict=True)
-            keys = [graph.add(partial(function, *span)) for span in spans]
-            graph.stream(keys, consume, stage, progress)
+            graph = Graph()
+            keys = [
+                graph.add(partial(function, frames, block[rows]))
+                for frames, block in zip(spans, self.held, strict=True)
+                for rows in tiles
+            ]
+        places = ((rows, frames) for frames in spans for rows in tiles)
+        graph.stream(keys, lambda value: consume(*next(places), value), stage, progress)
 
     def take(self, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.float32]:
         """Return a few whole traces: (len(rows), m)."""
@@ -70,12 +91,13 @@ class Traces:
         """Return the products (n, k) of the traces with each basis (m, k), from one pass."""
         totals = [np.zeros((len(self.pixels), basis.shape[1]), np.float32) for basis in bases]
 
-        def add(shares: list[Block]) -> None:
+        def add(rows: slice, frames: slice, shares: list[Block]) -> None:
             for total, share in zip(totals, shares, strict=True):
-                total += share
+                total[rows] += share
 
         function = partial(_products, [basis.astype(np.float32) for basis in bases])
-        self.stream(function, add, "Fitting traces", progress)
+        tile = max(TILE_VALUES // sum(basis.shape[1] for basis in bases), 1)
+        self.stream(function, add, "Fitting traces", progress, tile)
         return totals
 
 

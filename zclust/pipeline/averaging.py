@@ -129,16 +129,16 @@ def _bins(frames: BinnedMovie) -> NDArray[np.intp]:
 def _binned_means(traces: Traces, averagers: list[Averager], progress: Progress) -> list[Block]:
     means = [allocate((sum(each.counts), traces.frames.grid.n_frames)) for each in averagers]
 
-    def fill(span: tuple[slice, list[Block]]) -> None:
-        for whole, block in zip(means, span[1], strict=True):
-            whole[:, span[0]] = block
+    def fill(rows: slice, frames: slice, blocks: list[Block]) -> None:
+        for whole, block in zip(means, blocks, strict=True):
+            whole[:, frames] = block
 
     traces.stream(partial(_of_block, averagers=averagers), fill, "Averaging traces", progress)
     return means
 
 
-def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> tuple[slice, list[Block]]:
-    return frames, [averager(block) for averager in averagers]
+def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> list[Block]:
+    return [averager(block) for averager in averagers]
 
 
 def _unbinned_means(traces: Traces, averager: Averager, progress: Progress) -> Block:

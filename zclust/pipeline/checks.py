@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 from zclust.errors import InputError
+from zclust.imaging.chunks import TASK_VALUES
 from zclust.imaging.graph import n_threads
 from zclust.imaging.grid import Grid
 from zclust.mixture import estimate_memory
@@ -18,6 +19,7 @@ MIN_FRAMES = 8
 AUTO_DIMENSIONS = 32
 EVIDENCE_BYTES = 3000  # per pixel, for the spatial mixtures
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
+SHARE_IMAGES = 20  # and those of a plane that a task makes
 
 
 def check_frames(grid: Grid, settings: Settings | None = None) -> None:
@@ -44,8 +46,10 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     """Estimate the peak bytes of an analysis of so many masked pixels and coefficients."""
     size = math.prod(grid.shape)
     tasks = n_threads() + 1
-    summary = 4 * size * (SUMMARY_IMAGES + tasks * (grid.span_length + 20))
-    summary += 8 * math.prod(grid.movie_shape[1:]) * tasks
+    # Each task holds unbinned frames, a span as it is read and as it is corrected, and its sums.
+    unbinned = 2 * max(TASK_VALUES, math.prod(grid.movie_shape[1:]))
+    task = unbinned + 4 * (2 * grid.span_length * size + SHARE_IMAGES * math.prod(grid.shape[-2:]))
+    summary = 4 * size * SUMMARY_IMAGES + tasks * task
     low, high = (1, 1) if settings.by_evidence else settings.clusters
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)
     if not n_pixels:
@@ -84,6 +88,8 @@ def available_memory() -> int:
 
 def _linux_limits() -> list[int]:
     limits = []
+    if hasattr(psutil, "RLIMIT_AS"):  # ulimit -v, by which some job schedulers grant memory
+        limits += [limit for limit in psutil.Process().rlimit(psutil.RLIMIT_AS) if limit > 0]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text("utf-8").splitlines():
             _, controller, name = line.split(":", 2)

@@ -16,7 +16,6 @@ from zclust.functional.mixtures import Features, FittedMixtures
 from zclust.functional.reduction import leading_components
 from zclust.imaging.smoothing import smooth, smooth_shapes
 from zclust.mixture import Mixture, select
-from zclust.mixture.threads import serial_blas
 from zclust.pipeline.checks import AUTO_DIMENSIONS
 from zclust.pipeline.curves import FittedCurves
 from zclust.pipeline.evidence import other_seeds
@@ -159,8 +158,7 @@ def _fit(features: Features, settings: Settings, seed: int, **options: Any) -> F
 
 def _nested(components: NDArray[Any], features: Features, finest: int) -> Levels:
     labels = renumbered(components.astype(np.intp))
-    with serial_blas():
-        return Levels.of(labels, features.points, max(finest, count_of(labels) + SPARE_LEVELS))
+    return Levels.of(labels, features.points, max(finest, count_of(labels) + SPARE_LEVELS))
 
 
 def _coefficients(curves: FittedCurves, settings: Settings, half: int) -> NDArray[np.float32]:

@@ -15,8 +15,8 @@ from zclust.evidence.levels import SPARE_LEVELS, Levels
 from zclust.evidence.measures import adjusted_rand_index
 from zclust.evidence.search import REGIONS
 from zclust.functional.basis import Projection, design_matrix
+from zclust.imaging.graph import in_parallel
 from zclust.imaging.summary import PixelSummary
-from zclust.mixture.threads import serial_blas
 from zclust.pipeline.curves import FittedCurves
 from zclust.progress import Progress
 from zclust.result import Stability
@@ -40,10 +40,9 @@ def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progres
     if curves.pixels.shared:
         return True
     field = _field(curves, settings, progress)
-    with serial_blas():
-        if neighbours_agree(field.curves, field.lattice):
-            return True
-        return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
+    if neighbours_agree(field.curves, field.lattice):
+        return True
+    return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
 
 
 def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progress) -> Supported:
@@ -51,14 +50,15 @@ def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progre
     return _search(_field(curves, settings, progress), curves.pixels.summary, settings)
 
 
-def nest_clusters(found: Supported, settings: Settings) -> tuple[Levels, ...]:
+def nest_clusters(found: Supported, settings: Settings, *, progress: Progress) -> list[Levels]:
     """Return the tree over the clusters, and then those over their repeats on each half."""
     maps = found.clusters.map, *found.clusters.repeats
     finest = max(count_of(maps[0].labels) + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
     if settings.clusters != Settings().clusters:
         finest = max(finest, settings.clusters[1])
-    with serial_blas():
-        return tuple(Levels.of(each.labels, each.points, finest) for each in maps)
+    return in_parallel(
+        lambda each: Levels.of(each.labels, each.points, finest), maps, STAGE, progress
+    )
 
 
 def other_seeds(settings: Settings) -> list[int]:
@@ -124,12 +124,11 @@ def unused_settings(settings: Settings) -> list[Notice]:
 
 
 def _search(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
-    with serial_blas():
-        if not settings.find_cells:
-            return Supported(find_clusters(field, settings.background), None)
-        diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
-        mean = summary.images["mean"] if settings.silent_cells else None
-        return Supported(*find_cells(field, settings.background, diameter, mean))
+    if not settings.find_cells:
+        return Supported(find_clusters(field, settings.background), None)
+    diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
+    mean = summary.images["mean"] if settings.silent_cells else None
+    return Supported(*find_cells(field, settings.background, diameter, mean))
 
 
 def _agreement(first: Labels, second: Labels) -> float:

@@ -49,7 +49,7 @@ def by_evidence(
     """Keep the clusters that beat chance and are found again."""
     found = cached(find_supported, curves, settings, progress=progress)
     clusters, cells = found.clusters, found.cells
-    levels, *repeats = cached(nest_clusters, found, settings)
+    levels, *repeats = cached(nest_clusters, found, settings, progress=progress)
     stability = None
     if settings.stability and levels.count:
         stability = cached(search_stability, curves, found, settings, progress=progress)

@@ -12,6 +12,7 @@ from zclust.imaging.fading import fading_levels
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.light import Tiles
+from zclust.imaging.moments import first_frame
 from zclust.imaging.motion import Motion, estimate_fields, measure_motion, sample_indices
 from zclust.imaging.movie import Movie
 from zclust.imaging.quality import MotionCorrection, Quality
@@ -141,8 +142,8 @@ def _levelling(frames: BinnedMovie, levels: NDArray[np.float64], progress: Progr
     gain, offset = map(frames.grid.bin_frames, levels)
     gain = gain / gain.mean()
     indices = sample_indices(np.abs(np.diff(gain, prepend=gain[0])))
-    one, *others = (span.frames[0] for span in frames.take(indices, STAGE, progress))
-    constant = np.all([other == one for other in others], axis=0)
+    one, *others = frames.take(indices, first_frame, STAGE, progress)
+    constant = np.all([other == one for other in others], axis=0).reshape(frames.grid.shape)
     pairs = np.stack([gain, offset - gain * offset.mean()], axis=1, dtype=np.float32)
     return Correction(pairs, constant if constant.any() else None)
 

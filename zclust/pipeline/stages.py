@@ -17,6 +17,7 @@ from zclust.imaging.summary import PixelSummary, summarise
 from zclust.imaging.survey import survey
 from zclust.imaging.traces import Traces
 from zclust.mixture import Mixture
+from zclust.mixture.threads import serial_blas
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.checks import check_frames, check_memory
@@ -66,6 +67,7 @@ class Pipeline:
         """Return the summary images of the prepared frames."""
         return self._cached(summarise, self.prepared(settings, progress).frames, progress=progress)
 
+    @serial_blas()  # faster on these small products, and rounds alike on any number of cores
     def run(
         self,
         settings: Settings,
