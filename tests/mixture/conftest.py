@@ -2,6 +2,15 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from zclust.mixture.threads import thread_pool
+from zclust.progress import silent
+
+
+@pytest.fixture
+def pool():
+    with thread_pool(silent) as pool:
+        yield pool
+
 
 @pytest.fixture(autouse=True, scope="module")
 def _one_openmp_thread():

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 
-from zclust.mixture import kernel
+from tests.mixture.tables import table_of
 from zclust.mixture.families import Full
+from zclust.mixture.passes import Subset
 from zclust.mixture.splitting import best_division
 
 
 def test_a_division_is_the_same_whichever_way_round_it_was_cut(blobs):
     points, truth = blobs(80, k=2)
-    family = Full(np.ones(4), len(points))
-    blocks = kernel.features(np.vstack([points.T, np.ones(80)]), family.n_features, np.float64)
-    (_, odds), (_, mirrored) = (best_division(family, blocks, truth[None] == c) for c in (0, 1))
+    family, subset = Full(np.ones(4), len(points)), Subset(table_of(points), 4, np.arange(80))
+    features = family.features(points)
+    starts = (subset.cut(truth[None] == c, features.sum(1)) for c in (0, 1))
+    (_, odds), (_, mirrored) = (best_division(family, subset, parts) for parts in starts)
     assert odds == pytest.approx(mirrored)
-    assert (kernel.log_joint(blocks, odds[None])[0, :80] > 0).tolist() == (truth == 0).tolist()
+    assert (odds @ features > 0).tolist() == (truth == 0).tolist()

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 
 from zclust.errors import InputError, SettingsError
 from zclust.functional import paper
-from zclust.mixture import Sweep, fit_sweep, problem, select, threads
+from zclust.mixture import Sweep, fit_sweep, select, threads
 from zclust.progress import Cancelled
 
 FAMILIES = ["full", "tied", "diag", "spherical", "mixed"]
@@ -211,15 +211,6 @@ def test_the_number_of_threads_changes_no_digit(blobs, monkeypatch):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         outcomes.append(fit_sweep(points, range(1, 7), covariance="full", seed=5).to_arrays())
     np.testing.assert_equal(*outcomes)
-
-
-def test_points_too_many_to_keep_are_all_in_the_fit(blobs, monkeypatch):
-    monkeypatch.setattr(problem, "_SAMPLE_POINTS", 500)
-    points, truth = blobs(15000)
-    sweep = fit_sweep(points, range(1, 6), covariance="full")
-    reference = GaussianMixture(3, random_state=0).fit(points).score(points)
-    assert sweep.mixtures[3].log_likelihood == pytest.approx(reference, abs=1e-4)
-    assert adjusted_rand_score(truth, chosen_labels(sweep, points)) == 1
 
 
 def test_restarts_only_help():

@@ -14,6 +14,9 @@ _RIVALS = ("diag", "spherical", "tied")
 _SMALL = 40_000
 """Points times components, up to which every family is swept."""
 
+_FEW = 100
+"""Points per component, up to which EM often stalls on a component that is too small."""
+
 _HOPELESS = 0.2
 """A first estimate that is behind by this much, per point and dimension, does not catch up."""
 
@@ -47,7 +50,8 @@ def _might_win(problem: Problem, best: Sweep) -> bool:
         first = next(gaps)
         if first < _HOPELESS * problem.family.r:
             gap = next(gaps)
-            # A search of its own is allowed as much again as the iterations have gained.
-            if gap < first - gap:
+            # A search of its own is allowed as much again as the iterations have gained. It adds
+            # less to them, the more points each component has.
+            if gap < (first - gap) * min(1, _FEW * g / n):
                 return True
     return False

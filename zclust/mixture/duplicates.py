@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from zclust.mixture.em import EM, State
-from zclust.mixture.families import Components
 
 
 def with_duplicates(em: EM, state: State, g: int) -> Iterator[State]:
@@ -22,15 +21,11 @@ def with_duplicates(em: EM, state: State, g: int) -> Iterator[State]:
     # Means on a small circle give each duplicate one sector.
     angles = 2 * np.pi * np.concatenate([np.arange(count) / count for count in copies])
     circle = np.column_stack([np.cos(angles), np.sin(angles)]) * (copies[parent, None] > 1)
-    weights, means, spread = state.components
+    weights, means, spread = family.maximise(state.source)
     shape = (state.g, family.r, family.r)
     covariances = np.broadcast_to(family.matrices(spread), shape)[parent]
     plane = np.linalg.cholesky(covariances)[..., :2]
     offsets = np.einsum("grk,gk->gr", plane, circle[:, : family.r])
     for radius in (0.02, 0.003):
-        larger = Components(
-            (weights / copies)[parent],
-            means[parent] + radius * offsets,
-            family.compact(covariances),
-        )
-        yield em.expect(larger, family.natural_parameters(larger), state.statistics[parent])
+        shares = (weights / copies)[parent]
+        yield em.start(family.statistics(shares, means[parent] + radius * offsets, covariances))

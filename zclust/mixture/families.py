@@ -9,19 +9,22 @@ features. Statistics have the shape (..., g, F), so that several mixtures can be
 from abc import ABC, abstractmethod
 from copy import copy
 from functools import cache
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dtrtri
+
+from zclust.mixture import compiled
 
 Array = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 
 RIDGE = 1e-11
 """Added to every variance, in units of the data's own, so that a point mass has a density."""
 
 _ROUNDING = 1e-12
+_FLOAT32 = float(np.finfo(np.float32).eps)
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -59,6 +62,7 @@ class Family(ABC):
         self.scatter = np.eye(self.r) if scatter is None else scatter
         self.pairs = self._pairs()
         self.n_features = self.r + len(self.pairs[0]) + 2
+        self._squares = self.r + 1 + np.flatnonzero(np.equal(*self.pairs))
 
     @property
     def min_support(self) -> int:
@@ -111,7 +115,33 @@ class Family(ABC):
         rows[..., self.r + 1 : -1] = quadratic
         return rows
 
-    def common_term(self, components: Components) -> float:
+    def best_natural_parameters(self, statistics: Array) -> Array:
+        """The natural parameters that an M-step gives."""
+        return self.natural_parameters(self.maximise(statistics))
+
+    def rounding_errors(self, natural: Array, statistics: Array) -> Array:
+        """About how far off float32 would be in the log-density of each component's points.
+
+        It grows with a component's distance from the origin over its width in the narrowest
+        direction.
+        """
+        sizes = statistics[:, :1]
+        means = statistics[:, 1 : self.r + 1] / sizes
+        if not len(self._squares):
+            return np.asarray(np.abs(natural[:, 1 : self.r + 1] * means).sum(1) * _FLOAT32)
+        squares = statistics.take(self._squares, 1) / sizes
+        terms = np.abs(squares - means * means) * squares * natural.take(self._squares, 1) ** 2
+        return np.asarray(np.sqrt(terms.sum(1) * (self.r * _FLOAT32**2)))
+
+    def features(self, points: Array) -> Array:
+        """The features (F, n) of points (n, r), each with a support of 1."""
+        out = np.empty((self.n_features, len(points)))
+        out[0], out[1 : self.r + 1], out[-1] = 1, points.T, 1
+        for row, i, j in zip(out[self.r + 1 :], *self.pairs, strict=False):
+            np.multiply(out[i + 1], out[j + 1], out=row)
+        return out
+
+    def common_term(self, statistics: Array) -> float:
         """The mean over the points of what the natural parameters omit from every log-density."""
         return 0.0
 
@@ -125,9 +155,8 @@ class Family(ABC):
 
     def score(self, statistics: Array) -> Array:
         """Each component's complete-data log-likelihood, at its best parameters."""
-        components = self.maximise(statistics)
-        scores: Array = (self.natural_parameters(components) * statistics).sum(-1)
-        scores += statistics[..., 0] * self.common_term(components)
+        scores: Array = (self.best_natural_parameters(statistics) * statistics).sum(-1)
+        scores += statistics[..., 0] * self.common_term(statistics)
         return scores
 
     def optimism(self, sizes: Array) -> Array:
@@ -137,9 +166,14 @@ class Family(ABC):
         """
         return np.zeros_like(sizes)
 
-    def separable(self, components: Components) -> Self:
+    def separable(self, statistics: Array) -> Self:
         """A family in which components can be split and merged with no regard to the others."""
         return self
+
+
+def _from_eigenvalues(values: Array, vectors: Array) -> Array:
+    matrices: Array = (vectors * values[..., None, :]) @ vectors.mT
+    return (matrices + matrices.mT) / 2
 
 
 def cholesky(covariances: Array) -> Array:
@@ -149,7 +183,7 @@ def cholesky(covariances: Array) -> Array:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariances)
         values = np.maximum(np.abs(values), RIDGE + _ROUNDING * np.abs(values).max(-1)[..., None])
-        covariances[...] = (vectors * values[..., None, :]) @ vectors.mT
+        covariances[...] = _from_eigenvalues(values, vectors)
         return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
 
 
@@ -192,13 +226,26 @@ class Full(Family):
     def optimism(self, sizes: Array) -> Array:
         return np.interp(sizes, *_optimism_table(self.r))
 
+    def maximise(self, statistics: Array) -> Components:
+        components = super().maximise(statistics)
+        if self._compiled(statistics, statistics.shape[:-1]) is None:
+            cholesky(components.spread)
+        return components
+
+    def best_natural_parameters(self, statistics: Array) -> Array:
+        natural = self._compiled(statistics, statistics.shape)
+        return super().best_natural_parameters(statistics) if natural is None else natural
+
     def score(self, statistics: Array) -> Array:
-        # The moments of (1, y) have the determinant of the covariance, and take fewer steps.
-        moments = statistics * (self._inflation / statistics[..., :1]) + self._ridge
-        log_det = _log_det(cholesky(moments.take(self._position, axis=-1)))
-        each = np.log(statistics[..., 0] / self.n) - (log_det + self.r * (1 + _LOG_2PI)) / 2
-        scores: Array = statistics[..., 0] * each
-        return scores
+        scores = self._compiled(statistics, statistics.shape[:-1])
+        return super().score(statistics) if scores is None else scores
+
+    def _compiled(self, statistics: Array, shape: tuple[int, ...]) -> Array | None:
+        """Scores or natural parameters, by their shape, or None if a covariance needs mending."""
+        out, rows = np.empty(shape), statistics.reshape(-1, self.n_features)
+        flat = out.reshape(len(rows), -1)
+        done = compiled.maximise_full(rows, self.r, self.n, RIDGE, 1 + _ROUNDING, flat)
+        return out if done else None
 
     def _pairs(self) -> Pairs:
         # The features, less the last, are the upper triangle of (1, y) (1, y)^T.
@@ -219,11 +266,8 @@ class Full(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        roots = cholesky(spread)
-        log_det = _log_det(roots)
-        # Inverting the factors at hand takes a third of the time of np.linalg.inv(spread).
-        inverses = np.array([dtrtri(root.T)[0] for root in roots.reshape(-1, self.r, self.r)])
-        precisions = (inverses @ inverses.mT).reshape(spread.shape)
+        log_det, precisions = _log_det(cholesky(spread)), np.linalg.inv(spread)
+        precisions = (precisions + precisions.mT) / 2
         upper = precisions.reshape(*means.shape[:-1], -1).take(self._flat, axis=-1)
         return log_det, (precisions @ means[..., None])[..., 0], upper * self._factor
 
@@ -240,14 +284,14 @@ class Mixed(Full):
     def n_parameters(self, g: int) -> int:
         return super().n_parameters(g) + 1
 
-    def score(self, statistics: Array) -> Array:
-        return Family.score(self, statistics)
+    def _compiled(self, *_: object, **__: object) -> None:
+        """The compiled M-step knows no floor."""
 
     def _spread(self, weights: Array, means: Array, products: Array) -> Array:
         units = np.outer(self.scale, self.scale)
         values, vectors = np.linalg.eigh(super()._spread(weights, means, products) * units)
         floored = np.maximum(values, self.noise_variance)
-        spread: Array = (vectors * floored[..., None, :]) @ vectors.mT / units
+        spread: Array = _from_eigenvalues(floored, vectors) / units
         return spread
 
 
@@ -271,14 +315,14 @@ class Tied(Family):
     def compact(self, matrices: Array) -> Array:
         return np.asarray(matrices[0])
 
-    def common_term(self, components: Components) -> float:
+    def common_term(self, statistics: Array) -> float:
         if self._held:
             return 0.0
-        return float(-np.trace(np.linalg.solve(components.spread, self.scatter)) / 2)
+        return float(-np.trace(np.linalg.solve(self.maximise(statistics).spread, self.scatter)) / 2)
 
-    def separable(self, components: Components) -> Self:
-        held, spread = copy(self), components.spread
-        held._held = self._factorised(spread)
+    def separable(self, statistics: Array) -> Self:
+        held = copy(self)
+        held._held = self._factorised(self.maximise(statistics).spread)
         return held
 
     def _pairs(self) -> Pairs:
@@ -289,6 +333,8 @@ class Tied(Family):
             return self._held[0]
         ridge = np.diag(RIDGE + _ROUNDING * self.scatter.diagonal())
         spread: Array = self.scatter - (means.T * weights) @ means + ridge
+        spread = (spread + spread.T) / 2
+        cholesky(spread)
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:

@@ -2,57 +2,70 @@
 
 Splits are judged by the covariance of what has not yet been split. That can hide the very
 direction in which groups differ, above all from a shared covariance or among few points.
+
+Lloyd's iterations are E-steps with hard shares. SciPy's take a third of a small sweep's time, and
+importing scikit-learn's takes longer than the whole of it.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.cluster.vq import ClusterError, kmeans2
-from scipy.spatial.distance import cdist
+from numpy.typing import NDArray
 
-from zclust.mixture.families import Array, Family
-from zclust.mixture.passes import Table
+from zclust.mixture.families import Array, Family, Floats
+from zclust.mixture.passes import Subset
 
 _POINTS, _STARTS, _ROUNDS = 2000, 3, 10
+_CANDIDATES = 4
 _INVERSE_TEMPERATURE = 100
 
 
-def kmeans_rule(family: Family, table: Table, g: int, rng: np.random.Generator) -> Array | None:
-    """Natural parameters (g, F) under which each point belongs to the nearest of g centres.
+def kmeans_rules(
+    family: Family, table: Floats, counts: list[int], rng: np.random.Generator
+) -> Iterator[Array]:
+    """For each g, natural parameters (g, F) under which a point belongs to the nearest centre.
 
-    None if every start leaves a centre without points.
+    A g is passed over if every start leaves a centre without points.
     """
-    chosen = rng.permutation(table.shape[1])[: max(_POINTS, 10 * g)]
-    points = table[:-1, chosen].T * family.scale
-    runs = []
-    for _ in range(_STARTS):
-        with suppress(ClusterError):
-            seeds = _seeds(points, g, rng)
-            centres, labels = kmeans2(
-                points, seeds, _ROUNDS, minit="matrix", missing="raise", check_finite=False
-            )
-            runs.append((float(np.square(points - centres[labels]).sum(1).mean()), centres))
-    if not runs:
-        return None
-    spread, centres = min(runs, key=lambda run: run[0])
-    rule = np.zeros((g, family.n_features))
-    rule[:, 0], rule[:, 1 : family.r + 1] = -(centres**2).sum(1) / 2, centres * family.scale
-    return rule * (_INVERSE_TEMPERATURE / max(spread, 1e-6 * float(family.scale.max()) ** 2))
+    r, chosen = family.r, rng.permutation(family.n)[: max(_POINTS, 10 * counts[-1])]
+    points, subset = table[chosen, 1 : r + 1] * family.scale, Subset(table, r, chosen)
+    seeds = np.array([_seeds(points, counts[-1], rng) for _ in range(_STARTS)])
+    total = float(np.vdot(points, points))
+
+    def nearest(centres: Array) -> Array:
+        constants = -(centres**2).sum(-1, keepdims=True) / 2
+        return np.concatenate([constants, centres * family.scale, 0 * constants], axis=-1)
+
+    for g in counts:
+        centres, sizes = seeds[:, :g], np.ones((_STARTS, g, 1))
+        for _ in range(_ROUNDS):
+            sums = subset.allocate(nearest(centres) / (1e-6 * total / len(points)))
+            filled = sums[..., 0].min(1) > 0.5
+            sizes = sums[filled, :, :1]
+            centres = sums[filled, :, 1:-1] * family.scale / sizes
+            if not len(centres):
+                break
+        else:
+            spreads = (total - (sizes * centres**2).sum((1, 2))) / len(points)
+            rule = np.zeros((g, family.n_features))
+            rule[:, : r + 1] = nearest(centres[spreads.argmin()])[:, :-1]
+            least = 1e-6 * float(family.scale.max()) ** 2
+            yield rule * (_INVERSE_TEMPERATURE / max(spreads.min(), least))
 
 
 def _seeds(points: Array, g: int, rng: np.random.Generator) -> Array:
-    """Greedy k-means++: each centre is the best of a few, drawn far from those before.
+    """Greedy k-means++: each centre is the best of a few, drawn far from those before."""
+    squares = np.einsum("ij,ij->i", points, points)
 
-    SciPy's k-means++ is not greedy. scikit-learn's is, but importing it adds a second to a run,
-    where all the k-means of a sweep take a tenth.
-    """
-    centres = [points[rng.integers(len(points))]]
-    nearest = cdist(centres, points, "sqeuclidean")[0]
+    def distances(rows: NDArray[np.intp]) -> Array:
+        return np.asarray(np.abs(squares[rows, None] + squares - 2 * points[rows] @ points.T))
+
+    centres = [rng.integers(len(points))]
+    nearest = distances(np.array(centres))[0]
     for _ in range(g - 1):
-        drawn = np.searchsorted(np.cumsum(nearest), rng.random(4) * nearest.sum())
-        candidates = points.take(drawn, axis=0, mode="clip")
-        options = np.minimum(cdist(candidates, points, "sqeuclidean"), nearest)
+        drawn = np.searchsorted(np.cumsum(nearest), rng.random(_CANDIDATES) * nearest.sum())
+        options = np.minimum(distances(drawn := drawn.clip(max=len(points) - 1)), nearest)
         best = options.sum(1).argmin()
-        centres.append(candidates[best])
+        centres.append(drawn[best])
         nearest = options[best]
-    return np.array(centres)
+    return points[centres]

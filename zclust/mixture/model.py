@@ -9,14 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import Notice
-from zclust.mixture import kernel
-from zclust.mixture.families import FAMILIES, Array, Components, Family, Full
-from zclust.mixture.kernel import Floats
-from zclust.mixture.passes import slices_of
+from zclust.mixture.allocation import Labels, allocate
+from zclust.mixture.families import FAMILIES, Array, Components, Family, Floats, Full
+from zclust.mixture.survey import by_chunk
 from zclust.mixture.threads import thread_pool
 from zclust.progress import Progress, silent
-
-Labels = NDArray[np.unsignedinteger[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +84,15 @@ class Sweep:
     def log_joint(self, points: Floats, g: int) -> Array:
         """Return log(weight * density) of each point under each component, (n, g)."""
         family = Full(np.ones(self.axes.shape[1]))
-        natural = self._natural_parameters(family, g)
+        natural = family.natural_parameters(self._components(family, g))
         natural[:, 0] += log_volume(self.axes)
         joint = np.empty((len(points), g))
 
         def fill(rows: slice) -> None:
-            joint[rows] = _exact_joint(self._tile(points[rows]), natural).T
+            joint[rows] = family.features(self._working(points[rows])).T @ natural.T
 
         with thread_pool(silent) as pool:
-            list(pool.map(fill, slices_of(len(points), family.n_features)))
+            by_chunk(fill, len(points), pool, max(512, 750_000 // family.n_features))
         return joint
 
     def allocate(self, points: Floats, g: int) -> Labels:
@@ -159,58 +156,17 @@ class Sweep:
         back: Array = self.axes / (self.axes**2).sum(0)
         return back
 
-    def _tile(self, points: Floats) -> Array:
-        return np.vstack([self.axes.T @ (points - self.centre).T, np.ones(len(points))])
+    def _working(self, points: Floats) -> Array:
+        working: Array = (points - self.centre) @ self.axes
+        return working
 
-    def _natural_parameters(self, family: Family, g: int) -> Array:
+    def _components(self, family: Family, g: int) -> Components:
         mixture = self.mixtures[g]
-        spread = family.compact(mixture.covariances)
-        return family.natural_parameters(Components(mixture.weights, mixture.means, spread))
+        return Components(mixture.weights, mixture.means, family.compact(mixture.covariances))
 
     def _allocate(self, points: Floats, counts: list[int], progress: Progress) -> dict[int, Labels]:
         family = FAMILIES[self.covariance](np.ones(self.axes.shape[1]))
-        labels = {g: np.empty(len(points), np.min_scalar_type(g)) for g in counts}
-        slices = slices_of(len(points), family.n_features)
-
-        def fill(rows: slice) -> None:
-            tile = self._tile(points[rows])
-            for g, found in zip(counts, _most_probable(tile, natural), strict=True):
-                labels[g][rows] = found
-
+        mixtures = [self._components(family, g) for g in counts]
         with thread_pool(progress) as pool:
-            pool.report("Allocating", 0, len(slices))
-            natural = list(pool.map(lambda g: self._natural_parameters(family, g), counts))
-            for done, _ in enumerate(pool.map(fill, slices, per_report=1), 1):
-                pool.report("Allocating", done, len(slices))
-        return labels
-
-
-def _exact_joint(tile: Array, natural: Array) -> Floats:
-    blocks = kernel.features(tile, natural.shape[1], np.float64)
-    return kernel.log_joint(blocks, natural)[:, : tile.shape[1]]
-
-
-def _most_probable(tile: Array, mixtures: list[Array]) -> list[NDArray[np.intp]]:
-    """Allocate in float32, then again in float64 wherever rounding could have decided."""
-    m, n_features = tile.shape[1], mixtures[0].shape[1]
-    far = np.abs(tile).max(0) > 1e6  # Their products could overflow.
-    blocks = kernel.features(np.where(far, 0, tile), n_features, np.float32)
-    largest = np.array([np.abs(natural).max(0) for natural in mixtures], np.float32)
-    margins = kernel.log_joint(np.abs(blocks), largest) * (4 * np.finfo(np.float32).eps)
-    allocations, doubts = [], []
-    for natural, margin in zip(mixtures, margins, strict=True):
-        g = len(natural)
-        joint = kernel.log_joint(blocks, natural.astype(np.float32))
-        np.copyto(joint, joint >= joint.max(0) - margin)
-        # One product finds the only close component, much faster than argmax down the columns.
-        found = (np.arange(g, 2 * g, dtype=np.float32) @ joint)[:m].astype(np.intp) - g
-        allocations.append(found)
-        doubts.append((found >= g) | far)
-    doubtful = np.flatnonzero(np.any(doubts, axis=0))
-    if len(doubtful):
-        blocks = kernel.features(tile[:, doubtful], n_features, np.float64)
-        columns = blocks.swapaxes(1, 2).reshape(-1, n_features)
-        for natural, found, doubt in zip(mixtures, allocations, doubts, strict=True):
-            rows = np.flatnonzero(doubt[doubtful])
-            found[doubtful[rows]] = (columns[rows] @ natural.T).argmax(1)
-    return allocations
+            found = allocate(family, mixtures, points, self._working, pool)
+        return dict(zip(counts, found, strict=True))

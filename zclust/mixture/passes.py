@@ -1,66 +1,189 @@
-"""Passes over all the points, a tile at a time."""
+"""E-steps on a table of points, evaluating only the components that have changed."""
 
-from collections.abc import Iterable
-from typing import Protocol
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from zclust.mixture import kernel
-from zclust.mixture.families import Array
-from zclust.mixture.kernel import Floats, Totals
+from zclust.mixture import compiled
+from zclust.mixture.compiled import BLOCK, WIDTH
+from zclust.mixture.families import Array, Floats
 from zclust.mixture.threads import ThreadPool
 
-Table = Floats
-"""Points in working coordinates, (r + 1, n), with their support in the last row."""
+NEGLIGIBLE = 1e-3
+"""The odds against a point's most probable component at which another gets no share of it."""
+
+_FIRST, _NONE = np.arange(1), np.arange(0)
+_TASK_SIZES = 1536, 16_384, 49_152, 131_072, 393_216, 1_048_576
+"""The numbers of points from which a pass is cut into 2, 4, 8, ... tasks."""
 
 
-class Passes(Protocol):
-    """Sums over the points, in the precision of the natural parameters that are given."""
+class Totals(NamedTuple):
+    """What an E-step finds.
 
-    incremental: bool
-    """Whether a pass costs less when few components have changed since the last."""
+    Attributes
+    ----------
+    statistics : (g, F)
+    members : (g,)
+        The support of the points for which each component is the most probable.
+    log_likelihood, entropy
+        Sums over the points.
+    """
 
-    def step(self, natural: Floats) -> Totals:
-        """See :func:`kernel.tile_step`."""
-
-    def divide(self, natural: Floats, component: int, odds: Floats) -> Array:
-        """See :func:`kernel.tile_divide`."""
-
-
-def slices_of(n: int, n_features: int) -> list[slice]:
-    """Cut n points into tiles of nearly equal size, whatever the number of threads."""
-    count = max(1, -(-n // kernel.tile_size(n_features)))
-    size = max(1, -(-n // (count * kernel.BLOCK))) * kernel.BLOCK
-    return [slice(start, min(n, start + size)) for start in range(0, n, size)]
+    statistics: Array
+    members: Array
+    log_likelihood: float
+    entropy: float
 
 
-def tiles_of(table: Table, n_features: int) -> list[Table]:
-    """The table in tiles."""
-    return [table[:, rows] for rows in slices_of(table.shape[1], n_features)]
+def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
 
 
-def add_up(parts: Iterable[Totals]) -> Totals:
-    """Sum the totals of several tiles."""
-    remaining = iter(parts)
-    total = next(remaining)
-    for part in remaining:
-        total = Totals(*map(np.add, total, part))
-    return total
+def empty_table(n: int, r: int, dtype: DTypeLike) -> Floats:
+    """Zeros, with room for a row (1, y, support) for each point, padded for the compiled code."""
+    return _aligned_zeros((-(-n // BLOCK) * BLOCK, -(-(r + 2) // WIDTH) * WIDTH), dtype)
 
 
-class Streamed:
-    """Points too many for their features to be kept."""
+def _tasks(blocks: int) -> list[tuple[int, int]]:
+    """Ranges of blocks that depend on nothing else, so that sums are the same on any machine."""
+    sizes = [size for size in _TASK_SIZES if size <= blocks * BLOCK]
+    count = 2 ** len(sizes)
+    return list(pairwise(blocks * task // count for task in range(count + 1)))
 
-    incremental = False
 
-    def __init__(self, table: Table, n_features: int, pool: ThreadPool) -> None:
-        self._tiles, self._pool = tiles_of(table, n_features), pool
+class Passes:
+    """The points, and log(weight * density) of each under each component of the latest mixture.
 
-    def step(self, natural: Floats) -> Totals:
-        return add_up(self._pool.map(lambda t: kernel.tile_step(t, natural), self._tiles))
+    Parameters
+    ----------
+    make_table
+        Returns the table of the points in a given precision.
+    most
+        The most components of any mixture.
+    """
 
-    def divide(self, natural: Floats, component: int, odds: Floats) -> Array:
+    def __init__(
+        self, make_table: Callable[[DTypeLike], Floats], r: int, most: int, pool: ThreadPool
+    ) -> None:
+        self._make_table, self.r, self._most, self._pool = make_table, r, most, pool
+        self._natural: Array
+        self._load(np.float32)
+
+    def use_float64(self) -> bool:
+        """Compute in float64 from now on, and return whether that is a change."""
+        if change := bool(self.table.dtype != np.float64):
+            del self.table, self._joint
+            self._load(np.float64)
+        return change
+
+    def step(self, natural: Array, source: Array) -> Totals:
+        """An E-step. The means of the statistics ``source`` should lie near the components'."""
+        g, kept = len(natural), min(len(natural), len(self._natural))
+        differs = np.ones(g, np.bool_)
+        if kept:
+            (natural[:kept] != self._natural[:kept]).any(1, out=differs[:kept])
+        changed, self._natural = differs.nonzero()[0], np.empty((0, 0))
+        mixture = self.table, self._weights, self.r, natural[None], source[None], changed
+        held = self._joint, self._normalisers, self._labels
         parts = self._pool.map(
-            lambda tile: kernel.tile_divide(tile, natural, component, odds), self._tiles
+            lambda blocks: compiled.e_step(*mixture, NEGLIGIBLE, blocks, *held), self._tasks
         )
-        return sum(parts, np.zeros((2, len(odds))))
+        statistics, members, totals = next(parts)
+        for part in parts:
+            statistics += part[0]
+            members += part[1]
+            totals += part[2]
+        self._natural = natural
+        return Totals(statistics[0], members[0], float(totals[0, 0]), float(totals[0, 1]))
+
+    def labels(self, natural: Array, source: Array) -> NDArray[np.uint16]:
+        """Each point's most probable component. The array is reused."""
+        if natural is not self._natural:
+            self.step(natural, source)
+        return self._labels
+
+    def divide(self, natural: Array, source: Array, component: int, odds: Array) -> Array:
+        """The statistics (2, F) of two parts of a component, given their log-odds (F,)."""
+        self.labels(natural, source)
+        shares, centres = np.empty_like(self._weights), source[None, [component, component]]
+
+        def visit(blocks: tuple[int, int]) -> Array:
+            first, last = blocks
+            own = shares[first * BLOCK : last * BLOCK]
+            joint, normalisers = self._joint[0, first:last], self._normalisers[first:last]
+            compiled.responsibilities(joint, normalisers, component, own)
+            held = (own[: self._n - first * BLOCK] > NEGLIGIBLE).nonzero()[0]
+            if not len(held):
+                return np.zeros((2, len(odds)))
+            points = Subset(self.table, self.r, held + first * BLOCK, own[held])
+            return np.asarray(points.divide(odds[None], centres)[0][0])
+
+        return sum(self._pool.map(visit, self._tasks), np.zeros((2, len(odds))))
+
+    def _load(self, dtype: DTypeLike) -> None:
+        self.table = self._make_table(dtype)
+        self._weights = self.table[:, 0].copy()
+        self._n, blocks = np.count_nonzero(self._weights), len(self.table) // BLOCK
+        self._tasks = _tasks(blocks)
+        self._joint = _aligned_zeros((1, blocks, self._most, BLOCK), dtype)
+        self._normalisers = np.empty((blocks, 2, BLOCK), dtype)
+        self._labels, self._natural = np.empty(self._n, np.uint16), np.empty((0, 0))
+
+
+class Subset:
+    """Some of a table's points, to be divided in k ways at once."""
+
+    def __init__(
+        self, table: Floats, r: int, rows: NDArray[np.intp], weights: Floats | float = 1
+    ) -> None:
+        self._r, self._table = r, empty_table(len(rows), r, table.dtype)
+        table.take(rows, axis=0, out=self._table[: len(rows)], mode="clip")
+        self._weights = np.zeros(len(self._table), table.dtype)
+        self._weights[: len(rows)] = weights
+        self._blocks = len(self._table) // BLOCK
+        self._normalisers = np.empty((self._blocks, 2, BLOCK), table.dtype)
+        self._labels = np.empty(len(rows), np.uint16)
+
+    def cut(self, cuts: NDArray[np.bool_], source: Array) -> Array:
+        """The statistics (k, 2, F) of the points inside and outside each cut (k, points)."""
+        log_odds = np.zeros((len(cuts), len(self._table)), self._table.dtype)
+        log_odds[:, : cuts.shape[1]] = cuts * 100 - 50
+        joint = self._joint(len(cuts))
+        joint[:, :, 0] = log_odds.reshape(len(cuts), -1, BLOCK)
+        centres = np.tile(source, (len(cuts), 2, 1))
+        return self._step(centres, centres, _NONE, joint)[0]
+
+    def divide(self, odds: Array, source: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """An E-step under each of these log-odds (k, F) of the first part against the second.
+
+        Returns the parts' statistics (k, 2, F), the sums of log(1 + odds), and whether the first
+        point falls in the first part. The means of ``source`` (k, 2, F) lie near the parts'.
+        """
+        natural, joint = np.empty(source.shape), self._joint(len(odds))
+        natural[:, 0] = odds
+        statistics, totals = self._step(natural, source, _FIRST, joint)
+        return statistics, totals[:, 0], joint[:, 0, 0, 0] > 0
+
+    def allocate(self, natural: Array) -> Array:
+        """The statistics (k, g, F) under each of k mixtures."""
+        (k, g, _), origin = natural.shape, np.zeros(natural.shape)
+        origin[..., 0] = 1
+        return self._step(natural, origin, np.arange(g), self._joint(k, g))[0]
+
+    def _joint(self, k: int, g: int = 2) -> Floats:
+        return np.zeros((k, self._blocks, g, BLOCK), self._table.dtype)
+
+    def _step(
+        self, natural: Array, source: Array, changed: NDArray[np.intp], joint: Floats
+    ) -> tuple[Array, Array]:
+        mixture = self._table, self._weights, self._r, natural, source, changed
+        held = joint, self._normalisers, self._labels
+        statistics, _, totals = compiled.e_step(*mixture, NEGLIGIBLE, (0, self._blocks), *held)
+        return statistics, totals

@@ -20,7 +20,7 @@ class _Grouping:
 
     def __init__(self, family: Family, statistics: Array, labels: NDArray[np.intp]) -> None:
         self.family, self.statistics, self.labels = family, statistics, labels
-        g = labels.max() + 1
+        self._padded, g = np.vstack([statistics, statistics[:1]]), labels.max() + 1
         self.groups = np.empty((g, statistics.shape[1]))
         self.scores, self._change = np.empty(g), np.empty((g, len(statistics)))
         self._union = np.full((g, g), np.nan)
@@ -53,15 +53,17 @@ class _Grouping:
         self._update([kept])
 
     def _update(self, changed: list[int]) -> None:
-        for group in changed:
-            inside = self.labels == group
-            alone = inside.sum() == 1
-            self.groups[group] = total = inside @ self.statistics
-            signs = np.where(inside, 0 if alone else -1, 1)[:, None]
-            scores = self.family.score(np.vstack([total + signs * self.statistics, total]))
-            self.scores[group] = scores[-1]
-            self._change[group] = np.where(inside & alone, -np.inf, scores[:-1] - scores[-1])
-            self._union[group] = self._union[:, group] = np.nan
+        inside = self.labels == np.array(changed)[:, None]
+        alone = inside & (inside.sum(1, keepdims=True) == 1)
+        self.groups[changed] = totals = inside @ self.statistics
+        signs = np.zeros((len(changed), len(self.statistics) + 1))  # Last: the group as it is.
+        signs[:, :-1] = 1 - 2.0 * inside + alone
+        moved = signs[..., None] * self._padded
+        moved += totals[:, None]
+        scores = self.family.score(moved)
+        self.scores[changed] = scores[:, -1]
+        self._change[changed] = np.where(alone, -np.inf, scores[:, :-1] - scores[:, -1:])
+        self._union[changed] = self._union[:, changed] = np.nan
 
 
 def regroupings(

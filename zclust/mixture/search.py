@@ -7,10 +7,8 @@ import numpy as np
 from zclust.mixture.duplicates import with_duplicates
 from zclust.mixture.em import EM, TOLERANCE, State
 from zclust.mixture.families import Array
-from zclust.mixture.kernel import Floats
-from zclust.mixture.kmeans import kmeans_rule
+from zclust.mixture.kmeans import kmeans_rules
 from zclust.mixture.regrouping import regroupings
-from zclust.mixture.resident import Resident
 from zclust.mixture.splitting import Splitter
 from zclust.mixture.threads import ThreadPool
 
@@ -27,39 +25,41 @@ _SEARCH_OPTIMISM = 0.25
 """The log-likelihood per parameter that splitting and regrouping can find in noise alone."""
 
 
+def largest_size(counts: list[int]) -> int:
+    """How far to grow: going past the end of a short range gives regrouping something to use."""
+    short = len(counts) < _REGROUPED and counts != [1]
+    return counts[-1] + (min(counts[-1] + 1, _OVERSHOOT) if short else 0)
+
+
 class Search:
     """The best states found so far for one family, by their number of components.
 
     Parameters
     ----------
-    sample
-        The points on which splits are looked for: all of them, unless they are very many.
     whole : (1, F)
         The statistics of all the points.
+    most
+        The most components to fit.
     counts
         The numbers of components that are wanted, ascending.
     """
 
     def __init__(
-        self, em: EM, sample: Resident, whole: Array, counts: list[int], pool: ThreadPool
+        self, em: EM, whole: Array, most: int, counts: list[int], pool: ThreadPool
     ) -> None:
-        self._em, self._sample, self._counts, self._pool = em, sample, counts, pool
+        self._em, self._most, self._counts, self._pool = em, most, counts, pool
         self.best = {1: em.start(whole)}
         self._restarted = False
         self._support = float(self.best[1].members[0])
-        self._most = em.family.most_components(self._support)
-        # Growing past the largest wanted mixture gives regrouping something to work with.
-        extra = 0 if len(counts) >= _REGROUPED or counts == [1] else min(counts[-1] + 1, _OVERSHOOT)
-        self.ceiling = min(counts[-1] + extra, self._most)
 
     def explore(self, rng: np.random.Generator, on_state: Callable[[State], None]) -> None:
         """Search once from one component upwards, keeping whatever beats the best so far."""
         splitter = Splitter(
-            self._em.family, self._sample, self._pool, rng, randomised=self._restarted
+            self._em.family, self._em.passes, self._pool, rng, randomised=self._restarted
         )
         large = state = self.best[1]
         on_state(state)
-        while state.g < self.ceiling and (grown := self._grow(state, splitter)):
+        while state.g < self._most and (grown := self._grow(state, splitter)):
             state = grown
             large = state if state.g <= max(_REGROUPED, self._counts[0] + _OVERSHOOT) else large
             self._offer(state)
@@ -72,29 +72,6 @@ class Search:
                 self._offer(self._em.run(self.best[g], TOLERANCE * len(self._counts) / 100))
         self._regrow(splitter)
         self._restarted = True
-
-    def adopt(
-        self, sampled: "Search", rng: np.random.Generator, on_state: Callable[[State], None]
-    ) -> None:
-        """Carry the fits that another search found on the sample over to all the points."""
-        splitter = Splitter(self._em.family, self._sample, self._pool, rng, randomised=False)
-        scale = self._em.family.n / sampled._em.family.n
-        wanted = [g for g in self._counts if g in sampled.best] or [max(sampled.best)]
-        # The sample's fit has converged, so one step takes nearly all that is left to gain.
-        limit = 1 if len(wanted) >= _REGROUPED else 100
-        last = self.best[1]
-        for g in wanted:
-            if g > 1:
-                state = self._em.run(
-                    self._em.start(scale * sampled.best[g].statistics), limit=limit
-                )
-                if not _no_worse(state, last):
-                    grown = self._grow(last, splitter) if last.g == g - 1 else None
-                    if grown is None:
-                        return
-                    state = grown
-                self.best[g] = last = state
-            on_state(last)
 
     def complete(self, on_state: Callable[[State], None]) -> None:
         """Go on with duplicate components where it was structure that ran out, and not points."""
@@ -126,12 +103,13 @@ class Search:
     def _tolerance(self, g: int) -> float:
         return TOLERANCE if g <= self._counts[-1] else 3 * TOLERANCE
 
-    def _run(self, statistics: Array) -> State:
-        return self._em.run(self._em.start(statistics), self._tolerance(len(statistics)))
+    def _run(self, statistics: Array, rival: float = -np.inf) -> State:
+        tolerance = self._tolerance(len(statistics))
+        return self._em.run(self._em.start(statistics), tolerance, rival=rival)
 
-    def _from_rule(self, natural: Floats) -> Iterator[State]:
-        """Yield what EM makes of the posteriors under these parameters, if none is undersized."""
-        statistics = self._em.passes.step(natural).statistics
+    def _from_rule(self, natural: Array, source: Array) -> Iterator[State]:
+        """Yield what EM makes of an E-step under these parameters, if no part is undersized."""
+        statistics = self._em.passes.step(natural, source).statistics
         if statistics[:, -1].min() > self._em.family.min_support - 0.5:
             yield self._run(statistics)
 
@@ -155,8 +133,7 @@ class Search:
         """Yield the outcome of a split, then of the remedies for its failure."""
         em, tolerance = self._em, self._tolerance(state.g + 1)
         for temperature in (1, 10, 200):
-            tempered = (odds / temperature).astype(state.natural.dtype)
-            parts = em.passes.divide(state.natural, component, tempered)
+            parts = em.passes.divide(state.natural, state.source, component, odds / temperature)
             if parts[:, -1].min() < em.family.min_support - 0.5:
                 return
             yield (trial := em.run(em.split(state, component, parts, tolerance), tolerance))
@@ -166,12 +143,13 @@ class Search:
                 # An older component has lost its points. Leave it as it was, or go without it.
                 if not em.family.shared:
                     yield em.split(state, component, parts, tolerance=None)
-                yield from self._from_rule(trial.natural[~trial.undersized])
+                kept = ~trial.undersized
+                yield from self._from_rule(trial.natural[kept], trial.source[kept])
                 return
             # The likelihood fell. It cannot fall far if the parts start nearly alike: soften them.
 
     def _regroup(self, large: State, rng: np.random.Generator) -> None:
-        family = self._em.family.separable(large.components)
+        family = self._em.family.separable(large.source)
         fewest = max(2, self._counts[0])
         for statistics in regroupings(family, large.statistics, fewest, rng, self._pool.tick):
             g = len(statistics)
@@ -179,7 +157,7 @@ class Search:
                 g <= _ALWAYS_REGROUP
                 or family.score(statistics).sum() > family.score(self.best[g].statistics).sum() + 1
             ):
-                self._offer(self._run(statistics))
+                self._offer(self._run(statistics, self.best[g].log_likelihood))
 
     def _try_kmeans(self, rng: np.random.Generator) -> None:
         family, counts = self._em.family, self._counts
@@ -187,10 +165,10 @@ class Search:
             # On many points a long sweep does better by regrouping, unless its covariance is tied.
             helps = family.shared or family.n < 100 * family.r
             counts = [g for g in counts if helps and g <= _ALWAYS_REGROUP]
-        for g in counts:
-            if 1 < g <= self._most and (g == counts[0] or g - 1 in self.best):
-                rule = kmeans_rule(family, self._sample.table, g, rng)
-                for state in () if rule is None else self._from_rule(rule.astype(self._em.dtype)):
+        counts = [g for g in counts if 1 < g <= self._most]
+        for rule in kmeans_rules(family, self._em.passes.table, counts, rng) if counts else ():
+            if (g := len(rule)) == self._counts[0] or g - 1 in self.best:
+                for state in self._from_rule(rule, self.best[1].source.repeat(g, axis=0)):
                     self._offer(state, _SEARCH_OPTIMISM * family.n_parameters(g) / family.n)
 
     def _regrow(self, splitter: Splitter) -> None:

@@ -6,11 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.mixture import kernel
 from zclust.mixture.em import State
 from zclust.mixture.families import Array, Family
-from zclust.mixture.kernel import Floats
-from zclust.mixture.resident import Resident
+from zclust.mixture.passes import Passes, Subset
 from zclust.mixture.threads import ThreadPool
 
 _SURVIVORS = (4, 2, 1, 1, 1, 1, 1, 1)
@@ -26,8 +24,8 @@ class Split:
 
     Attributes
     ----------
-    members
-        The indices of the points that it was found on.
+    sample, size
+        The indices of the points that it was found on, and the component's support at the time.
     trimmed
         Whether the farthest of them were ignored, as they are once a split has failed.
     gain
@@ -36,7 +34,8 @@ class Split:
         The log-odds of one part against the other, as a form in the features; None if no division.
     """
 
-    members: NDArray[np.intp]
+    sample: NDArray[np.intp]
+    size: float
     trimmed: bool
     gain: float = -np.inf
     odds: Array | None = None
@@ -48,40 +47,39 @@ class Splitter:
     def __init__(
         self,
         family: Family,
-        sample: Resident,
+        passes: Passes,
         pool: ThreadPool,
         rng: np.random.Generator,
         *,
         randomised: bool,
     ) -> None:
         """If ``randomised``, the best split is not always taken, so that restarts differ."""
-        self._family, self._sample, self._pool = family, sample, pool
+        self._family, self._passes, self._pool = family, passes, pool
         self._rng, self._randomised = rng, randomised
         self._splits: dict[int, Split] = {}
         self._taken = 0
 
     def take(self, state: State) -> tuple[int, Array] | None:
         """Return the component that gains most by a split, and the odds. Each is offered once."""
-        family = self._family.separable(state.components)
-        labels = self._sample.labels(state.natural)
-        sizes = np.bincount(labels, minlength=state.g).tolist()
+        family = self._family.separable(state.source)
+        labels = self._passes.labels(state.natural, state.source)
+        sizes = state.members.tolist()
 
         def propose(task: tuple[int, np.random.Generator], trimmed: bool) -> Split:
             members = np.flatnonzero(labels == task[0])
             return self._propose(family, state, task[0], members, task[1], trimmed)
 
-        for trimmed in (False, True):
-            due = [
-                c
-                for c in range(state.g)
-                if (self._is_spent(c) if trimmed else not self._is_current(c, labels, sizes[c]))
-            ]
+        def renew(due: list[int], trimmed: bool) -> None:
             tasks = list(zip(due, self._rng.spawn(len(due)), strict=True))
             found = self._pool.map(partial(propose, trimmed=trimmed), tasks, per_report=1)
             self._splits.update(zip(due, found, strict=True))
+
+        renew([c for c, size in enumerate(sizes) if not self._is_current(c, labels, size)], False)
+        if spent := [c for c in range(state.g) if self._is_spent(c)]:
+            renew(spent, True)
         self._taken = max(range(state.g), key=lambda c: self._splits[c].gain)
         split = self._splits[self._taken]
-        self._splits[self._taken] = Split(split.members, split.trimmed)
+        self._splits[self._taken] = Split(split.sample, split.size, split.trimmed)
         return None if split.odds is None else (self._taken, split.odds)
 
     def accept(self) -> None:
@@ -91,12 +89,13 @@ class Splitter:
     def _is_spent(self, component: int) -> bool:
         return self._splits[component].odds is None and not self._splits[component].trimmed
 
-    def _is_current(self, component: int, labels: NDArray[np.intp], size: int) -> bool:
-        if component not in self._splits:
+    def _is_current(self, component: int, labels: NDArray[np.uint16], size: float) -> bool:
+        if (split := self._splits.get(component)) is None:
             return False
-        members = self._splits[component].members
-        stayed = np.count_nonzero(labels[members] == component)
-        return bool(stayed >= (1 - _STALE) * max(size, len(members)))
+        if size == split.size:
+            return True
+        stayed = np.count_nonzero(labels.take(split.sample) == component) * split.size
+        return bool(stayed >= (1 - _STALE) * max(size, split.size) * len(split.sample))
 
     def _propose(
         self,
@@ -107,21 +106,21 @@ class Splitter:
         rng: np.random.Generator,
         trimmed: bool,
     ) -> Split:
-        chosen = members
+        chosen, size = members, float(state.members[component])
         most = max(1500, 50 * family.r)
         if len(members) < 2 * family.min_support:
-            return Split(members, trimmed=True)
+            return Split(members, size, trimmed=True)
         if len(members) > most:
             chosen = np.sort(rng.choice(members, most, replace=False))
-        tile = self._sample.table.take(chosen, axis=1)
-        if trimmed:
-            tile = tile[:, _core(tile[:-1].T * family.scale)]
-        blocks = kernel.features(tile, family.n_features, state.natural.dtype)
-        gain, odds = best_division(family, blocks, first_cuts(tile[:-1].T * family.scale, rng))
+        table = self._passes.table
+        points = table[chosen, 1 : family.r + 1] * family.scale
+        core = _core(points) if trimmed else slice(None)
+        subset = Subset(table, family.r, chosen[core])
+        parts = subset.cut(first_cuts(points[core], rng), state.source[component])
+        gain, odds = best_division(family, subset, parts)
         gain *= max(1, state.statistics[component, 0] / len(chosen))
-        return Split(
-            members, trimmed, gain * (rng.uniform(0.2, 1) if self._randomised else 1), odds
-        )
+        gain *= rng.uniform(0.2, 1) if self._randomised else 1
+        return Split(chosen, size, trimmed, gain, odds)
 
 
 def _core(points: Array) -> NDArray[np.bool_]:
@@ -153,43 +152,31 @@ def first_cuts(points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
     )
 
 
-def best_division(
-    family: Family, blocks: Floats, cuts: NDArray[np.bool_]
-) -> tuple[float, Array | None]:
-    """Run two-component EM from all cuts at once, then from the best. Return its gain and odds."""
-    present = blocks[:, 0].ravel()
-    first: Floats = np.zeros((len(cuts), len(present)), blocks.dtype)
-    first[:, : cuts.shape[1]] = cuts
-    whole = kernel.accumulate(blocks, present[None])
+def best_division(family: Family, points: Subset, parts: Array) -> tuple[float, Array | None]:
+    """Run two-component EM from all starts (k, 2, F), then from the best: its gain and odds."""
+    whole = parts[0].sum(0, keepdims=True)
     unsplit = float(family.score(whole)[0] - family.optimism(whole[0, -1:])[0])
+    # Under a covariance that is held, soft parts would drift together.
+    hardness = 30 if family.shared else 1
     best: tuple[float, Array | None] = -np.inf, None
-    for turn in range(1, len(_SURVIVORS) + 1):
-        part = kernel.accumulate(blocks, first)
-        parts = np.hstack([part, whole - part]).reshape(len(part), 2, -1)
-        supported = parts[..., -1].min(1) > family.min_support - 0.01
-        if not supported.any():
+    for survivors in _SURVIVORS:
+        parts = parts[parts[..., -1].min(1) > family.min_support - 0.01]
+        if not len(parts):
             break
-        parts, first = parts[supported], first[supported]
-        natural = family.natural_parameters(family.maximise(parts))
-        odds = natural[:, 0] - natural[:, 1]
-        log_odds = kernel.log_joint(blocks, odds.astype(blocks.dtype))
-        if family.shared:
-            first = (log_odds > 0).astype(blocks.dtype)
-            above_second = np.maximum(log_odds, 0)
-        else:
-            first = kernel.sigmoid(log_odds)
-            above_second = np.maximum(log_odds, 0) - np.log(np.maximum(first, 1 - first))
-        gains = natural[:, 1] @ whole[0] + above_second @ present - unsplit
+        natural = family.best_natural_parameters(parts)
+        odds = (natural[:, 0] - natural[:, 1]) * hardness
+        divided, above_second, leading = points.divide(odds, parts)
+        gains = natural[:, 1] @ whole[0] + above_second / hardness - unsplit
         gains -= family.optimism(parts[..., -1]).sum(1)
-        leader = int(gains.argmax())
-        settled = len(parts) == 1 and gains[leader] < best[0] + _SETTLED * abs(best[0])
-        if gains[leader] > best[0]:
+        order = (-gains).argsort(kind="stable")
+        leader, gain = order[0], float(gains[order[0]])
+        settled = len(parts) == 1 and gain < best[0] + _SETTLED * abs(best[0])
+        if gain > best[0]:
             # Cuts that end in one division, either way round, tie but for rounding. The part with
             # the first point comes first, or rounding would number the components and so deal
             # them other random numbers.
-            sign = 1 if log_odds[leader, 0] > 0 else -1
-            best = float(gains[leader]), odds[leader] * sign * (30 if family.shared else 1)
+            best = gain, odds[leader] if leading[leader] else -odds[leader]
         if settled:
             break
-        first = first[np.argsort(-gains)[: _SURVIVORS[turn - 1]]]
+        parts = divided[order[:survivors]]
     return best

@@ -6,16 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from zclust.errors import InputError
-from zclust.mixture.families import Array
-from zclust.mixture.kernel import Floats
+from zclust.mixture.families import Array, Floats
 from zclust.mixture.threads import ThreadPool
 
 _Out = TypeVar("_Out")
 
-_CHUNK = 8192
 _OUTLIER_RATIO = 10
 _NEIGHBOURS = 1000
 """The most far points among which each one looks for a neighbour, so that the cost is linear."""
@@ -31,6 +28,8 @@ class PointSurvey:
         Without the outliers.
     centre, directions, deviations : (d,), (d, r), (r,)
         Principal axes, with the pull of far points limited.
+    mean, scatter : (d,), (d, d)
+        The means of the points' offsets from the centre, and of their outer products.
     support : (n,)
         What each point counts for: k copies of one point share one unit.
     """
@@ -39,6 +38,8 @@ class PointSurvey:
     centre: Array
     directions: Array
     deviations: Array
+    mean: Array
+    scatter: Array
     support: NDArray[np.float32]
 
     def axes(self, coordinates: str) -> Array:
@@ -61,7 +62,7 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
 
     ``shared`` says that all components will have one covariance.
     """
-    if not all(_by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), pool)):
+    if not all(by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), pool)):
         raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
     centre, directions, deviations = _principal_axes(points, pool)
     axes = directions / deviations
@@ -71,7 +72,7 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
         return _norms(offsets), _norms(offsets @ axes), _digests(points[rows])
 
     plain, whitened, digests = map(
-        np.concatenate, zip(*_by_chunk(measure, len(points), pool), strict=True)
+        np.concatenate, zip(*by_chunk(measure, len(points), pool), strict=True)
     )
     r = len(deviations)
     far = _stragglers(plain, r) | _stragglers(whitened, r)
@@ -80,12 +81,21 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
     if far.any() and np.ptp(digests[~far]):
         points, digests = points[~far], digests[~far]
         centre, directions, deviations = _principal_axes(points, pool)
-    pool.tick()
-    return PointSurvey(points, centre, directions, deviations, _support(digests, len(deviations)))
+
+    def moments(rows: slice) -> Array:
+        offsets = points[rows] - centre
+        return np.vstack([offsets.sum(0), offsets.T @ offsets])
+
+    means = np.sum(by_chunk(moments, len(points), pool), axis=0) / len(points)
+    support = _support(digests, len(deviations))
+    return PointSurvey(points, centre, directions, deviations, means[0], means[1:], support)
 
 
-def _by_chunk(function: Callable[[slice], _Out], n: int, pool: ThreadPool) -> list[_Out]:
-    return list(pool.map(function, [slice(i, i + _CHUNK) for i in range(0, n, _CHUNK)]))
+def by_chunk(
+    function: Callable[[slice], _Out], n: int, pool: ThreadPool, size: int = 8192
+) -> list[_Out]:
+    """What a function makes of each of the consecutive slices of n rows."""
+    return list(pool.map(function, [slice(i, i + size) for i in range(0, n, size)]))
 
 
 def _norms(rows: Array) -> Array:
@@ -96,7 +106,7 @@ def _norms(rows: Array) -> Array:
 def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Array]:
     n, rounding = len(points), float(np.finfo(points.dtype).eps)
     middle = np.median(points[:: 1 + n // 2000], axis=0).astype(np.float64)
-    radii = np.concatenate(_by_chunk(lambda rows: _norms(points[rows] - middle), n, pool))
+    radii = np.concatenate(by_chunk(lambda rows: _norms(points[rows] - middle), n, pool))
     apart = radii[radii > 8 * rounding * np.linalg.norm(middle)]
     reach = 5 * np.quantile(apart, 0.8, method="lower") if len(apart) else 1.0
     pull = reach / np.maximum(radii, reach)
@@ -105,7 +115,7 @@ def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Arr
         drawn_in = np.column_stack([pull[rows], (points[rows] - middle) * pull[rows, None]])
         return np.asarray(drawn_in.T @ drawn_in)
 
-    total = np.sum(_by_chunk(moments, n, pool), axis=0)
+    total = np.sum(by_chunk(moments, n, pool), axis=0)
     shift, second = total[0, 1:] / total[0, 0], total[1:, 1:] / total[0, 0]
     variances, directions = np.linalg.eigh(second - np.outer(shift, shift))
     deviations = np.sqrt(np.maximum(variances, 0))
@@ -144,6 +154,8 @@ def _isolated(points: Floats, radii: Array, pool: ThreadPool) -> NDArray[np.bool
     A component with its own covariance widens to hold them all. A shared covariance would widen
     too, and hide the groups in the bulk. The bulk is the nine tenths nearest to the centre.
     """
+    from scipy.spatial.distance import cdist  # Slow to import.
+
     bulk = np.quantile(radii, 0.9, method="higher")
     isolated: NDArray[np.bool_] = radii > 3 * bulk
     far = np.flatnonzero(isolated)
@@ -153,7 +165,7 @@ def _isolated(points: Floats, radii: Array, pool: ThreadPool) -> NDArray[np.bool
         near = cdist(points[far[rows]], points[others]) <= 2 * bulk
         isolated[far[rows]] = ~(near & (far[rows, None] != others)).any(1)
 
-    _by_chunk(alone, len(far), pool)
+    by_chunk(alone, len(far), pool)
     return isolated
 
 

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from zclust.errors import InputError, Notice, SettingsError
 from zclust.mixture.auto import best_family
-from zclust.mixture.families import FAMILIES
-from zclust.mixture.kernel import Floats, tile_size
+from zclust.mixture.families import FAMILIES, Floats
 from zclust.mixture.model import Mixture, Sweep
-from zclust.mixture.problem import Problem, SweepRequest, sample_size
+from zclust.mixture.problem import Problem, SweepRequest
 from zclust.mixture.survey import survey
 from zclust.mixture.threads import thread_count, thread_pool
 from zclust.progress import Progress, silent
@@ -27,7 +25,6 @@ def fit_sweep(
     restarts: int = 1,
     progress: Progress = silent,
     on_fit: Callable[[Mixture], None] | None = None,
-    client: Any = None,
 ) -> Sweep:
     """Fit a Gaussian mixture of each size to the points.
 
@@ -46,8 +43,6 @@ def fit_sweep(
         The number of searches (Remark 8). Each g keeps its most likely fit.
     on_fit
         Called with each wanted mixture as it is first fitted. The sweep may end with a better one.
-    client
-        A dask.distributed client, whose workers make the passes if the points are many enough.
     """
     wanted = _checked(counts, covariance, noise_variance, restarts)
     points = np.asarray(points)
@@ -56,9 +51,7 @@ def fit_sweep(
     points = points if points.dtype == np.float32 else np.asarray(points, np.float64)
     with thread_pool(progress) as pool:
         surveyed = survey(points, pool, shared=covariance != "auto" and FAMILIES[covariance].shared)
-        request = SweepRequest(
-            surveyed, wanted, noise_variance or 0.0, seed, restarts, pool, client
-        )
+        request = SweepRequest(surveyed, wanted, noise_variance or 0.0, seed, restarts, pool)
         if covariance == "auto":
             sweep = best_family(request, on_fit)
         else:
@@ -74,12 +67,9 @@ def fit_sweep(
 def estimate_memory(n: int, d: int, g_max: int) -> int:
     """About the most bytes that fitting and allocating n points need, besides the points."""
     n_features, components = (d + 1) * (d + 2) // 2 + 1, g_max * (g_max + 1) // 2
-    sample = sample_size(n, d, g_max, n_features)
-    per_point = 8 * d + 60 + g_max * (1 if g_max < 256 else 2)
-    tile = min(n, tile_size(n_features))
-    scratch = thread_count() * tile * (n_features * (24 + g_max // 8) + 24 * g_max)
-    models = components * 8 * (3 * d * d + 2 * n_features)
-    return n * per_point + sample * (8 * n_features + 16 * g_max) + scratch + models
+    per_point = 8 * d + 80 + 4 * g_max  # The table, a copy without outliers, and log-densities.
+    scratch = thread_count() * 2**23
+    return n * per_point + scratch + components * 8 * (2 * d * d + 4 * n_features)
 
 
 def _checked(

@@ -65,12 +65,11 @@ def cluster(
     settings: Settings,
     *,
     progress: Progress,
-    client: Any,
     on_fit: Callable[[Mixture], None] | None,
 ) -> Clustering:
     """Fit a mixture of each size, and allocate the pixels."""
-    options = {"progress": progress, "client": client, "on_fit": on_fit}
-    return Clustering.of(_fit(features, settings, settings.seed, **options), progress)
+    mixtures = _fit(features, settings, settings.seed, progress=progress, on_fit=on_fit)
+    return Clustering.of(mixtures, progress)
 
 
 def nest_components(found: Clustering, g: int, finest: int) -> Levels:
@@ -111,7 +110,7 @@ def nest_halves(halves: tuple[Clustering, ...], g: int, finest: int) -> tuple[Re
 
 
 def refit(
-    curves: FittedCurves, features: Features, settings: Settings, *, progress: Progress, client: Any
+    curves: FittedCurves, features: Features, settings: Settings, *, progress: Progress
 ) -> tuple[FittedMixtures, ...]:
     """Fit all the pixels again: from other seeds, and then on each of the ``HALVES``."""
     runs = [*((seed, 0) for seed in other_seeds(settings)), *((settings.seed, h) for h in HALVES)]
@@ -122,7 +121,7 @@ def refit(
 
     for seed, half in runs:
         own = features_of(curves, settings, half, progress=report) if half else features
-        fits.append(_fit(own, settings, seed, progress=report, client=client))
+        fits.append(_fit(own, settings, seed, progress=report))
     report()
     return tuple(fits)
 

@@ -77,7 +77,6 @@ def by_sweep(
     curves: FittedCurves,
     settings: Settings,
     progress: Progress,
-    client: Any,
     on_fit: Callable[[Mixture], None] | None,
 ) -> Labelled:
     """Fit a mixture of each size and let the criterion choose, as the paper does."""
@@ -85,7 +84,7 @@ def by_sweep(
     if not together and settings.clusters[0] == 1:
         settings = settings.updated(clusters=1, criterion="bic", pick=None)
     features = cached(features_of, curves, settings, progress=progress)
-    found = cached(cluster, features, settings, progress=progress, client=client, on_fit=on_fit)
+    found = cached(cluster, features, settings, progress=progress, on_fit=on_fit)
     sweep = found.mixtures.sweep
     selection = select(sweep, settings.criterion)
     g, finest = selection.g, settings.n_clusters or 0

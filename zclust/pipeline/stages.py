@@ -101,7 +101,7 @@ class Pipeline:
         if settings.by_evidence:
             found = by_evidence(cached, curves, settings, progress)
         else:
-            found = by_sweep(cached, curves, settings, progress, self._client, on_fit)
+            found = by_sweep(cached, curves, settings, progress, on_fit)
 
         notices = (
             *self.movie.notices,
@@ -145,7 +145,7 @@ class Pipeline:
         result = _viewed(fit, settings.updated(**self._reading(settings)), found.together)
         if settings.stability and found.together and not settings.by_evidence:
             features = cached(features_of, curves, settings, progress=progress)
-            fits = cached(refit, curves, features, settings, progress=progress, client=self._client)
+            fits = cached(refit, curves, features, settings, progress=progress)
             stability = measure_stability(result, curves, fits)
             result = Result(replace(result.fit, stability=stability), result.settings)
         return result

@@ -1,0 +1,72 @@
+"""The sums that an M-step needs, over the points that a component is responsible for."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.mixture.compiled import BLOCK, WIDTH
+from zclust.mixture.compiled.densities import Floats, products_end
+from zclust.mixture.compiled.jit import inner
+from zclust.mixture.compiled.vectors import add_outer, full, load, multiply_add, store
+
+
+@inner
+def add_moments(
+    table: Floats,
+    points: NDArray[Any],
+    weights: Floats,
+    centre: Floats,
+    r: int,
+    rows: Floats,
+    strips: Floats,
+    statistics: Floats,
+) -> None:
+    """Add the weighted features of some points, taken about the centre to keep their digits.
+
+    ``rows`` (points, width) and ``strips`` (width / WIDTH, width, WIDTH) are scratch space. The
+    latter takes the weighted sum of the rows' outer products, in strips of WIDTH columns.
+    """
+    width, zero, n_features = table.shape[1], table.dtype.type(0), len(statistics)
+    for p in range(len(points)):
+        root = np.sqrt(weights[p])
+        for j in range(0, width, WIDTH):
+            offset = load(table, (points[p], j), WIDTH) - load(centre, (j,), WIDTH)
+            store(rows, (p, j), offset * root)
+    for j in range(0, width, WIDTH):
+        if n_features > 2 * r + 2:
+            for i in range(0, j + 1, WIDTH):
+                square = full(zero, BLOCK)
+                for p in range(len(points)):
+                    square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
+                store(strips, (j // WIDTH, i, 0), square)
+        else:
+            linear = squares = full(zero, WIDTH)
+            for p in range(len(points)):
+                row = load(rows, (p, j), WIDTH)
+                linear = multiply_add(row, rows[p, 0], linear)
+                squares = multiply_add(row, row, squares)
+            store(strips, (j // WIDTH, 0, 0), squares)
+            for i in range(WIDTH):
+                strips[j // WIDTH, j + i, i] = strips[j // WIDTH, 0, i]  # To the diagonal.
+            store(strips, (j // WIDTH, 0, 0), linear)
+    k, size = np.uint64(0), np.uint64(WIDTH)
+    for i in range(r + 1):
+        end = products_end(i - 1, r, n_features) + 1 if i else r + 1
+        for j in range(np.uint64(i), np.uint64(end)):
+            statistics[k] += strips[j // size, np.uint64(i), j % size]
+            k += np.uint64(1)
+    statistics[k] += strips[(r + 1) // WIDTH, 0, (r + 1) % WIDTH]
+
+
+@inner
+def move_to_origin(statistics: Floats, centre: Floats, r: int) -> None:
+    """Turn sums of features about the centre into sums about the origin."""
+    size, k = statistics[0], np.uint64(r + 1)
+    for i in range(r):
+        mean, offsets = np.float64(centre[i + 1]), statistics[i + 1]
+        total = offsets + size * mean
+        for j in range(np.uint64(i + 1), np.uint64(products_end(i, r, len(statistics)) + 1)):
+            statistics[k] += mean * statistics[j] + total * centre[j]
+            k += np.uint64(1)
+        statistics[i + 1] = total

@@ -1,0 +1,247 @@
+"""SIMD vectors for compiled code, which numba does not offer.
+
+A vector stays in registers, where a loop over an array goes through memory at a third of the
+speed. LLVM maps it onto whatever the processor has. ``+``, ``-``, ``*`` and ``/`` work lane by
+lane, and a number stands for a vector that is full of it. Indices are not checked.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_INT = ir.IntType(32)
+
+
+def _operation(define: Callable[..., Any]) -> Any:
+    """``define`` takes a context and the arguments' types, and returns a signature and code."""
+    return intrinsic(prefer_literal=True)(define)
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"v{lanes}f{dtype.bitwidth}")
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+register_model(VectorType)(_VectorModel)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(lanes))(lanes))
+
+
+def _splat(builder: Any, number: Any, lanes: int) -> Any:
+    single = builder.insert_element(ir.VectorType(number.type, 1)(ir.Undefined), number, _INT(0))
+    return _shuffle(builder, single, single, [0] * lanes)
+
+
+def _address(context: Any, builder: Any, kinds: Any, arguments: Any, down: int = 0) -> Any:
+    """The address of ``array[index]``, or of some rows down, given those two arguments first."""
+    values = zip(cgutils.unpack_tuple(builder, arguments[1]), kinds[1], strict=True)
+    index = [context.cast(builder, *pair, types.intp) for pair in values]
+    index[0] = builder.add(index[0], index[0].type(down))
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+
+
+def _store(builder: Any, address: Any, vector: Any) -> None:
+    builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=1)
+
+
+def _load(builder: Any, address: Any, element: Any, lanes: int) -> Any:
+    vector = ir.VectorType(element, lanes)
+    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1, typ=vector)
+
+
+def _multiply_add(builder: Any, *operands: Any) -> Any:
+    vector = operands[0].type
+    name = f"llvm.fmuladd.v{vector.count}{vector.element.intrinsic_name}"
+    kind = ir.FunctionType(vector, [vector] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+
+def _lanewise(emit: Any, *operands: Any, result: Any = None) -> Any:
+    """The signature and code of an operation whose operands are all made vectors first."""
+    vector = next(operand for operand in operands if isinstance(operand, VectorType))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = [
+            value
+            if kind == vector
+            else _splat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
+            for value, kind in zip(arguments, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
+
+    return (result or vector)(*operands), generate
+
+
+def _define_operator(symbol: Any, emit: Any) -> None:
+    def result(a: Any, b: Any) -> Any:
+        return next((operand for operand in (a, b) if isinstance(operand, VectorType)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _lanewise(emit, *signature.args)[1](context, builder, signature, arguments)
+
+    type_callable(symbol)(lambda _: result)
+    for pair in (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType):
+        lower_builtin(symbol, *pair)(generate)
+
+
+_define_operator(operator.add, ir.IRBuilder.fadd)
+_define_operator(operator.sub, ir.IRBuilder.fsub)
+_define_operator(operator.mul, ir.IRBuilder.fmul)
+_define_operator(operator.truediv, ir.IRBuilder.fdiv)
+
+
+@_operation
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """The ``lanes`` values from ``array[index]`` on, as they lie in memory."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args, arguments)
+        return _load(builder, address, context.get_value_type(array.dtype), lanes.literal_value)
+
+    return VectorType(array.dtype, lanes.literal_value)(array, index, lanes), generate
+
+
+@_operation
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The inverse of :func:`load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _store(builder, _address(context, builder, signature.args, arguments), arguments[2])
+
+    return (types.none(array, index, vector), generate) if vector.dtype == array.dtype else None
+
+
+@_operation
+def full(_: Any, number: Any, lanes: Any) -> Any:
+    """A vector with this number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _splat(builder, arguments[0], lanes.literal_value)
+
+    return VectorType(number, lanes.literal_value)(number, lanes), generate
+
+
+@_operation
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, rounded once."""
+    return _lanewise(_multiply_add, a, b, c)
+
+
+@_operation
+def add_outer(_: Any, array: Any, index: Any, row: Any, total: Any) -> Any:
+    """``total + outer(column, row)``, for the column that starts at ``array[index]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature.args, arguments)
+        element, lanes, sums = context.get_value_type(array.dtype), row.lanes, arguments[3]
+        parts = [
+            _multiply_add(
+                builder,
+                _splat(builder, builder.load(builder.gep(address, [_INT(i)]), typ=element), lanes),
+                arguments[2],
+                _shuffle(builder, sums, sums, list(range(i * lanes, (i + 1) * lanes))),
+            )
+            for i in range(total.lanes // lanes)
+        ]
+        while len(parts) > 1:
+            both = list(range(2 * parts[0].type.count))
+            parts = [
+                _shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)
+            ]
+        return parts[0]
+
+    return total(array, index, row, total), generate
+
+
+@_operation
+def copy_transposed(_: Any, source: Any, corner: Any, target: Any, start: Any) -> Any:
+    """Copy the 8 x 8 square at ``source[corner]`` to ``target[start]``, rows to columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def row(first: int, i: int) -> Any:
+            kinds, values = signature.args[first : first + 2], arguments[first : first + 2]
+            return _address(context, builder, kinds, values, i)
+
+        rows = [
+            _load(builder, row(0, i), context.get_value_type(source.dtype), 8) for i in range(8)
+        ]
+        for size in (1, 2, 4):  # Swap the corners of ever larger squares.
+            upper = [j + (8 - size if j & size else 0) for j in range(8)]
+            lower = [j + size for j in upper]
+            rows = [
+                _shuffle(builder, rows[i & ~size], rows[i | size], lower if i & size else upper)
+                for i in range(8)
+            ]
+        for i, values in enumerate(rows):
+            _store(builder, row(2, i), values)
+
+    return types.none(source, corner, target, start), generate
+
+
+@_operation
+def where_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``where(a > b, then, otherwise)``."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+    return _lanewise(emit, a, b, then, otherwise)
+
+
+@_operation
+def lanes_above(_: Any, a: Any, b: Any) -> Any:
+    """A bit for each of 64 lanes, set where ``a > b``."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(64))
+
+    return _lanewise(emit, a, b, result=types.int64)
+
+
+@_operation
+def first_lane(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return bits(bits), generate
+
+
+@_operation
+def exp(_: Any, x: Any) -> Any:
+    """The exponential, from -80 to 80: 2^k for the nearest whole k, times a Taylor series."""
+    width = x.dtype.bitwidth
+    mantissa, degree = (23, 6) if width == 32 else (52, 12)
+
+    def emit(builder: Any, x: Any) -> Any:
+        def number(value: float) -> Any:
+            return x.type([x.type.element(value)] * x.type.count)
+
+        # Adding this pushes the fraction out, and leaves k in the lowest bits.
+        large, whole = number(1.5 * 2**mantissa), ir.VectorType(ir.IntType(width), x.type.count)
+        shifted = _multiply_add(builder, x, number(1 / math.log(2)), large)
+        rest = _multiply_add(builder, builder.fsub(shifted, large), number(-math.log(2)), x)
+        series = number(1 / math.factorial(degree))
+        for power in reversed(range(degree)):
+            series = _multiply_add(builder, series, rest, number(1 / math.factorial(power)))
+        exponent = builder.shl(builder.bitcast(shifted, whole), whole([mantissa] * whole.count))
+        return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), x.type)
+
+    return _lanewise(emit, x)
