@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 Progress = Callable[[str, int, int], None]
-"""Called as ``progress(stage, done, total)``, on the calling thread, several times a second.
+"""Called as ``progress(stage, done, total)``, on the calling thread, after each small task.
 
 To stop the work, raise :class:`Cancelled` from it.
 """

@@ -1,18 +1,8 @@
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
-from sklearn.metrics import adjusted_rand_score
 
-from zclust.evidence.measures import adjusted_rand_index, agreement, correlations
+from zclust.evidence.measures import agreement, correlations
 from zclust.functional.basis import Projection, design_matrix
-
-
-@pytest.mark.parametrize("groups", [(1, 1), (1, 5), (4, 7), (250, 250)])
-def test_adjusted_rand_index_equals_scikit_learns(groups):
-    rng = np.random.default_rng(0)
-    first = rng.integers(groups[0], size=900).astype(np.uint8)
-    second = np.where(rng.random(900) < 0.6, first, rng.integers(groups[1], size=900))
-    assert adjusted_rand_index(first, second) == pytest.approx(adjusted_rand_score(first, second))
 
 
 def test_agreement_equals_the_naive_loop():

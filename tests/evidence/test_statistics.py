@@ -6,7 +6,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import adjusted_rand_score, f1_score
 
 from zclust.evidence import merging
-from zclust.evidence.chance import ERROR_RATE, Chance, holds_out, neighbours_agree
+from zclust.evidence.chance import ERROR_RATE, NullDistribution, holds_out, neighbours_agree
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import Lattice
 from zclust.evidence.levels import Levels
@@ -53,7 +53,7 @@ def test_copies_merge_and_others_do_not_in_blocks_of_any_size(monkeypatch, block
 
 
 def test_patches_are_selected_as_benjamini_and_hochberg_would():
-    chance, evidence = Chance(10, 3, 50), np.random.default_rng(0).uniform(10, 45, 50)
+    chance, evidence = NullDistribution(10, 3, 50), np.random.default_rng(0).uniform(10, 45, 50)
     p_values = np.exp(-(evidence - chance.common) / chance.scale)
     expected = stats.false_discovery_control(p_values) < ERROR_RATE
     assert 0 < expected.sum() < 50

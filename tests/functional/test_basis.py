@@ -20,10 +20,10 @@ def test_coefficients_equal_scipys_least_squares_spline(d, uneven):
     )
 
 
-def test_four_b_splines_are_the_bernstein_polynomials_even_beyond_their_span():
-    t = np.linspace(-0.2, 1.2, 30)
+def test_four_b_splines_are_the_bernstein_polynomials():
+    t = np.linspace(0, 1, 30)
     cubics = np.column_stack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
-    assert design_matrix("bspline", 4, 2 + 3 * t, span=(2, 5)) == pytest.approx(cubics)
+    assert design_matrix("bspline", 4, 2 + 3 * t) == pytest.approx(cubics)
 
 
 def test_the_fourier_and_polynomial_bases_are_the_papers():
@@ -40,7 +40,7 @@ def test_the_orthonormal_basis_spans_the_whole_design(kind, d):
     design = design_matrix(kind, d, np.arange(400))
     projection = Projection.of(design)
     assert projection.orthonormal.T @ projection.orthonormal == pytest.approx(np.eye(d), abs=1e-9)
-    assert design @ projection.from_design == pytest.approx(projection.orthonormal, abs=1e-7)
+    assert design @ projection.to_basis.T == pytest.approx(projection.orthonormal, abs=1e-7)
 
 
 def test_a_singular_design_uses_the_pseudo_inverse():
@@ -49,13 +49,6 @@ def test_a_singular_design_uses_the_pseudo_inverse():
     assert projection.orthonormal.shape == (40, np.linalg.matrix_rank(design)) != design.shape
     expected = np.linalg.pinv(design) @ trace
     assert trace @ projection.orthonormal @ projection.to_basis == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("kind", ["bspline", "fourier", "polynomial"])
-def test_a_span_fixes_the_basis_for_any_times(kind):
-    times = np.linspace(2, 5, 31)
-    part = design_matrix(kind, 7, times[[20, 3, 9]], span=(2, 5))
-    assert part == pytest.approx(design_matrix(kind, 7, times)[[20, 3, 9]])
 
 
 @pytest.mark.parametrize(

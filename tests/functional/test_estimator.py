@@ -104,7 +104,7 @@ def test_a_wide_gap_is_bridged_and_reported():
     traces, truth = curves()
     traces += 1000
     traces[:30, (TIMES > 3) & (TIMES < 7)] = np.nan
-    with pytest.warns(ZclustWarning, match="wide_gaps: 30 of the traces"):
+    with pytest.warns(ZclustWarning, match="wide_gaps: In 30 of the traces"):
         model = FunctionalGMM(3, n_basis=16).fit(traces, times=TIMES)
     assert adjusted_rand_score(truth, model.labels_) == 1
 
@@ -148,7 +148,8 @@ def test_degenerate_components_do_not_decide_on_the_mouse_cortex(shared):
     traces = tifffile.imread(shared / "recordings" / "mouse_cortex.tif").reshape(500, -1).T
     model = FunctionalGMM(covariance="full").fit(traces[np.argsort(traces.std(1))[-1636:]])
     assert 3 <= model.n_components_ < 25
-    assert np.diff(list(model.log_likelihoods_.values())).min() > -1e-5
+    # A component with no more traces than dimensions would have an unbounded likelihood.
+    assert np.bincount(model.labels_).min() > model.n_basis
 
 
 @pytest.mark.parametrize(

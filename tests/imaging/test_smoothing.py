@@ -20,9 +20,9 @@ def test_noise_falls_and_edges_and_lone_pixels_stay():
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (2, 2)])
 def test_frames_narrower_than_the_radius(shape):
-    points = np.ones((np.prod(shape), 4), np.float32)
-    smoothed, _ = smooth(points, points[:, 0], np.ones(shape, bool), 5, list)
-    assert smoothed == pytest.approx(points)
+    points = np.arange(4 * np.prod(shape), dtype=np.float32).reshape(-1, 4)
+    smoothed, _ = smooth(points, np.full(len(points), 1e6, "f4"), np.ones(shape, bool), 5, list)
+    assert smoothed == pytest.approx(np.broadcast_to(points.mean(axis=0), points.shape))
 
 
 def test_reduction_keeps_the_signal_dimensions_and_their_distances():

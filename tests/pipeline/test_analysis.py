@@ -75,6 +75,7 @@ def test_a_given_mask_replaces_the_threshold(simulation, tmp_path):
     result = analyze(movie, Settings(mask=tmp_path / "mask.tif", threshold=1e9, clusters=2))
     assert_array_equal(result.labels > 0, mask & (movie.std(axis=0) > 0))
     assert codes(result)[0] == "mask_reduced"
+    assert "lost 1 pixel:" in result.warnings[0].message
 
 
 @pytest.mark.parametrize("signal", ["raw", "zscore"])

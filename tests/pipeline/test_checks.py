@@ -7,7 +7,7 @@ import psutil
 import pytest
 import tifffile
 
-from zclust import InputError, Movie, Settings, SettingsError, ZclustError, analyze
+from zclust import InputError, Movie, Settings, SettingsError, ZclustError, analyze, open_movie
 from zclust.imaging.grid import Grid
 from zclust.pipeline import checks
 
@@ -61,7 +61,7 @@ def test_too_large_a_smallest_patch_is_named(simulation, preset):
 
 @pytest.mark.parametrize(("value", "cause"), [(3.0, "constant"), (np.nan, "not finite")])
 def test_a_movie_without_usable_pixels(value, cause):
-    with pytest.raises(InputError, match=f"400 are {cause}"):
+    with pytest.raises(InputError, match=f"400 {cause}"):
         analyze(np.full((30, 20, 20), value))
 
 
@@ -72,6 +72,19 @@ def test_work_too_large_is_refused_with_a_binning_that_fits(monkeypatch):
         analyze(movie, Settings(bin=1))
     factor = int(re.search(r"--bin (\d+)", str(caught.value))[1])
     assert checks.memory_needed(Grid.of(movie, factor, 1), Settings()) < 8e9
+
+
+@pytest.mark.parametrize("axes", [None, "YXT"])
+def test_chunks_of_whole_traces_are_refused_if_the_movie_exceeds_the_memory(monkeypatch, axes):
+    monkeypatch.setattr(checks, "available_memory", lambda: 1e9)
+
+    def movie(chunks):
+        data = da.zeros((4000, 256, 256), chunks=chunks)
+        return open_movie(data.transpose(1, 2, 0) if axes else data, axes=axes)
+
+    checks.check_chunks(movie((1000, 256, 256)))
+    with pytest.raises(InputError, match=r"span 4,000 frames, which need 2\.1 GB"):
+        analyze(movie((4000, 128, 256)))
 
 
 def test_a_limit_on_the_address_space_counts_where_the_system_has_one(monkeypatch):

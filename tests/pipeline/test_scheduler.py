@@ -51,9 +51,15 @@ def watched(movie, folder, die_at=None):
     return Movie(da.from_array(movie, chunks=(8, -1, -1)).map_blocks(read, meta=movie[:0]))
 
 
+def tasks_run(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
 def test_the_command_gives_the_local_labels(client, path, tmp_path):
     flags = ["--preset", "activity", "--clusters", "1:2", "--scheduler", client.scheduler.address]
+    before = tasks_run(client)
     assert main(["run", str(path), "-o", str(tmp_path / "out"), *flags]) == 0
+    assert tasks_run(client) > before
     local = analyze(path, SETTINGS.updated(preset="activity"))
     assert_array_equal(tifffile.imread(tmp_path / "out" / "labels.tif"), local.labels)
 
@@ -97,7 +103,9 @@ def test_a_batch_on_the_cluster(client, path, tmp_path):
     (tmp_path / "bad.tif").write_text("no picture")
     inputs = [str(tmp_path / "bad.tif"), str(path), "--clusters", "1:2"]
     flags = ["-o", str(tmp_path / "out"), "--scheduler", client.scheduler.address]
+    before = tasks_run(client)
     assert main(["batch", *inputs, *flags]) == 1
+    assert tasks_run(client) > before
     labels = tifffile.imread(tmp_path / "out" / "movie" / "labels.tif")
     assert_array_equal(labels, analyze(path, SETTINGS).labels)
 

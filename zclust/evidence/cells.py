@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from zclust.evidence.anatomy import Image, body_centres, peaks_of
 from zclust.evidence.background import SURROUND, Background, separated
-from zclust.evidence.chance import ERROR_RATE, Chance
-from zclust.evidence.clusters import Clusters, Field, Map, Trial
+from zclust.evidence.chance import ERROR_RATE, NullDistribution
+from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, LabelMap
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import (
     Labels,
@@ -30,11 +30,11 @@ from zclust.evidence.lattice import (
 )
 from zclust.evidence.merging import SAME, disattenuated, merged
 from zclust.evidence.outlines import in_focus, trimmed
-from zclust.evidence.search import SOURCES, Tissue, beyond_chance, confirmed, pruned
+from zclust.evidence.search import SOURCES, TissueModel, beyond_chance, confirmed, pruned
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
 from zclust.evidence.transients import cell_size, skewness, transient_size
 
-CELL_BODIES = Tissue(SOURCES.levels, MEMBER_SHARE / 2, 1, filled=False)
+CELL_BODIES = TissueModel(SOURCES.levels, MEMBER_SHARE / 2, 1, filled=False)
 """A known place and size are evidence too, so a pixel needs less of its own than in SOURCES."""
 
 CANDIDATE, PROMINENT = 1.5, 4.0  # the size of transients, in typical SDs of the filtered movie
@@ -52,7 +52,7 @@ class Cells:
 
 
 def find_cells(
-    field: Field,
+    field: FieldOfView,
     background: Background | Literal["auto"],
     diameter: float | None,
     mean: Image | None,
@@ -66,7 +66,7 @@ def find_cells(
 
 
 def _find(
-    field: Field, kind: Background, diameter: float | None, mean: Image | None
+    field: FieldOfView, kind: Background, diameter: float | None, mean: Image | None
 ) -> tuple[Clusters, Cells]:
     lattice = field.lattice
     curves = separated(field.curves, lattice, "none" if kind == "none" else "global", 0)
@@ -76,8 +76,8 @@ def _find(
         sign = float(np.sign(skewness(curves.signal, field, diameter))) or 1
     sizes = [transient_size(sign * c.signal, field, diameter) for c in (curves, *_halves(curves))]
     del curves
-    trial = Trial(field, kind, CELL_BODIES, max(SURROUND, round(diameter)))
-    mixture, chance, functions = trial.prepared
+    candidate = ClusterSearch(field, kind, CELL_BODIES, max(SURROUND, round(diameter)))
+    mixture, chance, functions = candidate.prepared
     bodies = np.zeros(lattice.mask.shape, bool)
     if mean is not None:
         for plane, image, inside in zip(*map(planes_of, (bodies, mean, lattice.mask)), strict=True):
@@ -97,16 +97,16 @@ def _find(
     cells = keeping(cells, kept)
     level = _assembly_level(mixture.shapes.summed(cells), functions)
 
-    def assemblies(mixture: SpatialMixture, cells: Labels) -> Map:
+    def assemblies(mixture: SpatialMixture, cells: Labels) -> LabelMap:
         cells = _filled(trimmed(mixture, cells), lattice)
         points = spread(cells, unit(totals(cells, mixture.shapes.signal)))
-        return Map(merged(mixture.shapes, cells, level), points)
+        return LabelMap(merged(mixture.shapes, cells, level), points)
 
     main = assemblies(mixture, cells)
     halves = [assemblies(*pair) for pair in zip(again, repeats, strict=True)]
     cells = _filled(trimmed(mixture, cells), lattice)
     silent = _silent(bodies & bool(count_of(cells)), cells, lattice, diameter)
-    main = Map(np.where(silent >= 0, count_of(main.labels), main.labels), main.points)
+    main = LabelMap(np.where(silent >= 0, count_of(main.labels), main.labels), main.points)
     cells = np.where(silent >= 0, count_of(cells) + silent, cells)
     clusters = Clusters(main, halves, found.probability, kind, level)
     return clusters, Cells(cells, count_of(silent), diameter)
@@ -128,7 +128,11 @@ def _nearest(centres: NDArray[np.bool_], lattice: Lattice) -> tuple[Labels, Rows
 
 
 def _outlines(
-    mixture: SpatialMixture, chance: Chance, size: Rows, bodies: NDArray[np.bool_], diameter: float
+    mixture: SpatialMixture,
+    chance: NullDistribution,
+    size: Rows,
+    bodies: NDArray[np.bool_],
+    diameter: float,
 ) -> Allocation:
     """Grow a cell, as far as one may reach, from each peak of transients and each body."""
     lattice = mixture.lattice

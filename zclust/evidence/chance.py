@@ -28,7 +28,7 @@ def rotated(traces: NDArray[np.float32], rng: np.random.Generator) -> NDArray[np
 
 
 @dataclass(frozen=True)
-class Chance:
+class NullDistribution:
     """The evidence, summed over a connected patch, that the mixture finds in rotated curves.
 
     ``count`` patches in the field exceed ``common``, by an exponential excess of mean ``scale``.

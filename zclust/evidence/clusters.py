@@ -16,7 +16,7 @@ from zclust.evidence.background import (
     separated,
     transient_skew,
 )
-from zclust.evidence.chance import Chance
+from zclust.evidence.chance import NullDistribution
 from zclust.evidence.halves import FEWEST_AXES, MOST_AXES, Halves, shared_axes
 from zclust.evidence.lattice import (
     Labels,
@@ -33,7 +33,7 @@ from zclust.evidence.search import (
     GRADIENTS,
     REGIONS,
     SOURCES,
-    Tissue,
+    TissueModel,
     beyond_chance,
     confirmed,
     patch_evidence,
@@ -45,7 +45,7 @@ ONE_OBJECT = 0.95  # where one time course holds this much of the signal, it is 
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class FieldOfView:
     """The masked pixels' curves, in an orthonormal ``basis`` (m, r) without their means.
 
     ``n_usable`` counts the pixels that the mask was chosen from, and ``n_active`` those of them
@@ -62,7 +62,7 @@ class Field:
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class LabelMap:
     """A label for each pixel, and the points (n, k) by which its cluster may be split or joined."""
 
     labels: Labels
@@ -85,8 +85,8 @@ class Clusters:
         Whether the clusters shade into one another, so that no count is the true one.
     """
 
-    map: Map
-    repeats: list[Map]
+    map: LabelMap
+    repeats: list[LabelMap]
     probability: Rows
     background: Background
     level: float
@@ -94,17 +94,17 @@ class Clusters:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class ClusterSearch:
     """The search under one model of the background and of the tissue."""
 
-    field: Field
+    field: FieldOfView
     background: Background
-    tissue: Tissue
+    tissue: TissueModel
     radius: int = SURROUND
     blurred: bool = False
 
     @cached_property
-    def prepared(self) -> tuple[SpatialMixture, Chance, Rows]:
+    def prepared(self) -> tuple[SpatialMixture, NullDistribution, Rows]:
         """The mixture, what it finds by chance, and its axes as functions of time."""
         field = self.field
         field.tick()
@@ -112,7 +112,9 @@ class Trial:
         field.tick()
         # Each cell has a time course of its own, so cells need many axes.
         axes = shared_axes(curves, field.lattice, FEWEST_AXES if self.tissue.filled else MOST_AXES)
-        chance = Chance.of(curves, field.basis, axes, self.tissue.share, field.n_active, field.seed)
+        chance = NullDistribution.of(
+            curves, field.basis, axes, self.tissue.share, field.n_active, field.seed
+        )
         mixture = self.tissue.mixture(curves.map(lambda rows: rows @ axes), field.lattice)
         return mixture, chance, field.basis @ axes
 
@@ -158,12 +160,12 @@ class Trial:
         for half in (0, 1):
             again = self.tissue.mixture(mixture.curves.half(half), field.lattice)
             other = search(again, self.tissue, chance, field.tick).labels if self.count else labels
-            repeats.append(Map(self._trimmed(again, other), _points(again)))
+            repeats.append(LabelMap(self._trimmed(again, other), _points(again)))
         kept = confirmed(mixture.shapes, labels, [repeat.labels for repeat in repeats])
         if not self.tissue.filled or (self.background != "none" and self.sharp and self.transient):
-            # Subtracting a background leaves inverted copies of the sources, and blurred scraps.
-            scrap = self.blurred & ~in_focus(mixture, found.labels)
-            kept &= self.skew[0] > np.where(scrap, TRANSIENT_SKEW, 0)
+            # Subtracting a background leaves inverted copies of the sources, and blurred fragments.
+            out_of_focus = self.blurred & ~in_focus(mixture, found.labels)
+            kept &= self.skew[0] > np.where(out_of_focus, TRANSIENT_SKEW, 0)
         labels = keeping(labels, kept)
         if self.tissue.filled:  # the pixels that were pruned may belong to a cluster that is left
             found = mixture.fit(mixture.restart(labels))
@@ -171,7 +173,12 @@ class Trial:
         gradual = self.tissue is GRADIENTS and count_of(labels) > 0
         level = self.tissue.levels[-1]
         return Clusters(
-            Map(labels, _points(mixture)), repeats, probability, self.background, level, gradual
+            LabelMap(labels, _points(mixture)),
+            repeats,
+            probability,
+            self.background,
+            level,
+            gradual,
         )
 
     def _trimmed(self, mixture: SpatialMixture, labels: Labels) -> Labels:
@@ -182,43 +189,43 @@ def _points(mixture: SpatialMixture) -> Rows:
     return unit(mixture.lattice.pooled(mixture.shapes.signal))
 
 
-def find_clusters(field: Field, background: Background | Literal["auto"]) -> Clusters:
+def find_clusters(field: FieldOfView, background: Background | Literal["auto"]) -> Clusters:
     """Find the clusters. "auto" removes background while signal crosses the clusters' borders."""
     if background == "local":
-        return _resized(Trial(field, "local", SOURCES)).clusters()
-    trial = Trial(field, "global" if background == "global" else "none", REGIONS)
-    settled = not trial.count or (trial.count > 1 and trial.sharp)
+        return _resized(ClusterSearch(field, "local", SOURCES)).clusters()
+    candidate = ClusterSearch(field, "global" if background == "global" else "none", REGIONS)
+    settled = not candidate.count or (candidate.count > 1 and candidate.sharp)
     if background == "auto" and not settled:
-        shared = Trial(field, "global", REGIONS)
-        divided = shared.count > 2 and shared.sharp and 2 * shared.n_labelled > trial.n_labelled
-        if divided or (shared.count and not _is_one_object(trial)):
-            trial, local = shared, Trial(field, "local", SOURCES)
+        shared = ClusterSearch(field, "global", REGIONS)
+        divided = shared.count > 2 and shared.sharp and 2 * shared.n_labelled > candidate.n_labelled
+        if divided or (shared.count and not _is_one_object(candidate)):
+            candidate, local = shared, ClusterSearch(field, "local", SOURCES)
             if not shared.sharp and local.count and (local.sharp or local.transient):
                 return _resized(local).clusters()
-    return (trial if trial.sharp else replace(trial, tissue=GRADIENTS)).clusters()
+    return (candidate if candidate.sharp else replace(candidate, tissue=GRADIENTS)).clusters()
 
 
-def _is_one_object(trial: Trial) -> bool:
+def _is_one_object(candidate: ClusterSearch) -> bool:
     """Say whether a small part of the field has one time course, which is then no background."""
-    labelled = trial.found.labels >= 0
-    curves = trial.prepared[0].curves.map(lambda rows: rows[labelled])
+    labelled = candidate.found.labels >= 0
+    curves = candidate.prepared[0].curves.map(lambda rows: rows[labelled])
     along = curves.map(lambda rows: rows @ unit(curves.signal.mean(axis=0)[None]).T)
-    small = 2 * trial.n_labelled < trial.field.n_usable
+    small = 2 * candidate.n_labelled < candidate.field.n_usable
     return bool(small and along.energy().sum() > ONE_OBJECT * curves.energy().sum())
 
 
-def _resized(trial: Trial) -> Trial:
-    """Return the trial that suits the size and the focus of the sources that this one found."""
-    if not trial.count:
-        return trial
-    patches = trial.field.lattice.pieces(trimmed(trial.prepared[0], trial.found.labels))
-    weights = totals(patches, trial.found.evidence).clip(1e-6)
+def _resized(candidate: ClusterSearch) -> ClusterSearch:
+    """Return the candidate that suits the size and the focus of the sources that this one found."""
+    if not candidate.count:
+        return candidate
+    patches = candidate.field.lattice.pieces(trimmed(candidate.prepared[0], candidate.found.labels))
+    weights = totals(patches, candidate.found.evidence).clip(1e-6)
     area = np.quantile(sizes_of(patches), 0.5, weights=weights, method="inverted_cdf")
     diameter = 2 * np.sqrt(area / np.pi)
-    if not trial.sharp:  # blurred sources have a background that is near
-        return replace(trial, radius=round(2 * diameter / 3), blurred=True)
-    crowded = replace(trial, tissue=replace(SOURCES, crowded=True))
+    if not candidate.sharp:  # blurred sources have a background that is near
+        return replace(candidate, radius=round(2 * diameter / 3), blurred=True)
+    crowded = replace(candidate, tissue=replace(SOURCES, crowded=True))
     if diameter > 2 * SURROUND:
         return replace(crowded, radius=round(diameter))
-    vars(crowded)["prepared"] = trial.prepared
+    vars(crowded)["prepared"] = candidate.prepared
     return crowded

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.cluster.vq import kmeans2
 
 from zclust.evidence.lattice import Labels, Rows, count_of, dots, sizes_of, totals
 
@@ -71,12 +72,15 @@ class Levels:
 
 
 def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels, list[int]]:
-    """Return the clusters' numbers in the tree, and the parents in that numbering."""
+    """Return the clusters' numbers in the tree, and the parents in that numbering.
+
+    SciPy's linkage cannot start from clusters of unequal sizes.
+    """
     count, sizes, last = len(sizes), sizes.astype(np.float64), np.asarray(~sums.any(axis=1))
     means, alive = sums / sizes[:, None], np.ones(count, bool)
     nearest, costs = np.zeros(count, np.intp), np.full(count, np.inf)
 
-    def look(k: int) -> None:
+    def find_nearest(k: int) -> None:
         cost = (squares + squares[k] - 2 * means @ means[k]) / (1 / sizes + 1 / sizes[k])
         cost[last | last[k]] = np.finfo(float).max
         cost[~alive] = cost[k] = np.inf
@@ -86,7 +90,7 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
     number, into = np.zeros(count, np.intp), np.arange(count)
     for level in range(count - 1, 0, -1):
         for k in stale.tolist():
-            look(k)
+            find_nearest(k)
         first = int(costs.argmin())
         kept, gone = sorted((first, nearest[first]), key=lambda k: (last[k], -sizes[k], k))
         sums[kept] += sums[gone]
@@ -108,11 +112,10 @@ def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
     sample = points[::step] - centre
     if not np.ptp(sample, axis=0).any():
         return 0, np.zeros(len(points), bool)
-    axis, cut = np.linalg.eigh(sample.T @ sample)[1][:, -1], 0.0
-    for _ in range(5):
-        side = sample @ axis > cut
-        first, second = side @ sample / side.sum(), ~side @ sample / (~side).sum()
-        axis, cut = first - second, (first @ first - second @ second) / 2
+    side = sample @ np.linalg.eigh(sample.T @ sample)[1][:, -1] > 0
+    start = np.stack([sample[side].mean(axis=0), sample[~side].mean(axis=0)])
+    first, second = kmeans2(sample, start, 4, minit="matrix", check_finite=False)[0]
+    axis, cut = first - second, (first @ first - second @ second) / 2
     side = (points - centre) @ axis > cut
     share = side.mean()
     return len(points) * share * (1 - share) * (axis @ axis), side if share < 0.5 else ~side

@@ -53,13 +53,7 @@ def correlations(traces: NDArray[np.float64], column: NDArray[np.float64]) -> ND
 
 
 def adjusted_rand_index(first: NDArray[Any], second: NDArray[Any]) -> float:
-    """Return Hubert and Arabie's index of two labellings, without importing scikit-learn."""
+    """Return Hubert and Arabie's index of two labellings."""
+    from sklearn.metrics import adjusted_rand_score  # 0.9 s, which only --stability should pay
 
-    def pairs(labels: NDArray[Any]) -> float:
-        counts = np.bincount(labels).astype(np.float64)
-        return float(counts @ (counts - 1) / 2)
-
-    both = pairs(first.astype(np.intp) * (int(second.max()) + 1) + second)
-    a, b = pairs(first), pairs(second)
-    chance = a * b / max(pairs(np.zeros_like(first)), 1)
-    return 1.0 if a == b == both else (both - chance) / ((a + b) / 2 - chance)
+    return float(adjusted_rand_score(first, second))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.chance import Chance, holds_out
+from zclust.evidence.chance import NullDistribution, holds_out
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import (
     Labels,
@@ -27,7 +27,7 @@ SMALLEST_PATCH = 3  # two pixels are too few to tell a shared signal from interp
 
 
 @dataclass(frozen=True)
-class Tissue:
+class TissueModel:
     """What the search assumes of the tissue.
 
     Attributes
@@ -53,20 +53,20 @@ class Tissue:
         return SpatialMixture(curves, lattice, self.share, self.standard_errors)
 
 
-REGIONS = Tissue((SAME,) * 4, MEMBER_SHARE, 0, filled=True)
+REGIONS = TissueModel((SAME,) * 4, MEMBER_SHARE, 0, filled=True)
 """Regions with sharp borders. A dim pixel takes the label of its neighbours."""
 
-SOURCES = Tissue((SAME, SAME, SAME, 0.8), MEMBER_SHARE, 2, filled=False)
+SOURCES = TissueModel((SAME, SAME, SAME, 0.8), MEMBER_SHARE, 2, filled=False)
 """Cells and processes in a background. Each pixel needs evidence of its own. A cell has more
 activity of its own than a region has, so cells are joined at a lower level in the end."""
 
-GRADIENTS = Tissue((SAME, 0.8, 0.7, 0.6, *(ALIKE,) * 7), 0.4, 0, filled=True)
+GRADIENTS = TissueModel((SAME, 0.8, 0.7, 0.6, *(ALIKE,) * 7), 0.4, 0, filled=True)
 """Activity that varies smoothly. Only coarse maps of it repeat, so components merge further, by
 steps, and each explains less of its pixels."""
 
 
 def search(
-    mixture: SpatialMixture, tissue: Tissue, chance: Chance, tick: Callable[[], None]
+    mixture: SpatialMixture, tissue: TissueModel, chance: NullDistribution, tick: Callable[[], None]
 ) -> Allocation:
     """Return the components that are left, once those that chance often gives are pruned."""
     found = mixture.fit(mixture.start())
@@ -91,7 +91,7 @@ def patch_evidence(lattice: Lattice, found: Allocation) -> Rows:
     return spread(patches, evidence)
 
 
-def pruned(mixture: SpatialMixture, found: Allocation, chance: Chance) -> Labels:
+def pruned(mixture: SpatialMixture, found: Allocation, chance: NullDistribution) -> Labels:
     """Drop specks, and the components that are mostly noise or no stronger than chance."""
     evidence = patch_evidence(mixture.lattice, found)
     sums = mixture.shapes.summed(found.labels)
@@ -101,7 +101,7 @@ def pruned(mixture: SpatialMixture, found: Allocation, chance: Chance) -> Labels
     return keeping(np.where(evidence > chance.common / 2, found.labels, -1), kept)
 
 
-def beyond_chance(lattice: Lattice, found: Allocation, chance: Chance) -> Allocation:
+def beyond_chance(lattice: Lattice, found: Allocation, chance: NullDistribution) -> Allocation:
     """Keep the components whose strongest patch passes the test against rotated curves."""
     evidence = largest(found.labels, patch_evidence(lattice, found))
     kept = chance.exceeded_by(evidence)

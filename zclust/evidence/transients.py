@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from zclust.evidence.clusters import Field
+from zclust.evidence.clusters import FieldOfView
 from zclust.evidence.lattice import Rows, planes_of, totals
 from zclust.imaging.graph import in_parallel
 
@@ -13,7 +13,7 @@ DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)
 PARTS = 8  # of the images and of the frames, for the threads to share
 
 
-def _moments(signal: Rows, field: Field, diameter: float) -> tuple[Rows, Rows]:
+def _moments(signal: Rows, field: FieldOfView, diameter: float) -> tuple[Rows, Rows]:
     """Return the second and third moments over time of the movie, band-passed at a cell's size."""
     second: list[Rows] = []
     third: list[Rows] = []
@@ -51,12 +51,12 @@ def _powers(movie: Rows, times: Rows) -> Rows:
     return np.stack([squares.sum(axis=0), np.einsum("tyx,tyx->yx", squares, frames)])
 
 
-def skewness(signal: Rows, field: Field, diameter: float) -> float:
+def skewness(signal: Rows, field: FieldOfView, diameter: float) -> float:
     second, third = _moments(signal, field, diameter)
     return float(third.mean(dtype=np.float64) / max(second.mean(dtype=np.float64), 1e-20) ** 1.5)
 
 
-def cell_size(signal: Rows, field: Field) -> tuple[float, float]:
+def cell_size(signal: Rows, field: FieldOfView) -> tuple[float, float]:
     """Return the size at which the movie is most skewed, and the sign of its transients.
 
     The matched filter for a disc is nearly a half wider than the one that best parts neighbours.
@@ -72,7 +72,7 @@ def cell_size(signal: Rows, field: Field) -> tuple[float, float]:
     return float(diameter), float(np.sign(skews[best])) or 1
 
 
-def transient_size(signal: Rows, field: Field, diameter: float) -> Rows:
+def transient_size(signal: Rows, field: FieldOfView, diameter: float) -> Rows:
     """Return the size of each pixel's one-sided excursions, over the field's typical SD."""
     second, third = _moments(signal, field, diameter)
     return np.asarray(np.cbrt(third) / np.sqrt(np.median(second).clip(1e-20)))

@@ -22,7 +22,7 @@ def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
     if n_basis <= _DEGREE:
         raise SettingsError(f"Cubic B-splines need n_basis of at least 4, not {n_basis}.")
     knots = np.pad(np.linspace(start, stop, n_basis - _DEGREE + 1), _DEGREE, mode="edge")
-    values: Matrix = BSpline.design_matrix(times, knots, _DEGREE, extrapolate=True).toarray()
+    values: Matrix = BSpline.design_matrix(times, knots, _DEGREE).toarray()
     return values
 
 
@@ -52,9 +52,7 @@ BASES: dict[str, Callable[[int, Matrix, float, float], Matrix]] = {
 }
 
 
-def design_matrix(
-    kind: str, n_basis: int, times: ArrayLike, span: tuple[float, float] | None = None
-) -> Matrix:
+def design_matrix(kind: str, n_basis: int, times: ArrayLike) -> Matrix:
     """Evaluate d basis functions at m times: the paper's X, of shape (m, d).
 
     Parameters
@@ -63,8 +61,6 @@ def design_matrix(
         A name in ``BASES``.
     times : (m,)
         They need not be evenly spaced, sorted or distinct.
-    span
-        The interval that the basis covers. By default, that of ``times``.
     """
     if kind not in BASES:
         raise SettingsError(f"There is no basis {kind!r}. Use one of {', '.join(BASES)}.")
@@ -73,7 +69,7 @@ def design_matrix(
     at = np.asarray(times, dtype=np.float64)
     if at.ndim != 1 or not at.size or not np.isfinite(at).all():
         raise InputError("The times must be a list of finite numbers, one for each sample.")
-    start, stop = span or (at.min(), at.max())
+    start, stop = at.min(), at.max()
     if not stop > start:
         raise InputError("All samples have the same time. Give at least two different times.")
     return BASES[kind](int(n_basis), at, start, stop)
@@ -88,19 +84,14 @@ class Projection:
 
     Attributes
     ----------
-    design : (m, d)
     orthonormal : (m, r)
         ``traces @ orthonormal`` are the coefficients.
-    from_design : (d, r)
-        ``orthonormal == design @ from_design``.
     to_basis : (r, d)
         Coefficients times this are the OLS coefficients of equation 5, through the
         pseudo-inverse where the design is singular (Remark 3).
     """
 
-    design: Matrix
     orthonormal: Matrix
-    from_design: Matrix
     to_basis: Matrix
 
     @classmethod
@@ -114,5 +105,4 @@ class Projection:
         rank = int(np.sum(values > _RANK_TOLERANCE * values[0]))
         left, values, right = left[:, :rank], values[:rank], right[:rank]
         turn = right if rank == matrix.shape[1] else np.eye(rank)
-        from_design = (right.T / values) @ turn
-        return cls(matrix, left @ turn, from_design, from_design.T)
+        return cls(left @ turn, ((right.T / values) @ turn).T)

@@ -226,7 +226,7 @@ def _checked_times(times: ArrayLike, m: int) -> Matrix:
 
 def _gaps(count: int) -> list[Notice]:
     message = (
-        f"{count} of the traces have gaps too wide for the basis, which straight lines have "
-        "bridged. Use fewer basis functions, or leave these traces out."
+        f"In {count} of the traces, straight lines have bridged gaps too wide for the basis. "
+        "Use fewer basis functions, or leave these traces out."
     )
     return [Notice("wide_gaps", message)] if count else []

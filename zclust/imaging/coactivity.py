@@ -7,7 +7,7 @@ from zclust.imaging.moments import Plan, Sums
 from zclust.imaging.neighbours import REACH, neighbour_pairs, neighbour_sum
 from zclust.imaging.scores import detrended_products, sign_correlation
 
-LENT = 4.0  # a pixel lends its neighbours no more than this, so that strong ones have no halo
+MAX_POOLED = 4.0  # scores are clipped to this for pooling, so that strong ones have no halo
 ROUNDS = ((2, 3.0), (5, 1.5))  # each round's radius, and the gap in score that it still pools over
 LIKE_BRIGHTNESS = 0.7  # the gap between means that is pooled over, in SDs of their noise
 POOLED_SD = 1.5
@@ -48,20 +48,20 @@ def surround_score(
 
 def coactivity(score: Image, mean: Image, noise: Image, usable: NDArray[np.bool_]) -> Image:
     """Pool scores among near pixels of a like score and brightness, which finds dim tissue."""
-    lent = guide = score.clip(-LENT, LENT)
+    clipped = guide = score.clip(-MAX_POOLED, MAX_POOLED)
     inside, mean = usable.astype(np.float32), np.where(usable, mean, 0)
     tolerance = np.where(usable, noise, 1).clip(1e-30) * LIKE_BRIGHTNESS**2
     for radius, gap in ROUNDS:
-        total, weights, squares = lent.copy(), np.ones_like(score), np.ones_like(score)
+        total, weights, squares = clipped.copy(), np.ones_like(score), np.ones_like(score)
         for a, b in neighbour_pairs(radius):
             unlike = np.square(mean[a] - mean[b]) / (tolerance[a] + tolerance[b])
             unlike += np.square(guide[a] - guide[b]) / (2 * gap**2)
             weight = np.exp(-unlike.clip(max=20)) * inside[a] * inside[b]
             for here, there in ((a, b), (b, a)):
-                total[here] += weight * lent[there]
+                total[here] += weight * clipped[there]
                 weights[here] += weight
                 squares[here] += weight * weight
         guide = total / weights
     # A pixel that is pooled with no other keeps the SD of 1 that its own score has.
     spread = 1 + (POOLED_SD - 1) * (1 - 1 / squares)
-    return np.asarray((total + score - lent) / (np.sqrt(squares) * spread))
+    return np.asarray((total + score - clipped) / (np.sqrt(squares) * spread))

@@ -1,4 +1,4 @@
-"""A closer look at a suspect frame, beside two good ones."""
+"""Compare a suspect frame with two good ones."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -25,7 +25,7 @@ SCALES = (1, 3)  # pixels: the detail of small cells, and of large or noisy ones
 
 @dataclass(frozen=True)
 class Criteria:
-    """What condemns a frame.
+    """What makes a frame bad.
 
     Attributes
     ----------

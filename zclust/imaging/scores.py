@@ -70,18 +70,18 @@ def activity(
     shared = np.arctanh(correlation) - np.arctanh(np.clip(coupling, 0, 0.99))
     shared = (shared * np.sqrt(freedom - 2)).clip(-CLEAR, CLEAR)
     score = np.where(usable, (own + shared) / np.sqrt(2), 0).astype(np.float32)
-    doubt = usable * (2.5 - score / CLEAR).clip(0, 1)  # high scores need no support
+    pooling = usable * (2.5 - score / CLEAR).clip(0, 1)  # high scores need no support
     for _ in range(POOLING_ROUNDS):
-        score = _pooled(score, doubt)
+        score = _pooled(score, pooling)
     return score
 
 
-def _pooled(score: NDArray[np.float32], doubt: NDArray[np.float32]) -> NDArray[np.float32]:
+def _pooled(score: NDArray[np.float32], pooling: NDArray[np.float32]) -> NDArray[np.float32]:
     """Average with neighbours of a like score, which steadies dim tissue and keeps edges."""
     total, weights = score.copy(), np.ones_like(score)
     for a, b in neighbour_pairs(2):
         distance = np.square((score[a] - score[b]) / ALIKE).clip(max=50)
-        weight = np.exp(-0.5 * distance) * doubt[a] * doubt[b]
+        weight = np.exp(-0.5 * distance) * pooling[a] * pooling[b]
         for here, there in ((a, b), (b, a)):
             total[here] += weight * score[there]
             weights[here] += weight

@@ -122,9 +122,9 @@ def _measure(
     reaches_dim = sudden and on_dim > max(OUTLYING * dim_error, FAINT * on_bright)
     stray = reaches_dim and on_dim >= tiles.stray * on_bright
     # A change that could be fluorescence must not decay, however slowly.
-    witness = dim if stray or (reaches_dim and tiles.background) else bright
-    jump = change[witness].mean()
-    stays = [each[witness].mean() * jump > ABRUPT * jump**2 for each in lasting]
+    judged = dim if stray or (reaches_dim and tiles.background) else bright
+    jump = change[judged].mean()
+    stays = [each[judged].mean() * jump > ABRUPT * jump**2 for each in lasting]
     lasts = bool(stays) and (stays[0] if stray else all(stays))
     # One gain and offset must explain all the tissue, as they would not its response.
     tissue = known & ~dim

@@ -1,4 +1,4 @@
-"""One pass over the unbinned frames, for the few numbers per frame that betray defects."""
+"""One pass over the unbinned frames, for the few numbers per frame that show defects."""
 
 import math
 from dataclasses import dataclass, fields, replace

@@ -1,4 +1,4 @@
-"""The frames that deserve a closer look, from the survey's series over time.
+"""The frames that may be bad, from the survey's series over time.
 
 An indicator rises fast and decays slowly, in whichever direction. A defect both comes and goes
 at once. Each function takes the frames still in use, and returns positions among them.

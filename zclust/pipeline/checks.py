@@ -5,12 +5,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import dask.array as da
 import psutil
 
 from zclust.errors import InputError
 from zclust.imaging.chunks import TASK_VALUES
 from zclust.imaging.graph import n_threads
 from zclust.imaging.grid import Grid
+from zclust.imaging.movie import Movie
 from zclust.mixture import estimate_memory
 from zclust.settings import Settings
 from zclust.wording import counted
@@ -78,6 +80,21 @@ def check_memory(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int = 
         f"This analysis needs about {needed / 1e9:.1f} GB of memory, and "
         f"{available / 1e9:.1f} GB is available. {remedy}"
     )
+
+
+def check_chunks(movie: Movie) -> None:
+    """Refuse a dask array whose chunks are so long that the frames they hold exceed the memory."""
+    source = movie.opened_from[0] if movie.opened_from else None
+    given = source if isinstance(source, da.Array) else movie.data
+    axis = max((movie.reading.axes or "").find("T"), 0) if given is source else 0
+    length = min(max(given.chunks[axis]), len(movie.data))
+    needed, available = movie.data.nbytes / len(movie.data) * length, available_memory()
+    if needed > available:
+        raise InputError(
+            f"The dask array's chunks span {counted(length, 'frame')}, which need "
+            f"{needed / 1e9:.1f} GB of memory at once, and {available / 1e9:.1f} GB is available. "
+            "Build it with shorter chunks along time, or give zclust the file itself."
+        )
 
 
 def available_memory() -> int:

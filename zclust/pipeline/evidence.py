@@ -8,7 +8,7 @@ import numpy as np
 from zclust.errors import Notice
 from zclust.evidence.cells import Cells, find_cells
 from zclust.evidence.chance import neighbours_agree
-from zclust.evidence.clusters import Clusters, Field, Trial, find_clusters
+from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, find_clusters
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import Labels, Lattice, count_of
 from zclust.evidence.levels import SPARE_LEVELS, Levels
@@ -42,7 +42,7 @@ def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progres
     field = _field(curves, settings, progress)
     if neighbours_agree(field.curves, field.lattice):
         return True
-    return count_of(Trial(field, "none", REGIONS).clusters().map.labels) > 0
+    return count_of(ClusterSearch(field, "none", REGIONS).clusters().map.labels) > 0
 
 
 def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progress) -> Supported:
@@ -83,7 +83,7 @@ def search_stability(
     )
 
 
-def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> Field:
+def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> FieldOfView:
     """Return the curves of the odd and the even frames, each of which must determine its fit."""
     pixels, summary, times = curves.pixels, curves.pixels.summary, curves.pixels.times
     basis, signal, noise = curves.projection.orthonormal, curves.centred, curves.difference
@@ -97,7 +97,7 @@ def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> Fiel
     rest = np.linalg.svd(trends)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
     variation = summary.image("sd") / np.sqrt(summary.noise.clip(1e-30))
     n_active = np.count_nonzero(variation >= np.percentile(variation[pixels.mask], 25))
-    return Field(
+    return FieldOfView(
         Halves.standardised(signal @ rest, noise @ rest),
         Lattice(pixels.mask),
         (basis @ rest).astype(np.float32),
@@ -123,7 +123,7 @@ def unused_settings(settings: Settings) -> list[Notice]:
     return [Notice("settings_unused", message)]
 
 
-def _search(field: Field, summary: PixelSummary, settings: Settings) -> Supported:
+def _search(field: FieldOfView, summary: PixelSummary, settings: Settings) -> Supported:
     if not settings.find_cells:
         return Supported(find_clusters(field, settings.background), None)
     diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from zclust.errors import Notice
 from zclust.imaging.summary import PixelSummary
 from zclust.pipeline.curves import FittedCurves
-from zclust.pipeline.selection import Chosen
+from zclust.pipeline.selection import ChosenPixels
 from zclust.settings import Settings
+from zclust.wording import counted
 
 MISSED_LIMIT = 0.5
 
 
 def movie_notices(
-    summary: PixelSummary, chosen: Chosen, curves: FittedCurves, settings: Settings
+    summary: PixelSummary, chosen: ChosenPixels, curves: FittedCurves, settings: Settings
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie, the mask and the fits."""
     if curves.pixels.active and curves.missed > MISSED_LIMIT:
@@ -20,7 +21,7 @@ def movie_notices(
     if count := chosen.left_out["baseline"]:
         yield Notice(
             "baseline",
-            f"{count} pixels were left out because their mean is near or below the offset of "
+            f"The mask lost {counted(count, 'pixel')} with a mean near or below the offset of "
             f"{settings.offset:g}, where dF/F has no meaning. Correct --offset, or use "
             "--signal zscore.",
             {"signal": "zscore"},
@@ -28,14 +29,14 @@ def movie_notices(
     if chosen.dropped:
         yield Notice(
             "mask_reduced",
-            f"{chosen.dropped} pixels of the given mask were left out because they are constant, "
-            "not finite or in a padded border. If they should count, check the registration.",
+            f"The given mask lost {counted(chosen.dropped, 'pixel')}: constant, not finite or in "
+            "a padded border. If that is wrong, check the registration.",
         )
     if chosen.left_out["nan"] > summary.usable.size / 4 and not chosen.dropped:
         yield Notice(
             "missing_values",
-            f"{chosen.left_out['nan']} pixels were left out because some of their values are not "
-            "finite. If a few frames are to blame, leave them out with --frames.",
+            f"The analysis leaves out {counted(chosen.left_out['nan'], 'pixel')} with values that "
+            "are not finite. If a few frames are to blame, leave them out with --exclude-frames.",
         )
 
 

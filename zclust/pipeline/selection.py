@@ -12,13 +12,14 @@ from zclust.imaging.signal import weak_baseline
 from zclust.imaging.summary import PixelSummary
 from zclust.readers import read_image
 from zclust.settings import Settings
+from zclust.wording import counted
 
 SPECK = 3  # patches smaller than this are what noise leaves above an automatic threshold
 CAUSES = {"nan": "not finite", "constant": "constant", "border": "in a padded border"}
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class ChosenPixels:
     """The pixels to analyse.
 
     Attributes
@@ -52,20 +53,20 @@ def given_mask(settings: Settings, grid: Grid) -> NDArray[np.bool_] | None:
 
 def choose_pixels(
     summary: PixelSummary, settings: Settings, given: NDArray[np.bool_] | None
-) -> Chosen:
+) -> ChosenPixels:
     """Apply the threshold or the given mask, and leave out what cannot be analysed."""
     if not summary.usable.any():
-        counts = ", ".join(f"{n} are {CAUSES[cause]}" for cause, n in summary.left_out.items() if n)
+        counts = ", ".join(f"{n} {CAUSES[cause]}" for cause, n in summary.left_out.items() if n)
         raise InputError(
             f"No pixel can be analysed: {counts}. Check the channel, and use --frames to leave "
             "out any frames that have no values."
         )
     if given is None:
         threshold, mask = resolve_threshold(summary, settings), threshold_mask(summary, settings)
-        above = np.count_nonzero(summary.image(settings.mask_by) > np.float64(threshold))
+        above = int(np.sum(summary.image(settings.mask_by) > np.float64(threshold)))
         if not mask.any() and above and settings.min_area > SPECK:
             raise InputError(
-                f"The mask is empty: {above} pixels are above the threshold, but in no patch of "
+                f"The mask is empty: the threshold keeps {counted(above, 'pixel')}, in no patch of "
                 f"{settings.min_area}. Lower --min-area."
             )
         if mask.sum() < 2 and settings.threshold == "auto":
@@ -92,4 +93,4 @@ def choose_pixels(
         )
     dropped = 0 if given is None else int(given.sum() - mask.sum())
     left_out = {**summary.left_out, "baseline": int(weak.sum())}
-    return Chosen(mask & ~weak, threshold, left_out, dropped)
+    return ChosenPixels(mask & ~weak, threshold, left_out, dropped)

@@ -20,7 +20,7 @@ from zclust.mixture import Mixture
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.cache import StageCache
-from zclust.pipeline.checks import check_frames, check_memory
+from zclust.pipeline.checks import check_chunks, check_frames, check_memory
 from zclust.pipeline.clustering import features_of, measure_stability, refit
 from zclust.pipeline.curves import basis_size, fit_curves, read_pixels
 from zclust.pipeline.evidence import unused_settings
@@ -61,6 +61,8 @@ class Pipeline:
         grid = Grid.of(self.movie, settings.bin, settings.time_bin)
         check_frames(grid)
         check_memory(grid, settings)
+        if self._client is None:  # a cluster spreads the chunks, and spills them to disk
+            check_chunks(self.movie)
         return self._prepared(self._cached, grid, settings, progress)
 
     def summary(self, settings: Settings, progress: Progress = silent) -> PixelSummary:
@@ -197,7 +199,7 @@ def _check_settings(grid: Grid, settings: Settings) -> None:
     low, high = settings.clusters
     if settings.pick is not None and not settings.by_evidence and not low <= settings.pick <= high:
         raise SettingsError(
-            f"pick is {settings.pick}, but only {low} to {high} components are to be fitted. "
+            f"pick is {settings.pick}, but the numbers of components to fit are {low} to {high}. "
             "Change --pick or --clusters."
         )
 
