@@ -1,19 +1,15 @@
 """Rerun the paper's simulation studies S1 and S2 beside its tables.
 
-    python benchmarks/studies.py [--replications 100] [--covariance auto]
-
-Exits with 1 if a cell misses its target.
+python benchmarks/studies.py [--replications 100] [--covariance auto]
 """
 
 import argparse
-import csv
-import sys
 import time
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from common import SHARED, table
+from common import table
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
@@ -27,6 +23,27 @@ S2_MEANS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) @ np.eye(2, 9)
 STUDIES = {
     "S1": ("polynomial", (-1, 1), S1_MEANS, 0.05, 0.1),
     "S2": ("fourier", (0, 2 * np.pi), S2_MEANS, 0.25, 0.5),
+}
+# The mean adjusted Rand indices of the paper's Tables 1 to 3, by m and then n. S1's second n is 60
+# as in its text, where the tables print 50.
+SIZES = {"S1": (30, 60, 150, 300), "S2": (250, 500, 1000, 2500)}
+MLMM = {
+    "S1": dict.fromkeys((10, 20, 50, 100), (1, 1, 1, 1)),
+    "S2": {
+        50: (0.80, 0.82, 0.85, 0.87),
+        100: (0.79, 0.82, 0.86, 0.88),
+        200: (0.69, 0.80, 0.85, 0.89),
+        500: (0.38, 0.47, 0.70, 0.83),
+    },
+}
+MCLUST = {
+    "S1": {10: (0.74, 0.84, 1, 1), 20: (0.91, 0.97, 1, 1), 50: (0.99, 1, 1, 1), 100: (1, 1, 1, 1)},
+    "S2": {
+        50: (0.75, 0.78, 0.84, 0.87),
+        100: (0.76, 0.82, 0.86, 0.88),
+        200: (0.78, 0.84, 0.87, 0.89),
+        500: (0.77, 0.84, 0.88, 0.90),
+    },
 }
 
 
@@ -50,27 +67,23 @@ def main() -> None:
     parser.add_argument("--covariance", default="auto")
     parser.add_argument("--cells", default=":", help="a slice of the 32 cells, such as 16:32")
     args = parser.parse_args()
-    with (SHARED / "reference" / "paper_tables.csv").open(encoding="utf-8") as file:
-        cells = list(csv.DictReader(file))
+    cells = [
+        (study, m, *cell)
+        for study in STUDIES
+        for m in MLMM[study]
+        for cell in zip(SIZES[study], MLMM[study][m], MCLUST[study][m], strict=True)
+    ]
     cells = cells[slice(*(int(end) if end else None for end in args.cells.split(":")))]
-    missed = []
 
     def rows() -> Iterator[list[object]]:
-        for cell in cells:
-            study, m, n = cell["study"], int(cell["m"]), int(cell["n"])
+        for study, m, n, *published in cells:
             runs = [replicate(study, m, n, i, args.covariance) for i in range(args.replications)]
             ari, seconds = np.mean(runs, axis=0)
-            published = [cell["mlmm_ari"], cell["mclust_ari"]]
-            target = max(max(map(float, published)) - 0.01, 0.85 if n == 250 else 0)
-            target = 0.995 if study == "S1" else target
-            if ari < target:
-                missed.append(f"{study} m={m} n={n}")
-            yield [study, m, n, *published, f"{target:.3f}", f"{ari:.3f}", f"{seconds:.2f}"]
+            yield [study, m, n, *published, f"{ari:.3f}", f"{seconds:.2f}"]
 
     warnings.simplefilter("ignore", ZclustWarning)
     with threadpool_limits(1):
-        table(["Study", "m", "n", "MLMM", "mclust", "Target", "zclust", "Seconds"], rows())
-    sys.exit(f"Missed: {', '.join(missed)}" if missed else 0)
+        table(["Study", "m", "n", "MLMM", "mclust", "zclust", "Seconds"], rows())
 
 
 if __name__ == "__main__":

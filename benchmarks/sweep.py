@@ -1,25 +1,28 @@
 """The 1..60 sweep with full covariances, side by side with scikit-learn and R's mclust.
 
-    python benchmarks/sweep.py [--full] [--data standard] [--mclust] [--alone]
+    python benchmarks/sweep.py [standard | seed1 | MOVIE.tif] [--traces N] [--full] [--mclust]
 
 By default scikit-learn fits a few g, and its time for all sixty is interpolated. With --full it
-fits them all, which takes about ten minutes. Each of our runs is the first in a new process.
+fits them all, which takes about ten minutes. Each of our runs is in a new process, after a sweep of
+100 traces that loads the compiled code. Loading and compiling it are timed apart.
 """
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from unittest import mock
 
 import numpy as np
-from common import SCRATCH, SHARED, run_measured, table
+from common import SCRATCH, run_measured, table
 from sweep_workload import COUNTS, peak_gflops, workload
 
-from zclust.mixture import fit_sweep, kernel
+from zclust.mixture import compiled, fit_sweep
 
 FEW = (1, 2, 3, 5, 7, 12, 20, 40, 60)
 MCLUST = """
@@ -30,33 +33,39 @@ cat(seconds, if (is.null(fit)) NaN else fit$loglik / nrow(x))
 """
 
 
-def time_here(data: str, covariance: str, seed: int) -> None:
-    points, start = workload(data)[0], time.perf_counter()
-    sweep = fit_sweep(points, COUNTS, covariance=covariance, seed=seed)
-    fitted = time.perf_counter()
+def time_here(points: np.ndarray, seed: int) -> None:
+    times = [time.perf_counter()]
+    fit_sweep(points[:100], [2], covariance="full").allocate_all(points[:100])
+    times.append(time.perf_counter())
+    for covariance in ("full", "auto"):
+        sweep = fit_sweep(points, COUNTS, covariance=covariance, seed=seed)
+        times.append(time.perf_counter())
     sweep.allocate_all(points)
-    print(json.dumps([fitted - start, time.perf_counter() - fitted]))
+    print(json.dumps(np.diff([*times, time.perf_counter()]).tolist()))
 
 
-def time_afresh(data: str, covariance: str, seed: int) -> np.ndarray:
-    """The seconds (runs, 2) to fit and to allocate."""
-    options = f"--data={data}", f"--seed={seed}", f"--here={covariance}"
-    return np.array([json.loads(run_measured(__file__, *options).output) for _ in range(5)])
+def time_afresh(runs: int) -> np.ndarray:
+    """The seconds (runs, 4) to load, to fit "full" and "auto", and to allocate."""
+    outputs = (run_measured(__file__, *sys.argv[1:], "--here").output for _ in range(runs))
+    return np.array([json.loads(output) for output in outputs])
 
 
-def inspect(data: str, seed: int) -> tuple[dict[int, float], float, float]:
-    """Return the likelihoods, their largest error, and the GFLOP in the two matrix products."""
-    (points, projection), work = workload(data), []
+def time_to_compile() -> float:
+    with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        return time_afresh(1)[0, 0]
 
-    def counted(function):
-        def wrapper(blocks, rows):
-            work.append(2 * blocks.size * len(rows))
-            return function(blocks, rows)
 
-        return wrapper
+def inspect(points: np.ndarray, seed: int) -> tuple[dict[int, float], float, float]:
+    """Return the likelihoods, their largest error, and the GFLOP in densities and moments."""
+    e_step, pairs = compiled.e_step, []
 
-    products = {name: counted(getattr(kernel, name)) for name in ("log_joint", "accumulate")}
-    with mock.patch.multiple(kernel, **products):
+    def counted(table, weights, r, natural, source, changed, negligible, blocks, *held):
+        found = e_step(table, weights, r, natural, source, changed, negligible, blocks, *held)
+        n = np.count_nonzero(weights[blocks[0] * compiled.BLOCK : blocks[1] * compiled.BLOCK])
+        pairs.append((len(natural) * len(changed) * n + found[2][:, 2].sum()) * natural.shape[2])
+        return found
+
+    with mock.patch.object(compiled, "e_step", counted):
         sweep = fit_sweep(points, COUNTS, covariance="full", seed=seed)
     errors = []
     for g, mixture in sweep.mixtures.items():
@@ -69,20 +78,21 @@ def inspect(data: str, seed: int) -> tuple[dict[int, float], float, float]:
             joint = np.log(weight) - np.log(root.diagonal()).sum() - np.pi * squares
             density = np.logaddexp(density, joint)
         errors.append(abs(density.mean() - mixture.log_likelihood))
-    ours = {g: m.log_likelihood + projection.log_jacobian for g, m in sweep.mixtures.items()}
-    return ours, max(errors), sum(work) / 1e9
+    ours = {g: mixture.log_likelihood for g, mixture in sweep.mixtures.items()}
+    return ours, max(errors), 2 * sum(pairs) / 1e9
 
 
 def scikit_learn(coefficients: np.ndarray, counts: list[int]) -> tuple[int, np.ndarray]:
-    """Return the faster thread setting, and under it the seconds and likelihood for each g."""
+    """Return the faster thread setting, and for each g the seconds, likelihood and least size."""
     from sklearn.mixture import GaussianMixture
     from threadpoolctl import threadpool_limits
 
-    def fit(g: int, threads: int | None) -> tuple[float, float]:
+    def fit(g: int, threads: int | None) -> tuple[float, float, float]:
         with threadpool_limits(threads), warnings.catch_warnings(action="ignore"):
             start = time.perf_counter()
             model = GaussianMixture(g, random_state=0).fit(coefficients)
-            return time.perf_counter() - start, model.score(coefficients)
+            seconds = time.perf_counter() - start
+            return seconds, model.score(coefficients), model.weights_.min() * len(coefficients)
 
     fit(1, None)
     threads = min((1, None), key=lambda setting: fit(14, setting)[0])
@@ -103,56 +113,56 @@ def mclust(coefficients: np.ndarray, ours: dict[int, float]) -> None:
     table(["g", "mclust (s)", "Our gain in log-likelihood"], map(row, (5, 10, 20)))
 
 
-def gains(ours: dict[int, float], counts: list[int], theirs: np.ndarray) -> str:
-    differences = np.array([ours[g] for g in counts]) - theirs
-    return f"mean {differences.mean():+.3f}, least {differences[1:].min():+.3f} (g > 1)"
+def summary(gains: np.ndarray) -> str:
+    return f"mean {gains.mean():+.3f}, least {gains[1:].min(initial=np.inf):+.3f} (g > 1)"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", default="standard", help="or seed1, zebrafish, mouse_cortex")
+    parser.add_argument("data", nargs="?", default="standard", help="or seed1, or a TIFF movie")
+    parser.add_argument("--traces", type=int, help="use so many, chosen at random")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--full", action="store_true", help="scikit-learn on every g")
     parser.add_argument("--alone", action="store_true", help="no scikit-learn")
     parser.add_argument("--mclust", action="store_true")
-    parser.add_argument("--here", help=argparse.SUPPRESS)
+    parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.here:
-        time_here(args.data, args.here, args.seed)
-        return
     points, projection = workload(args.data)
-    full, auto = (time_afresh(args.data, family, args.seed) for family in ("full", "auto"))
-    (seconds, allocating), peak = np.median(full, axis=0), peak_gflops()
-    ours, error, gflop = inspect(args.data, args.seed)
+    points = points[np.sort(np.random.default_rng(0).permutation(len(points))[: args.traces])]
+    if args.here:
+        time_here(points, args.seed)
+        return
+    ours, error, gflop = inspect(points, args.seed)
+    stretch = np.linalg.slogdet(projection.to_basis)[1]
+    ours = {g: value - stretch for g, value in ours.items()}
+    runs, peak = time_afresh(5), peak_gflops()
+    loading, seconds, auto, allocating = np.median(runs, axis=0)
     rows = [
         ["Traces, largest g", f"{len(points)}, {max(ours)}"],
-        [
-            "Sweep (s), median of 5",
-            f"{seconds:.2f} ({full[:, 0].min():.2f} to {full[:, 0].max():.2f})",
-        ],
-        ["With covariance auto (s)", np.median(auto[:, 0])],
+        ["Sweep (s), median of 5", f"{seconds:.2f}, from {np.sort(runs[:, 1]).round(2)}"],
+        ["With covariance auto (s)", auto],
         ["Allocating for every g (s)", allocating],
-        [
-            "Matrix products",
-            f"{gflop:.0f} GFLOP, {gflop / seconds / peak:.0%} of {peak:.0f} GFLOP/s",
-        ],
+        ["Loading the compiled code (s)", loading],
+        ["Compiling it, once (s)", time_to_compile()],
+        ["Densities and moments (GFLOP)", gflop],
+        [f"Their rate, of a peak of {peak:.0f} GFLOP/s", f"{gflop / seconds / peak:.0%}"],
         ["Largest error against float64", error],
         ["Smallest rise from g to g + 1", np.diff(list(ours.values())).min()],
     ]
-    if args.data == "standard":
-        path = SHARED / "reference" / "sklearn_sweep.csv"
-        reference = np.loadtxt(path, delimiter=",", skiprows=1, usecols=1)
-        rows.append(["Gain over sklearn_sweep.csv", gains(ours, list(COUNTS), reference)])
     coefficients = points @ projection.to_basis
     if not args.alone:
         counts = list(ours) if args.full else sorted({min(g, max(ours)) for g in FEW})
         threads, theirs = scikit_learn(coefficients, counts)
         total = np.interp(list(ours), counts, theirs[:, 0]).sum()
         how = "every g" if args.full else f"interpolated from {len(counts)} g"
+        gains = np.array([ours[g] for g in counts]) - theirs[:, 1]
+        bounded = theirs[:, 2] > points.shape[1] + 0.5
         rows += [
             [f"scikit-learn (s), threads: {threads}, {how}", total],
             ["Times faster", round(total / seconds)],
-            ["Gain over this scikit-learn run", gains(ours, counts, theirs[:, 1])],
+            ["The same, with the loading", round(total / (seconds + loading))],
+            ["Gain in log-likelihood per trace", summary(gains)],
+            [f"At the {bounded.sum()} g with no singular component", summary(gains[bounded])],
         ]
     table([args.data, "Measured"], rows)
     if args.mclust:

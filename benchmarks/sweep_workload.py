@@ -1,10 +1,11 @@
 """The traces that the engine's benchmarks fit, and the machine's speed at matrix products."""
 
 import time
+from pathlib import Path
 
 import numpy as np
 import tifffile
-from common import SCRATCH, SHARED, standard_recording
+from common import SCRATCH, standard_recording
 
 from zclust.functional.basis import Projection, design_matrix
 
@@ -12,11 +13,11 @@ COUNTS = range(1, 61)
 
 
 def traces_of(name: str) -> np.ndarray:
-    """The tissue of "standard" or "seed1", or the most variable 40% of a real recording."""
+    """The tissue of "standard" or "seed1", or the most variable 40% of a TIFF movie."""
     if name in ("standard", "seed1"):
         folder = standard_recording() if name == "standard" else standard_recording(seed=1)
         return tifffile.imread(folder / "movie.tif")[:, tifffile.imread(folder / "truth.tif") > 0].T
-    movie = tifffile.imread(SHARED / "recordings" / f"{name}.tif")
+    movie = tifffile.imread(name)
     traces = movie.reshape(len(movie), -1).T
     deviations = traces.std(1)
     return traces[deviations > np.quantile(deviations, 0.6)]
@@ -24,7 +25,7 @@ def traces_of(name: str) -> np.ndarray:
 
 def workload(name: str = "standard", d: int = 20) -> tuple[np.ndarray, Projection]:
     """Return raw traces' orthonormal B-spline coefficients in float32, as the pipeline has them."""
-    path = SCRATCH / f"coefficients-{name}-{d}.npz"
+    path = SCRATCH / f"coefficients-{Path(name).stem}-{d}.npz"
     if not path.exists():
         traces = traces_of(name)
         frames = np.arange(traces.shape[1])
@@ -42,7 +43,7 @@ def enlarged(n: int, d: int) -> np.ndarray:
         return points
     out = np.empty((n, d), np.float32)
     for part in np.array_split(out, 1 + n // 50_000):
-        part[:] = points[rng.integers(len(points), size=len(part))]
+        part[:] = points[np.sort(rng.integers(len(points), size=len(part)))]
         part *= rng.lognormal(0, 0.05, (len(part), 1))
         part += rng.normal(0, 10, part.shape)
     return out
