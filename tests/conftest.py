@@ -16,14 +16,20 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.xdist_group(group))
 
 
+class PublishedFiles:
+    """The folder that CONTRIBUTING.md describes. Asking for a part that it lacks skips the test."""
+
+    def __truediv__(self, part):
+        beside = Path(__file__).resolve().parents[2] / "shared"
+        path = Path(os.environ.get("ZCLUST_TEST_DATA") or beside).resolve() / part
+        if not path.exists():
+            pytest.skip(f"needs {part} in the folder ZCLUST_TEST_DATA; see CONTRIBUTING.md")
+        return path
+
+
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of published recordings and files that CONTRIBUTING.md describes."""
-    beside = Path(__file__).resolve().parents[2] / "shared"
-    folder = Path(os.environ.get("ZCLUST_TEST_DATA") or beside).resolve()
-    if not (folder / "recordings").is_dir():
-        pytest.skip("needs published files in the folder ZCLUST_TEST_DATA; see CONTRIBUTING.md")
-    return folder
+    return PublishedFiles()
 
 
 @pytest.fixture(scope="session")
