@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 endif
 DISPLAY_TOOL = $(BIN)/python scripts/display.py
 
-.PHONY: demo test test-blas lint
+.PHONY: demo test test-blas lint docs package
 
 demo: $(VENV)/gui.installed
 	$(BIN)/zclust run sample_data/simulated_zebrafish.tif -o demo_output --preset activity --overwrite
@@ -28,6 +28,14 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/docs.installed
+	$(BIN)/python -m mkdocs build --strict
+
+package: $(VENV)/dev.installed
+	$(BIN)/python -m build --outdir dist
+	$(BIN)/python -m twine check --strict "dist/*"
+	$(BIN)/npe2 validate napari.yaml
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
