@@ -47,7 +47,8 @@ def detect(movie, detector, frames, threshold):
                 folder, movie, run_registration=False, settings=settings, device=torch.device("cpu")
             )
         except ValueError as error:
-            if "no ROIs" not in str(error):
+            # These are how its two algorithms say that they found nothing.
+            if "no ROIs" not in str(error) and "array of size 0" not in str(error):
                 raise
             return np.empty((0, 2)), np.empty(0, bool)
         rois = np.load(Path(folder, "stat.npy"), allow_pickle=True)
