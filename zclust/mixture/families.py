@@ -1,7 +1,7 @@
 """Covariance families: each one's M-step, and its log-density as a linear form in features.
 
 The features of a point y are (1, y, some products y_i y_j, its support). A component's
-*statistics* are the sums of the features, weighted by its posterior probabilities; its
+*statistics* are the sums of the features, weighted by its responsibilities; its
 *natural parameters* are the row that gives ``log(weight * density)`` when multiplied by the
 features. Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
 """

@@ -26,7 +26,7 @@ class Mixture:
     log_likelihood
         Equation 8 over n, for the points as they were given.
     entropy
-        The mean entropy of the points' posterior probabilities.
+        The mean entropy of the points' responsibilities.
     """
 
     weights: Array

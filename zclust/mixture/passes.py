@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-3
 """The odds against a point's most probable component at which another gets no share of it."""
 
 _FIRST, _NONE = np.arange(1), np.arange(0)
-_TASK_SIZES = 1536, 16_384, 49_152, 131_072, 393_216, 1_048_576
+_TASK_SIZES = 3072, 16_384, 49_152, 131_072, 393_216, 1_048_576
 """The numbers of points from which a pass is cut into 2, 4, 8, ... tasks."""
 
 
@@ -86,6 +86,8 @@ class Passes:
     def step(self, natural: Array, source: Array) -> Totals:
         """An E-step. The means of the statistics ``source`` should lie near the components'."""
         g, kept = len(natural), min(len(natural), len(self._natural))
+        if g > self._most:  # The compiled code checks no index.
+            raise ValueError(f"there is room for {self._most} components, not {g}")
         differs = np.ones(g, np.bool_)
         if kept:
             (natural[:kept] != self._natural[:kept]).any(1, out=differs[:kept])

@@ -107,11 +107,11 @@ class Search:
         tolerance = self._tolerance(len(statistics))
         return self._em.run(self._em.start(statistics), tolerance, rival=rival)
 
-    def _from_rule(self, natural: Array, source: Array) -> Iterator[State]:
+    def _from_rule(self, natural: Array, source: Array, rival: float = -np.inf) -> Iterator[State]:
         """Yield what EM makes of an E-step under these parameters, if no part is undersized."""
         statistics = self._em.passes.step(natural, source).statistics
         if statistics[:, -1].min() > self._em.family.min_support - 0.5:
-            yield self._run(statistics)
+            yield self._run(statistics, rival)
 
     def _grow(self, start: State, splitter: Splitter) -> State | None:
         """Return a valid state with one more component and no lower likelihood, if any."""
@@ -168,8 +168,10 @@ class Search:
         counts = [g for g in counts if 1 < g <= self._most]
         for rule in kmeans_rules(family, self._em.passes.table, counts, rng) if counts else ():
             if (g := len(rule)) == self._counts[0] or g - 1 in self.best:
-                for state in self._from_rule(rule, self.best[1].source.repeat(g, axis=0)):
-                    self._offer(state, _SEARCH_OPTIMISM * family.n_parameters(g) / family.n)
+                head_start = _SEARCH_OPTIMISM * family.n_parameters(g) / family.n
+                rival = self._merit(self.best[g]) - head_start if g in self.best else -np.inf
+                for state in self._from_rule(rule, self.best[1].source.repeat(g, axis=0), rival):
+                    self._offer(state, head_start)
 
     def _regrow(self, splitter: Splitter) -> None:
         """Grow again from each mixture that has overtaken the next; stop where that fails."""

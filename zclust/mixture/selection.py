@@ -45,7 +45,7 @@ def bic(mixture: Mixture, n: float) -> float:
 
 
 def icl(mixture: Mixture, n: float) -> float:
-    """BIC plus twice the entropy of the posterior probabilities, which penalises overlap."""
+    """BIC plus twice the entropy of the responsibilities, which penalises overlap."""
     return bic(mixture, n) + 2 * n * mixture.entropy
 
 

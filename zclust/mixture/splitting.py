@@ -16,6 +16,7 @@ _SURVIVORS = (4, 2, 1, 1, 1, 1, 1, 1)
 
 _SETTLED = 0.02
 _STALE = 0.4
+_THREADED = 1000  # On fewer points, threads would only wait for the interpreter lock.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,9 @@ class Splitter:
 
         def renew(due: list[int], trimmed: bool) -> None:
             tasks = list(zip(due, self._rng.spawn(len(due)), strict=True))
-            found = self._pool.map(partial(propose, trimmed=trimmed), tasks, per_report=1)
+            threaded = sum(sizes[c] for c in due) > _THREADED
+            each = partial(self._pool.map, per_report=1) if threaded else map
+            found = each(partial(propose, trimmed=trimmed), tasks)
             self._splits.update(zip(due, found, strict=True))
 
         renew([c for c, size in enumerate(sizes) if not self._is_current(c, labels, size)], False)

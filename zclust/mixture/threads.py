@@ -1,4 +1,7 @@
-"""A tile per thread, with BLAS kept to one thread each."""
+"""EM's threads, with BLAS kept to one thread each.
+
+A pass can take a tenth of a millisecond, which is less than dask needs to schedule one task.
+"""
 
 import os
 import threading
@@ -48,7 +51,7 @@ def thread_count() -> int:
 
 
 class ThreadPool:
-    """Threads that work through lists of tiles, and the progress report that can stop them."""
+    """Threads that work through lists of tasks, and the progress report that can stop them."""
 
     def __init__(self, executor: ThreadPoolExecutor, size: int, progress: Progress) -> None:
         self._executor, self._size, self._progress = executor, size, progress
@@ -75,6 +78,8 @@ class ThreadPool:
             yield from self._batch(function, items[start : start + batch])
 
     def _batch(self, function: Callable[[_Item], _Out], items: Sequence[_Item]) -> list[_Out]:
+        if len(items) == 1:
+            return [function(items[0])]
         waiting, results = list(enumerate(items))[::-1], {}
 
         def work() -> None:
