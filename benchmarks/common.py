@@ -16,7 +16,6 @@ import tifffile
 
 from zclust.simulation import STANDARD_SECONDS, standard_scene
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 SCRATCH = Path(os.environ.get("ZCLUST_SCRATCH", Path(tempfile.gettempdir()) / "zclust-benchmarks"))
 
 # Linux counts a parent's peak memory into its child's, so a small process does the launching.
