@@ -4,6 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from zclust.imaging.graph import in_parallel
+from zclust.progress import silent
+
 # Shares of the peaks in a texture without cells. An image shows cells if it has several times as
 # many peaks at the strict level, and they are then taken down to the lenient one.
 STRICT, LENIENT, EXCESS = 0.01, 0.05, 4
@@ -32,12 +35,14 @@ def body_centres(mean: Image, inside: NDArray[np.bool_], diameter: float) -> NDA
     detail = (detail / contrast.clip(1e-20)).clip(-3, 3)  # filled cells must not outweigh the rest
     score = _body_score(detail, diameter)
     peaks = peaks_of(score, inside, diameter)
-    rng, null = np.random.default_rng(0), []
-    for _ in range(SURROGATES):
-        phases = np.exp(1j * np.angle(fft.rfft2(rng.standard_normal(image.shape))))
+
+    def surrogate_peaks(noise: NDArray[np.float64]) -> Image:
+        phases = np.exp(1j * np.angle(fft.rfft2(noise)))
         surrogate = _body_score(fft.irfft2(fft.rfft2(detail) * phases, image.shape), diameter)
-        null.append(surrogate[peaks_of(surrogate, inside, diameter)])
-    chance = np.concatenate(null)
+        return surrogate[peaks_of(surrogate, inside, diameter)]
+
+    noises = np.random.default_rng(0).standard_normal((SURROGATES, *image.shape))
+    chance = np.concatenate(in_parallel(surrogate_peaks, noises, "", silent))
     strict, lenient = (
         np.quantile(chance, [1 - STRICT, 1 - LENIENT]) if len(chance) else (np.inf,) * 2
     )

@@ -38,7 +38,7 @@ def _moments(signal: Rows, field: FieldOfView, diameter: float) -> tuple[Rows, R
 
 def _band_pass(step: int, sigma: float, part: tuple[Rows, Rows]) -> None:
     """Fill images with their sums over blocks, filtered by a difference of Gaussians."""
-    for image, sums in zip(*part, strict=True):
+    for image, sums in zip(part[0], np.ascontiguousarray(part[1]), strict=True):
         image.ravel()[: len(sums)] = sums / step**2
         centre = ndimage.gaussian_filter(image, sigma, truncate=3)
         image[:] = centre - ndimage.gaussian_filter(centre, 3**0.5 * sigma, truncate=3)
