@@ -3,9 +3,16 @@ import pytest
 
 from zclust.functional.basis import Projection, design_matrix
 from zclust.functional.basis_size import choose_n_basis, missed_share
+from zclust.mixture.threads import serial_blas
 
 TIMES = np.arange(400.0)
 BASIS = Projection.of(design_matrix("bspline", 20, TIMES)).orthonormal
+
+
+@pytest.fixture(autouse=True)
+def as_in_the_pipeline():
+    with serial_blas():
+        yield
 
 
 def traces(noise, **amplitudes):

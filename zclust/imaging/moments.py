@@ -1,5 +1,6 @@
 """The sums over time from which every summary image follows."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,7 +90,7 @@ def span_sums(plan: Plan, planes: slice, first: NDArray[np.float32], span: Span)
     sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
     sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
     sums["ends"] = frames[[0, -1]]
-    sums["margins"] = span.margins[planes].T
+    sums["margins"] = span.margins[planes]
     return sums
 
 
@@ -97,30 +98,34 @@ def _dot(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.asarray(np.einsum("tp,tp->p", a, b))
 
 
-ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend")
+ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn")
+
+
+def zero_sums(plan: Plan, shape: tuple[int, ...], n_fast: int) -> Sums:
+    """Return the sums over no frames, with room for the "fast" frames of so many spans."""
+    size = math.prod(shape)
+    rows = {"trend": plan.trend.shape[1], "fast": n_fast, "ends": 2}
+    return {
+        **{name: np.zeros(size) for name in ADDITIVE},
+        **{name: np.zeros((count, size), np.float32) for name, count in rows.items()},
+        "max": np.full(size, -np.inf, np.float32),
+        "margins": np.zeros((math.prod(shape[:-2]), 4), np.intp),
+    }
 
 
 @np.errstate(all="ignore")
-def accumulate(total: Sums, share: Sums, n_fast: int) -> None:
-    """Add the next span's share to the total, in place. So many "fast" frames are kept."""
-    if not total:
-        for name in share.keys() & ADDITIVE:
-            total[name] = share[name].astype(np.float32 if share[name].ndim > 1 else np.float64)
-        total.update({name: share[name].copy() for name in ("max", "margins")})
-        total["reference"] = share["ends"][0].copy()
-        total["fast"] = share["fast"][None]
+def accumulate(total: Sums, share: Sums, index: int, planes: slice) -> None:
+    """Add the share of some planes in the span with this index, which is their next, in place."""
+    start = planes.start * len(total["x"]) // len(total["margins"])
+    part = {name: total[name][..., start : start + len(share["x"])] for name in total}
+    part["margins"] = total["margins"][planes]
+    for name in (*ADDITIVE, "trend"):
+        part[name] += share[name]
+    for name in ("max", "margins"):
+        np.maximum(part[name], share[name], out=part[name])
+    if index:
+        part["steps"] += (share["ends"][0] - part["ends"][1]) ** 2
     else:
-        for name in share.keys() & ADDITIVE:
-            total[name] += share[name]
-        for name in ("max", "margins"):
-            np.maximum(total[name], share[name], out=total[name])
-        total["steps"] += (share["ends"][0] - total["ends"][1]) ** 2
-        if len(total["fast"]) < n_fast:
-            total["fast"] = np.vstack([total["fast"], share["fast"]])
-    total["ends"] = share["ends"]
-
-
-def joined(totals: list[Sums]) -> Sums:
-    """Return the sums of the whole frame from those of its groups of planes, which are emptied."""
-    names = list(totals[0])
-    return {name: np.concatenate([total.pop(name) for total in totals], axis=-1) for name in names}
+        part["ends"][0] = share["ends"][0]
+    part["ends"][1] = share["ends"][1]
+    part["fast"][index : index + 1] = share["fast"]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import cycle
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from zclust.imaging.borders import border_mask
 from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
-from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, joined, span_sums
+from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, span_sums, zero_sums
 from zclust.imaging.scores import activity, local_correlation
 from zclust.progress import Progress
 
@@ -68,10 +68,10 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     for span in frames.spans(graph):
         first = first or graph.add(first_frame, span)
         keys += [graph.add(partial(span_sums, plan, planes), first, span) for planes in groups]
-    totals: list[Sums] = [{} for _ in groups]
-    in_turn, n_fast = cycle(totals), -(-NOISE_SAMPLE // math.prod(grid.shape))
-    graph.stream(keys, lambda share: accumulate(next(in_turn), share, n_fast), STAGE, progress)
-    total = joined(totals)
+    n_spans = len(grid.spans())
+    total = zero_sums(plan, grid.shape, min(-(-NOISE_SAMPLE // math.prod(grid.shape)), n_spans))
+    places = product(range(n_spans), groups)
+    graph.stream(keys, lambda share: accumulate(total, share, *next(places)), STAGE, progress)
     with np.errstate(all="ignore"):
         change = total["x"] / m
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)
@@ -80,7 +80,7 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
         quick = np.where(usable, total["fast"].reshape(-1, *grid.shape), 0)
         surround = surround_score(total, plan, noise, quick, usable)
         images = {
-            "mean": total["reference"] + change,
+            "mean": total["ends"][0] + change,
             "sd": np.sqrt(variance),
             "max": total["max"],
             "correlation": local_correlation(total, m, usable),
@@ -101,7 +101,7 @@ def _usable(
     usable = np.ones(variance.shape, bool)
     left_out = {}
     causes = {"nan": ~np.isfinite(variance), "constant": variance == 0}
-    for cause, pixels in {**causes, "border": border_mask(total["margins"].T, frames.grid)}.items():
+    for cause, pixels in {**causes, "border": border_mask(total["margins"], frames.grid)}.items():
         left_out[cause] = int(np.count_nonzero(usable & pixels))
         usable &= ~pixels
     return usable, left_out
