@@ -7,10 +7,10 @@ and g components.
 =========================  ==========================================================
 Here                       The fast path
 =========================  ==========================================================
-:func:`ols_coefficients`   ``functional.basis.Projection``
-:func:`log_joint`          ``mixture.families.Family.natural_parameters``
-:func:`log_likelihood`     ``mixture.em.EM.expect``
-:func:`e_step`             ``mixture.kernel.normalise``
+:func:`ols_coefficients`   ``functional.least_squares.partial_coefficients``
+:func:`log_joint`          ``mixture.model.Sweep.log_joint``
+:func:`log_likelihood`     ``mixture.model.Mixture.log_likelihood``
+:func:`e_step`             ``mixture.passes``
 :func:`m_step`             ``mixture.families.Family.maximise``
 :func:`allocate`           ``mixture.model.Sweep.allocate``
 :func:`criterion`          ``mixture.selection.select``
