@@ -41,11 +41,11 @@ def kmeans_rules(
         for _ in range(_ROUNDS):
             sums = subset.allocate(nearest(centres) / (1e-6 * total / len(points)))
             filled = sums[..., 0].min(1) > 0.5
-            sizes = sums[filled, :, :1]
+            before, sizes = sizes, sums[filled, :, :1]
             centres = sums[filled, :, 1:-1] * family.scale / sizes
-            if not len(centres):
+            if not len(centres) or np.array_equal(sizes, before):
                 break
-        else:
+        if len(centres):
             spreads = (total - (sizes * centres**2).sum((1, 2))) / len(points)
             rule = np.zeros((g, family.n_features))
             rule[:, : r + 1] = nearest(centres[spreads.argmin()])[:, :-1]

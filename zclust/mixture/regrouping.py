@@ -20,7 +20,8 @@ class _Grouping:
 
     def __init__(self, family: Family, statistics: Array, labels: NDArray[np.intp]) -> None:
         self.family, self.statistics, self.labels = family, statistics, labels
-        self._padded, g = np.vstack([statistics, statistics[:1]]), labels.max() + 1
+        # Each component joins or leaves a group in turn; in the last row, none does.
+        self._moves, g = np.eye(len(labels) + 1, len(labels), dtype=np.bool_), labels.max() + 1
         self.groups = np.empty((g, statistics.shape[1]))
         self.scores, self._change = np.empty(g), np.empty((g, len(statistics)))
         self._union = np.full((g, g), np.nan)
@@ -54,15 +55,14 @@ class _Grouping:
 
     def _update(self, changed: list[int]) -> None:
         inside = self.labels == np.array(changed)[:, None]
-        alone = inside & (inside.sum(1, keepdims=True) == 1)
-        self.groups[changed] = totals = inside @ self.statistics
-        signs = np.zeros((len(changed), len(self.statistics) + 1))  # Last: the group as it is.
-        signs[:, :-1] = 1 - 2.0 * inside + alone
-        moved = signs[..., None] * self._padded
-        moved += totals[:, None]
-        scores = self.family.score(moved)
-        self.scores[changed] = scores[:, -1]
-        self._change[changed] = np.where(alone, -np.inf, scores[:, :-1] - scores[:, -1:])
+        members = inside[:, None] ^ self._moves
+        emptied = ~members.any(2)
+        members[emptied] = True
+        sums = members.astype(np.float64) @ self.statistics
+        scores = self.family.score(sums)
+        scores[emptied] = -np.inf
+        self.groups[changed], self.scores[changed] = sums[:, -1], scores[:, -1]
+        self._change[changed] = scores[:, :-1] - scores[:, -1:]
         self._union[changed] = self._union[:, changed] = np.nan
 
 

@@ -134,23 +134,23 @@ def _core(points: Array) -> NDArray[np.bool_]:
 
 def first_cuts(points: Array, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Ways (cuts, m) to begin dividing points (m, r), each for one way of not being Gaussian."""
-    centred = points - points.mean(0)
-    variances, directions = np.linalg.eigh(centred.T @ centred)
-    white = centred @ (directions / np.sqrt(np.maximum(variances, 1e-9 * variances[-1]) + 1e-300))
-    white *= np.sqrt(len(points))
-    radius = np.einsum("ij,ij->i", white, white)
-    by_kurtosis = np.linalg.eigh((white.T * radius) @ white)[1]
-    flat, tailed = white @ by_kurtosis[:, 0], white @ by_kurtosis[:, -1]
-    at_random = centred @ (centred[rng.integers(len(points))] - centred[rng.integers(len(points))])
+    (m, r), centred = points.shape, np.ascontiguousarray(points.T)
+    centred = centred - centred.sum(1, keepdims=True) / m
+    variances, directions = np.linalg.eigh(centred @ centred.T / m)
+    white = (directions / np.sqrt(np.maximum(variances, 1e-9 * variances[-1]) + 1e-300)).T @ centred
+    radius = np.einsum("ij,ij->j", white, white)
+    weighted = white * radius
+    flat, tailed = np.linalg.eigh(weighted @ white.T)[1].T[[0, -1]] @ white
+    at_random = (centred[:, rng.integers(m)] - centred[:, rng.integers(m)]) @ centred
     return np.array(
         [
-            white[:, -1] > 0,
-            white[:, max(-2, -white.shape[1])] > 0,
-            white @ (radius @ white) > 0,  # Skewed: a small group beside a large one.
+            white[-1] > 0,
+            white[max(-2, -r)] > 0,
+            weighted.sum(1) @ white > 0,  # Skewed: a small group beside a large one.
             flat > 0,  # Two equal groups.
             tailed * np.sign(tailed @ tailed**2) > 0.5,
-            radius > np.partition(radius, len(radius) // 2)[len(radius) // 2],  # Core and halo.
-            at_random > np.partition(at_random, (len(radius) - 1) // 2)[(len(radius) - 1) // 2],
+            radius > np.partition(radius, m // 2)[m // 2],  # Core and halo.
+            at_random > np.partition(at_random, (m - 1) // 2)[(m - 1) // 2],
         ]
     )
 
