@@ -87,15 +87,22 @@ class Traces:
         function = partial(_block, self.pixels[rows], self.mean[rows])
         return np.hstack(self.frames.map(function, STAGE, progress))
 
-    def project(self, bases: Sequence[NDArray[np.float64]], progress: Progress) -> list[Block]:
-        """Return the products (n, k) of the traces with each basis (m, k), from one pass."""
+    def project(
+        self, bases: Sequence[NDArray[np.float64]], progress: Progress, *, exact: bool = False
+    ) -> list[Block]:
+        """Return the products (n, k) of the traces with each basis (m, k), from one pass.
+
+        ``exact`` ones take twice as long, and have the same last digit with any BLAS kernel.
+        """
         totals = [np.zeros((len(self.pixels), basis.shape[1]), np.float32) for basis in bases]
 
         def add(rows: slice, frames: slice, shares: list[Block]) -> None:
             for total, share in zip(totals, shares, strict=True):
                 total[rows] += share
 
-        function = partial(_products, [basis.astype(np.float32) for basis in bases])
+        function = partial(
+            _products, list(bases) if exact else [b.astype(np.float32) for b in bases]
+        )
         tile = max(TILE_VALUES // sum(basis.shape[1] for basis in bases), 1)
         self.stream(function, add, "Fitting traces", progress, tile)
         return totals
@@ -113,5 +120,7 @@ def _on_span(
     return function(slice(span.start, span.start + len(span.frames)), _block(pixels, mean, span))
 
 
-def _products(bases: list[Block], frames: slice, block: Block) -> list[NDArray[Any]]:
-    return [partial_coefficients(block, basis, frames) for basis in bases]
+def _products(bases: list[NDArray[Any]], frames: slice, block: Block) -> list[Block]:
+    block = block.astype(bases[0].dtype, copy=False)
+    shares = (partial_coefficients(block, basis, frames) for basis in bases)
+    return [share.astype(np.float32, copy=False) for share in shares]

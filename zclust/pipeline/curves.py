@@ -134,7 +134,8 @@ def fit_curves(
     splits_bins = time_bin > 1 and settings.by_evidence
 
     bases = [np.column_stack([basis, bleaching]), *([] if splits_bins else [alternating])]
-    both, *alternate = traces.project(bases, progress)
+    # A last digit can send the search for mixtures to another local maximum.
+    both, *alternate = traces.project(bases, progress, exact=not settings.by_evidence)
     products, fading = both[:, :-1], both[:, -1].copy()
     sd = pixels.summary.images["sd"][pixels.mask]
     signal = Signal.of(settings, traces.mean, sd, fading, bleaching)
