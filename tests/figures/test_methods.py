@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import zclust
+from zclust.errors import Notice
 from zclust.figures.methods import methods_paragraph, references
 from zclust.imaging.steps import Step
 
@@ -12,6 +13,7 @@ PAPER = {"screened", "The mask held the", "Gaussian mixtures with", "using the f
 CELLS = {"screened", "left out 1 frame (1 blank)", "runs of 2", "z-scored", "Potts", "active cell"}
 CELLS |= {"Pearson", "onsets of 8 events", "builds on", "surroundings was subtracted"}
 UNUSED = {"translation", "Bleaching", "undid", "smoothed adaptively", "principal", "One more group"}
+UNUSED |= {"random sample"}
 UNUSED |= {"by the user", "2-means", "Ward", "Rand", "It kept", "skewed", "varied smoothly"}
 
 
@@ -24,6 +26,11 @@ def test_the_steps_that_were_used_are_claimed_and_no_others(request, name, used)
     text = methods_paragraph(request.getfixturevalue(name))
     assert {words for words in PAPER | CELLS | UNUSED if words in text} == used
     assert f"zclust {zclust.__version__}" in text
+
+
+def test_a_sample_is_named(result):
+    sweep = replace(result.fit.sweep, n_effective=3000.0, notices=(Notice("sampled", ""),))
+    assert "random sample of 3,000" in methods_paragraph(changed(result, sweep=sweep))
 
 
 def test_what_was_asked_for_but_not_done_is_not_claimed(result):

@@ -2,6 +2,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 from sklearn.metrics import adjusted_rand_score, homogeneity_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_info
@@ -211,6 +212,20 @@ def test_the_number_of_threads_changes_no_digit(blobs, monkeypatch):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         outcomes.append(fit_sweep(points, range(1, 7), covariance="full", seed=5).to_arrays())
     np.testing.assert_equal(*outcomes)
+
+
+def test_of_very_many_points_a_sample_is_fitted_and_all_are_allocated(blobs, monkeypatch):
+    monkeypatch.setattr("zclust.mixture.sweep._SAMPLE", 3000)
+    points, truth = blobs(15000)
+    order = truth.argsort()  # The first points alone would miss two groups.
+    points, truth = points[order], truth[order]
+    sweep = fit_sweep(points, range(1, 6), covariance="full")
+    assert (sweep.n_samples, sweep.n_effective, codes(sweep)) == (15000, 3000, ["sampled"])
+    assert "3,000 of the 15,000" in sweep.notices[0].message
+    reference = GaussianMixture(3, random_state=0).fit(points).score(points)
+    found = logsumexp(sweep.log_joint(points, 3), axis=1).mean()
+    assert found == pytest.approx(reference, abs=0.02)
+    assert adjusted_rand_score(truth, chosen_labels(sweep, points)) == 1
 
 
 def test_restarts_only_help():

@@ -19,7 +19,9 @@ def shapes(coefficients: NDArray[Any], basis: NDArray[np.float64]) -> NDArray[An
 def membership(groups: NDArray[Any], count: int, weights: NDArray[Any]) -> Any:
     """Return the sparse (count, n) matrix with each item's weight in its group's row."""
     n = len(groups)
-    return sparse.csc_array((weights, groups.astype(np.intp), np.arange(n + 1)), shape=(count, n))
+    return sparse.csc_array(
+        (weights, groups.astype(np.int32), np.arange(n + 1, dtype=np.int32)), shape=(count, n)
+    )
 
 
 def agreement(

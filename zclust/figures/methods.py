@@ -244,6 +244,9 @@ def _mixtures(result: Result) -> list[str]:
     starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
     sentences = ["No activity beyond noise was found to be shared."] * silent
     sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
+    if any(notice.code == "sampled" for notice in fit.sweep.notices):
+        fitted = round(fit.sweep.n_effective)
+        sentences.append(f"The fit used a random sample of {fitted:,} distinct traces.")
     if any(notice.code == "outliers" for notice in fit.sweep.notices):
         sentences.append("Pixels extremely far from the rest took no part in the fit.")
     if low < high:

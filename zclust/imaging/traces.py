@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from zclust.functional.least_squares import partial_coefficients
 from zclust.imaging.frames import BinnedMovie, Span
 from zclust.imaging.graph import Graph
+from zclust.imaging.moments import TILE
 from zclust.progress import Progress
 
 T = TypeVar("T")
@@ -109,9 +110,12 @@ class Traces:
 
 
 def _block(pixels: NDArray[np.intp], mean: Block, span: Span) -> Block:
-    block = span.frames.reshape(len(span.frames), -1).take(pixels, axis=1)
-    block -= mean
-    return np.ascontiguousarray(block.T)
+    frames = span.frames.reshape(len(span.frames), -1)
+    block = np.empty((len(pixels), len(frames)), np.float32)
+    for start in range(0, len(pixels), TILE):
+        rows = slice(start, start + TILE)
+        block[rows] = (frames.take(pixels[rows], axis=1) - mean[rows]).T
+    return block
 
 
 def _on_span(

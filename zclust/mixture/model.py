@@ -1,9 +1,9 @@
 """Fitted mixtures, and what they say of a point."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from zclust.mixture.families import FAMILIES, Array, Components, Family, Floats,
 from zclust.mixture.survey import by_chunk
 from zclust.mixture.threads import thread_pool
 from zclust.progress import Progress, silent
+
+_Out = TypeVar("_Out")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class Sweep:
     covariance
         The family that was fitted; never "auto".
     n_samples, n_effective
-        The number of points, and the same without outliers and with copies counted once.
+        The number of points, and of those that were fitted, with copies counted once.
     centre, axes : (d,), (d, r)
         A point's working coordinates are ``(point - centre) @ axes``. They leave out the
         directions in which the points do not vary.
@@ -83,17 +85,22 @@ class Sweep:
 
     def log_joint(self, points: Floats, g: int) -> Array:
         """Return log(weight * density) of each point under each component, (n, g)."""
-        family = Full(np.ones(self.axes.shape[1]))
+        return np.concatenate(self.map_log_joint(lambda _, joint: joint.T, points, g))
+
+    def map_log_joint(
+        self, function: Callable[[slice, Array], _Out], points: Floats, g: int
+    ) -> list[_Out]:
+        """Call a function, in parallel, on each slice of m points and its ``log_joint`` (g, m)."""
+        kind = FAMILIES[self.covariance]
+        family = (Full if kind.shared else kind)(np.ones(self.axes.shape[1]))
         natural = family.natural_parameters(self._components(family, g))
         natural[:, 0] += log_volume(self.axes)
-        joint = np.empty((len(points), g))
 
-        def fill(rows: slice) -> None:
-            joint[rows] = family.features(self._working(points[rows])).T @ natural.T
+        def visit(rows: slice) -> _Out:
+            return function(rows, natural @ family.features(self._working(points[rows])))
 
         with thread_pool(silent) as pool:
-            by_chunk(fill, len(points), pool, max(512, 750_000 // family.n_features))
-        return joint
+            return by_chunk(visit, len(points), pool, max(512, 750_000 // family.n_features))
 
     def allocate(self, points: Floats, g: int) -> Labels:
         """Return each point's most probable component, from 0: equation 9."""

@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-3
 """The odds against a point's most probable component at which another gets no share of it."""
 
 _FIRST, _NONE = np.arange(1), np.arange(0)
-_TASK_SIZES = 3072, 16_384, 49_152, 131_072, 393_216, 1_048_576
+_TASK_SIZES = 3072, 16_384, 49_152, 131_072
 """The numbers of points from which a pass is cut into 2, 4, 8, ... tasks."""
 
 

@@ -62,8 +62,6 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
 
     ``shared`` says that all components will have one covariance.
     """
-    if not all(by_chunk(lambda rows: np.isfinite(points[rows]).all(), len(points), pool)):
-        raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
     centre, directions, deviations = _principal_axes(points, pool)
     axes = directions / deviations
 

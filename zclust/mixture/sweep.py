@@ -14,6 +14,8 @@ from zclust.mixture.survey import survey
 from zclust.mixture.threads import thread_count, thread_pool
 from zclust.progress import Progress, silent
 
+_SAMPLE, _POINTS_PER_DIMENSION = 300_000, 100
+
 
 def fit_sweep(
     points: Floats,
@@ -31,7 +33,8 @@ def fit_sweep(
     Parameters
     ----------
     points : (n, d)
-        Coefficients in an orthonormal basis.
+        Coefficients in an orthonormal basis. Of very many, a random sample is fitted, which the
+        likelihoods and a "sampled" notice then describe.
     counts
         The numbers of components. Where the points cannot support them all, the sweep holds those
         that they can (or else the largest mixture that they can) and a "sweep_truncated" notice.
@@ -49,6 +52,11 @@ def fit_sweep(
     if points.ndim != 2 or len(points) < 2 or not points.shape[1]:
         raise InputError(f"Clustering needs at least two traces, not an array {points.shape}.")
     points = points if points.dtype == np.float32 else np.asarray(points, np.float64)
+    if not np.isfinite([points.min(), points.max()]).all():
+        raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
+    n, size = len(points), sample_size(*points.shape, wanted[-1])
+    if size < n:
+        points = points[np.sort(np.random.default_rng(seed).choice(n, size, replace=False))]
     with thread_pool(progress) as pool:
         surveyed = survey(points, pool, shared=covariance != "auto" and FAMILIES[covariance].shared)
         request = SweepRequest(surveyed, wanted, noise_variance or 0.0, seed, restarts, pool)
@@ -61,15 +69,21 @@ def fit_sweep(
             f"The traces are too few or too alike for {sweep.covariance!r} covariances. Use more "
             "traces, or fewer basis functions."
         )
-    return replace(sweep, n_samples=len(points), notices=_notices(sweep, wanted, len(points)))
+    return replace(sweep, n_samples=n, notices=_notices(sweep, wanted, n, size))
+
+
+def sample_size(n: int, d: int, g_max: int) -> int:
+    """How many of n points are fitted. More would gain about 0.02 per point in log-likelihood."""
+    return min(n, max(_SAMPLE, _POINTS_PER_DIMENSION * d * g_max))
 
 
 def estimate_memory(n: int, d: int, g_max: int) -> int:
     """About the most bytes that fitting and allocating n points need, besides the points."""
     n_features, components = (d + 1) * (d + 2) // 2 + 1, g_max * (g_max + 1) // 2
-    per_point = 8 * d + 80 + 4 * g_max  # The table, a copy without outliers, and log-densities.
+    per_point = 12 * d + 80 + 4 * g_max  # The table, two copies, and the log-densities.
     scratch = thread_count() * 2**23
-    return n * per_point + scratch + components * 8 * (2 * d * d + 4 * n_features)
+    fitting, labels = sample_size(n, d, g_max) * per_point, n * g_max * (1 if g_max < 256 else 2)
+    return max(fitting, labels) + scratch + components * 8 * (2 * d * d + 4 * n_features)
 
 
 def _checked(
@@ -94,8 +108,8 @@ def _checked(
     return sorted({int(g) for g in given})
 
 
-def _notices(sweep: Sweep, wanted: list[int], n: int) -> tuple[Notice, ...]:
-    notices, reached, outliers = [], max(sweep.mixtures), n - sweep.n_samples
+def _notices(sweep: Sweep, wanted: list[int], n: int, size: int) -> tuple[Notice, ...]:
+    notices, reached, outliers = [], max(sweep.mixtures), size - sweep.n_samples
     if reached < wanted[-1]:
         message = (
             f"The sweep stopped at {reached} of {wanted[-1]} components: with more, some would "
@@ -103,6 +117,13 @@ def _notices(sweep: Sweep, wanted: list[int], n: int) -> tuple[Notice, ...]:
             "more traces, fewer basis functions or a simpler covariance."
         )
         notices.append(Notice("sweep_truncated", message))
+    if size < n:
+        message = (
+            f"The mixtures were fitted to {size:,} of the {n:,} traces, chosen at random, and "
+            "all were then allocated. A group with too few traces in that sample gets no "
+            "component. To look for very small groups, analyse a part of the recording."
+        )
+        notices.append(Notice("sampled", message))
     if outliers:
         message = (
             f"The fit and its likelihood leave out {outliers} of the traces: extremely far from "

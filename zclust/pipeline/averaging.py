@@ -26,6 +26,7 @@ from zclust.result.large_arrays import allocate
 
 TASK_VALUES = 2**23  # of unbinned frames
 CACHED_VALUES = 2**20  # of those at a time, to stay in the processor's cache
+TOGETHER = 21  # labellings; more would put almost every pixel in a class of its own
 
 Groups = tuple[NDArray[Any], int]
 """Each masked pixel's group, from 0, or -1; and the number of groups."""
@@ -47,7 +48,18 @@ class Averager:
 
     @classmethod
     def of(cls, labellings: Sequence[Groups]) -> "Averager":
-        """Average every group. Pixels that all the labellings keep together are summed once."""
+        """Average every group of every labelling."""
+        starts = range(0, len(labellings), TOGETHER)
+        parts = [cls._through_classes(labellings[start : start + TOGETHER]) for start in starts]
+        return cls(
+            sparse.vstack([part.to_classes for part in parts]).tocsc(),
+            sparse.block_diag([part.to_means for part in parts]).tocsr(),
+            tuple(count for _, count in labellings),
+        )
+
+    @classmethod
+    def _through_classes(cls, labellings: Sequence[Groups]) -> "Averager":
+        """Pixels that all the labellings keep together are a class, which is summed once."""
         classes = np.zeros(len(labellings[0][0]), np.intp)
         for labels, count in labellings:
             classes = renumbered(classes * (count + 1) + labels + 1)

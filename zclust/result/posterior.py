@@ -1,6 +1,5 @@
 """What one fitted mixture says of the pixels."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,11 @@ from numpy.typing import NDArray
 
 from zclust.mixture import Sweep
 
-TILE = 2**15
+
+def _responsibilities(log_joint: NDArray[np.float64]) -> NDArray[np.float32]:
+    relative = (log_joint - log_joint.max(axis=0)).astype(np.float32)
+    odds = np.exp(relative.clip(-60))  # denormal numbers are slow
+    return np.asarray(odds / odds.sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +25,6 @@ class Posterior:
     points: NDArray[np.float32]
     coefficients: NDArray[np.float32]
     components: NDArray[np.unsignedinteger[Any]]
-
-    def _tiles(self) -> Iterator[tuple[slice, NDArray[np.float32]]]:
-        for start in range(0, len(self.points), TILE):
-            rows = slice(start, start + TILE)
-            log_joint = self.sweep.log_joint(self.points[rows], self.g)
-            relative = (log_joint - log_joint.max(axis=1, keepdims=True)).astype(np.float32)
-            odds = np.exp(relative.clip(-60))  # denormal numbers are slow
-            yield rows, odds / odds.sum(axis=1, keepdims=True)
 
     @cached_property
     def sizes(self) -> NDArray[np.intp]:
@@ -43,17 +38,22 @@ class Posterior:
         One that is the most probable for no pixel has the weight 0.
         """
         centre = self.coefficients.mean(axis=0, dtype=np.float64).astype(np.float32)
-        weights, sums = np.zeros(self.g), np.zeros((self.g, len(centre)))
-        for rows, probabilities in self._tiles():
-            weights += probabilities.sum(axis=0, dtype=np.float64)
-            sums += probabilities.T @ (self.coefficients[rows] - centre)
+
+        def sums_of(rows: slice, log_joint: NDArray[np.float64]) -> NDArray[np.float64]:
+            shares = _responsibilities(log_joint)
+            sizes = shares.sum(axis=1, dtype=np.float64)
+            return np.column_stack([sizes, shares @ (self.coefficients[rows] - centre)])
+
+        totals = np.sum(self.sweep.map_log_joint(sums_of, self.points, self.g), axis=0)
+        weights, sums = totals[:, 0], totals[:, 1:]
         return weights * (self.sizes > 0), centre + sums / weights[:, None]
 
     def confidence(self, component_labels: NDArray[np.intp]) -> NDArray[np.float32]:
         """Return the posterior probability of the cluster that each pixel is allocated to."""
         together = (component_labels[:, None] == component_labels).astype(np.float32)
-        parts = [
-            np.einsum("ik,ik->i", probabilities, together[self.components[rows]])
-            for rows, probabilities in self._tiles()
-        ]
-        return np.concatenate(parts).clip(0, 1)
+
+        def own(rows: slice, log_joint: NDArray[np.float64]) -> NDArray[np.float32]:
+            shares = _responsibilities(log_joint)
+            return np.asarray(np.einsum("ki,ik->i", shares, together[self.components[rows]]))
+
+        return np.concatenate(self.sweep.map_log_joint(own, self.points, self.g)).clip(0, 1)
