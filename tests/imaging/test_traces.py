@@ -9,7 +9,7 @@ from zclust.imaging.traces import Traces
 from zclust.progress import silent
 
 
-def test_exact_products_do_not_depend_on_the_order_of_the_sum():
+def test_products_do_not_depend_on_the_order_of_the_sum():
     rng = np.random.default_rng(0)
     values, basis = rng.integers(0, 4000, (16, 5, 4), np.uint16), rng.normal(size=(16, 3))
     movie = zclust.open_movie(values)
@@ -17,7 +17,7 @@ def test_exact_products_do_not_depend_on_the_order_of_the_sum():
     assert len(frames.grid.spans()) == 1
     traces = Traces(frames, np.arange(20), np.zeros(20, np.float32))
 
-    (found,) = traces.project([basis], silent, exact=True)
+    (found,) = traces.project([basis], silent)
 
     expected = [[math.fsum(y * b) for b in basis.T] for y in values.reshape(16, -1).T]
     np.testing.assert_array_equal(found, np.array(expected, np.float32))

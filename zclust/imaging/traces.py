@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,22 +88,15 @@ class Traces:
         function = partial(_block, self.pixels[rows], self.mean[rows])
         return np.hstack(self.frames.map(function, STAGE, progress))
 
-    def project(
-        self, bases: Sequence[NDArray[np.float64]], progress: Progress, *, exact: bool = False
-    ) -> list[Block]:
-        """Return the products (n, k) of the traces with each basis (m, k), from one pass.
-
-        ``exact`` ones take twice as long, and have the same last digit with any BLAS kernel.
-        """
+    def project(self, bases: Sequence[NDArray[np.float64]], progress: Progress) -> list[Block]:
+        """Return the products (n, k) of the traces with each basis (m, k), from one pass."""
         totals = [np.zeros((len(self.pixels), basis.shape[1]), np.float32) for basis in bases]
 
         def add(rows: slice, frames: slice, shares: list[Block]) -> None:
             for total, share in zip(totals, shares, strict=True):
                 total[rows] += share
 
-        function = partial(
-            _products, list(bases) if exact else [b.astype(np.float32) for b in bases]
-        )
+        function = partial(_products, list(bases))
         tile = max(TILE_VALUES // sum(basis.shape[1] for basis in bases), 1)
         self.stream(function, add, "Fitting traces", progress, tile)
         return totals
@@ -124,7 +117,9 @@ def _on_span(
     return function(slice(span.start, span.start + len(span.frames)), _block(pixels, mean, span))
 
 
-def _products(bases: list[NDArray[Any]], frames: slice, block: Block) -> list[Block]:
-    block = block.astype(bases[0].dtype, copy=False)
-    shares = (partial_coefficients(block, basis, frames) for basis in bases)
-    return [share.astype(np.float32, copy=False) for share in shares]
+def _products(bases: list[NDArray[np.float64]], frames: slice, block: Block) -> list[Block]:
+    # In float32 the last digit would depend on the BLAS kernel, and a last digit can send the
+    # search for mixtures to another local maximum.
+    exact = block.astype(np.float64)
+    shares = (partial_coefficients(exact, basis, frames) for basis in bases)
+    return [share.astype(np.float32) for share in shares]

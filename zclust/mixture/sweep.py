@@ -54,7 +54,7 @@ def fit_sweep(
     points = points if points.dtype == np.float32 else np.asarray(points, np.float64)
     if not np.isfinite([points.min(), points.max()]).all():
         raise InputError("Some traces have NaN or infinite coefficients. Leave them out.")
-    n, size = len(points), sample_size(*points.shape, wanted[-1])
+    n, size = len(points), sample_size(len(points), points.shape[1], wanted[-1])
     if size < n:
         points = points[np.sort(np.random.default_rng(seed).choice(n, size, replace=False))]
     with thread_pool(progress) as pool:

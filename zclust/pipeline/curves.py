@@ -134,8 +134,7 @@ def fit_curves(
     splits_bins = time_bin > 1 and settings.by_evidence
 
     bases = [np.column_stack([basis, bleaching]), *([] if splits_bins else [alternating])]
-    # A last digit can send the search for mixtures to another local maximum.
-    both, *alternate = traces.project(bases, progress, exact=not settings.by_evidence)
+    both, *alternate = traces.project(bases, progress)
     products, fading = both[:, :-1], both[:, -1].copy()
     sd = pixels.summary.images["sd"][pixels.mask]
     signal = Signal.of(settings, traces.mean, sd, fading, bleaching)
