@@ -21,7 +21,7 @@ test: $(VENV)/dev.installed
 # none of today's takes it by default. Other processors and BLAS libraries ignore the name.
 test-blas: export OPENBLAS_CORETYPE = Prescott
 test-blas: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -n 2 tests/mixture tests/functional --ignore tests/mixture/test_cluster.py
+	$(BIN)/python -m pytest -n 2 tests/mixture tests/functional
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
