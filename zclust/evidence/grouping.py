@@ -1,5 +1,6 @@
 """Merge mixture components that share a time course, and number the clusters."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,7 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.evidence.measures import membership, shapes
-from zclust.evidence.merging import ALIKE, SAME
+
+# What `--merge auto` means after a sweep. Saved results and settings rely on these.
+USUAL_LEVEL = 0.85
+FRAGMENTS = ((0.3, 0.75), (0.05, 0.65))  # a size, and the level down to which it is taken in
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +36,15 @@ class Grouping:
 
 @dataclass(frozen=True)
 class Join:
-    """A step of the hierarchy: two groups, each named by a member, and their correlation."""
+    """A step of the hierarchy: two groups, each named by a member, and their correlation.
+
+    ``size`` is the smaller group's weight over that of the average group before the join.
+    """
 
     first: int
     second: int
     correlation: float
+    size: float
 
 
 def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list[Join]:
@@ -45,13 +53,16 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
     ``curves`` are centred and of norm 1.
     """
     sums = curves * weights[:, None]
+    sizes = weights / weights.sum()
     similarity = curves @ curves.T
     np.fill_diagonal(similarity, -np.inf)
     alive = np.ones(len(curves), bool)
     joins = []
     for _ in range(len(curves) - 1):
         first, second = divmod(int(similarity.argmax()), len(curves))
-        joins.append(Join(first, second, float(similarity[first, second])))
+        size = float(min(sizes[first], sizes[second]) * alive.sum())
+        joins.append(Join(first, second, float(similarity[first, second]), size))
+        sizes[first] += sizes[second]
         sums[first] += sums[second]
         alive[second] = False
         unit = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
@@ -61,10 +72,18 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
 
 
 def auto_level(joins: Sequence[Join]) -> float:
-    """Return the middle of the widest gap between joins, among the levels that are in doubt."""
-    steps = np.minimum.accumulate([1, *(join.correlation for join in joins), -1])
-    widest = int(np.argmax(-np.diff(steps.clip(ALIKE, SAME))))
-    return round(float(steps[widest : widest + 2].clip(ALIKE, SAME).mean()), 3)
+    """Return the usual level, or a lower one that takes in nothing but fragments.
+
+    A component of a few cells carries their private activity, so it correlates less with its
+    assembly than a large one would.
+    """
+    level = USUAL_LEVEL
+    for join in joins:
+        if join.correlation < level:
+            if not any(join.size <= size and join.correlation >= low for size, low in FRAGMENTS):
+                break
+            level = math.floor(join.correlation * 1000) / 1000
+    return level
 
 
 def group_components(
