@@ -53,7 +53,7 @@ def allocate(
 
     def exactly(index: int) -> None:
         doubtful = np.flatnonzero(labels[index] == counts[index])
-        for chosen in np.array_split(doubtful, 1 + len(doubtful) * family.n_features // 750_000):
+        for chosen in np.array_split(doubtful, 1 + len(doubtful) // family.chunk_size):
             joint = natural[index] @ family.features(working(points[chosen]))
             labels[index][chosen] = joint.argmax(0)
 
@@ -66,7 +66,6 @@ def allocate(
 
 def _margin(family: Family, mixture: Components, natural: Array) -> float:
     """A generous bound on float32's error in a log-density, relative to its size plus r."""
-    weights, means, spread = mixture
-    covariances = np.broadcast_to(family.matrices(spread), (*means.shape, family.r))
-    errors = family.rounding_errors(natural, family.statistics(weights, means, covariances))
+    statistics = family.statistics(mixture.weights, mixture.means, family.covariances(mixture))
+    errors = family.rounding_errors(natural, statistics)
     return 16 * float(errors.max() / family.r + np.finfo(np.float32).eps)

@@ -21,9 +21,8 @@ def with_duplicates(em: EM, state: State, g: int) -> Iterator[State]:
     # Means on a small circle give each duplicate one sector.
     angles = 2 * np.pi * np.concatenate([np.arange(count) / count for count in copies])
     circle = np.column_stack([np.cos(angles), np.sin(angles)]) * (copies[parent, None] > 1)
-    weights, means, spread = family.maximise(state.source)
-    shape = (state.g, family.r, family.r)
-    covariances = np.broadcast_to(family.matrices(spread), shape)[parent]
+    weights, means, _ = components = family.maximise(state.source)
+    covariances = family.covariances(components)[parent]
     plane = np.linalg.cholesky(covariances)[..., :2]
     offsets = np.einsum("grk,gk->gr", plane, circle[:, : family.r])
     for radius in (0.02, 0.003):

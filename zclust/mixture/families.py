@@ -78,7 +78,7 @@ class Family(ABC):
 
     @abstractmethod
     def matrices(self, spread: Array) -> Array:
-        """Covariances as (g, r, r)."""
+        """Covariances as (g, r, r), or a shared one as (r, r)."""
 
     @abstractmethod
     def compact(self, matrices: Array) -> Array:
@@ -95,6 +95,10 @@ class Family(ABC):
     @abstractmethod
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
         """Log-determinants, precision times mean, and the factors of the products."""
+
+    def covariances(self, components: Components) -> Array:
+        """Each component's covariance (g, r, r), also where they share one."""
+        return np.broadcast_to(self.matrices(components.spread), (*components.means.shape, self.r))
 
     def maximise(self, statistics: Array) -> Components:
         """The M-step of the paper's section 3.1."""
@@ -132,6 +136,11 @@ class Family(ABC):
         squares = statistics.take(self._squares, 1) / sizes
         terms = np.abs(squares - means * means) * squares * natural.take(self._squares, 1) ** 2
         return np.asarray(np.sqrt(terms.sum(1) * (self.r * _FLOAT32**2)))
+
+    @property
+    def chunk_size(self) -> int:
+        """How many points' features to form at a time."""
+        return max(512, 750_000 // self.n_features)
 
     def features(self, points: Array) -> Array:
         """The features (F, n) of points (n, r), each with a support of 1."""

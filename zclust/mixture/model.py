@@ -100,7 +100,7 @@ class Sweep:
             return function(rows, natural @ family.features(self._working(points[rows])))
 
         with thread_pool(silent) as pool:
-            return by_chunk(visit, len(points), pool, max(512, 750_000 // family.n_features))
+            return by_chunk(visit, len(points), pool, family.chunk_size)
 
     def allocate(self, points: Floats, g: int) -> Labels:
         """Return each point's most probable component, from 0: equation 9."""

@@ -42,8 +42,8 @@ class Problem:
         self.family: Family = kind(scale, n, scatter, request.noise_variance)
 
     def mixture(self, state: State) -> Mixture:
-        weights, means, spread = self.family.maximise(state.source)
-        covariances = np.broadcast_to(self.family.matrices(spread), (*means.shape, self.family.r))
+        weights, means, _ = components = self.family.maximise(state.source)
+        covariances = self.family.covariances(components)
         log_likelihood = state.log_likelihood + log_volume(self.axes)
         parameters = self.family.n_parameters(state.g)
         return Mixture(
