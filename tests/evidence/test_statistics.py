@@ -5,12 +5,12 @@ from scipy import ndimage, stats
 from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import adjusted_rand_score, f1_score
 
+from zclust.clustering.levels import Levels
+from zclust.clustering.reproducibility import reproducibility
 from zclust.evidence import merging
 from zclust.evidence.chance import ERROR_RATE, NullDistribution, holds_out, neighbours_agree
 from zclust.evidence.halves import Halves
 from zclust.evidence.lattice import Lattice
-from zclust.evidence.levels import Levels
-from zclust.evidence.reproducibility import reproducibility
 
 
 def noisy(signal, rng):

@@ -205,7 +205,7 @@ def test_a_new_way_of_choosing_the_merge_level_changes_no_saved_result(
     saved = result.with_g(8).with_merge("auto")
     assert saved.n_clusters > 1
     save_result(saved, tmp_path / "result.zclust")
-    monkeypatch.setattr("zclust.evidence.grouping.auto_level", lambda *_: -1.0)
+    monkeypatch.setattr("zclust.clustering.grouping.auto_level", lambda *_: -1.0)
     loaded = load_result(tmp_path)
     np.testing.assert_array_equal(loaded.labels, saved.labels)
     assert loaded.warnings == saved.warnings

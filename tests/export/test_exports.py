@@ -12,7 +12,7 @@ from skimage.measure import label as islands
 from skimage.measure import points_in_poly
 
 import zclust
-from zclust.evidence.grouping import Grouping
+from zclust.clustering.grouping import Grouping
 from zclust.export.exports import EXPORTS, export
 from zclust.export.rois import outlines
 from zclust.export.summary import summary

@@ -6,7 +6,7 @@ import pytest
 import zclust
 from zclust.errors import Notice
 from zclust.figures.methods import methods_paragraph, references
-from zclust.imaging.steps import Step
+from zclust.imaging.defects.steps import Step
 
 # Words that claim a step.
 PAPER = {"screened", "The mask held the", "Gaussian mixtures with", "using the functional"}

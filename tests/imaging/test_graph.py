@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from zclust import Movie, Settings, open_movie
 from zclust.imaging import chunks, graph, store
+from zclust.imaging.defects.survey import survey
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.summary import summarise
-from zclust.imaging.survey import survey
 from zclust.pipeline import Pipeline
 from zclust.progress import Cancelled, silent
 

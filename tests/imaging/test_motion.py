@@ -6,7 +6,7 @@ from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
 from zclust import Movie, Settings, analyze, simulate
-from zclust.imaging.shifts import warp
+from zclust.imaging.defects.shifts import warp
 from zclust.pipeline import Pipeline
 from zclust.progress import silent
 
@@ -68,7 +68,7 @@ def test_planes_move_on_their_own_and_uncover_their_margins():
 
 
 def test_a_deep_volume_is_judged_by_some_planes_and_corrected_in_all(monkeypatch):
-    monkeypatch.setattr("zclust.imaging.motion.MEASURED_PLANES", 1)
+    monkeypatch.setattr("zclust.imaging.defects.motion.MEASURED_PLANES", 1)
     volume = simulate(frames=12, size=48, planes=3, assemblies=3).movie
     volume[8:] = np.roll(volume[8:], 3, axis=2)
     assert [notice.code for notice in prepare(volume, motion=False).notices] == ["motion"]

@@ -10,8 +10,8 @@ from pydantic import TypeAdapter
 
 from zclust import InputError, Movie, Settings, SettingsError, simulate
 from zclust.imaging import store
+from zclust.imaging.defects.quality import Quality
 from zclust.imaging.frames import BinnedMovie
-from zclust.imaging.quality import Quality
 from zclust.pipeline import Pipeline
 from zclust.progress import silent
 from zclust.settings.frame_numbers import format_frames, parse_frames

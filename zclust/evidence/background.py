@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import Labels, Rows, count_of, dots, totals, unit
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Labels, Lattice, Pairs, Rows, count_of, dots, totals, unit
+from zclust.evidence.lattice import Lattice, Pairs
 from zclust.evidence.merging import ALIKE
 
 Background = Literal["none", "global", "local"]

@@ -8,26 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.evidence.anatomy import Image, body_centres, peaks_of
-from zclust.evidence.background import SURROUND, Background, separated
-from zclust.evidence.chance import ERROR_RATE, NullDistribution
-from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, LabelMap
-from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import (
+from zclust.clustering.labels import (
     Labels,
-    Lattice,
     Rows,
     count_of,
     dots,
     keeping,
     largest,
-    planes_of,
     renumbered,
     sizes_of,
     spread,
     totals,
     unit,
 )
+from zclust.evidence.anatomy import Image, body_centres, peaks_of
+from zclust.evidence.background import SURROUND, Background, separated
+from zclust.evidence.chance import ERROR_RATE, NullDistribution
+from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, LabelMap
+from zclust.evidence.halves import Halves
+from zclust.evidence.lattice import Lattice, planes_of
 from zclust.evidence.merging import SAME, disattenuated, merged
 from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.search import SOURCES, TissueModel, beyond_chance, confirmed, pruned

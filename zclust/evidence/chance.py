@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import special
 
+from zclust.clustering.labels import Labels, Rows, count_of, dots, totals, unit
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Labels, Lattice, Rows, count_of, dots, totals, unit
+from zclust.evidence.lattice import Lattice
 from zclust.evidence.spatial_mixture import SpatialMixture
 
 ERROR_RATE = 0.01

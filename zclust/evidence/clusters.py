@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from zclust.clustering.labels import Labels, Rows, count_of, keeping, sizes_of, totals, unit
 from zclust.evidence.background import (
     SURROUND,
     TRANSIENT_SKEW,
@@ -18,16 +19,7 @@ from zclust.evidence.background import (
 )
 from zclust.evidence.chance import NullDistribution
 from zclust.evidence.halves import FEWEST_AXES, MOST_AXES, Halves, shared_axes
-from zclust.evidence.lattice import (
-    Labels,
-    Lattice,
-    Rows,
-    count_of,
-    keeping,
-    sizes_of,
-    totals,
-    unit,
-)
+from zclust.evidence.lattice import Lattice
 from zclust.evidence.outlines import in_focus, trimmed
 from zclust.evidence.search import (
     GRADIENTS,

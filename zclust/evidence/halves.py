@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import Labels, Lattice, Rows, dots, totals
+from zclust.clustering.labels import Labels, Rows, dots, totals
+from zclust.evidence.lattice import Lattice
 
 FEWEST_AXES = 24  # in fewer dimensions, unrelated curves often correlate by chance
 MOST_AXES = 64  # more cost time, and add little to telling curves apart

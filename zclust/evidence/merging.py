@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from zclust.clustering.labels import Labels, Rows, count_of, dots, renumbered
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Labels, Rows, count_of, dots, renumbered
 
 SAME = 0.9
 """Time courses that correlate this well, noise aside, are one. No two cells are quite alike, so

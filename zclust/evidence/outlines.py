@@ -3,16 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import (
-    Labels,
-    count_of,
-    dots,
-    largest,
-    sizes_of,
-    spread,
-    totals,
-    unit,
-)
+from zclust.clustering.labels import Labels, count_of, dots, largest, sizes_of, spread, totals, unit
 from zclust.evidence.search import SMALLEST_PATCH
 from zclust.evidence.spatial_mixture import SpatialMixture
 

@@ -6,21 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import Labels, Rows, dots, keeping, largest, sizes_of, spread, totals
+from zclust.clustering.reproducibility import FOUND_AGAIN, best_matches, reproducibility
 from zclust.evidence.chance import NullDistribution, holds_out
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import (
-    Labels,
-    Lattice,
-    Rows,
-    dots,
-    keeping,
-    largest,
-    sizes_of,
-    spread,
-    totals,
-)
+from zclust.evidence.lattice import Lattice
 from zclust.evidence.merging import ALIKE, SAME, merged
-from zclust.evidence.reproducibility import FOUND_AGAIN, best_matches, reproducibility
 from zclust.evidence.spatial_mixture import MEMBER_SHARE, Allocation, SpatialMixture
 
 SMALLEST_PATCH = 3  # two pixels are too few to tell a shared signal from interpolation

@@ -12,10 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import (
+from zclust.clustering.labels import (
     Labels,
-    Lattice,
     Rows,
     count_of,
     dots,
@@ -24,6 +22,8 @@ from zclust.evidence.lattice import (
     totals,
     unit,
 )
+from zclust.evidence.halves import Halves
+from zclust.evidence.lattice import Lattice
 
 MEMBER_SHARE = 0.5  # a cluster should explain most of a pixel's signal to hold it
 COUPLING = 0.7  # log-odds from each neighbour; above the 0.4 or so at which regions form

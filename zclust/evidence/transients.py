@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from zclust.clustering.labels import Rows, totals
 from zclust.evidence.clusters import FieldOfView
-from zclust.evidence.lattice import Rows, planes_of, totals
+from zclust.evidence.lattice import planes_of
 from zclust.imaging.graph import in_parallel
 
 DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)

@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from zclust.clustering.levels import Levels
 from zclust.errors import InputError, Notice, SettingsError
-from zclust.evidence.levels import Levels
 from zclust.export.atomic import replacing
 from zclust.export.distinct_rows import pooled, unpooled
 from zclust.export.rounding import restored, rounded
 from zclust.export.settings_file import stored
 from zclust.export.version_1 import missing_arrays
+from zclust.imaging.defects.quality import Quality
 from zclust.imaging.grid import Grid
-from zclust.imaging.quality import Quality
 from zclust.mixture import Selection, Sweep
 from zclust.responses import Event
 from zclust.responses.stimulus import file_digest

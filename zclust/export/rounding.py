@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import indicator
+from zclust.clustering.labels import indicator
 
 _BLOCK = 2**12  # pixels at a time, so that no copy of all the coefficients is made
 

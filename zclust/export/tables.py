@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from zclust.evidence.lattice import sizes_of, totals
+from zclust.clustering.labels import sizes_of, totals
 from zclust.figures.criterion import count_in_use, criterion_values, log_likelihoods
 from zclust.figures.table import cluster_table
 from zclust.result import Result

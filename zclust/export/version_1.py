@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import renumbered
-from zclust.evidence.levels import Levels
+from zclust.clustering.labels import renumbered
+from zclust.clustering.levels import Levels
 from zclust.imaging.grid import Grid
 
 

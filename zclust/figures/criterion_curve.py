@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.lines import Line2D
 
-from zclust.evidence.reproducibility import STABLE
+from zclust.clustering.reproducibility import STABLE
 from zclust.figures.artists import Box
 from zclust.figures.criterion import CRITERION_NAMES, count_chosen, count_in_use, criterion_values
 from zclust.figures.fonts import text_width

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.lattice import Lattice, sizes_of
+from zclust.clustering.labels import sizes_of
+from zclust.evidence.lattice import Lattice
 from zclust.figures.artists import Box, Picture
 from zclust.figures.fonts import text_width
 from zclust.figures.page import Page, colored

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from zclust.clustering.reproducibility import FOUND_AGAIN, STABLE
 from zclust.evidence.chance import ERROR_RATE
-from zclust.evidence.reproducibility import FOUND_AGAIN, STABLE
 from zclust.figures.style import time_unit
-from zclust.imaging.bad_frames import MIN_FRAMES
+from zclust.imaging.defects.bad_frames import MIN_FRAMES
 from zclust.result import Result
 from zclust.result.full_rate import BASELINE_PERCENTILE
 from zclust.result.partitions import Level

@@ -12,7 +12,7 @@ from dask.typing import Key
 from numpy.typing import NDArray
 
 from zclust.imaging.binning import bin_blocks
-from zclust.imaging.borders import padded_margins
+from zclust.imaging.defects.borders import padded_margins
 from zclust.imaging.graph import Graph
 from zclust.imaging.grid import Grid, Source
 

@@ -12,7 +12,7 @@ from dask.typing import Key
 from numpy.typing import NDArray
 
 from zclust.imaging.chunks import Binned, Chunks
-from zclust.imaging.correction import Correction
+from zclust.imaging.defects.correction import Correction
 from zclust.imaging.graph import Graph
 from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.borders import border_mask
 from zclust.imaging.coactivity import coactivity, surround_score
+from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, span_sums, zero_sums

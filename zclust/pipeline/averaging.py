@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.evidence.lattice import count_of, indicator, renumbered
-from zclust.evidence.measures import membership
+from zclust.clustering.labels import count_of, indicator, renumbered
+from zclust.clustering.measures import membership
 from zclust.imaging.binning import bin_blocks
 from zclust.imaging.chunks import Blocks
-from zclust.imaging.correction import Correction
+from zclust.imaging.defects.correction import Correction
+from zclust.imaging.defects.steps import Step
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
-from zclust.imaging.steps import Step
 from zclust.imaging.traces import Block, Traces
 from zclust.pipeline.curves import FittedCurves
 from zclust.progress import Progress

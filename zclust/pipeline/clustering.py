@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.grouping import group_components
-from zclust.evidence.lattice import count_of, renumbered
-from zclust.evidence.levels import SPARE_LEVELS, Levels
-from zclust.evidence.measures import adjusted_rand_index
+from zclust.clustering.grouping import group_components
+from zclust.clustering.labels import count_of, renumbered
+from zclust.clustering.levels import SPARE_LEVELS, Levels
+from zclust.clustering.measures import adjusted_rand_index
 from zclust.functional.mixtures import Features, FittedMixtures
 from zclust.functional.reduction import leading_components
 from zclust.imaging.smoothing import smooth, smooth_shapes

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from zclust.clustering.labels import Labels, count_of
+from zclust.clustering.levels import SPARE_LEVELS, Levels
+from zclust.clustering.measures import adjusted_rand_index
 from zclust.errors import Notice
 from zclust.evidence.cells import Cells, find_cells
 from zclust.evidence.chance import neighbours_agree
 from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, find_clusters
 from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Labels, Lattice, count_of
-from zclust.evidence.levels import SPARE_LEVELS, Levels
-from zclust.evidence.measures import adjusted_rand_index
+from zclust.evidence.lattice import Lattice
 from zclust.evidence.search import REGIONS
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.graph import in_parallel

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import Labels, count_of
+from zclust.clustering.levels import Levels
 from zclust.errors import Notice
-from zclust.evidence.lattice import Labels, count_of
-from zclust.evidence.levels import Levels
 from zclust.mixture import Mixture, select
 from zclust.pipeline.averaging import Averager, Groups, average_traces
 from zclust.pipeline.cache import StageCache

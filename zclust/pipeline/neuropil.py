@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse, spatial
 
-from zclust.evidence.lattice import Labels, count_of, sizes_of, totals
+from zclust.clustering.labels import Labels, count_of, sizes_of, totals
 
 GAP = 2  # binned pixels around every cell, which its own light blurs into
 AREA = 4  # times a typical cell's: enough for a trace with half the cell's noise

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice, SettingsError
-from zclust.imaging.bad_frames import Cause, find_bad_frames, not_finite
-from zclust.imaging.correction import Correction
-from zclust.imaging.fading import fading_levels
+from zclust.imaging.defects.bad_frames import Cause, find_bad_frames, not_finite
+from zclust.imaging.defects.correction import Correction
+from zclust.imaging.defects.fading import fading_levels
+from zclust.imaging.defects.light import Tiles
+from zclust.imaging.defects.motion import Motion, estimate_fields, measure_motion, sample_indices
+from zclust.imaging.defects.quality import MotionCorrection, Quality
+from zclust.imaging.defects.steps import Step, find_steps, step_levels
+from zclust.imaging.defects.survey import STAGE, Survey
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
-from zclust.imaging.light import Tiles
 from zclust.imaging.moments import first_frame
-from zclust.imaging.motion import Motion, estimate_fields, measure_motion, sample_indices
 from zclust.imaging.movie import Movie
-from zclust.imaging.quality import MotionCorrection, Quality
-from zclust.imaging.steps import Step, find_steps, step_levels
-from zclust.imaging.survey import STAGE, Survey
 from zclust.pipeline.quality_notices import quality_notices
 from zclust.progress import Progress
 from zclust.settings import Settings

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from zclust.errors import Notice
-from zclust.imaging.bad_frames import Cause
-from zclust.imaging.quality import Quality
+from zclust.imaging.defects.bad_frames import Cause
+from zclust.imaging.defects.quality import Quality
 from zclust.settings.frame_numbers import format_frames
 
 FADING_LIMIT = 0.5  # the contrast left, below which fading outweighs most activity

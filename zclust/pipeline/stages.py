@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from zclust.errors import Notice, SettingsError
 from zclust.functional.basis import design_matrix
+from zclust.imaging.defects.survey import survey
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.mask import mask_on_grid
 from zclust.imaging.movie import Movie
 from zclust.imaging.summary import PixelSummary, summarise
-from zclust.imaging.survey import survey
 from zclust.imaging.traces import Traces
 from zclust.mixture import Mixture
 from zclust.mixture.threads import serial_blas

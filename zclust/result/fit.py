@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.levels import Levels
 from zclust.errors import Notice
 from zclust.evidence.background import Background
-from zclust.evidence.levels import Levels
+from zclust.imaging.defects.quality import Quality
 from zclust.imaging.grid import Grid
-from zclust.imaging.quality import Quality
 from zclust.mixture import Selection, Sweep
 from zclust.responses import Event
 

@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.grouping import Grouping, group_components
+from zclust.clustering.labels import spread
 from zclust.errors import SettingsError
-from zclust.evidence.grouping import Grouping, group_components
-from zclust.evidence.lattice import spread
 from zclust.result.fit import Fit
 from zclust.result.partitions import Level, Model, partition_digest, partition_of, recommended_count
 from zclust.settings import Edit, Settings

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.reproducibility import STABLE
 from zclust.errors import Notice
-from zclust.evidence.reproducibility import STABLE
 from zclust.result.fit import Fit, Stability
 from zclust.wording import counted
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import Labels, indicator, renumbered, sizes_of, totals
+from zclust.clustering.reproducibility import reproducibility
 from zclust.errors import SettingsError
-from zclust.evidence.lattice import Labels, indicator, renumbered, sizes_of, totals
-from zclust.evidence.reproducibility import reproducibility
 from zclust.imaging.grid import Grid
 from zclust.result.fit import Fit, Recorded, Repeat
 from zclust.result.posterior import Posterior

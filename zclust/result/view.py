@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import spread
+from zclust.clustering.measures import agreement, correlations
+from zclust.clustering.reproducibility import reproducibility
 from zclust.errors import Notice
-from zclust.evidence.lattice import spread
-from zclust.evidence.measures import agreement, correlations
-from zclust.evidence.reproducibility import reproducibility
 from zclust.responses import (
     Event,
     EventAverage,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from zclust.evidence.reproducibility import STABLE
+from zclust.clustering.reproducibility import STABLE
 from zclust.figures.palette import cluster_colors
 from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
 from zclust.progress import Progress

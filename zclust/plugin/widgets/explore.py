@@ -3,7 +3,7 @@
 from psygnal import Signal
 from qtpy.QtWidgets import QCheckBox
 
-from zclust.evidence.reproducibility import STABLE
+from zclust.clustering.reproducibility import STABLE
 from zclust.plugin.layers.result import VIEWS, ResultLayers
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Banner, Choice, Fold, button, label, row, tip

@@ -15,7 +15,7 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from zclust.evidence.reproducibility import STABLE
+from zclust.clustering.reproducibility import STABLE
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.parts import Attempt, tip
 from zclust.plugin.widgets.plot import AMBER

@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.defects.inspection import Criteria, Verdict, judge
+from zclust.imaging.defects.light import Tiles
+from zclust.imaging.defects.robust import runs
+from zclust.imaging.defects.survey import STAGE, Survey
+from zclust.imaging.defects.suspects import EDGE, LONGEST, blackouts, disruptions, excursions
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Source
-from zclust.imaging.inspection import Criteria, Verdict, judge
-from zclust.imaging.light import Tiles
-from zclust.imaging.robust import runs
-from zclust.imaging.survey import STAGE, Survey
-from zclust.imaging.suspects import EDGE, LONGEST, blackouts, disruptions, excursions
 from zclust.progress import Progress
 
 Cause = Literal["by_hand", "not_finite", "blank"] | Verdict

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from zclust.evidence.grouping import Join, auto_level, hierarchy
+from zclust.clustering.grouping import Join, auto_level, hierarchy
 
 
 def test_the_hierarchy_joins_weighted_means():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.evidence.lattice import Labels, count_of, sizes_of
+from zclust.clustering.labels import Labels, count_of, sizes_of
 
 FOUND_AGAIN = 0.5  # a cluster below this is not shown, where the evidence chooses the clusters
 STABLE = 0.7  # one below this is named in a warning

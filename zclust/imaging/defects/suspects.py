@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.imaging.robust import OUTLYING, runs, standardised
+from zclust.imaging.defects.robust import OUTLYING, runs, standardised
 
 LONGEST = 10  # frames in a brief defect; a longer change of level is two steps
 LONGEST_TEAR = 3  # over more frames, the rise and fall of activity would pass for one

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from zclust.evidence.measures import agreement, correlations
+from zclust.clustering.measures import agreement, correlations
 from zclust.functional.basis import Projection, design_matrix
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.measures import membership, shapes
+from zclust.clustering.measures import membership, shapes
 
 # What `--merge auto` means after a sweep. Saved results and settings rely on these.
 USUAL_LEVEL = 0.85

@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from zclust.imaging.binning import block_sums
 from zclust.imaging.chunks import Binned
-from zclust.imaging.light import BRIGHT, DIM, STRAY_ON_TISSUE, Tiles
-from zclust.imaging.matching import Matcher, detail
-from zclust.imaging.robust import OUTLYING
-from zclust.imaging.shifts import uncovered_margins, warp
-from zclust.imaging.survey import BANDS, MAX_SHIFT
+from zclust.imaging.defects.light import BRIGHT, DIM, STRAY_ON_TISSUE, Tiles
+from zclust.imaging.defects.matching import Matcher, detail
+from zclust.imaging.defects.robust import OUTLYING
+from zclust.imaging.defects.shifts import uncovered_margins, warp
+from zclust.imaging.defects.survey import BANDS, MAX_SHIFT
 
 Verdict = Literal["dark", "torn", "flash", "ambiguous"]
 Image = NDArray[np.float32]

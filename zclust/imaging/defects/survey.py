@@ -10,8 +10,8 @@ import numpy as np
 from dask.typing import Key
 from numpy.typing import NDArray
 
-from zclust.imaging.borders import padded_margins
 from zclust.imaging.chunks import Blocks
+from zclust.imaging.defects.borders import padded_margins
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import Graph
 from zclust.imaging.grid import Source

@@ -7,11 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.borders import border_mask
-from zclust.imaging.frames import BinnedMovie, Span
-from zclust.imaging.graph import in_parallel
-from zclust.imaging.grid import Grid
-from zclust.imaging.registration import (
+from zclust.imaging.defects.borders import border_mask
+from zclust.imaging.defects.registration import (
     Displacement,
     Field,
     Image,
@@ -20,7 +17,10 @@ from zclust.imaging.registration import (
     choose_layout,
     plane_details,
 )
-from zclust.imaging.shifts import linear_weights, warp
+from zclust.imaging.defects.shifts import linear_weights, warp
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.graph import in_parallel
+from zclust.imaging.grid import Grid
 from zclust.progress import Progress
 
 STAGE = "Measuring motion"

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.shifts import uncovered_margins, warp
+from zclust.imaging.defects.shifts import uncovered_margins, warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Correction:
     constant : bool array of a binned frame's shape
         Pixels that record no light, being clipped or blanked, and so keep their level.
     fields : (m, planes, rows, columns, 2)
-        The shifts to apply, in binned pixels, as :func:`zclust.imaging.shifts.warp` takes them.
+        The shifts to apply, in binned pixels, as :func:`.shifts.warp` takes them.
     """
 
     levels: NDArray[np.float32] | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2
 
-from zclust.evidence.lattice import Labels, Rows, count_of, dots, sizes_of, totals
+from zclust.clustering.labels import Labels, Rows, count_of, dots, sizes_of, totals
 
 SPARE_LEVELS = 60  # beyond the recommended count
 SAMPLE = 2000  # points enough to place a split

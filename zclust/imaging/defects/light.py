@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.survey import Survey
+from zclust.imaging.defects.survey import Survey
 
 DIM, BRIGHT = 0.25, 0.95  # quantiles of a picture: below, least tissue; above, most
 FLAT = 0.02  # of the contrast: dim parts that vary less than this among themselves are empty

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from zclust.imaging.bad_frames import Cause
-from zclust.imaging.steps import Step
+from zclust.imaging.defects.bad_frames import Cause
+from zclust.imaging.defects.steps import Step
 
 MotionCorrection = Literal["none", "rigid", "piecewise"]
 

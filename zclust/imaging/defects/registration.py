@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from zclust.imaging.matching import Matcher, detail
-from zclust.imaging.robust import OUTLYING
-from zclust.imaging.shifts import warp
+from zclust.imaging.defects.matching import Matcher, detail
+from zclust.imaging.defects.robust import OUTLYING
+from zclust.imaging.defects.shifts import warp
 
 MIN_PATCH = 32
 PATCHES_PER_SIDE = 8  # not counting overlaps; it bounds the cost and the size of the fields

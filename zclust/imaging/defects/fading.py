@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, optimize
 
-from zclust.imaging.robust import OUTLYING
+from zclust.imaging.defects.robust import OUTLYING
 
 RATES = np.geomspace(0.1, 30, 12)  # time constants per recording
 SLOW = 7.0  # a faster fall of the tissue alone is the end of a response

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.imaging.chunks import Binned
+from zclust.imaging.defects.light import Tiles
+from zclust.imaging.defects.robust import OUTLYING, runs, spread, standardised
+from zclust.imaging.defects.survey import STAGE, THUMBNAILS, Survey, thumbnail
+from zclust.imaging.defects.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Source
-from zclust.imaging.light import Tiles
-from zclust.imaging.robust import OUTLYING, runs, spread, standardised
-from zclust.imaging.survey import STAGE, THUMBNAILS, Survey, thumbnail
-from zclust.imaging.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.progress import Progress
 
 SIDE = 3  # frames compared on each side: more would let activity in
