@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 from zclust import InputError
 from zclust.responses import lagged_correlation
-from zclust.responses.significance import exceedance
+from zclust.responses.significance import exceedance, holm
 
 FRAMES = np.arange(240.0)
 BLOCKS = (FRAMES % 20 >= 10).astype(float)
@@ -145,3 +145,18 @@ def test_the_zebrafish_responds_to_its_stimulus_and_not_to_another(shared):
 def test_wrong_arguments_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         lagged_correlation(**{"traces": [BLOCKS], "column": BLOCKS, "times": FRAMES} | change)
+
+
+def test_missing_samples_are_left_out_for_their_trace_alone(rng):
+    traces = BLOCKS + rng.normal(size=(3, 240))
+    traces[1, 50:60] = np.nan
+    found = lagged_correlation(traces, BLOCKS, FRAMES, max_lag=0)
+    for trace, r in zip(traces, found.r, strict=True):
+        known = np.isfinite(trace)
+        assert r == pytest.approx(stats.pearsonr(trace[known], BLOCKS[known]).statistic)
+    assert (found.p < 0.01).all()
+
+
+def test_holm_gives_the_values_of_the_textbook():
+    adjusted = holm(np.array([0.01, 0.04, np.nan, 0.03, 0.005, 0.9]))
+    assert_allclose(adjusted, [0.04, 0.09, np.nan, 0.09, 0.025, 0.9])

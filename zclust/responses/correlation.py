@@ -1,18 +1,21 @@
 """The correlation of traces with a column, allowing for a delay."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.responses.sampling import check_traces, frame_step, interpolate
-from zclust.responses.significance import p_values
+from zclust.responses.sampling import check_traces, frame_step, interpolate, row_blocks
+from zclust.responses.significance import holm, p_values
 
-# By default the search reaches the longer of these.
+# By default the search reaches the longer of these. The slowest common indicators have all but
+# decayed after 5 s, and 20 frames stand for that where the frame rate is unknown.
 LAG_SECONDS = 5.0
 LAG_FRAMES = 20
-# A column repeats where its autocorrelation returns to this size.
+# A column repeats where its autocorrelation returns to this size: the shifted column then explains
+# over half of its variance, so the two lags cannot be told apart.
 REPEAT = 0.75
 
 
@@ -38,9 +41,14 @@ class LaggedCorrelation:
     p: NDArray[np.float64]
     lags: NDArray[np.float64]
 
+    @property
+    def p_adjusted(self) -> NDArray[np.float64]:
+        """``p``, corrected for the number of traces by Holm's method: (c,)."""
+        return holm(self.p)
+
 
 def lagged_correlation(
-    traces: NDArray[np.float64],
+    traces: NDArray[np.floating],
     column: NDArray[np.float64],
     times: NDArray[np.float64],
     *,
@@ -51,7 +59,7 @@ def lagged_correlation(
     Parameters
     ----------
     traces : (c, m)
-        Unsmoothed traces. One that holds NaN gets NaN.
+        Unsmoothed traces. Missing samples (NaN) are left out.
     column : (m,)
         The stimulus or behaviour, NaN where it is unknown.
     times : (m,)
@@ -60,7 +68,8 @@ def lagged_correlation(
         How far to search each way; by default 5 s or 20 frames, whichever is longer. The search
         stops at a quarter of the column's known frames, and short of where the column repeats.
     """
-    traces, column, times = (np.asarray(a, np.float64) for a in (traces, column, times))
+    traces = np.asarray(traces)
+    column, times = np.asarray(column, np.float64), np.asarray(times, np.float64)
     check_traces(traces, times)
     if column.shape != times.shape:
         raise InputError(
@@ -72,19 +81,38 @@ def lagged_correlation(
     lagged = interpolate(column, times, times - lags[:, None])
     varying = _varies(lagged)
     lags, lagged = lags[varying], lagged[varying]
-    r, lag, p = np.full((3, len(traces)), np.nan)
+    found = np.full((3, len(traces)), np.nan)
     covered = np.isfinite(lagged).any(axis=0)
-    traces, lagged = traces[:, covered], lagged[:, covered]
-    usable = np.isfinite(traces).all(axis=1) & _varies(traces)
-    if usable.any():
-        traces = traces[usable]
-        by_lag = _pearson(traces, lagged)
-        # Of lags that fit equally well, the shortest wins.
-        handicap = 1e-9 * np.abs(lags) / frame_step(times)
-        best = (np.nan_to_num(np.abs(by_lag), nan=-1) - handicap).argmax(axis=1)
-        r[usable], lag[usable] = by_lag[np.arange(len(best)), best], lags[best]
-        p[usable] = p_values(traces, _standardised(lagged), times[covered])
-    return LaggedCorrelation(r, lag, p, lags)
+    for block in row_blocks(*traces.shape):
+        values = traces[block].astype(np.float64)
+        known = np.isfinite(values) & covered
+        same_samples = defaultdict(list)
+        for row in np.flatnonzero(_varies(np.where(known, values, np.nan))):
+            same_samples[known[row].tobytes()].append(row)
+        for rows in same_samples.values():
+            frames = known[rows[0]]
+            fits = _best_lag(values[rows][:, frames], lagged[:, frames], lags, times[frames])
+            found[:, block][:, rows] = fits
+    return LaggedCorrelation(found[0], found[1], found[2], lags)
+
+
+def _best_lag(
+    traces: NDArray[np.float64],
+    lagged: NDArray[np.float64],
+    lags: NDArray[np.float64],
+    times: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """Return r, the lag and p (3, c) of traces that vary, and miss no sample."""
+    varying = _varies(lagged)
+    if not varying.any():
+        return np.full((3, len(traces)), np.nan)
+    lags, lagged = lags[varying], lagged[varying]
+    by_lag = _pearson(traces, lagged)
+    # Of lags that fit equally well, the shortest wins.
+    handicap = 1e-9 * np.abs(lags) / frame_step(times)
+    best = (np.nan_to_num(np.abs(by_lag), nan=-1) - handicap).argmax(axis=1)
+    p = p_values(traces, _standardised(lagged), times)
+    return np.array([by_lag[np.arange(len(best)), best], lags[best], p])
 
 
 def _lags(

@@ -5,8 +5,11 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError
 
-# Frames further apart than this many usual intervals have a gap between them.
+# Frames further apart than this many usual intervals have a gap between them: it lies halfway
+# between no lost frame and one.
 GAP = 1.5
+# Values that are worked on at once: 16 MB a copy, however many traces there are.
+BLOCK_VALUES = 2**21
 
 
 def frame_step(times: NDArray[np.float64]) -> float:
@@ -17,7 +20,7 @@ def frame_step(times: NDArray[np.float64]) -> float:
     return float(np.median(steps))
 
 
-def check_traces(traces: NDArray[np.float64], times: NDArray[np.float64]) -> None:
+def check_traces(traces: NDArray[np.floating], times: NDArray[np.float64]) -> None:
     """Refuse traces that are not (c, m) for m times."""
     if traces.ndim != 2 or traces.shape[1:] != times.shape:
         raise InputError(
@@ -27,7 +30,7 @@ def check_traces(traces: NDArray[np.float64], times: NDArray[np.float64]) -> Non
 
 
 def interpolate(
-    values: NDArray[np.float64], times: NDArray[np.float64], wanted: NDArray[np.float64]
+    values: NDArray[np.floating], times: NDArray[np.float64], wanted: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Interpolate values (..., m) linearly at the wanted times.
 
@@ -44,5 +47,19 @@ def interpolate(
     position = np.where(unbridged | (distance < 1e-6 * step), nearest, position)
     before = position.astype(np.intp)
     weight = position - before
-    low, high = values[..., before], values[..., before + (weight > 0)]
+    low, high = values[..., before].astype(np.float64), values[..., before + (weight > 0)]
     return np.where(unbridged & (distance > step / 4), np.nan, low + weight * (high - low))
+
+
+def known_mean(values: NDArray[np.floating], axis: int = -1) -> NDArray[np.float64]:
+    """Return the mean of the finite values along an axis: NaN, and no warning, without any."""
+    known = np.isfinite(values)
+    count = known.sum(axis=axis)
+    total = np.where(known, values, 0).sum(axis=axis, dtype=np.float64)
+    return np.asarray(total / np.where(count > 0, count, np.nan))
+
+
+def row_blocks(rows: int, width: int) -> list[slice]:
+    """Split rows into blocks of about ``BLOCK_VALUES`` values. No rows give one empty block."""
+    size = max(1, BLOCK_VALUES // max(width, 1))
+    return [slice(first, first + size) for first in range(0, max(rows, 1), size)]

@@ -53,6 +53,18 @@ def p_values(
     return p
 
 
+def holm(p: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Correct p-values for their number, by Holm's (1979) step-down method. NaN is no test.
+
+    It holds the chance of any false finding at the chosen level, however the tests depend on one
+    another.
+    """
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    return adjusted
+
+
 def exceedance(level: NDArray[np.float64], neighbours: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the chance that a sequence of standard normals leaves -level to level.
 
