@@ -58,6 +58,11 @@ class Movie:
         its x. Empty for other sources.
     datasets
         The names of the file's movies, if it is one of several and the first is the default.
+    recorded_shape
+        The recording's (Y, X) or (Z, Y, X) before a crop or the choice of a plane; None if it is
+        that of ``data``.
+    reference : dask array of the shape of ``data``
+        The reference channel, if one was asked for.
     """
 
     data: da.Array
@@ -79,3 +84,5 @@ class Movie:
     start_time: float = 0.0
     nwb_axes: str = ""
     datasets: tuple[str, ...] = ()
+    recorded_shape: tuple[int, ...] | None = None
+    reference: da.Array | None = None

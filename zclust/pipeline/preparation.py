@@ -1,6 +1,7 @@
 """From a movie to frames that are clean: no bad frames, steps, fading or motion."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,14 @@ from zclust.imaging.defects.light import Tiles
 from zclust.imaging.defects.motion import Motion, estimate_fields, measure_motion, sample_indices
 from zclust.imaging.defects.quality import MotionCorrection, Quality
 from zclust.imaging.defects.steps import Step, find_steps, step_levels
-from zclust.imaging.defects.survey import STAGE, Survey
+from zclust.imaging.defects.survey import STAGE, Survey, survey
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import first_frame
 from zclust.imaging.movie import Movie
+from zclust.imaging.preview import estimate_summary
+from zclust.imaging.summary import PixelSummary
+from zclust.pipeline.cache import StageCache
 from zclust.pipeline.quality_notices import quality_notices
 from zclust.progress import Progress
 from zclust.settings import Settings
@@ -33,6 +37,25 @@ class Prepared:
     frames: BinnedMovie
     quality: Quality
     notices: tuple[Notice, ...]
+
+
+def prepare_movie(
+    cached: StageCache, movie: Movie, client: Any, settings: Settings, progress: Progress
+) -> Prepared:
+    """Run the stages that lead from a movie to clean frames."""
+    grid = Grid.of(movie, settings.bin, settings.time_bin)
+    by_hand = excluded_by_hand(movie, grid, settings)
+    frames = cached(BinnedMovie.of, movie, grid, client)
+    surveyed = cached(survey, frames, progress=progress)
+    return cached(prepare, frames, surveyed, by_hand, settings, progress=progress)
+
+
+def preview_movie(
+    movie: Movie, client: Any, settings: Settings, progress: Progress
+) -> PixelSummary | None:
+    """Estimate the summary images from a sample of frames; None if that would save no time."""
+    frames = BinnedMovie.of(movie, Grid.of(movie, settings.bin, settings.time_bin), client)
+    return estimate_summary(frames, progress=progress)
 
 
 def excluded_by_hand(movie: Movie, grid: Grid, settings: Settings) -> list[int]:

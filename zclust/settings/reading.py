@@ -17,6 +17,14 @@ class Reading(Options):
     channel: int | None = Field(
         default=None, ge=0, title="Channel", description="Channel, from 0. Default: the first."
     )
+    reference_channel: int | None = Field(
+        default=None,
+        ge=0,
+        title="Reference channel",
+        description="A channel without activity, from 0, such as a structural marker or an "
+        "isosbestic wavelength. Motion is measured in it, and its changes are regressed out; with "
+        "the signal 'ratio' it is the denominator. Default: none.",
+    )
     plane: int | None = Field(
         default=None, ge=0, title="Plane", description="Plane, from 0. Default: all planes."
     )
@@ -84,8 +92,14 @@ class Reading(Options):
     dataset: str | None = Field(
         default=None,
         title="Dataset",
-        description="Name of the movie inside an HDF5, NWB, MATLAB, Zarr or LIF file. "
-        "Default: the only movie there, or a LIF file's first.",
+        description="Name of the movie or the traces inside an HDF5, NWB, MATLAB, Zarr, .npz or "
+        "LIF file. Default: the only movie there, or a LIF file's first.",
+    )
+    cells_in: Literal["rows", "columns"] | None = Field(
+        default=None,
+        title="Cells are in",
+        description="Whether a table of traces has a cell in each of its 'rows' or 'columns'. "
+        "Default: what its layout shows.",
     )
     allow_incomplete: bool = Field(
         default=False,

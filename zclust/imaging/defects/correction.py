@@ -47,6 +47,10 @@ class Correction:
             fields=None if self.fields is None else self.fields[rows],
         )
 
+    def for_unbinned(self, bins: NDArray[np.intp]) -> Self:
+        """Return the correction of unbinned frames that lie in these bins, but for their levels."""
+        return replace(self, levels=None, fields=None if self.fields is None else self.fields[bins])
+
     def uncovered(self) -> NDArray[np.intp]:
         """Return the margins left without data, in binned pixels: broadcasts to (m, planes, 4)."""
         return np.zeros(4, np.intp) if self.fields is None else uncovered_margins(self.fields)

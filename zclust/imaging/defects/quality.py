@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from zclust.imaging.defects.bad_frames import Cause
+from zclust.imaging.defects.nuisance import Nuisance
 from zclust.imaging.defects.steps import Step
 
 MotionCorrection = Literal["none", "rigid", "piecewise"]
@@ -33,6 +34,8 @@ class Quality:
         Whether steps that are certain, or fading, were undone.
     remaining_motion
         The largest distance measured in the frames that are analysed; None if none could be.
+    nuisances
+        The time courses of the artefacts that were found.
     """
 
     brightness_frames: tuple[int, ...]
@@ -46,3 +49,4 @@ class Quality:
     levelled: bool
     motion_correction: MotionCorrection
     remaining_motion: float | None
+    nuisances: tuple[Nuisance, ...] = ()
