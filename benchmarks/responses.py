@@ -103,21 +103,40 @@ def recordings(folder):
     print("zebrafish.tif, eight k-means clusters\n")
     table(["r", "best r", "lag", "p"], zip(plain, found.r, found.lag, found.p, strict=True))
 
-    rng = np.random.default_rng(0)
-    rows = []
-    for name in "cortex_cells.tif", "mouse_cortex.tif", "miniscope.tif":
-        movie = tifffile.imread(folder / name)
+
+def real_traces(folder):
+    """Return cells' traces, and patches of 8 x 8 pixels of movies that had no such stimulus."""
+    found = {"tectum": np.load(folder.parent / "traces" / "tectum_spontaneous.npz")["traces"]}
+    for name in "cortex_cells", "mouse_cortex", "miniscope", "endoscope", "widefield":
+        movie = tifffile.imread(folder / f"{name}.tif")
         frames, side = len(movie), min(movie.shape[1:]) // 8
         patches = movie[:, : 8 * side, : 8 * side].reshape(frames, side, 8, side, 8)
-        traces = patches.mean(axis=(2, 4)).reshape(frames, -1).T
-        index, p = np.arange(frames), []
-        for period in rng.integers(10, 100, 40):
+        found[name] = patches.mean(axis=(2, 4)).reshape(frames, -1).T
+    return found
+
+
+def real_calibration(folder, draws=150):
+    rng = np.random.default_rng(0)
+
+    def rates(traces, frames):
+        index, single, family = np.arange(frames), [], []
+        for draw in range(draws):
+            period, start = rng.integers(10, frames // 2), rng.integers(traces.shape[1] - frames)
             blocks = (index + rng.integers(period)) % period < period * rng.uniform(0.1, 0.5)
-            p.extend(lagged_correlation(traces[:: len(traces) // 64], blocks, index).p)
-        p = np.array(p)[np.isfinite(p)]
-        rows.append([name, 100 * (p < 0.05).mean(), 100 * (p < 0.01).mean()])
-    print("Patches of 8 x 8 pixels against 40 periodic stimuli that were never shown\n")
-    table(["Recording", "% below 0.05", "% below 0.01"], rows)
+            column = [blocks, *columns(rng, frames).values()][draw % 7]
+            chosen = traces[rng.choice(len(traces), 20, replace=False), start : start + frames]
+            found = lagged_correlation(chosen, column, index)
+            single.extend(found.p[np.isfinite(found.p)] < 0.05)
+            family.append((found.p_adjusted < 0.05).any())
+        return f"{100 * np.mean(single):.1f} / {100 * np.mean(family):.1f}"
+
+    print("Stretches of 20 real traces against stimuli that were never shown. Per cent of traces")
+    print("with p below 0.05 / of stretches with any corrected p below 0.05\n")
+    lengths = 50, 100, 240, 400
+    table(
+        ["Recording", *(f"{frames} frames" for frames in lengths)],
+        ([name, *(rates(x, n) for n in lengths)] for name, x in real_traces(folder).items()),
+    )
 
 
 def speed():
@@ -140,4 +159,5 @@ if __name__ == "__main__":
     power(options.traces)
     if options.folder:
         recordings(options.folder)
+        real_calibration(options.folder)
     speed()

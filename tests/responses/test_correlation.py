@@ -91,9 +91,23 @@ def test_unrelated_traces_are_significant_no_more_often_than_p_says(rng, kind, s
     }[stimulus]
     kept = FRAMES % 37 != 5
     p = lagged_correlation(traces[:, kept], column[kept], FRAMES[kept]).p
-    # With a handful of brief events the test is conservative.
-    assert (0.002 if stimulus == "pulses" else 0.015) < (p < 0.05).mean() < 0.09
+    # With one event, or a handful of brief ones, the test is conservative.
+    assert {"step": 0, "pulses": 0.002}.get(stimulus, 0.015) <= (p < 0.05).mean() < 0.09
     assert (p < 0.01).mean() < 0.03
+
+
+def test_a_short_recording_has_no_more_false_alarms(rng):
+    noise, frames = rng.normal(size=(1500, 200)), FRAMES[:100]
+    rhythm = signal.lfilter([1], [1, -1.8 * np.cos(np.pi / 10), 0.81], noise)
+    rare = 8 * decay(rng.poisson(0.007, noise.shape), 8) + noise
+    for traces, column in (rhythm, BLOCKS[:100]), (rare, frames >= 50):
+        assert (lagged_correlation(traces[:, 100:], column, frames).p < 0.05).mean() < 0.08
+
+
+def test_one_onset_is_met_by_chance_as_often_as_the_lags_cover_the_recording(rng):
+    step = FRAMES >= 120
+    found = lagged_correlation([step + rng.normal(0, 0.01, 240)], step, FRAMES)
+    assert found.p[0] == pytest.approx(41 / 240)
 
 
 def test_a_response_to_a_periodic_stimulus_is_found(rng):

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
+# Fewer frames leave no spectrum to estimate.
 MIN_FRAMES = 20
-# The degree of the polynomial that stands for bleaching and drift.
+# The degree of the polynomial that stands for bleaching and drift: a cubic follows an exponential.
 TREND_DEGREE = 3
-# The fewest frequencies that the spectrum is averaged over.
-MIN_BAND = 16
+# The spectrum is averaged over a twelfth of its frequencies, and within these limits. A wider band
+# flattens a spontaneous rhythm, which then passes for a response; a narrower one has no power.
+BANDS = 12
+BAND = 6, 16
 
 
 def p_values(
@@ -50,7 +53,18 @@ def p_values(
     shares = _band_means(spectrum * s[z.argmax(axis=1)] ** 2)
     freedom = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)  # Satterthwaite's.
     p[testable] = exceedance(_normal_score(z.max(axis=1), freedom), neighbours)
-    return p
+    return np.maximum(p, _coincidence(lagged))
+
+
+def _coincidence(lagged: NDArray[np.float64]) -> float:
+    """Return the chance that random transients meet every onset of the column, within the lags.
+
+    No p can be smaller, although a normal distribution would allow it. With one onset, this is the
+    share of the recording that the search covers.
+    """
+    changes = np.diff((lagged > 0).astype(np.int8), axis=1)
+    onsets = max((changes > 0).sum(axis=1).max(), (changes < 0).sum(axis=1).max())
+    return float(min(len(lagged) / lagged.shape[1], 1) ** onsets)
 
 
 def holm(p: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -123,7 +137,7 @@ def _band_means(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Average each row over a band about each frequency, wider as the frequency rises."""
     count = values.shape[1]
     index = np.arange(count)
-    width = np.maximum(MIN_BAND, index // 2)
+    width = np.maximum(np.clip(count // BANDS, *BAND), index // 2)
     low = np.clip(index - width // 2, 0, count - width)
     sums = np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
     return np.asarray((sums[:, low + width] - sums[:, low]) / width)
