@@ -3,6 +3,7 @@ import pytest
 from matplotlib import colormaps
 from skimage.color import deltaE_ciede2000, rgb2lab
 
+from zclust.figures.colors import colored
 from zclust.figures.palette import cluster_colors, palette
 
 
@@ -19,9 +20,16 @@ def test_sixty_colours_are_further_apart_than_matplotlib_s():
 
 
 def test_no_colour_repeats_or_vanishes_on_black_or_white():
-    assert len(np.unique(palette(1000), axis=0)) == 1000
-    lightness = rgb2lab(palette(1000)[None])[..., 0]
+    assert len(np.unique(palette(256), axis=0)) == 256
+    lightness = rgb2lab(palette(256)[None])[..., 0]
     assert 25 < lightness.min() < lightness.max() < 92
+
+
+@pytest.mark.parametrize("name", ["viridis", "plasma", "Greys", "RdBu_r"])
+def test_the_scales_are_matplotlib_s(name):
+    values = np.linspace(-0.1, 1.1, 500)
+    expected = colormaps[name](values, bytes=True)[:, :3]
+    np.testing.assert_allclose(colored(3 + 2 * values, name, (3, 5)), expected, atol=5)
 
 
 def painted(result):

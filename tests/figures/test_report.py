@@ -53,7 +53,7 @@ def test_the_warnings_come_first(page):
 
 def test_the_page_needs_nothing_else(page):
     links = [value for _, found in page.tags for k, value in found.items() if k in ("src", "href")]
-    assert len(links) == 12
+    assert len(links) == 13
     assert all(link.startswith("data:image/png;base64,iVBOR") for link in links)
 
 

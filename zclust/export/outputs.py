@@ -7,6 +7,7 @@ import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from zclust.export.exports import EXPORTS
 from zclust.export.settings_file import settings_text
 from zclust.export.summary import summary
 from zclust.figures.gallery import FIGURE_FORMATS
+from zclust.mixture.threads import serial_blas, thread_count
 from zclust.progress import Progress, silent
 from zclust.responses.stimulus import file_digest
 from zclust.result import Result
@@ -27,6 +29,9 @@ from zclust.result import Result
 __all__ = ["FIGURE_FORMATS", "check_output", "summary", "telling_outcome", "write_outputs"]
 
 _SETTINGS, _SUMMARY, _NWB = "settings.toml", "summary.json", "result.nwb"
+_REPORT = "report.html"
+_SLOWEST = "result.zclust", "figures/mean_functions.png"
+_MOST_THREADS = 4  # More would wait for Python's lock, each with a page in memory.
 _OWN_NAMES = (*EXPORTS, _SETTINGS, _NWB)
 _COPY_NAME = re.compile(r"mask(_\d+)?\.tif|stimulus(_\d+)?\.\w+")
 _TABLE_LOST = """
@@ -123,12 +128,38 @@ def write_outputs(
 
     Parameters
     ----------
-    overwrite
+    result : Result
+        What to write.
+    folder : str or path
+        Where to write it. The folder is made if need be.
+    overwrite : bool
         Replace an earlier result. Other files in the folder stay as they are.
-    figure_format
+    figure_format : {"png", "svg", "pdf"}
         "svg" or "pdf" writes each figure in that format, as well as PNG.
-    nwb
+    nwb : NwbMetadata, optional
         The metadata for an NWB file, if one is wanted.
+    progress : callable, optional
+        Called with the stage's name, the files done and their total. It may raise to cancel.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files. Start with ``report.html``.
+
+    Raises
+    ------
+    OutputError
+        If the folder holds a result and ``overwrite`` is false, or cannot be written to.
+
+    Examples
+    --------
+    >>> import tempfile, zclust
+    >>> movie = zclust.simulate(frames=60, size=32, assemblies=3).movie
+    >>> result = zclust.analyze(movie, zclust.Settings(clusters=3, n_basis=8))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     names = [path.name for path in zclust.write_outputs(result, folder)]
+    >>> "report.html" in names, "clusters.csv" in names
+    (True, True)
     """
     folder, inputs = Path(folder), inputs_of(result)
     if figure_format not in FIGURE_FORMATS:
@@ -147,9 +178,7 @@ def write_outputs(
         with Transaction(folder) as transaction:
             staging = transaction.staging
             (staging / "figures").mkdir()
-            for done, name in enumerate(names):
-                progress("Writing results", done, len(names))
-                EXPORTS[name].write(result, staging / name)
+            _write_side_by_side(result, names, staging, progress)
             if nwb is not None:
                 nwb_export.write(result, staging / _NWB, nwb)
                 names.append(_NWB)
@@ -170,6 +199,25 @@ def write_outputs(
             progress("Writing results", len(names), len(names))
             transaction.commit(names, remove=[name for name in spare if name not in listed])
     return [folder / name for name in listed]
+
+
+def _write_side_by_side(
+    result: Result, names: list[str], staging: Path, progress: Progress
+) -> None:
+    """Write exports on threads, which overlap where they compress, paint or wait for a disk."""
+    progress("Writing results", 0, len(names))
+    if result.full_rate is not None:  # Large, and wanted by several files: computed once, here.
+        _ = result.full_rate.dff, result.full_rate.cell_dff
+    # The slowest go first, but for the report, which waits for the figures.
+    order = sorted(names, key=lambda name: (name == _REPORT, name not in _SLOWEST))
+    with serial_blas(), ThreadPoolExecutor(min(thread_count(), _MOST_THREADS)) as pool:
+        jobs = [pool.submit(EXPORTS[name].write, result, staging / name) for name in order]
+        try:
+            for done, job in enumerate(jobs, 1):
+                job.result()
+                progress("Writing results", done, len(names))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _earlier_files(folder: Path) -> list[str]:

@@ -1,11 +1,13 @@
 """The tables with a row per time: traces of clusters and cells, and averages over trials."""
 
 import csv
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from zclust.export.tables import cell_text, encoding_for, write_csv
@@ -26,6 +28,7 @@ FULL_RATE_UNITS = {
 """The traces of a :class:`FullRate`, and their units."""
 
 _BLOCK_VALUES = 2**18
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
 def write_mean_functions(result: Result, path: Path) -> None:
@@ -137,16 +140,28 @@ def _write_rows(
 ) -> None:
     """Write some columns, then traces (len(names), t), as ``write_csv`` would but in blocks."""
     header = [cell_text(name) for name in (*leading, *names)]
-    precision = "%.7g" if traces.dtype == np.float32 else "%.10g"
-    line = ",".join(["%.10g"] * len(leading) + [precision] * len(names)) + "\r\n"
+    text = io.StringIO()
+    csv.writer(text).writerow(header)
+    starts = b"%.10g," * len(leading) if names else b",".join([b"%.10g"] * len(leading))
     length = max(1, _BLOCK_VALUES // len(header))
-    with path.open(
-        "w", encoding=encoding_for("".join(header)), errors="replace", newline=""
-    ) as file:
-        csv.writer(file).writerow(header)
-        for start in range(0, traces.shape[1], length):
-            block = np.vstack(
-                [part[..., start : start + length] for part in (*leading.values(), traces)]
-            )
-            block = np.where(np.isfinite(block), block + 0.0, np.nan)  # Adding 0 turns -0 to 0.
-            file.write((line * block.shape[1] % tuple(block.T.ravel().tolist())).replace("nan", ""))
+    with path.open("wb") as file:
+        file.write(text.getvalue().encode(encoding_for(text.getvalue()), "replace"))
+        for first in range(0, traces.shape[1], length):
+            rows = slice(first, first + length)
+            keys = zip(*(column[rows].tolist() for column in leading.values()), strict=True)
+            lines = zip(keys, _number_lines(traces[:, rows].T), strict=True)
+            file.write(b"".join(b"%b%b\r\n" % (starts % key, line) for key, line in lines))
+
+
+def _number_lines(rows: NDArray[Any]) -> list[bytes]:
+    """Return each row with commas between its numbers, and nothing for one that is not finite.
+
+    Rows of a JSON array are just that, and orjson prints them nine times as fast as Python does.
+    """
+    rows = np.add(rows, 0.0, order="C")  # Adding 0 turns -0 to 0.
+    if rows.dtype != np.float32:  # Keep about ten digits, as in the other tables.
+        powers = np.frexp(rows)[1] * np.log10(2)
+        scales = _POWERS_OF_TEN[(10 - np.floor(powers)).astype(np.intp).clip(0, 22)]
+        rows = np.rint(rows * scales) / scales
+    text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+    return (text if np.isfinite(rows).all() else text.replace(b"null", b"")).split(b"],[")

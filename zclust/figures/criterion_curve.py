@@ -1,14 +1,13 @@
 """The paper's Figure 5: the criterion against the number of components."""
 
 import numpy as np
-from matplotlib.lines import Line2D
 
 from zclust.clustering.reproducibility import STABLE
-from zclust.figures.artists import Box
 from zclust.figures.criterion import CRITERION_NAMES, count_chosen, count_in_use, criterion_values
 from zclust.figures.fonts import text_width
+from zclust.figures.marks import Box, Dots
 from zclust.figures.page import Page, empty_page
-from zclust.figures.style import ACCENT, BLUE, COLUMN, FONT_SIZE, SMALL_SIZE
+from zclust.figures.style import ACCENT, BLACK, BLUE, COLUMN, FONT_SIZE, GREY, SMALL_SIZE, WHITE
 from zclust.figures.ticks import Limits, padded, tick_room, ticks
 from zclust.result import Result
 
@@ -27,7 +26,7 @@ def criterion_curve(result: Result) -> Page:
     x = left + 6
     for g, (color, role) in reversed(marks.items()):
         text = f"{role}: {'g = ' * bool(selection)}{g}"
-        page.put(Line2D([x], [8], marker="o", ms=4.4, color=color))
+        page.put(Dots(np.array([x]), np.array([8]), color, diameter=4.8))
         page.label(text, x + 5, 8, FONT_SIZE, "left")
         x += 20 + text_width(text, FONT_SIZE)
     if selection is None:
@@ -60,10 +59,13 @@ def _add_curve(
 ) -> None:
     margin = max(0.5, 0.03 * (max(values) - min(values)))
     span = min(values) - margin, max(values) + margin
-    axes = page.add_plot(box, span, _limits(result, values), (n_ticks + 1, n_ticks), whole=True)
+    plot = page.add_plot(box, span, _limits(result, values), (n_ticks + 1, n_ticks), whole=True)
     level = values[count_chosen(result)] if result.fit.selection else STABLE
-    axes.axhline(level, color="#888888", lw=0.6, dashes=(5, 3))
+    dashes = np.linspace(*span, 120)
+    plot.line(dashes, np.where(np.arange(120) % 4 < 3, level, np.nan), GREY, 0.6)
     size = min(3.2, 0.72 * (box[2] - box[0]) / len(values))
-    axes.plot(list(values), list(values.values()), "ko-", lw=0.5, ms=size, mfc="white")
+    x, y = np.array(sorted(values.items())).T
+    plot.line(x, y, width=0.5)
+    plot.shapes += [Dots(x, y, BLACK, diameter=size + 0.5), Dots(x, y, WHITE, diameter=size - 0.5)]
     for g in marks.keys() & values.keys():
-        axes.plot(g, values[g], "o", ms=4.4, color=marks[g][0], clip_on=False)
+        plot.shapes.append(Dots(x[x == g], y[x == g], marks[g][0], diameter=4.8))

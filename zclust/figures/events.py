@@ -1,15 +1,11 @@
-"""Events on a figure: their colours, their shading and their key."""
+"""Events on a figure: their colours, their spans and their key."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
-from matplotlib.patches import PathPatch
-from matplotlib.path import Path
 from numpy.typing import NDArray
 
-from zclust.figures.style import RULE_WIDTH, shortened
-from zclust.figures.ticks import Limits
+from zclust.figures.style import shortened
 from zclust.result import Result
 
 # Okabe and Ito's colours. More kinds than these cannot be told apart as pale shading.
@@ -41,22 +37,3 @@ def event_key(result: Result) -> list[tuple[str, str]]:
     others = len({event.name for event in result.events}) - len(colors)
     key = [(color, shortened(name)) for name, color in colors.items()]
     return key + [(_OTHER, f"{others} more")] * bool(others)
-
-
-def shading(
-    spans: dict[str, NDArray[Any]], x: Limits, y: Limits, width: float, alpha: float = 0.18
-) -> list[PathPatch]:
-    """Return a patch for each colour's spans, for a plot of these limits and ``width`` points.
-
-    An instant is as wide as a rule, and overlaps are no darker.
-    """
-    patches, length = [], x[1] - x[0]
-    for color, each in spans.items():
-        starts, ends = each.T
-        ends = np.maximum(ends, starts + length * RULE_WIDTH / width)
-        corners = np.broadcast_arrays(np.c_[starts, starts, ends, ends].clip(*x), [*y, *y[::-1]])
-        path = Path.make_compound_path_from_polys(np.stack(corners, axis=-1))
-        # Brief events would not show if they were pale.
-        brief = np.median(np.diff(each)) < length / 500 and len(each) < 100
-        patches.append(PathPatch(path, fc=color, alpha=max(alpha, 0.6 * brief), lw=0, snap=False))
-    return patches

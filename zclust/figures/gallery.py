@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from zclust.figures import maps, responses, time_courses
 from zclust.figures.criterion_curve import criterion_curve
-from zclust.figures.mean_functions import MEMBERS, mean_function_grid
+from zclust.figures.mean_functions import mean_function_grid
+from zclust.figures.overview import overview, overview_caption
 from zclust.figures.page import Page
+from zclust.figures.painting import pixels, resolution
 from zclust.figures.per_result import per_result
+from zclust.figures.png import png_of
 from zclust.figures.raster import raster_plot
-from zclust.figures.rendering import pixels, png_of, save_vector, styled
+from zclust.figures.style import SIGNIFICANT
 from zclust.result import Result
 
 FIGURE_FORMATS = ("png", "svg", "pdf")
@@ -48,6 +52,9 @@ def _criterion_caption(result: Result) -> str:
 
 
 FIGURES = {
+    "overview": FigureKind(
+        overview, "Overview", overview_caption, lambda result: result.n_clusters > 0
+    ),
     "clusters": FigureKind(
         maps.cluster_map,
         "Clusters",
@@ -63,8 +70,8 @@ FIGURES = {
     "mean_functions": FigureKind(
         lambda result: mean_function_grid(result)[0],
         "Mean functions",
-        f"Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
-        f"of up to {MEMBERS} of its pixels, drawn at random (colour). Each panel has its "
+        "Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
+        "of some of its members, drawn at random (colour). Each panel has its "
         "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
     ),
     "raster": FigureKind(
@@ -79,22 +86,22 @@ FIGURES = {
     "stimulus": FigureKind(
         responses.stimulus_correlations,
         "Stimulus and behaviour",
-        "Pearson's correlation of each cluster's unsmoothed mean trace with each column of the "
-        "table; grey where there is none. A positive lag means that the cluster follows. Slow "
-        "signals can correlate by chance, so read the p-values in the table of clusters.",
+        "Pearson's correlation of each cluster's mean trace with each column of the table: the bar "
+        "at the best lag, and the dot without lag. A positive lag means that the cluster follows. "
+        f"Bars are grey unless p is under {SIGNIFICANT}, corrected for the number of clusters.",
         lambda result: bool(result.fit.stimulus and result.n_clusters),
     ),
     "event_averages": FigureKind(
         responses.event_averages,
         "Event-triggered averages",
-        "Each cluster's unsmoothed mean trace, aligned on the onsets of each kind of event. Each "
-        "panel has its own vertical scale.",
+        "Each cluster's unsmoothed mean trace, aligned on the onsets of each kind of event. All "
+        "panels have the same scale, so the sizes of responses can be compared.",
         _has_trials,
     ),
     "full_rate_event_averages": FigureKind(
         responses.full_rate_averages,
-        "Event-triggered averages at the full frame rate",
-        "The same of each cluster's ΔF/F, from frames that are not binned in time.",
+        "Shapes of the responses",
+        "The same with a scale for each panel.",
         lambda result: _has_trials(result) and _has_finer_traces(result),
     ),
     "mean": FigureKind(
@@ -149,21 +156,18 @@ class Png:
     width: float
 
 
-@per_result
-def _drawn(result: Result) -> dict[str, Png]:
-    """Return the drawings so far, which the report and the figure files share."""
-    return {}
+def _painted(name: str, result: Result) -> Png:
+    page = FIGURES[name].draw(result)
+    return Png(png_of(pixels(page, PRINT_DPI), resolution(page, PRINT_DPI)), page.width)
+
+
+# The report and the figure files share each drawing.
+_PNGS = {name: per_result(partial(_painted, name)) for name in FIGURES}
 
 
 def png(result: Result, name: str) -> Png:
     """Return a figure at the resolution for print."""
-    drawn = _drawn(result)
-    if name not in drawn:
-        with styled():
-            page = FIGURES[name].draw(result)
-            rgb = pixels(page, PRINT_DPI)
-        drawn[name] = Png(png_of(rgb, page.dpi), page.width)
-    return drawn[name]
+    return _PNGS[name](result)
 
 
 def write(result: Result, path: Path, name: str) -> None:
@@ -171,5 +175,6 @@ def write(result: Result, path: Path, name: str) -> None:
     if path.suffix == ".png":
         path.write_bytes(png(result, name).content)
     else:
-        with styled():
-            save_vector(FIGURES[name].draw(result), path)
+        from zclust.figures.matplotlib_figure import save_vector
+
+        save_vector(FIGURES[name].draw(result), path)

@@ -1,21 +1,17 @@
 """The clusters' colours, for layers, panels and exports alike."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.figures.colors import COLORS
 from zclust.figures.per_result import per_result
 from zclust.result import Fit, Result
 from zclust.result.partitions import Model
 
 _SAMPLE = 20_000
-_MOST = 1024  # then the colours repeat
-_BATCH = 8  # colours chosen at a time, as each takes a millisecond
 _SILENT = 190, 190, 190
-# Six of Okabe and Ito's colours, which readers with red-green colour blindness can tell apart.
-_FIRST = np.frombuffer(bytes.fromhex("0072b2e69f00009e73cc79a756b4e9d55e00"), "3u1")
 
 
 @per_result
@@ -39,7 +35,7 @@ def cluster_colors(result: Result) -> NDArray[np.uint8]:
     else:  # the lowest leaf of a cluster is the one that keeps its number when it splits
         np.minimum.at(first, result.component_labels, np.arange(len(slots)))
         chosen = slots[first[1:]]
-    colors = palette(min(chosen.max(initial=0) + 1, _MOST)).take(chosen, axis=0, mode="wrap")
+    colors = COLORS.take(chosen, axis=0, mode="wrap")
     colors[np.arange(1, result.n_clusters + 1) == result.silent_cluster] = _SILENT
     colors.flags.writeable = False
     return colors
@@ -51,40 +47,8 @@ def hex_colors(result: Result) -> list[str]:
 
 
 def palette(count: int) -> NDArray[np.uint8]:
-    """Return colours of which each is as far as can be, by CIEDE2000, from those before it.
-
-    All show on white and on black, and none is grey like the movie or the traces.
-    """
-    candidates = _candidates()[0]
-    return np.asarray(candidates[list(_farthest_first(-(-count // _BATCH))[0][:count])])
-
-
-@cache
-def _candidates() -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-    """Return the colours to choose from, in sRGB and in CIELAB."""
-    from skimage.color import rgb2lab
-
-    levels = np.arange(0, 256, 17, dtype=np.uint8)
-    lattice = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
-    colors = np.concatenate([_FIRST, lattice])
-    lab = rgb2lab(colors)
-    usable = (lab[:, 0] > 32) & (lab[:, 0] < 88) & (np.hypot(lab[:, 1], lab[:, 2]) > 16)
-    return colors[usable], lab[usable]
-
-
-@cache
-def _farthest_first(batches: int) -> tuple[tuple[int, ...], NDArray[np.float64]]:
-    """Return some batches of candidates, and every candidate's distance from the nearest."""
-    from skimage.color import deltaE_ciede2000
-
-    lab = _candidates()[1]
-    if not batches:
-        return (), np.full(len(lab), np.inf)
-    chosen, nearest = _farthest_first(batches - 1)
-    for _ in range(_BATCH):
-        chosen += (len(chosen) if len(chosen) < len(_FIRST) else int(nearest.argmax()),)
-        nearest = np.minimum(nearest, deltaE_ciede2000(lab, lab[list(chosen[-1:])]))
-    return chosen, nearest
+    """Return the first ``count`` colours in sRGB, (count, 3). After 256 they repeat."""
+    return COLORS.take(np.arange(count), axis=0, mode="wrap")
 
 
 def _slots(fit: Fit, g: int) -> NDArray[np.intp]:

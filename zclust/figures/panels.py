@@ -1,10 +1,14 @@
 """The mean functions as an image for the window, which finds the cluster under a click."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.figures.mean_functions import mean_function_grid
+from zclust.figures.painting import pixels, resolution
+from zclust.figures.panel_grid import Layout
 from zclust.figures.style import DARK, LIGHT
 from zclust.progress import Progress, silent
 from zclust.result import Result
@@ -32,17 +36,23 @@ class Panels:
 
 
 def render_panels(
-    result: Result, *, dark: bool = False, dpi: float = 200, progress: Progress = silent
+    result: Result,
+    *,
+    dark: bool = False,
+    dpi: float = 200,
+    progress: Progress = silent,
+    labels: Sequence[int] | None = None,
+    grid: tuple[int, int] | None = None,
+    size: tuple[float, float] | None = None,
+    caption: str | None = None,
 ) -> Panels:
-    """Draw the panels as an image. Any thread may call this, and ``progress`` may cancel it."""
-    # Imported here, so that the window's own thread does not wait for matplotlib.
-    from zclust.figures.mean_functions import mean_function_grid
-    from zclust.figures.rendering import pixels, styled
+    """Draw the panels as an image. Any thread may call this, and ``progress`` may cancel it.
 
-    with styled():
-        page, cells = mean_function_grid(result, DARK if dark else LIGHT)
-        rgb = pixels(page, dpi, progress)
-    boxes = np.zeros((result.n_clusters, 4), np.intp)
+    ``labels``, ``grid`` and ``size`` are those of a :class:`Layout`.
+    """
+    layout = Layout(labels, grid, size, DARK if dark else LIGHT)
+    page, cells = mean_function_grid(result, layout, caption)
+    boxes, scale = np.zeros((result.n_clusters, 4), np.intp), resolution(page, dpi) / 72
     for label, (left, top, right, bottom) in cells.items():
-        boxes[label - 1] = np.rint(np.array([top, left, bottom, right]) * page.dpi / 72)
-    return Panels(rgb, boxes)
+        boxes[label - 1] = np.rint(np.array([top, left, bottom, right]) * scale)
+    return Panels(pixels(page, dpi, progress), boxes)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.artists import Picture
+from zclust.figures.colors import colored
 from zclust.figures.events import event_key, event_spans
-from zclust.figures.page import Page, colored
+from zclust.figures.marks import Picture
+from zclust.figures.page import Page
 from zclust.figures.palette import cluster_colors
 from zclust.figures.style import PAGE, SMALL_SIZE, time_label
 from zclust.responses.sampling import frame_step, interpolate
@@ -30,7 +31,7 @@ def raster_plot(result: Result) -> Page:
     box, (image, span) = (left, top, right, bottom), _image(raster.values, result.times)
     page.put(Picture(box, image))
     page.strip(event_spans(result), span, (left, above, right, above + 5))
-    page.add_plot(box, span, (0, 1), (9, 0)).spines["left"].set_visible(False)
+    page.add_plot(box, span, (0, 1), (9, 0))
 
     colors = np.vstack([[255, 255, 255], cluster_colors(result)]).astype(np.uint8)
     page.put(Picture((left - 7, top, left - 1.5, bottom), colors[raster.clusters, None]))

@@ -1,106 +1,134 @@
 """What the clusters respond to: correlations with the stimulus, and averages over trials."""
 
-from functools import partial
+import math
+from dataclasses import replace
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.lines import Line2D
-from matplotlib.patches import Polygon
 
-from zclust.figures.artists import Picture
-from zclust.figures.events import event_colors, shading
+from zclust.figures.events import event_colors
 from zclust.figures.fonts import text_width
-from zclust.figures.page import Page, colored
+from zclust.figures.marks import Band, Box, Dots, Line, Rectangles, Shape
+from zclust.figures.page import Page
 from zclust.figures.palette import hex_colors
-from zclust.figures.panel_grid import LEAST_WIDTH, PanelContent, panel_grid
-from zclust.figures.style import FONT_SIZE, PAGE, SMALL_SIZE, shortened, signal_label, time_unit
+from zclust.figures.panel_grid import Layout, PanelContent, largest, panel_grid
+from zclust.figures.signals import Signal, comparable_signal
+from zclust.figures.style import (
+    BLACK,
+    COLUMN,
+    FONT_SIZE,
+    GREY,
+    SIGNIFICANT,
+    SMALL_SIZE,
+    cluster_title,
+    line_color,
+    minus,
+    p_text,
+    shortened,
+    time_unit,
+)
 from zclust.figures.ticks import padded
 from zclust.responses import EventAverage
 from zclust.result import Result
 from zclust.wording import counted
 
+_MOST_VARIABLES = 24
+_ROW, _HEAD, _FOOT = 9, 24, 26  # points
+
 
 def stimulus_correlations(result: Result) -> Page:
-    """Return rows of colours for each column of the table, without lag and at the best one."""
-    names, rows, notes = [], [], []
-    for name, best in result.responses.items():
-        names += [f"{shortened(name, 22)}, {how}" for how in ("no lag", "best lag")]
-        rows += [result.stimulus_correlations[name], best.r]
-        notes += [[""] * len(best.r), [f"{lag:+z.3g} {time_unit(result)}" for lag in best.lag]]
-    values = np.array(rows)
-    cells = colored(np.nan_to_num(values), "RdBu_r", (-1, 1))
-    cells[np.isnan(values)] = 150
-    left, top = 10 + max(text_width(name, FONT_SIZE) for name in names), 6
-    width = min(50, (PAGE - left - 52) / result.n_clusters)
-    height = max(17, 60 / len(names))
-    right, bottom = left + width * result.n_clusters, top + height * len(names)
-    page = Page(right, bottom + 28)
-    page.put(Picture((left, top, right, bottom), cells))
-    for row, name in enumerate(names):
-        page.label(name, left - 4, top + (row + 0.5) * height, FONT_SIZE, "right")
-    for (row, index), value in np.ndenumerate(values):
-        if width < 21 or not np.isfinite(value):
-            continue
-        lines = [line.replace("-", "−") for line in (f"{value:z.2f}", notes[row][index]) if line]
-        lines = [line for line in lines if text_width(line, SMALL_SIZE) < width]
-        for number, line in enumerate(lines):
-            y = top + (row + 0.5) * height + 7 * (number - (len(lines) - 1) / 2)
-            ink = "white" if abs(value) > 0.6 else None
-            page.label(line, left + (index + 0.5) * width, y, color=ink)
-    steps = (digit * 10**power for power in range(6) for digit in (1, 2, 5))
-    every = next(step for step in steps if step * width > 14)
-    for index, color in enumerate(hex_colors(result)):
-        x = left + index * width
-        page.fill((x, bottom + 2, x + width, bottom + 6), color)
-        if (index + 1) % every == 0:
-            page.label(str(index + 1), x + width / 2, bottom + 11)
-    page.label("Cluster", (left + right) / 2, bottom + 21, FONT_SIZE)
-    bar = right + 6, top, right + 13, min(bottom, top + 120)
-    page.color_bar(bar, "Correlation, r", "RdBu_r", (-1, 1))
+    """Return a chart for each column of the table: the clusters that follow it best, with p."""
+    names = list(result.responses)[:_MOST_VARIABLES]
+    rows = min(result.n_clusters, 30 if len(names) <= 2 else 10)
+    columns, height = min(len(names), 2), _HEAD + _ROW * rows + _FOOT
+    page = Page(columns * COLUMN, math.ceil(len(names) / columns) * height)
+    for index, name in enumerate(names):
+        left, top = index % columns * COLUMN, index // columns * height
+        _add_correlations(page, (left, top, left + COLUMN, top + height), result, name, rows)
+    if len(names) < len(result.responses):
+        page.reach(bottom=page.height + _ROW)
+        note = f"The first {len(names)} of {len(result.responses)} columns of the table."
+        page.label(note, 6, page.height - _ROW, align="left")
     return page
 
 
+def _add_correlations(page: Page, cell: Box, result: Result, name: str, rows: int) -> None:
+    best, colors = result.responses[name], hex_colors(result)
+    chosen = np.argsort(-np.nan_to_num(np.abs(best.r)), kind="stable")[:rows]
+    titles = [cluster_title(result, int(index) + 1, 18) for index in chosen]
+    left = cell[0] + 10 + max(text_width(title, FONT_SIZE) for title in ["Cluster", *titles])
+    top, right, bottom = cell[1] + _HEAD, cell[2] - 96, cell[3] - _FOOT
+    some = f" (the {rows} strongest of {result.n_clusters:,})" * (rows < result.n_clusters)
+    page.label(shortened(name, 32) + some, cell[0] + 6, cell[1] + 8, FONT_SIZE + 1, "left")
+    page.label("Cluster", left - 4, top - 5, FONT_SIZE, "right")
+    places, unit = (right + 22, right + 54, right + 88), time_unit(result)
+    for x, head in zip(places, ("r", "lag (s)" if unit == "s" else "lag (fr.)", "p"), strict=True):
+        page.label(head, x, top - 5, FONT_SIZE, "right")
+    plot = page.add_plot((left, top, right, bottom), (-1, 1), (rows, 0), (4, 0))
+    page.fill((plot.x_place(0) - 0.25, top, plot.x_place(0) + 0.25, bottom), GREY)
+    adjusted = best.p_adjusted
+    for row, (index, title) in enumerate(zip(chosen, titles, strict=True)):
+        y, r, p = plot.y_place(row + 0.5), best.r[index], adjusted[index]
+        page.label(title, left - 4, y, FONT_SIZE, "right")
+        significant = p < SIGNIFICANT
+        if np.isfinite(r):
+            bar, color = np.array([[0, r]]), colors[index] if significant else "#cccccc"
+            plot.shapes.append(Rectangles(bar, row + np.array([[0.15, 0.85]]), color))
+        texts = f"{r:z.2f}", f"{best.lag[index]:+z.3g}", p_text(p)
+        for place, text in zip(places, texts, strict=True):
+            text, ink = "–" if "nan" in text else minus(text), BLACK if significant else GREY
+            page.label(text, place, y, SMALL_SIZE, "right", color=ink)
+    without_lag = result.stimulus_correlations[name][chosen]
+    plot.shapes.append(Dots(without_lag, np.arange(rows) + 0.5, BLACK, diameter=2))
+    page.label("Correlation, r", (left + right) / 2, bottom + 17, FONT_SIZE)
+
+
 def event_averages(result: Result) -> Page:
-    """Return a panel per cluster of its trace's average about each kind of event."""
-    return _averages(result, result.event_averages, signal_label(result))
+    """Return a panel per cluster of its average about each kind of event, all on one scale."""
+    return _averages(result, comparable_signal(result))
 
 
 def full_rate_averages(result: Result) -> Page:
-    """Return the same of its dF/F, at the recording's own frame rate."""
-    return _averages(result, result.full_rate_averages, "ΔF/F")
+    """Return the same with a scale for each panel, which shows the shapes of small responses."""
+    return _averages(result, comparable_signal(result), shared=False)
 
 
-def _averages(result: Result, averages: dict[str, EventAverage], signal: str) -> Page:
-    colors = event_colors(result)
-    shown = {color: averages[name] for name, color in colors.items()}
+def _averages(result: Result, signal: Signal, *, shared: bool = True) -> Page:
+    colors, own = event_colors(result), hex_colors(result)
+    shown = {color: signal.averages[name] for name, color in colors.items()}
     key = [
         (color, f"{shortened(name)} ({counted(int(shown[color].trials.max()), 'trial')})")
         for name, color in colors.items()
     ]
     caption = "Line: mean over trials.   Band: its standard error.   Shading: the usual event."
-    if len(shown) < len(averages):
-        caption += f"   The {len(shown)} most frequent of {len(averages)} kinds."
-    labels = f"Time since onset ({time_unit(result)})", f"Change from baseline, {signal}"
-    return panel_grid(result, partial(_average_panel, shown), labels, caption, key)[0]
+    if len(shown) < len(signal.averages):
+        caption += f"   The {len(shown)} most frequent of {len(signal.averages)} kinds."
+    panels = {
+        k: _average_panel(shown, signal.factor, k, line_color(own[k - 1])) for k in largest(result)
+    }
+    if shared:
+        lows, highs = zip(*(panel.y_limits for panel in panels.values()), strict=True)
+        panels = {k: replace(each, y_limits=(min(lows), max(highs))) for k, each in panels.items()}
+    labels = f"Time since onset ({time_unit(result)})", f"Change from baseline, {signal.label}"
+    return panel_grid(result, lambda label, _: panels[label], labels, caption, key, Layout())[0]
 
 
-def _average_panel(averages: dict[str, EventAverage], label: int, own: str) -> PanelContent:
+def _average_panel(
+    averages: dict[str, EventAverage], factor: float, label: int, own: str
+) -> PanelContent:
     first = min(average.times[0] for average in averages.values())
     last = max(average.times[-1] for average in averages.values())
-    artists: list[Artist] = [Line2D([first, last], [0, 0], color="#999999", lw=0.3)]
+    shapes: list[Shape] = [Line(np.array([first, last]), np.zeros(2), GREY, width=0.3)]
     ends = [0.0]
     for color, average in averages.items():
         known = np.isfinite(average.mean[label - 1])
         if known.sum() < 2:
             continue
-        times, mean = average.times[known], average.mean[label - 1, known]
-        error = np.nan_to_num(average.sem[label - 1, known])
-        band = np.r_[np.c_[times, mean + error], np.c_[times, mean - error][::-1]]
-        ink = own if len(averages) == 1 else color
-        artists += [Polygon(band, fc=ink, alpha=0.3, lw=0), Line2D(times, mean, color=ink, lw=0.9)]
-        ends += [band[:, 1].min(), band[:, 1].max()]
-    span, limits = (first, last), padded(min(ends), max(ends))
+        times, mean = average.times[known], factor * average.mean[label - 1, known]
+        error = factor * np.nan_to_num(average.sem[label - 1, known])
+        band, ink = np.array([mean - error, mean + error]), own if len(averages) == 1 else color
+        shapes += [Band(times, band, ink, 0.3), Line(times, mean, ink, width=0.9)]
+        ends += [band.min(), band.max()]
     durations = {color: np.array([[0, each.duration]]) for color, each in averages.items()}
-    alpha = 0.16 / len(averages)  # All kinds begin together, so their shading adds up.
-    shades = shading(durations, span, limits, LEAST_WIDTH, alpha)
-    return PanelContent(span, limits, [*shades, *artists])
+    limits = padded(min(ends), max(ends)) if max(ends) > min(ends) else (-1e-6, 1e-6)
+    # All kinds begin together, so their shading adds up.
+    return PanelContent((first, last), limits, shapes, durations, 0.16 / len(averages))

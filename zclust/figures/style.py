@@ -13,8 +13,11 @@ PAGE = 7.1 * 72
 RULE_WIDTH = 0.5
 FONT_SIZE = 7
 SMALL_SIZE = 6
+BLACK, WHITE, GREY = "#000000", "#ffffff", "#888888"
 ACCENT = "#d55e00"
 BLUE = "#2f8fe0"
+SIGNIFICANT = 0.05
+"""The corrected p-value under which figures and the report call a correlation significant."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Theme:
     ink: str
 
 
-LIGHT = Theme("#ffffff", "#000000")
+LIGHT = Theme(WHITE, BLACK)
 DARK = Theme("#262930", "#f0f1f2")
 
 
@@ -33,6 +36,12 @@ def lightness(color: str) -> float:
     """Return how light a colour #rrggbb looks, from 0 to 1."""
     red, green, blue = bytes.fromhex(color[1:])
     return (0.3 * red + 0.59 * green + 0.11 * blue) / 255
+
+
+def line_color(color: str) -> str:
+    """Return a colour, darkened if a thin line of it would not show on white."""
+    factor = min(1, 0.62 / max(lightness(color), 0.01))
+    return "#" + bytes(round(factor * part) for part in bytes.fromhex(color[1:])).hex()
 
 
 def time_axis(result: Result) -> tuple[float, float]:
@@ -58,7 +67,18 @@ def signal_label(result: Result) -> str:
 
 def cluster_title(result: Result, label: int, length: int = 24) -> str:
     """Return a cluster's number, with as much of its name as fits in ``length`` letters."""
-    return shortened(f"{label} {result.names[label - 1]}", length)
+    name = result.names[label - 1]  # Without the colon, the number would be read as a count.
+    return shortened(f"{label}: {name}" if name else str(label), length)
+
+
+def p_text(p: float) -> str:
+    """Return a p-value. Smaller ones are beyond what its calibration can vouch for."""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def minus(text: str) -> str:
+    """Return numbers with the minus sign of print in place of the hyphen."""
+    return text.replace("-", "−")
 
 
 def shortened(text: str, length: int = 24) -> str:

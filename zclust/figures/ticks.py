@@ -2,8 +2,6 @@
 
 import math
 
-from matplotlib.ticker import MaxNLocator
-
 from zclust.figures.fonts import text_width
 
 Limits = tuple[float, float]
@@ -17,18 +15,31 @@ def padded(low: float, high: float) -> Limits:
 
 def ticks(limits: Limits, count: int, *, whole: bool = False) -> dict[float, str]:
     """Return about ``count`` round values within limits, and their labels, which have no offset."""
-    locator = MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=2 - whole)
-    values = list(map(float, locator.tick_values(*limits)))
-    step = values[1] - values[0]
-    values = [each for each in values if limits[0] <= each + 1e-6 * step <= limits[1] + 2e-6 * step]
+    # The coarsest steps of 1, 2 or 5 times a power of ten that give enough values.
+    rough = (limits[1] - limits[0]) / count
+    decade = math.floor(math.log10(rough))
+    steps = [digit * 10.0**power for power in range(decade - 1, decade + 2) for digit in (1, 2, 5)]
+    widest = next(step for step in steps if step >= rough * (1 - 1e-9))
+    for step in reversed(steps[: steps.index(widest) + 1]):
+        step = max(step, 1) if whole else step
+        first, last = math.ceil(limits[0] / step - 1e-6), math.floor(limits[1] / step + 1e-6)
+        if last > first:
+            break
+    values = [number * step for number in range(first, last + 1)]
     power = math.floor(math.log10(step) + 1e-3)
     texts = [f"{value:z.{max(0, -power)}f}" for value in values]
-    if max(map(len, texts)) > 5 and abs(power) >= 3:
+    if max(map(len, texts), default=0) > 5 and abs(power) >= 3:
         unit = 3 * (power // 3)
         suffix = {3: "k", 6: "M"}.get(unit, f"e{unit}")
         counts = [round(value / 10.0**unit) for value in values]
         texts = [f"{each}{suffix}" if each else "0" for each in counts]
     return {value: text.replace("-", "−") for value, text in zip(values, texts, strict=True)}
+
+
+def round_length(most: float) -> float:
+    """Return the longest scale bar of 1, 2 or 5 times a power of ten that is at most this long."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return max(digit * power for digit in (1, 2, 5) if digit == 1 or digit * power <= most)
 
 
 def tick_room(marks: dict[float, str], size: float) -> float:

@@ -5,14 +5,14 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from zclust.figures.artists import Box
-from zclust.figures.events import event_key, event_spans, shading
-from zclust.figures.page import Page
+from zclust.figures.events import event_key, event_spans
+from zclust.figures.marks import Box, Dots
+from zclust.figures.page import Page, Plot
 from zclust.figures.style import (
     ACCENT,
+    BLACK,
     BLUE,
     FONT_SIZE,
     PAGE,
@@ -29,15 +29,15 @@ def shared_signal(result: Result) -> Page:
     """Return the signal that the mask's pixels share."""
     trace = result.background
     limits = padded(trace.min(), trace.max())
-    return _over_time(result, {"black": trace}, limits, signal_label(result), [])
+    return _over_time(result, {BLACK: trace}, limits, signal_label(result), [])
 
 
 def motion_shifts(result: Result) -> Page:
     """Return the shift applied to each frame, along each axis."""
     shifts = result.fit.shifts
     assert shifts is not None
-    traces = {"black": shifts[:, 0], ACCENT: shifts[:, 1]}
-    key = [("black", "Down (y)"), (ACCENT, "Right (x)")]
+    traces = {BLACK: shifts[:, 0], ACCENT: shifts[:, 1]}
+    key = [(BLACK, "Down (y)"), (ACCENT, "Right (x)")]
     limits = padded(min(shifts.min(), -1), max(shifts.max(), 1))
     return _over_time(result, traces, limits, "Shift applied (pixels)", key)
 
@@ -53,20 +53,19 @@ def _over_time(
     top = 3 + page.key(event_key(result), left, page.key(key, left, 3))
     page.reach(bottom=top + 116)
     box = left, top, PAGE - 10, top + 90
-    axes = _add_shaded(page, box, time_axis(result), limits, 5, event_spans(result))
+    plot = _add_shaded(page, box, time_axis(result), limits, 5, event_spans(result))
     for color, trace in traces.items():
-        axes.plot(result.times, trace, color=color)
+        plot.line(result.times, trace, color)
     page.label_axes(box, time_label(result), label)
     return page
 
 
 def _add_shaded(
     page: Page, box: Box, span: Limits, limits: Limits, n_ticks: int, events: dict[str, Any]
-) -> Axes:
-    axes = page.add_plot(box, span, limits, (9, n_ticks))
-    for patch in shading(events, span, limits, PAGE):
-        axes.add_artist(patch)
-    return axes
+) -> Plot:
+    plot = page.add_plot(box, span, limits, (9, n_ticks))
+    plot.shade(events)
+    return plot
 
 
 def movie_quality(result: Result) -> Page:
@@ -78,7 +77,7 @@ def movie_quality(result: Result) -> Page:
     marks = [
         ("#c00000", "Left out", list(chain(*quality.left_out.values()))),
         ("#7b3fbf", "In doubt, but kept", list(chain(*quality.kept.values()))),
-        ("#000000", "Steps", [step.frame for step in quality.steps]),
+        (BLACK, "Steps", [step.frame for step in quality.steps]),
     ]
     key = [(color, f"{name}: {len(frames)}") for color, name, frames in marks if frames]
     top = page.key(key + event_key(result), left, 5)
@@ -92,16 +91,18 @@ def movie_quality(result: Result) -> Page:
 
     frames, values = _known(quality.brightness_frames, quality.brightness)
     limits = padded(values.min(), values.max()) if len(values) else (0, 1)
-    axes = _add_shaded(page, (left, top + 7, right, top + 59), span, limits, 4, events)
-    axes.plot(frames, values, color=BLUE)
-    axes.tick_params(labelbottom=False)
+    plot = _add_shaded(page, (left, top + 7, right, top + 59), span, limits, 4, events)
+    plot.line(frames, values, BLUE)
+    plot.x_ticks = dict.fromkeys(plot.x_ticks, "")
     page.label("Brightness", 7, top + 33, FONT_SIZE, turned=True)
 
     box = left, top + 67, right, top + 109
     frames, values = _known(quality.motion_frames, quality.motion)
-    axes = _add_shaded(page, box, span, padded(0, values.max(initial=1)), 3, events)
-    sampled = len(quality.motion_frames) < grid.n_frames  # A line would claim the frames between.
-    axes.plot(frames, values, "o" if sampled else "-", color=BLUE, ms=2, clip_on=False)
+    plot = _add_shaded(page, box, span, padded(0, values.max(initial=1)), 3, events)
+    if len(quality.motion_frames) < grid.n_frames:  # A line would claim the frames between.
+        plot.shapes.append(Dots(frames, values, BLUE, diameter=2.5))
+    else:
+        plot.line(frames, values, BLUE)
     if not len(frames):
         page.label("Not measurable", (left + right) / 2, top + 88)
     page.label_axes(box, "Frame of the recording", "Motion (px)")

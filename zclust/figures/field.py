@@ -1,0 +1,197 @@
+"""The field of view on a page, for any map. A volume is shown plane by plane."""
+
+import math
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from zclust.figures.fonts import text_width
+from zclust.figures.marks import Box, Picture, Rectangles
+from zclust.figures.page import Page
+from zclust.figures.palette import hex_colors
+from zclust.figures.per_result import per_result
+from zclust.figures.style import BLACK, FONT_SIZE, SMALL_SIZE, WHITE, lightness
+from zclust.figures.ticks import Limits, round_length
+from zclust.result import Result
+
+# In points.
+SCALE_BAR, _CAPTION, _GAP = 12, 9, 3
+_OUTLINE = 0.6
+
+
+class Field:
+    """The place of each plane's mask, with a margin, within a room on a page.
+
+    Attributes
+    ----------
+    boxes
+        Of the planes.
+    right, bottom
+        Where they end. The scale bar takes ``SCALE_BAR`` more below.
+    """
+
+    def __init__(self, page: Page, result: Result, room: Box) -> None:
+        self.page, self.result = page, result
+        count, self._extent, aspect = proportions(result)
+        left, top, right, bottom = room
+        columns, self._caption = plane_columns(count, aspect), _CAPTION * (count > 1)
+        rows = math.ceil(count / columns)
+        width = min((right - left + _GAP) / columns - _GAP, (bottom - top) / rows / aspect)
+        height = width * aspect
+        self.boxes: list[Box] = []
+        for index in range(count):
+            x = left + index % columns * (width + _GAP)
+            y = top + self._caption + index // columns * (self._caption + height + _GAP)
+            self.boxes.append((x, y, x + width, y + height))
+        self.right, self.bottom = left + columns * (width + _GAP) - _GAP, self.boxes[-1][3]
+        page.reach(self.right, self.bottom + SCALE_BAR)
+
+    def paint(self, shown: NDArray[np.bool_], colors: NDArray[np.uint8]) -> None:
+        """Give some pixels their colours (k, 3), over a dim mean image."""
+        picture = np.repeat(_anatomy(self.result)[..., None] // 2, 3, axis=-1)
+        picture[shown] = colors
+        self._put(self._planes(picture, colored=True))
+
+    def tint(
+        self, labels: NDArray[Any], colors: NDArray[np.uint8], opacity: NDArray[np.floating]
+    ) -> None:
+        """Outline each label k in ``colors[k - 1]``, and fill it so that the anatomy shows."""
+        planes, anatomy = self._planes(labels), self._planes(_anatomy(self.result))
+        # Enlarged, so that an outline is a thin line within large pixels.
+        points = (self.boxes[0][2] - self.boxes[0][0]) / planes.shape[2]
+        zoom = int(np.clip(round(points / _OUTLINE), 1, 12))
+        colors, opacity = np.vstack([[0, 0, 0], colors]), np.append(0, opacity)
+        share = opacity.astype(np.float32)[planes][..., None]
+        filled = anatomy[..., None] * (1 - share) + colors.astype(np.float32)[planes] * share
+        picture, planes = (
+            each.repeat(zoom, axis=1).repeat(zoom, axis=2)
+            for each in (filled.astype(np.uint8), planes)
+        )
+        edges = np.zeros(planes.shape, bool)
+        for lines, marked in (planes, edges), (planes.swapaxes(1, 2), edges.swapaxes(1, 2)):
+            differs = lines[:, 1:] != lines[:, :-1]
+            marked[:, 1:] |= differs
+            marked[:, :-1] |= differs
+        edges &= planes > 0
+        picture[edges] = colors[planes[edges]]
+        self._put(picture)
+
+    def number(self, labels: Collection[int], *, always: bool = False) -> None:
+        """Number each cluster's largest piece: within it, or on free ground above it.
+
+        With ``always``, a number that has no such place covers its neighbours.
+        """
+        planes, colors = self._planes(self.result.labels), hex_colors(self.result)
+        free = np.ones(planes.shape, bool)
+        for label, index, within, above in _largest_pieces(planes, labels):
+            left, top, right, bottom = self.boxes[index]
+            points = np.array([bottom - top, right - left]) / planes.shape[1:]
+            half = np.array([3, text_width(str(label), SMALL_SIZE) / 2 + 0.8])
+            reach = half / points
+            above = above - [4 / points[0], 0]
+            places = [(label, within), (0, above)] + [(-1, above), (-1, within)] * always
+            for ground, place in places:
+                place = place.clip(reach, planes.shape[1:] - reach) if ground < 0 else place
+                low, high = np.floor(place - reach).astype(int), np.ceil(place + reach).astype(int)
+                under = index, slice(max(low[0], 0), high[0]), slice(max(low[1], 0), high[1])
+                inside = (low >= 0).all() and (high <= planes.shape[1:]).all()
+                fits = ground < 0 or (inside and (planes[under] == ground).all())
+                if fits and free[under].all():
+                    free[under] = False
+                    y, x = np.add((top, left), points * place).tolist()
+                    pale = ground > 0 and lightness(colors[label - 1]) > 0.55 and not always
+                    if always:  # The anatomy may be of any brightness.
+                        across, down = x + half[1] * _SIDES, y + half[0] * _SIDES
+                        self.page.put(Rectangles(across, down, BLACK, 0.55))
+                    self.page.label(str(label), x, y, color=BLACK if pale else WHITE)
+                    break
+
+    def scale_bar(self) -> None:
+        """Draw a bar of a round length under the planes."""
+        left, _, right, _ = self.boxes[0]
+        length, y = round_length(self._extent / 4), self.bottom + 6
+        end = left + (right - left) * length / self._extent
+        self.page.fill((left, y - 1, end, y + 1), BLACK)
+        unit = "µm" if self.result.fit.grid.pixel_size else "pixel" + "s" * (length != 1)
+        self.page.label(f"{length:g} {unit}", end + 3, y, FONT_SIZE, "left")
+
+    def _planes(self, image: NDArray[Any], *, colored: bool = False) -> NDArray[Any]:
+        return image.reshape(-1, *image.shape[-2 - colored :])[:, *_window(self.result)]
+
+    def _put(self, planes: NDArray[np.uint8]) -> None:
+        spacing = self.result.fit.grid.plane_spacing
+        for index, (box, plane) in enumerate(zip(self.boxes, planes, strict=True)):
+            self.page.put(Picture(box, plane))
+            if self._caption:
+                roomy = spacing and box[2] - box[0] > 70
+                depth = f" ({index * (spacing or 0):.4g} µm)" if roomy else ""
+                self.page.label(f"Plane {index}{depth}", box[0], box[1] - 4.5, align="left")
+
+
+_SIDES = np.array([[-1, 1]])
+
+
+def proportions(result: Result) -> tuple[int, float, float]:
+    """Return the number of planes, their width in µm or else pixels, and height over width."""
+    grid, mask = result.fit.grid, result.fit.mask
+    step_y, step_x = grid.binned_pixel_size or (grid.bin, grid.bin)
+    count, height, width = mask.reshape(-1, *mask.shape[-2:])[:, *_window(result)].shape
+    return count, width * step_x, height * step_y / (width * step_x)
+
+
+def plane_columns(count: int, aspect: float) -> int:
+    """Return how many planes to a row make a page a little wider than tall, with few gaps."""
+
+    def cost(columns: int) -> float:
+        rows = math.ceil(count / columns)
+        return abs(math.log(1.3 * rows * aspect / columns)) + 3 * math.log(rows * columns / count)
+
+    return min(range(1, count + 1), key=cost)
+
+
+def robust_limits(values: NDArray[np.floating]) -> Limits:
+    """Return a range that a few outlying pixels cannot stretch."""
+    low, high = np.nanpercentile(values, [0.5, 99.5]).tolist()
+    margin = 0 if high - low > 1e-6 * abs(high) else 0.01 * abs(high) or 1
+    return low - margin, high + margin
+
+
+@per_result
+def _anatomy(result: Result) -> NDArray[np.uint8]:
+    """Return the mean image in shades of grey."""
+    mean = result.fit.images["mean"]
+    low, high = robust_limits(mean)
+    return np.asarray(235 * np.clip(np.nan_to_num((mean - low) / (high - low)), 0, 1), np.uint8)
+
+
+@per_result
+def _window(result: Result) -> list[slice]:
+    """Return the rows and columns that hold the mask, with a margin."""
+    mask = result.fit.mask.reshape(-1, *result.fit.mask.shape[-2:])
+    held = [np.flatnonzero(mask.any(axis=(0, other))) for other in (2, 1)]
+    margin = max(24, max(np.ptp(places) for places in held) // 10)
+    return [slice(max(0, places[0] - margin), places[-1] + 1 + margin) for places in held]
+
+
+def _largest_pieces(
+    planes: NDArray[Any], labels: Collection[int]
+) -> Iterator[tuple[int, int, NDArray[Any], NDArray[Any]]]:
+    """Yield each label, and the plane, innermost point and top of its largest piece."""
+    bounds = ndimage.find_objects(planes)
+    for label in labels:
+        if label > len(bounds) or (box := bounds[label - 1]) is None:
+            continue
+        held = planes[box] == label
+        index = int(np.count_nonzero(held, axis=(1, 2)).argmax())
+        pieces = ndimage.label(held[index])[0]
+        best = int(np.bincount(pieces[held[index]]).argmax())
+        rows, columns = ndimage.find_objects(pieces, best)[-1]
+        piece = pieces[rows, columns] == best
+        corner = np.array([box[1].start + rows.start, box[2].start + columns.start])
+        depth = ndimage.distance_transform_edt(np.pad(piece, 1))
+        within = corner + np.unravel_index(depth.argmax(), depth.shape) - 0.5
+        top = np.array([0, np.flatnonzero(piece[0]).mean() + 0.5])
+        yield label, box[0].start + index, within, corner + top
