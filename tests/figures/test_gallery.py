@@ -22,6 +22,7 @@ from zclust.figures.page import Page, Plot
 from zclust.figures.painting import pixels
 from zclust.figures.palette import cluster_colors
 from zclust.figures.panels import render_panels
+from zclust.figures.style import p_text
 from zclust.progress import Cancelled
 
 
@@ -198,7 +199,10 @@ def test_the_stimulus_figure_has_names_and_corrected_p_values(cells):
     first = int(np.abs(best.r).argmax())
     words = texts(gallery.FIGURES["stimulus"].draw(cells.with_name(first + 1, "touch")))
     at = words.index(f"{first + 1}: touch")
-    assert (words[at + 1], words[at + 3]) == (f"{best.r[first]:.2f}", "<0.001")
+    assert (words[at + 1], words[at + 3]) == (
+        f"{best.r[first]:.2f}",
+        p_text(best.p_adjusted[first]),
+    )
     assert {f"{p:.3f}" for p in best.p_adjusted if p >= 0.001} <= set(words)
 
 
