@@ -3,6 +3,7 @@ import pickle
 import pytest
 
 from zclust import Settings, SettingsError
+from zclust.export.settings_file import stored
 
 
 def test_the_defaults_are_the_papers():
@@ -16,6 +17,16 @@ def test_a_preset_yields_to_given_values_and_can_be_left():
     assert (settings.signal, settings.merge) == ("dff", "auto")
     assert settings.updated(preset="paper") == Settings(seed=4)
     assert pickle.loads(pickle.dumps(settings)) == settings
+
+
+def test_only_a_given_range_bounds_the_evidence():
+    assert Settings(preset="activity").clusters is None
+    assert Settings().updated(criterion="evidence").clusters is None
+    assert Settings(preset="activity").updated(criterion="bic").clusters == (1, 60)
+    bounded = Settings(preset="activity", clusters="1:60")
+    assert bounded.updated(seed=1).clusters == (1, 60)
+    assert Settings.from_saved(stored(bounded)) == bounded
+    assert Settings.from_saved({**stored(bounded), "clusters": "1:60"}).clusters is None
 
 
 @pytest.mark.parametrize("value", ["2:5", range(2, 6), (2, 5), [2, 5]])

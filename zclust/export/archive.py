@@ -74,8 +74,8 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
 def inputs_of(result: Result) -> list[Path]:
     """Return the files and folders that a result was made from."""
-    given = (*result.fit.source.paths, result.settings.mask, result.settings.stimulus)
-    return [Path(path) for path in given if path is not None]
+    given = (*result.fit.source.paths, *result.settings.files().values())
+    return [Path(path) for path in given]
 
 
 def write(result: Result, path: Path) -> None:

@@ -11,7 +11,7 @@ from zclust.export.atomic import replacing
 from zclust.settings import Settings
 from zclust.text import read_toml
 
-PATH_SETTINGS = ("mask", "stimulus")
+PATH_SETTINGS = ("mask", "rois", "types", "stimulus")
 _HEADER = """\
 # Repeat this analysis with: zclust run INPUT -o OUT --settings THIS_FILE
 # Flags override these values. Paths start from this file's folder.
@@ -60,6 +60,8 @@ def settings_text(settings: Settings, folder: Path) -> str:
 def stored(settings: Settings) -> dict[str, Any]:
     """Return all settings as JSON values, with paths that hold from any working folder."""
     values = settings.model_dump(mode="json", exclude=set(PATH_SETTINGS))
+    if settings.by_evidence and settings.clusters:
+        values["clusters"] = list(settings.clusters)  # see Settings.from_saved
     for name in PATH_SETTINGS:
         path = getattr(settings, name)
         values[name] = path and (path.parent.resolve() / path.name).as_posix()

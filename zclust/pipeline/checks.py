@@ -52,7 +52,7 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     unbinned = 2 * max(TASK_VALUES, math.prod(grid.movie_shape[1:]))
     task = unbinned + 4 * (2 * grid.span_length * size + SHARE_IMAGES * math.prod(grid.shape[-2:]))
     summary = 4 * size * SUMMARY_IMAGES + tasks * task
-    low, high = (1, 1) if settings.by_evidence else settings.clusters
+    low, high = (1, 1) if settings.by_evidence else settings.sweep_range
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)
     if not n_pixels:
         return summary + traces

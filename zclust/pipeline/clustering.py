@@ -150,7 +150,7 @@ def measure_stability(
 
 
 def _fit(features: Features, settings: Settings, seed: int, **options: Any) -> FittedMixtures:
-    low, high = settings.clusters
+    low, high = settings.sweep_range
     options |= {"covariance": settings.covariance, "restarts": settings.restarts, "seed": seed}
     return FittedMixtures.of(features, range(low, high + 1), **options)
 
@@ -164,7 +164,7 @@ def _coefficients(curves: FittedCurves, settings: Settings, half: int) -> NDArra
     if not half:
         return curves.coefficients
     difference = curves.difference
-    if settings.signal != "raw":
+    if not settings.keeps_level:
         # For a centred signal, each half's own mean is only noise that is opposite in the other.
         basis = curves.projection.orthonormal
         constant = (basis.sum(axis=0) / np.sqrt(len(basis))).astype(np.float32)

@@ -55,7 +55,7 @@ def nest_clusters(found: Supported, settings: Settings, *, progress: Progress) -
     """Return the tree over the clusters, and then those over their repeats on each half."""
     maps = found.clusters.map, *found.clusters.repeats
     finest = max(count_of(maps[0].labels) + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
-    if settings.clusters != Settings().clusters:
+    if settings.clusters:
         finest = max(finest, settings.clusters[1])
     return in_parallel(
         lambda each: Levels.of(each.labels, each.points, finest), maps, STAGE, progress

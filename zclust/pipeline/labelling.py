@@ -81,7 +81,7 @@ def by_sweep(
 ) -> Labelled:
     """Fit a mixture of each size and let the criterion choose, as the paper does."""
     together = cached(acts_together, curves, settings, progress=progress)
-    if not together and settings.clusters[0] == 1:
+    if not together and settings.sweep_range[0] == 1:
         settings = settings.updated(clusters=1, criterion="bic", pick=None)
     features = cached(features_of, curves, settings, progress=progress)
     found = cached(cluster, features, settings, progress=progress, on_fit=on_fit)

@@ -48,7 +48,7 @@ def structure_notices(
         return
     if settings.by_evidence:
         outcome = "no cluster is shown"
-    elif settings.clusters[0] == 1:
+    elif settings.sweep_range[0] == 1:
         outcome = "the mask is left as one cluster"
     else:
         outcome = "the clusters show only brightness and noise"

@@ -196,7 +196,7 @@ def _check_settings(grid: Grid, settings: Settings) -> None:
     check_frames(grid, settings)
     if settings.n_basis != "auto":
         design_matrix(settings.basis, settings.n_basis, [0, 1])
-    low, high = settings.clusters
+    low, high = settings.sweep_range
     if settings.pick is not None and not settings.by_evidence and not low <= settings.pick <= high:
         raise SettingsError(
             f"pick is {settings.pick}, but the numbers of components to fit are {low} to {high}. "
@@ -206,7 +206,7 @@ def _check_settings(grid: Grid, settings: Settings) -> None:
 
 def _viewed(fit: Fit, settings: Settings, together: bool) -> Result:
     """Apply the user's choice of a count and edits where they fit, and say where they do not."""
-    if not together and (settings.by_evidence or settings.clusters[0] == 1):
+    if not together and (settings.by_evidence or settings.sweep_range[0] == 1):
         # There is nothing to choose among, and the warnings say why.
         return Result(fit, settings.updated(n_clusters=None, pick=None, edits=()))
     lost, most = [], len(fit.levels.parents)

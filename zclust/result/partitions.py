@@ -180,7 +180,7 @@ def _edits_on(
 def is_intensity(grid: Grid, settings: Settings) -> bool:
     """Say whether a fit's traces are those of the recording already, less the camera offset."""
     corrected = settings.bleach_correction or settings.level_correction
-    return grid.time_bin == 1 and settings.signal == "raw" and not corrected
+    return grid.time_bin == 1 and settings.keeps_level and not corrected
 
 
 def partition_of(fit: Fit, settings: Settings) -> Model | Level:
@@ -202,7 +202,7 @@ def partition_of(fit: Fit, settings: Settings) -> Model | Level:
 
 def recommended_count(fit: Fit, settings: Settings) -> int:
     """Return the count that the evidence gives, within any range that the user has set."""
-    if fit.evidence is None or settings.clusters == Settings.model_fields["clusters"].default:
+    if fit.evidence is None or settings.clusters is None:
         return fit.levels.count
     return min(int(np.clip(fit.levels.count, *settings.clusters)), len(fit.levels.parents))
 

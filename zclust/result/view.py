@@ -25,7 +25,7 @@ from zclust.result.partitions import weighted_means
 from zclust.result.raster import Raster, raster_of
 from zclust.wording import counted
 
-SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score"}
+SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score", "ratio": "ratio"}
 SPARE_SHARE = 2 / 3
 
 

@@ -17,6 +17,7 @@ from zclust.settings.frame_numbers import parse_frames
 from zclust.settings.reading import Reading
 
 MAX_COMPONENTS = 1000
+PAPER_RANGE = (1, 60)  # the numbers of components that a sweep fits by default
 THRESHOLD_METHODS = ("auto", "otsu", "li", "triangle", "yen", "isodata", "mean")
 
 _ACTIVITY = {
@@ -38,6 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "activity": _ACTIVITY,
     # A silent cell is in no mask of activity, so the whole frame is searched.
     "cells": {**_ACTIVITY, "mask_by": "mean", "find_cells": True},
+    "types": {**_ACTIVITY, "background": "none", "criterion": "bic", "smoothing": 0},
 }
 """What each preset changes from the defaults."""
 
@@ -74,12 +76,12 @@ class Settings(Reading):
     'zscore'
     """
 
-    preset: Literal["paper", "activity", "cells"] = Field(
+    preset: Literal["paper", "activity", "cells", "types"] = Field(
         default="paper",
         title="Preset",
         description="'paper' is the published recipe, which groups pixels by brightness as well "
         "as by time course. 'activity' groups them by time course alone. 'cells' outlines cells, "
-        "and groups those.",
+        "and groups those. 'types' groups cells or pixels by the shape of their response.",
     )
     bin: _Factor = Field(
         default="auto",
@@ -136,11 +138,17 @@ class Settings(Reading):
         title="Mask image",
         description="An image file, non-zero inside, to use instead of the threshold.",
     )
-    signal: Literal["raw", "dff", "zscore"] = Field(
+    rois: Path | None = Field(
+        default=None,
+        title="Cell outlines",
+        description="Cluster these cells instead of pixels: a label image, an ImageJ ROI set, a "
+        "suite2p folder, a CaImAn HDF5 file or an NWB segmentation.",
+    )
+    signal: Literal["raw", "dff", "zscore", "ratio"] = Field(
         default="raw",
         title="Signal",
-        description="'raw' intensity, 'dff' (change over the pixel's mean), or 'zscore' (change "
-        "over the pixel's SD).",
+        description="'raw' intensity, 'dff' (change over the pixel's mean), 'zscore' (change "
+        "over the pixel's SD), or 'ratio' (intensity over that of --reference-channel).",
     )
     offset: float = Field(
         default=0,
@@ -195,11 +203,12 @@ class Settings(Reading):
         description="Average each pixel with those within this many binned pixels (0 to 5) that "
         "behave like it. 0 is off.",
     )
-    clusters: tuple[int, int] = Field(
-        default=(1, 60),
+    clusters: tuple[int, int] | None = Field(
+        default=PAPER_RANGE,
         title="Components to try",
         description=f"Numbers of mixture components to fit: N or LOW:HIGH, from 1 to "
-        f"{MAX_COMPONENTS}.",
+        f"{MAX_COMPONENTS}. With the criterion 'evidence' it bounds the count, and by default "
+        "there is no bound.",
     )
     covariance: Literal["auto", "full", "tied", "diag", "spherical", "mixed"] = Field(
         default="auto",
@@ -212,6 +221,12 @@ class Settings(Reading):
         title="Criterion",
         description="What chooses the number of components: 'ddse' (the slope heuristic), 'bic', "
         "'icl', or 'evidence', which keeps those that beat chance and are found again.",
+    )
+    types: Path | None = Field(
+        default=None,
+        title="Saved types",
+        description="A study's file of response types. Each cell or cluster is given the type that "
+        "it fits, or none.",
     )
     restarts: int = Field(
         default=1,
@@ -262,7 +277,10 @@ class Settings(Reading):
     )
 
     def __init__(self, **values: Any) -> None:
-        super().__init__(**{**PRESETS.get(str(values.get("preset")), {}), **values})
+        values = {**PRESETS.get(str(values.get("preset")), {}), **values}
+        if values.get("clusters") is None:
+            values["clusters"] = _default_range(values.get("criterion"))
+        super().__init__(**values)
 
     def updated(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed.
@@ -270,6 +288,8 @@ class Settings(Reading):
         Naming a preset first resets every value that any preset governs.
         """
         kept = dict(self)
+        if self.clusters == _default_range(self.criterion):
+            del kept["clusters"]  # so that the default follows a change of criterion
         if "preset" in changes:
             governed = {name for preset in PRESETS.values() for name in preset}
             kept = {name: value for name, value in kept.items() if name not in governed}
@@ -283,7 +303,20 @@ class Settings(Reading):
         file that a user wrote, the preset supplies what is left out.
         """
         complete = values.keys() >= _FIRST_SETTINGS
-        return cls(**{**(_OFF if complete else {}), **values})
+        settings = cls(**{**(_OFF if complete else {}), **values})
+        # Earlier releases wrote "1:60" where nothing bounded the evidence. A bound is now a list.
+        unbounded = settings.by_evidence and values.get("clusters") == "1:60"
+        return settings.updated(clusters=None) if unbounded else settings
+
+    @property
+    def sweep_range(self) -> tuple[int, int]:
+        """The smallest and the largest number of components that a sweep fits."""
+        return self.clusters or PAPER_RANGE
+
+    @property
+    def keeps_level(self) -> bool:
+        """Whether the signal keeps each trace's mean, where the others are centred."""
+        return self.signal in ("raw", "ratio")
 
     @property
     def by_evidence(self) -> bool:
@@ -303,11 +336,12 @@ class Settings(Reading):
         return {name: value for name, value in self if isinstance(value, Path)}
 
     def _defaults(self) -> dict[str, Any]:
-        return {**dict(Settings(preset=self.preset)), "preset": "paper"}
+        usual = dict(Settings(preset=self.preset))
+        return {**usual, "preset": "paper", "clusters": _default_range(self.criterion)}
 
     @model_validator(mode="after")
     def _check_cells(self) -> Self:
-        if self.find_cells and not self.by_evidence:
+        if self.find_cells and not (self.by_evidence or self.preset == "types"):
             raise ValueError("Finding cells needs --criterion evidence. Use --preset cells.")
         return self
 
@@ -335,7 +369,9 @@ class Settings(Reading):
 
     @field_validator("clusters", mode="before")
     @classmethod
-    def _parse_clusters(cls, value: Any) -> tuple[int, int]:
+    def _parse_clusters(cls, value: Any) -> tuple[int, int] | None:
+        if value is None:
+            return None
         if isinstance(value, range) and value and value.step == 1:
             ends = [value[0], value[-1]]
         elif isinstance(value, str):
@@ -348,9 +384,13 @@ class Settings(Reading):
             raise ValueError(value)
         return ends[0], ends[-1]
 
-    @field_serializer("clusters", when_used="json")
+    @field_serializer("clusters", when_used="json-unless-none")
     def _format_clusters(self, value: tuple[int, int]) -> str:
         return str(value[0]) if value[0] == value[1] else f"{value[0]}:{value[1]}"
+
+
+def _default_range(criterion: object) -> tuple[int, int] | None:
+    return None if criterion == "evidence" else PAPER_RANGE
 
 
 VIEW_SETTINGS = ("n_clusters", "pick", "merge", "edits")
