@@ -16,7 +16,8 @@ from distributed import Client, get_worker
 from sweep_workload import COUNTS, enlarged
 
 from zclust.mixture import fit_sweep, threads
-from zclust.mixture.passes import Passes, empty_table
+from zclust.mixture.compiled import empty_table
+from zclust.mixture.passes import Passes
 
 
 def on_threads(points: np.ndarray) -> tuple[float, float, list[tuple], np.ndarray]:

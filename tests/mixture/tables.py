@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from zclust.mixture.passes import Passes, empty_table
+from zclust.mixture.compiled import empty_table
+from zclust.mixture.passes import Passes
 
 
 def table_of(points, dtype=np.float64):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.mixture import compiled
+from zclust.mixture.compiled import empty_table
 from zclust.mixture.families import Array, Components, Family, Floats
-from zclust.mixture.passes import empty_table
 from zclust.mixture.threads import ThreadPool
 
 Labels = NDArray[np.unsignedinteger[Any]]

@@ -1,6 +1,5 @@
 """E-steps on a table of points, evaluating only the components that have changed."""
 
-import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from zclust.mixture import compiled
-from zclust.mixture.compiled import BLOCK, WIDTH
+from zclust.mixture.compiled import BLOCK, aligned_zeros, empty_table
 from zclust.mixture.families import Array, Floats
 from zclust.mixture.threads import ThreadPool
 
@@ -37,18 +36,6 @@ class Totals(NamedTuple):
     members: Array
     log_likelihood: float
     entropy: float
-
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
-
-
-def empty_table(n: int, r: int, dtype: DTypeLike) -> Floats:
-    """Zeros, with room for a row (1, y, support) for each point, padded for the compiled code."""
-    return _aligned_zeros((-(-n // BLOCK) * BLOCK, -(-(r + 2) // WIDTH) * WIDTH), dtype)
 
 
 def _tasks(blocks: int) -> list[tuple[int, int]]:
@@ -134,7 +121,7 @@ class Passes:
         self._weights = self.table[:, 0].copy()
         self._n, blocks = np.count_nonzero(self._weights), len(self.table) // BLOCK
         self._tasks = _tasks(blocks)
-        self._joint = _aligned_zeros((1, blocks, self._most, BLOCK), dtype)
+        self._joint = aligned_zeros((1, blocks, self._most, BLOCK), dtype)
         self._normalisers = np.empty((blocks, 2, BLOCK), dtype)
         self._labels, self._natural = np.empty(self._n, np.uint16), np.empty((0, 0))
 

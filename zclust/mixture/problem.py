@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from zclust.mixture.compiled import empty_table
 from zclust.mixture.em import EM, State
 from zclust.mixture.families import FAMILIES, Family, Floats
 from zclust.mixture.model import Mixture, Sweep, log_volume
-from zclust.mixture.passes import Passes, empty_table
+from zclust.mixture.passes import Passes
 from zclust.mixture.search import Search, largest_size
 from zclust.mixture.survey import PointSurvey, by_chunk
 from zclust.mixture.threads import ThreadPool

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zclust.errors import InputError, Notice, SettingsError
+from zclust.mixture import compiled
 from zclust.mixture.auto import best_family
 from zclust.mixture.families import FAMILIES, Floats
 from zclust.mixture.model import Mixture, Sweep
@@ -57,6 +58,7 @@ def fit_sweep(
     n, size = len(points), sample_size(len(points), points.shape[1], wanted[-1])
     if size < n:
         points = points[np.sort(np.random.default_rng(seed).choice(n, size, replace=False))]
+    compiled.prepare(progress)
     with thread_pool(progress) as pool:
         surveyed = survey(points, pool, shared=covariance != "auto" and FAMILIES[covariance].shared)
         request = SweepRequest(surveyed, wanted, noise_variance or 0.0, seed, restarts, pool)

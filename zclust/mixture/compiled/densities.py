@@ -1,18 +1,14 @@
 """log(weight * density) of a block of points, from the components' natural parameters.
 
-A *table* has a row (1, y, support, 0, ...) for each point. A *block* is the transpose of BLOCK
-consecutive rows. The number of natural parameters F says which products y_i y_j
-there are: the upper triangle, its diagonal, or none.
+The number of natural parameters F says which products y_i y_j there are: the upper triangle, its
+diagonal, or none.
 """
-
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.mixture.compiled import BLOCK, WIDTH
-from zclust.mixture.compiled.jit import inner, kernel
-from zclust.mixture.compiled.vectors import (
+from zclust.jit import kernel
+from zclust.jit.vectors import (
     copy_transposed,
     full,
     load,
@@ -20,17 +16,14 @@ from zclust.mixture.compiled.vectors import (
     store,
     where_above,
 )
+from zclust.mixture.compiled.layout import BLOCK, WIDTH, Floats, aligned_zeros
 
-Floats = NDArray[np.floating[Any]]
 
-
-@inner
 def products_end(i: int, r: int, n_features: int) -> int:
     """The products y_i y_j among the features are those of ``range(i, products_end(...))``."""
     return r if n_features > 2 * r + 2 else i + (n_features > r + 2)
 
 
-@inner
 def recentre(natural: Floats, centre: Floats, r: int, sums: Floats, form: Floats) -> None:
     """Write the natural parameters as ``c + sum_i (y_i - centre_i) (a_i + sum_j A_ij y_j)``.
 
@@ -50,7 +43,6 @@ def recentre(natural: Floats, centre: Floats, r: int, sums: Floats, form: Floats
     form[0] = constant
 
 
-@inner
 def transpose(table: Floats, start: int, block: Floats) -> None:
     """Fill the block with the points from ``start`` on."""
     for lane in range(0, BLOCK, WIDTH):
@@ -58,7 +50,6 @@ def transpose(table: Floats, start: int, block: Floats) -> None:
             copy_transposed(table, (start + lane, i), block, (i, lane))
 
 
-@inner
 def evaluate(block: Floats, r: int, form: Floats, centre: Floats, out: Floats) -> None:
     """The logarithm of a weight times equation 3, given the form from :func:`recentre`."""
     total, k = full(form[0], BLOCK), np.uint64(r + 1)
@@ -71,7 +62,6 @@ def evaluate(block: Floats, r: int, form: Floats, centre: Floats, out: Floats) -
     store(out, (0,), total)
 
 
-@kernel
 def most_probable(
     table: Floats,
     r: int,
@@ -86,10 +76,32 @@ def most_probable(
     Mixture m has ``counts[m]`` components: those that come next in ``rows``, which index
     ``natural`` and ``centres``. The second most probable must trail by ``margins[m]``, relatively.
     """
-    dtype = table.dtype
-    block, sums = np.empty((table.shape[1], BLOCK), dtype), np.empty(r)
-    forms, joint = np.empty(natural.shape, dtype), np.empty((len(natural), BLOCK), dtype)
-    labels = np.empty((len(counts), len(table)), dtype)
+    labels, forms = np.empty((len(counts), len(table)), "f4"), np.empty(natural.shape, "f4")
+    block, joint = (aligned_zeros((size, BLOCK), "f4") for size in (table.shape[1], len(natural)))
+    _most_probable(
+        table, natural, centres, rows, counts, margins, labels, forms, block, joint, np.empty(r)
+    )
+    return labels
+
+
+@kernel(
+    "float32[:, :], float64[:, :], float32[:, :], intp[:], intp[:], float64[:], "
+    "float32[:, :], float32[:, :], float32[:, :], float32[:, :], float64[:]"
+)
+def _most_probable(
+    table: Floats,
+    natural: Floats,
+    centres: Floats,
+    rows: NDArray[np.intp],
+    counts: NDArray[np.intp],
+    margins: Floats,
+    labels: Floats,
+    forms: Floats,
+    block: Floats,
+    joint: Floats,
+    sums: Floats,
+) -> None:
+    r = len(sums)
     for c in range(len(natural)):
         recentre(natural[c], centres[c], r, sums, forms[c])
     for start in range(0, len(table), BLOCK):
@@ -98,7 +110,7 @@ def most_probable(
             evaluate(block, r, forms[c], centres[c], joint[c])
         first = 0
         for m in range(len(counts)):
-            top = second = label = full(dtype.type(-np.inf), BLOCK)
+            top = second = label = full(np.float32(-np.inf), BLOCK)
             for c in range(counts[m]):
                 value = load(joint, (rows[first + c], 0), BLOCK)
                 lower = where_above(value, top, top, value)
@@ -107,4 +119,3 @@ def most_probable(
             margin = (where_above(top, 0, top, 0 - top) + r) * margins[m]
             store(labels, (m, start), where_above(top - second, margin, label, counts[m]))
             first += counts[m]
-    return labels

@@ -7,15 +7,13 @@ parameters. WIDTH components are factorised at once, one in each lane.
 
 import numpy as np
 
-from zclust.mixture.compiled import WIDTH
-from zclust.mixture.compiled.densities import Floats
-from zclust.mixture.compiled.jit import inner, kernel
-from zclust.mixture.compiled.vectors import load, multiply_add, store
+from zclust.jit import kernel
+from zclust.jit.vectors import load, multiply_add, store
+from zclust.mixture.compiled.layout import WIDTH, Floats, aligned_zeros, per_thread
 
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
-@inner
 def _unpack(statistics: Floats, first: int, ridge: float, inflation: float, matrix: Floats) -> None:
     """Fill the upper triangles (r + 1, r + 1, WIDTH) with the moments of the next components."""
     size = np.uint64(len(matrix))
@@ -29,7 +27,6 @@ def _unpack(statistics: Floats, first: int, ridge: float, inflation: float, matr
             matrix[i, i, lane] = matrix[i, i, lane] * inflation + ridge if i else 1
 
 
-@inner
 def _eliminate(matrix: Floats, invert: bool, column: Floats, pivots: Floats) -> None:
     """Gaussian elimination. To ``invert``, the sweep operator, which leaves minus the inverse."""
     size = len(matrix)
@@ -50,7 +47,6 @@ def _eliminate(matrix: Floats, invert: bool, column: Floats, pivots: Floats) -> 
             store(matrix, (k, k, 0), 0 - scale)
 
 
-@inner
 def _log_det(pivots: Floats, lane: int) -> float:
     """The logarithm of the pivots' product, or NaN if one is not positive."""
     total, product = 0.0, 1.0
@@ -61,7 +57,6 @@ def _log_det(pivots: Floats, lane: int) -> float:
     return float(total + np.log(product))
 
 
-@kernel
 def maximise_full(
     statistics: Floats, r: int, n: int, ridge: float, inflation: float, out: Floats
 ) -> bool:
@@ -69,8 +64,20 @@ def maximise_full(
 
     Returns False if rounding has made a covariance indefinite.
     """
-    matrix, invert = np.empty((r + 1, r + 1, WIDTH)), out.shape[1] > 1
-    column, pivots = np.empty((r + 1, WIDTH)), np.empty((r + 1, WIDTH))
+    return _maximise(np.ascontiguousarray(statistics), n, ridge, inflation, out, _scratch(r))
+
+
+@per_thread
+def _scratch(r: int) -> Floats:
+    return aligned_zeros((r + 3, r + 1, WIDTH), np.float64)
+
+
+@kernel("float64[:, :], int, float, float, float64[:, :], float64[:, :, :]")
+def _maximise(
+    statistics: Floats, n: int, ridge: float, inflation: float, out: Floats, scratch: Floats
+) -> bool:
+    column, pivots, matrix = scratch[0], scratch[1], scratch[2:]
+    r, invert = len(matrix) - 1, out.shape[1] > 1
     for first in range(0, len(statistics), WIDTH):
         _unpack(statistics, first, ridge, inflation, matrix)
         _eliminate(matrix, invert, column, pivots)

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.mixture.compiled import BLOCK, WIDTH
-from zclust.mixture.compiled.densities import Floats, products_end
-from zclust.mixture.compiled.jit import inner
-from zclust.mixture.compiled.vectors import add_outer, full, load, multiply_add, store
+from zclust.jit.vectors import add_outer, full, load, multiply_add, store
+from zclust.mixture.compiled.densities import products_end
+from zclust.mixture.compiled.layout import BLOCK, WIDTH, Floats
 
 
-@inner
 def add_moments(
     table: Floats,
     points: NDArray[Any],
@@ -59,7 +57,6 @@ def add_moments(
     statistics[k] += strips[(r + 1) // WIDTH, 0, (r + 1) % WIDTH]
 
 
-@inner
 def move_to_origin(statistics: Floats, centre: Floats, r: int) -> None:
     """Turn sums of features about the centre into sums about the origin."""
     size, k = statistics[0], np.uint64(r + 1)

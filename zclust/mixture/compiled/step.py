@@ -1,15 +1,12 @@
 """The E-step of the paper's section 3.1, and the sums for the next M-step, in one pass."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.mixture.compiled import BLOCK, WIDTH
-from zclust.mixture.compiled.densities import Floats, evaluate, recentre, transpose
-from zclust.mixture.compiled.jit import inner, kernel
-from zclust.mixture.compiled.moments import add_moments, move_to_origin
-from zclust.mixture.compiled.vectors import (
+from zclust.jit import kernel
+from zclust.jit.vectors import (
     exp,
     first_lane,
     full,
@@ -19,6 +16,16 @@ from zclust.mixture.compiled.vectors import (
     store,
     where_above,
 )
+from zclust.mixture.compiled.densities import evaluate, recentre, transpose
+from zclust.mixture.compiled.layout import (
+    BLOCK,
+    WIDTH,
+    Floats,
+    aligned_zeros,
+    both_precisions,
+    per_thread,
+)
+from zclust.mixture.compiled.moments import add_moments, move_to_origin
 
 _FLOOR = -40
 """The least log-odds against the most probable component. Subnormal numbers are slow."""
@@ -26,27 +33,13 @@ _FLOOR = -40
 _PART = 32
 """The lanes for which all the values of a softmax fit in registers."""
 
-_TOP, _KEPT, _TOTAL, _MEAN, _LABEL = range(5)
+_ROWS = 5
+_TOP, _KEPT, _TOTAL, _MEAN, _LABEL = range(_ROWS)
 
 _QUEUE = 4 * BLOCK
 """The most points that wait for a component's sums. Their rows fit in the first-level cache."""
 
 
-class _Scratch(NamedTuple):
-    """Working memory. Each component has a queue of points, and of its shares of them."""
-
-    block: Floats
-    odds: Floats
-    lanes: Floats
-    present: NDArray[np.intp]
-    queued: NDArray[np.uint32]
-    shares: Floats
-    lengths: NDArray[np.intp]
-    rows: Floats
-    strips: Floats
-
-
-@inner
 def _compare(
     joint: Floats, negligible: float, odds: Floats, present: NDArray[np.intp], lanes: Floats
 ) -> int:
@@ -85,7 +78,6 @@ def _compare(
     return count
 
 
-@inner
 def _add_points(
     lanes: Floats, support: Floats, labels: NDArray[Any], members: Floats, totals: Floats
 ) -> None:
@@ -101,7 +93,6 @@ def _add_points(
     totals[1] += np.log(product) - means
 
 
-@inner
 def _enqueue(
     values: Floats, start: int, length: int, points: NDArray[np.uint32], shares: Floats
 ) -> int:
@@ -114,37 +105,6 @@ def _enqueue(
     return length
 
 
-@inner
-def _visit(points: Any, mixture: Any, held: Any, scratch: _Scratch, found: Any) -> None:
-    """:func:`e_step` for one mixture."""
-    (table, weights, r, (first, end)), (forms, centres, changed, negligible) = points, mixture
-    (joint, normalisers, labels), (statistics, members, totals) = held, found
-    block, odds, lanes, present, queued, shares, lengths, rows, strips = scratch
-    for b in range(first, end):
-        start = b * BLOCK
-        transpose(table, start, block)
-        for c in changed:
-            evaluate(block, r, forms[c], centres[c], joint[b, c])
-        count = _compare(joint[b], negligible, odds, present, lanes)
-        store(normalisers, (b, 0, 0), load(lanes, (_TOP, 0), BLOCK))
-        store(normalisers, (b, 1, 0), load(lanes, (_KEPT, 0), BLOCK))
-        _add_points(lanes, block[r + 1], labels[start : start + BLOCK], members, totals)
-        scale = load(weights, (start,), BLOCK) / load(lanes, (_KEPT, 0), BLOCK)
-        for c in present[:count]:
-            store(odds, (c, 0), load(odds, (c, 0), BLOCK) * scale)
-        for c in present[:count]:
-            lengths[c] = _enqueue(odds[c], start, lengths[c], queued[c], shares[c])
-        for c in range(len(forms)):
-            if lengths[c] > (_QUEUE - BLOCK if b + 1 < end else 0):
-                waiting = queued[c, : lengths[c]]
-                add_moments(table, waiting, shares[c], centres[c], r, rows, strips, statistics[c])
-                totals[2] += lengths[c]
-                lengths[c] = 0
-    for c in range(len(forms)):
-        move_to_origin(statistics[c], centres[c], r)
-
-
-@kernel
 def e_step(
     table: Floats,
     weights: Floats,
@@ -179,37 +139,97 @@ def e_step(
         The members are the support of the points for which each component is the most probable.
         The totals are the log-likelihood, the entropy, and the number of shares that were summed.
     """
-    (k, g, n_features), width, dtype = natural.shape, table.shape[1], table.dtype
-    statistics, members, totals = np.zeros((k, g, n_features)), np.zeros((k, g)), np.zeros((k, 3))
-    centres, forms, sums = (
-        np.empty((g, width), dtype),
+    (k, g, n_features), width = natural.shape, table.shape[1]
+    found = np.zeros((k, g, n_features)), np.zeros((k, g)), np.zeros((k, 3))
+    scratch = _allocate_scratch(-(-g // BLOCK) * BLOCK, r, width, n_features, table.dtype)
+    mixtures = np.ascontiguousarray(natural), np.ascontiguousarray(source), changed, negligible
+    held = joint, normalisers, labels
+    arguments: Any = (table, weights, *blocks, *mixtures, *held, *found, *scratch)
+    _e_step(*arguments)
+    return found
+
+
+@per_thread
+def _allocate_scratch(g: int, r: int, width: int, n_features: int, dtype: Any) -> tuple[Any, ...]:
+    return (
+        aligned_zeros((_ROWS + width + g, BLOCK), dtype),
+        aligned_zeros((_QUEUE + g, width), dtype),
+        aligned_zeros((width // WIDTH, width, WIDTH), dtype),
         np.empty((g, n_features), dtype),
+        np.empty((g, _QUEUE), dtype),
+        np.empty((g, _QUEUE), np.uint32),
+        np.zeros((2, g), np.intp),
         np.empty(r),
     )
-    scratch = _Scratch(
-        np.empty((width, BLOCK), dtype),
-        np.empty((g, BLOCK), dtype),
-        np.empty((5, BLOCK), dtype),
-        np.empty(g, np.intp),
-        np.empty((g, _QUEUE), np.uint32),
-        np.empty((g, _QUEUE), dtype),
-        np.zeros(g, np.intp),
-        np.empty((_QUEUE, width), dtype),
-        np.empty((width // WIDTH, width, WIDTH), dtype),
+
+
+@kernel(
+    *both_precisions(
+        "real[:, :], real[:], int, int, float64[:, :, :], float64[:, :, :], intp[:], float, "
+        "real[:, :, :, :], real[:, :, :], uint16[:], float64[:, :, :], float64[:, :], "
+        "float64[:, :], real[:, :], real[:, :], real[:, :, :], real[:, :], real[:, :], "
+        "uint32[:, :], intp[:, :], float64[:]"
     )
-    for m in range(k):
+)
+def _e_step(
+    table: Floats,
+    weights: Floats,
+    first: int,
+    end: int,
+    natural: Floats,
+    source: Floats,
+    changed: NDArray[np.intp],
+    negligible: float,
+    joint: Floats,
+    normalisers: Floats,
+    labels: NDArray[Any],
+    statistics: Floats,
+    members: Floats,
+    totals: Floats,
+    by_lane: Floats,
+    by_column: Floats,
+    strips: Floats,
+    forms: Floats,
+    shares: Floats,
+    queued: NDArray[np.uint32],
+    counters: NDArray[np.intp],
+    sums: Floats,
+) -> None:
+    g, r, width = natural.shape[1], len(sums), table.shape[1]
+    lanes, block, odds = by_lane[:_ROWS], by_lane[_ROWS:][:width], by_lane[_ROWS + width :][:g]
+    rows, centres = by_column[:_QUEUE], by_column[_QUEUE:]
+    present, lengths = counters[0], counters[1]
+    for m in range(len(natural)):
         for c in range(g):
             for j in range(width):
                 centres[c, j] = source[m, c, j] / source[m, c, 0] if 0 < j <= r else 0
         for c in changed:
             recentre(natural[m, c], centres[c], r, sums, forms[c])
-        points, mixture = (table, weights, r, blocks), (forms, centres, changed, negligible)
-        found = statistics[m], members[m], totals[m]
-        _visit(points, mixture, (joint[m], normalisers, labels), scratch, found)
-    return statistics, members, totals
+        for b in range(first, end):
+            start = b * BLOCK
+            transpose(table, start, block)
+            for c in changed:
+                evaluate(block, r, forms[c], centres[c], joint[m, b, c])
+            count = _compare(joint[m, b], negligible, odds, present, lanes)
+            store(normalisers, (b, 0, 0), load(lanes, (_TOP, 0), BLOCK))
+            store(normalisers, (b, 1, 0), load(lanes, (_KEPT, 0), BLOCK))
+            _add_points(lanes, block[r + 1], labels[start : start + BLOCK], members[m], totals[m])
+            scale = load(weights, (start,), BLOCK) / load(lanes, (_KEPT, 0), BLOCK)
+            for c in present[:count]:
+                store(odds, (c, 0), load(odds, (c, 0), BLOCK) * scale)
+            for c in present[:count]:
+                lengths[c] = _enqueue(odds[c], start, lengths[c], queued[c], shares[c])
+            for c in range(g):
+                if lengths[c] > (_QUEUE - BLOCK if b + 1 < end else 0):
+                    waiting, own = queued[c, : lengths[c]], statistics[m, c]
+                    add_moments(table, waiting, shares[c], centres[c], r, rows, strips, own)
+                    totals[m, 2] += lengths[c]
+                    lengths[c] = 0
+        for c in range(g):
+            move_to_origin(statistics[m, c], centres[c], r)
 
 
-@kernel
+@kernel(*both_precisions("real[:, :, :], real[:, :, :], int, real[:]"))
 def responsibilities(joint: Floats, normalisers: Floats, component: int, out: Floats) -> None:
     """Fill ``out`` (points,) with one component's responsibilities, after :func:`e_step`."""
     for b in range(len(joint)):

@@ -1,18 +1,19 @@
-"""SIMD vectors for compiled code, which numba does not offer.
+"""The functions of :mod:`zclust.jit.vectors` as SIMD instructions, which numba does not offer.
 
 A vector stays in registers, where a loop over an array goes through memory at a third of the
-speed. LLVM maps it onto whatever the processor has. ``+``, ``-``, ``*`` and ``/`` work lane by
-lane, and a number stands for a vector that is full of it. Indices are not checked.
+speed. LLVM maps it onto whatever the processor has. Indices are not checked.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typing
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _INT = ir.IntType(32)
@@ -108,8 +109,6 @@ _define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 @_operation
 def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The ``lanes`` values from ``array[index]`` on, as they lie in memory."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature.args, arguments)
         return _load(builder, address, context.get_value_type(array.dtype), lanes.literal_value)
@@ -119,8 +118,6 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """The inverse of :func:`load`."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         _store(builder, _address(context, builder, signature.args, arguments), arguments[2])
 
@@ -129,8 +126,6 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @_operation
 def full(_: Any, number: Any, lanes: Any) -> Any:
-    """A vector with this number in every lane."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _splat(builder, arguments[0], lanes.literal_value)
 
@@ -139,14 +134,11 @@ def full(_: Any, number: Any, lanes: Any) -> Any:
 
 @_operation
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """``a * b + c``, rounded once."""
     return _lanewise(_multiply_add, a, b, c)
 
 
 @_operation
 def add_outer(_: Any, array: Any, index: Any, row: Any, total: Any) -> Any:
-    """``total + outer(column, row)``, for the column that starts at ``array[index]``."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature.args, arguments)
         element, lanes, sums = context.get_value_type(array.dtype), row.lanes, arguments[3]
@@ -171,8 +163,6 @@ def add_outer(_: Any, array: Any, index: Any, row: Any, total: Any) -> Any:
 
 @_operation
 def copy_transposed(_: Any, source: Any, corner: Any, target: Any, start: Any) -> Any:
-    """Copy the 8 x 8 square at ``source[corner]`` to ``target[start]``, rows to columns."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def row(first: int, i: int) -> Any:
             kinds, values = signature.args[first : first + 2], arguments[first : first + 2]
@@ -196,8 +186,6 @@ def copy_transposed(_: Any, source: Any, corner: Any, target: Any, start: Any) -
 
 @_operation
 def where_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """``where(a > b, then, otherwise)``."""
-
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
@@ -206,8 +194,6 @@ def where_above(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @_operation
 def lanes_above(_: Any, a: Any, b: Any) -> Any:
-    """A bit for each of 64 lanes, set where ``a > b``."""
-
     def emit(builder: Any, a: Any, b: Any) -> Any:
         return builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(64))
 
@@ -216,8 +202,6 @@ def lanes_above(_: Any, a: Any, b: Any) -> Any:
 
 @_operation
 def first_lane(_: Any, bits: Any) -> Any:
-    """The position of the lowest bit that is set."""
-
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.true_bit)
 
@@ -226,7 +210,7 @@ def first_lane(_: Any, bits: Any) -> Any:
 
 @_operation
 def exp(_: Any, x: Any) -> Any:
-    """The exponential, from -80 to 80: 2^k for the nearest whole k, times a Taylor series."""
+    """2^k for the whole k nearest to x / log 2, times a Taylor series of the rest."""
     width = x.dtype.bitwidth
     mantissa, degree = (23, 6) if width == 32 else (52, 12)
 
@@ -245,3 +229,31 @@ def exp(_: Any, x: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), x.type)
 
     return _lanewise(emit, x)
+
+
+@cache
+def unpacker(kind: Any) -> Any:
+    """An operation that takes the address of a NumPy array to that array. A number is kept."""
+    # NumPy's C interface: Python's header, and then a word each for data, ndim and shape.
+    header = object.__basicsize__ // ctypes.sizeof(ctypes.c_void_p)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not isinstance(kind, types.Array):
+            return arguments[0]
+
+        def word(start: Any, index: int) -> Any:
+            return builder.load(builder.gep(start, [_INT(index)]))
+
+        array = context.make_array(kind)(context, builder)
+        data = builder.inttoptr(word(arguments[0], header), array.data.type)
+        sizes = builder.inttoptr(word(arguments[0], header + 2), arguments[0].type)
+        shape = [word(sizes, axis) for axis in range(kind.ndim)]
+        itemsize = context.get_constant(types.intp, context.get_abi_sizeof(data.type.pointee))
+        strides = [itemsize]
+        for size in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        layout = {"shape": shape, "strides": strides, "itemsize": itemsize}
+        context.populate_array(array, data=data, meminfo=None, **layout)
+        return array._getvalue()
+
+    return intrinsic(lambda _, argument: (typing.signature(kind, argument), generate))
