@@ -63,7 +63,7 @@ def test_a_corrected_step_stays_in_the_raw_trace_and_leaves_the_dff(movie, time_
 
 
 def test_a_mixture_that_was_not_kept_says_so(movie, monkeypatch):
-    monkeypatch.setattr("zclust.pipeline.labelling.OTHER_MIXTURE_VALUES", 0)
+    monkeypatch.setattr("zclust.pipeline.mean_traces.OTHER_MIXTURE_VALUES", 0)
     result = analyze(movie, QUICK.updated(time_bin=2, pick=1))
     assert result.fit.selection.g > 2
     for view in result, result.with_g(None):

@@ -59,6 +59,14 @@ def totals(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(indicator(labels).T @ values)
 
 
+def weighted_means(
+    labels: Labels, weights: NDArray[Any], rows: NDArray[Any], count: int | None = None
+) -> NDArray[np.float64]:
+    """Average the rows of each group. A group without weight gives zeros."""
+    shares = indicator(labels, count).T * weights.astype(np.float64)
+    return np.asarray(shares @ rows / shares.sum(axis=1).clip(1e-300)[:, None])
+
+
 def dots(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     """Return the products of matching rows."""
     return np.asarray(np.einsum("ij,ij->i", first, second))

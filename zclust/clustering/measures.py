@@ -55,7 +55,8 @@ def correlations(traces: NDArray[np.float64], column: NDArray[np.float64]) -> ND
 
 
 def adjusted_rand_index(first: NDArray[Any], second: NDArray[Any]) -> float:
-    """Return Hubert and Arabie's index of two labellings."""
+    """Return Hubert and Arabie's index of two labellings, over the units that both label."""
     from sklearn.metrics import adjusted_rand_score  # 0.9 s, which only --stability should pay
 
-    return float(adjusted_rand_score(first, second))
+    both = (first >= 0) & (second >= 0)
+    return float(adjusted_rand_score(first[both], second[both])) if both.any() else 0.0

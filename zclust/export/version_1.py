@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
-from zclust.clustering.labels import renumbered
-from zclust.clustering.levels import Levels
+from zclust.clustering import Tree
 from zclust.imaging.grid import Grid
 
 
-def missing_arrays(arrays: dict[str, NDArray[Any]], g: int, grid: Grid) -> dict[str, NDArray[Any]]:
-    """Return a tree over the g chosen components. To split them would need the movie's traces."""
+def missing_arrays(arrays: dict[str, NDArray[Any]], fit: dict[str, Any]) -> dict[str, NDArray[Any]]:
+    """Return a tree over the chosen components. To split them would need the movie's traces."""
+    g, grid = fit["selection"]["g"], TypeAdapter(Grid).validate_python(fit["grid"])
     components, traces = arrays[f"components/{g}"].astype(np.intp), arrays[f"component_traces/{g}"]
-    levels = Levels.of(renumbered(components), arrays.get("features", arrays["coefficients"]), 0)
+    levels = Tree.of(components, arrays.get("features", arrays["coefficients"]), spare=0)
     of_leaves = np.zeros(levels.count, np.intp)
     of_leaves[levels.leaves] = components
     sizes = np.bincount(components, minlength=len(traces))

@@ -1,17 +1,22 @@
 """The whole analysis, from an input to a result."""
 
+import os
 from typing import Any
 
 from zclust.errors import SettingsError
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.pipeline.stages import Pipeline
-from zclust.pipeline.stimulus import with_stimulus
 from zclust.progress import Progress, silent
 from zclust.readers import open_movie
 from zclust.result import Result
 from zclust.settings import Settings
 
 __all__ = ["Pipeline", "analyze", "with_stimulus"]
+
+
+def with_stimulus(result: Result, path: str | os.PathLike[str] | None) -> Result:
+    """Return ``result.with_stimulus(path)``."""
+    return result.with_stimulus(path)
 
 
 def analyze(

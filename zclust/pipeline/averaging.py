@@ -19,8 +19,8 @@ from zclust.imaging.defects.correction import Correction
 from zclust.imaging.defects.steps import Step
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
+from zclust.imaging.signal import Signal
 from zclust.imaging.traces import Block, Traces
-from zclust.pipeline.curves import FittedCurves
 from zclust.progress import Progress
 from zclust.result.large_arrays import allocate
 
@@ -93,14 +93,14 @@ class Averager:
 
 
 def average_traces(
-    curves: FittedCurves, fitted: Averager, recorded: Averager, progress: Progress
+    traces: Traces, signal: Signal, fitted: Averager, recorded: Averager, progress: Progress
 ) -> tuple[list[Block], list[Block]]:
     """Return the means of the unsmoothed signal (rows, m), and those of the intensity (rows, t).
 
     Without binning in time, both come from one pass over the traces. With it, the movie is read
     again for the intensity.
     """
-    signal, traces, frames = curves.signal, curves.pixels.traces, curves.pixels.traces.frames
+    frames = traces.frames
     scaled = replace(fitted, to_classes=fitted.to_classes @ sparse.diags_array(1 / signal.scale))
     mean = recorded(traces.mean.astype(np.float64))[:, None]
     if frames.grid.time_bin == 1:

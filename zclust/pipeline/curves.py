@@ -13,7 +13,10 @@ from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.signal import Signal, bleaching_curve
 from zclust.imaging.summary import PixelSummary
 from zclust.imaging.traces import Traces
+from zclust.pipeline.cache import StageCache
+from zclust.pipeline.checks import check_memory
 from zclust.progress import Progress
+from zclust.result import Curves
 from zclust.settings import Settings
 
 STAGE = "Fitting traces"
@@ -83,6 +86,11 @@ class FittedCurves:
         return np.asarray((explained / self.signal.variation).clip(0, 1))
 
     @property
+    def stored(self) -> Curves:
+        """What a result keeps of them."""
+        return Curves(self.n_basis, self.projection.orthonormal, self.coefficients, self.r_squared)
+
+    @property
     def noise_variance(self) -> NDArray[np.float32]:
         """Each signal's residual variance."""
         m, rank = self.projection.orthonormal.shape
@@ -109,6 +117,15 @@ def read_pixels(
     active = shared or has_active_patch(summary.image("activity"), mask)
     sample -= np.outer(sample @ trend, trend)  # fading is no activity, corrected or not
     return MaskedPixels(summary, mask, times, traces, trend, sample, rows, active, shared)
+
+
+def curves_of(
+    cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
+) -> FittedCurves:
+    """Choose the basis and fit every pixel, if the memory allows."""
+    n_basis = cached(basis_size, pixels, settings, progress=progress)
+    check_memory(pixels.summary.grid, settings, len(pixels.traces.pixels), n_basis)
+    return cached(fit_curves, pixels, n_basis, settings, progress=progress)
 
 
 def basis_size(pixels: MaskedPixels, settings: Settings, *, progress: Progress) -> int:

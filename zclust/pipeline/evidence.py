@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from zclust.clustering.labels import Labels, count_of
-from zclust.clustering.levels import SPARE_LEVELS, Levels
-from zclust.clustering.measures import adjusted_rand_index
-from zclust.errors import Notice
+from zclust.clustering import Clustering, Repeat
+from zclust.clustering.labels import count_of
+from zclust.clustering.tree import SPARE_CLUSTERS, Tree
 from zclust.evidence.cells import Cells, find_cells
 from zclust.evidence.chance import neighbours_agree
 from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, find_clusters
@@ -18,14 +17,14 @@ from zclust.evidence.search import REGIONS
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.graph import in_parallel
 from zclust.imaging.summary import PixelSummary
-from zclust.pipeline.curves import FittedCurves
+from zclust.pipeline.cache import StageCache
+from zclust.pipeline.curves import FittedCurves, MaskedPixels, curves_of
+from zclust.pipeline.found import Found, FoundCells, Reruns, other_seeds
+from zclust.pipeline.notices import basis_notices
 from zclust.progress import Progress
-from zclust.result import Stability
-from zclust.settings import PRESETS, Settings
+from zclust.settings import Settings
 
 STAGE = "Weighing the evidence"
-OTHER_SEEDS = 2
-_SWEEP_SETTINGS: tuple[str, ...] = ("smoothing", "covariance", "restarts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +33,22 @@ class Supported:
 
     clusters: Clusters
     cells: Cells | None
+    bin: int
+
+
+def by_evidence(
+    cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
+) -> Found:
+    """Keep the clusters that beat chance and are found again."""
+    curves = curves_of(cached, pixels, settings, progress)
+    found = cached(find_supported, curves, settings, progress=progress)
+    clustering, cells = cached(nest_clusters, found, settings, progress=progress)
+    together, reruns = clustering.tree.count > 0, None
+    if settings.stability and together:
+        seeds = cached(search_again, curves, settings, progress=progress)
+        reruns = Reruns(seeds, clustering.repeats)
+    notices = basis_notices(curves, settings)
+    return Found(clustering, curves.stored, curves.signal, together, notices, reruns, cells)
 
 
 def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progress) -> bool:
@@ -51,37 +66,43 @@ def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progre
     return _search(_field(curves, settings, progress), curves.pixels.summary, settings)
 
 
-def nest_clusters(found: Supported, settings: Settings, *, progress: Progress) -> list[Levels]:
-    """Return the tree over the clusters, and then those over their repeats on each half."""
-    maps = found.clusters.map, *found.clusters.repeats
-    finest = max(count_of(maps[0].labels) + SPARE_LEVELS, settings.n_clusters or settings.pick or 0)
-    if settings.clusters:
-        finest = max(finest, settings.clusters[1])
-    return in_parallel(
-        lambda each: Levels.of(each.labels, each.points, finest), maps, STAGE, progress
+def nest_clusters(
+    found: Supported, settings: Settings, *, progress: Progress
+) -> tuple[Clustering, FoundCells | None]:
+    """Put a tree over the clusters, and over their repeats on each half."""
+    clusters, cells = found.clusters, found.cells
+    wanted = settings.n_clusters or settings.pick or 0, (settings.clusters or (0, 0))[1]
+    finest = max(count_of(clusters.map.labels) + SPARE_CLUSTERS, *wanted)
+    tree, *repeats = in_parallel(
+        lambda each: Tree.of(each.labels, each.points, finest, spare=0),
+        (clusters.map, *clusters.repeats),
+        STAGE,
+        progress,
     )
-
-
-def other_seeds(settings: Settings) -> list[int]:
-    """Return the seeds with which stability is measured."""
-    return [(settings.seed + step) % 2**32 for step in range(1, OTHER_SEEDS + 1)]
-
-
-def search_stability(
-    curves: FittedCurves, found: Supported, settings: Settings, *, progress: Progress
-) -> Stability:
-    """Search again with other seeds, and compare those maps and the maps of the halves."""
-    clusters, field = found.clusters, _field(curves, settings, progress)
-    others = (
-        _search(replace(field, seed=seed), curves.pixels.summary, settings).clusters
-        for seed in other_seeds(settings)
+    clustering = Clustering(
+        tree,
+        "evidence",
+        probability=clusters.probability,
+        repeats=tuple(map(Repeat, repeats)),
+        background=clusters.background,
+        merge_level=clusters.level,
+        gradual=clusters.gradual,
     )
-    return Stability(
-        count_of(clusters.map.labels),
-        clusters.level,
-        tuple(_agreement(clusters.map.labels, other.map.labels) for other in others),
-        _agreement(*(repeat.labels for repeat in clusters.repeats)),
-    )
+    if cells is None:
+        return clustering, None
+    count = count_of(cells.labels)
+    silent = np.arange(count) >= count - cells.n_silent
+    return clustering, FoundCells(cells.labels, silent, cells.diameter * found.bin)
+
+
+def search_again(
+    curves: FittedCurves, settings: Settings, *, progress: Progress
+) -> tuple[Repeat, ...]:
+    """Search with other seeds."""
+    field, summary = _field(curves, settings, progress), curves.pixels.summary
+    searches = (_search(replace(field, seed=s), summary, settings) for s in other_seeds(settings))
+    maps = (each.clusters.map for each in searches)
+    return tuple(Repeat(Tree.of(each.labels, each.points)) for each in maps)
 
 
 def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> FieldOfView:
@@ -109,29 +130,9 @@ def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> Fiel
     )
 
 
-def unused_settings(settings: Settings) -> list[Notice]:
-    """Say which settings were changed although the chosen criterion has no use for them."""
-    if settings.by_evidence:
-        names, remedy = _SWEEP_SETTINGS, "Add --criterion bic to use them."
-    else:
-        names, remedy = ("background",), "Use --preset activity for that."
-    usual = [Settings(preset=preset) for preset in PRESETS]
-    unused = [n for n in names if all(getattr(settings, n) != getattr(each, n) for each in usual)]
-    if not unused:
-        return []
-    flags = " and ".join(f"--{name}" for name in unused)
-    message = f"With the criterion {settings.criterion!r}, {flags} had no effect. {remedy}"
-    return [Notice("settings_unused", message)]
-
-
 def _search(field: FieldOfView, summary: PixelSummary, settings: Settings) -> Supported:
     if not settings.find_cells:
-        return Supported(find_clusters(field, settings.background), None)
+        return Supported(find_clusters(field, settings.background), None, summary.grid.bin)
     diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
     mean = summary.images["mean"] if settings.silent_cells else None
-    return Supported(*find_cells(field, settings.background, diameter, mean))
-
-
-def _agreement(first: Labels, second: Labels) -> float:
-    both = (first >= 0) & (second >= 0)
-    return adjusted_rand_index(first[both], second[both]) if both.any() else 0.0
+    return Supported(*find_cells(field, settings.background, diameter, mean), summary.grid.bin)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from zclust.errors import Notice
-from zclust.imaging.summary import PixelSummary
-from zclust.pipeline.curves import FittedCurves
+from zclust.pipeline.cache import StageCache
+from zclust.pipeline.curves import FittedCurves, MaskedPixels
 from zclust.pipeline.selection import ChosenPixels
+from zclust.progress import Progress
 from zclust.settings import Settings
 from zclust.wording import counted
 
@@ -13,11 +14,13 @@ MISSED_LIMIT = 0.5
 
 
 def movie_notices(
-    summary: PixelSummary, chosen: ChosenPixels, curves: FittedCurves, settings: Settings
+    cached: StageCache,
+    pixels: MaskedPixels,
+    chosen: ChosenPixels,
+    settings: Settings,
+    progress: Progress,
 ) -> Iterator[Notice]:
-    """Yield what the user should know of the movie, the mask and the fits."""
-    if curves.pixels.active and curves.missed > MISSED_LIMIT:
-        yield _too_coarse(curves, settings)
+    """Yield what the user should know of the movie and the mask, whatever the method."""
     if count := chosen.left_out["baseline"]:
         yield Notice(
             "baseline",
@@ -32,7 +35,7 @@ def movie_notices(
             f"The given mask lost {counted(chosen.dropped, 'pixel')}: constant, not finite or in "
             "a padded border. If that is wrong, check the registration.",
         )
-    if chosen.left_out["nan"] > summary.usable.size / 4 and not chosen.dropped:
+    if chosen.left_out["nan"] > pixels.summary.usable.size / 4 and not chosen.dropped:
         yield Notice(
             "missing_values",
             f"The analysis leaves out {counted(chosen.left_out['nan'], 'pixel')} with values that "
@@ -41,7 +44,7 @@ def movie_notices(
 
 
 def structure_notices(
-    curves: FittedCurves, settings: Settings, *, together: bool
+    pixels: MaskedPixels, settings: Settings, *, together: bool
 ) -> Iterator[Notice]:
     """Yield the notices for a mask in which no pixels act together."""
     if together:
@@ -52,7 +55,7 @@ def structure_notices(
         outcome = "the mask is left as one cluster"
     else:
         outcome = "the clusters show only brightness and noise"
-    if not curves.pixels.active:
+    if not pixels.active:
         yield Notice(
             "no_activity",
             "Nothing in the mask changes more than noise or bleaching does. Check the channel and "
@@ -63,6 +66,12 @@ def structure_notices(
     if settings.find_cells:
         advice = "Give --cell-diameter, or use --preset activity if cells are not resolved"
     yield Notice("no_structure", f"{what} beyond chance, so {outcome}. {advice}.")
+
+
+def basis_notices(curves: FittedCurves, settings: Settings) -> tuple[Notice, ...]:
+    """Return the notice that the basis misses most of the activity, if it does."""
+    coarse = curves.pixels.active and curves.missed > MISSED_LIMIT
+    return (_too_coarse(curves, settings),) if coarse else ()
 
 
 def _too_coarse(curves: FittedCurves, settings: Settings) -> Notice:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import Notice, SettingsError
+from zclust.errors import SettingsError
 from zclust.functional.basis import design_matrix
 from zclust.imaging.defects.survey import survey
 from zclust.imaging.frames import BinnedMovie
@@ -21,21 +22,21 @@ from zclust.mixture.threads import serial_blas
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.checks import check_chunks, check_frames, check_memory
-from zclust.pipeline.clustering import features_of, measure_stability, refit
-from zclust.pipeline.curves import basis_size, fit_curves, read_pixels
-from zclust.pipeline.evidence import unused_settings
-from zclust.pipeline.labelling import by_evidence, by_sweep
+from zclust.pipeline.curves import read_pixels
+from zclust.pipeline.evidence import by_evidence
+from zclust.pipeline.finish import finish
+from zclust.pipeline.found import Method
+from zclust.pipeline.mean_traces import average_clusters, kept_mixtures
 from zclust.pipeline.notices import movie_notices, structure_notices
 from zclust.pipeline.preparation import Prepared, excluded_by_hand, prepare
 from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
-from zclust.pipeline.stimulus import NO_STIMULUS, applied
+from zclust.pipeline.sweep import by_sweep
+from zclust.pipeline.unused import unused_settings
 from zclust.progress import Progress, silent
-from zclust.responses.stimulus import Stimulus, load_stimulus
-from zclust.result import Fit, Result
-from zclust.result.partitions import partition_digest
+from zclust.result import Fit, Pixels, Recording, Result
+from zclust.result.stimulus import read_stimulus, with_protocol
 from zclust.settings import Settings
-from zclust.wording import counted
 
 
 class Pipeline:
@@ -82,7 +83,9 @@ class Pipeline:
         cached, grid = self._cached, Grid.of(self.movie, settings.bin, settings.time_bin)
         _check_settings(grid, settings)
         given = given_mask(settings, grid) if mask is None else mask_on_grid(mask, grid)
-        stimulus = self._stimulus(settings)
+        unbinned, unit = frame_times(self.movie)
+        whole = Recording(grid, unbinned, unit, unbinned, self.movie.recorded_frames)
+        stimulus = read_stimulus(settings.stimulus, whole)
         rank = 0 if settings.n_basis == "auto" else settings.n_basis
         check_memory(grid, settings, 0 if given is None else int(given.sum()), rank)
         source = source_of(self.movie)
@@ -94,63 +97,38 @@ class Pipeline:
         n_pixels = int(chosen.mask.sum())
         check_memory(grid, settings, n_pixels, rank)
         check_frames(grid, settings)
-        unbinned, unit = frame_times(self.movie)
         times = grid.bin_frames(unbinned)
         pixels = cached(read_pixels, frames, summary, chosen.mask, times, progress=progress)
-        n_basis = cached(basis_size, pixels, settings, progress=progress)
-        check_memory(grid, settings, n_pixels, n_basis)
-        curves = cached(fit_curves, pixels, n_basis, settings, progress=progress)
-        if settings.by_evidence:
-            found = by_evidence(cached, curves, settings, progress)
-        else:
-            found = by_sweep(cached, curves, settings, progress, on_fit)
+        notices = [*self.movie.notices, *prepared.notices]
+        notices += movie_notices(cached, pixels, chosen, settings, progress)
 
-        notices = (
-            *self.movie.notices,
-            *prepared.notices,
-            *movie_notices(summary, chosen, curves, settings),
-            *unused_settings(settings),
-            *structure_notices(curves, settings, together=found.together),
-            *found.notices,
+        found = _method(settings, on_fit)(cached, pixels, settings, progress)
+        clustering, signal = found.clustering, found.signal
+        kept = kept_mixtures(pixels, clustering, settings)
+        averages = cached(
+            average_clusters, pixels, signal, clustering, kept, found.cells, progress=progress
         )
+        notices += unused_settings(settings)
+        notices += structure_notices(pixels, settings, together=found.together)
+
         shown = {name: summary.images[name] for name in ("mean", "sd")}
         shown.setdefault(settings.mask_by, summary.image(settings.mask_by))
+        scaling = signal.baseline, signal.scale, signal.fading, signal.bleaching
+        shifts = None if frames.correction.shifts is None else frames.correction.shifts * grid.bin
         fit = Fit(
-            source=source,
-            versions=versions(),
-            grid=grid,
-            times=times,
-            time_unit=unit,
-            frame_times=unbinned,
-            recorded_frames=self.movie.recorded_frames,
-            images=shown,
-            mask=chosen.mask,
-            threshold=chosen.threshold,
-            left_out=chosen.left_out,
-            n_basis=curves.n_basis,
-            basis=curves.projection.orthonormal,
-            coefficients=curves.coefficients,
-            r_squared=curves.r_squared,
-            baseline=curves.signal.baseline,
-            scale=curves.signal.scale,
-            fading=curves.signal.fading,
-            bleaching=curves.signal.bleaching,
-            shifts=None if (shifts := frames.correction.shifts) is None else shifts * grid.bin,
-            quality=prepared.quality,
-            notices=notices,
-            **found.fields,
+            source,
+            versions(),
+            (*notices, *found.notices),
+            replace(whole, grid=grid, times=times, shifts=shifts, quality=prepared.quality),
+            Pixels(chosen.mask, shown, chosen.threshold, chosen.left_out, *scaling),
+            found.curves,
+            clustering,
+            averages.traces,
+            replace(averages.recorded, levels=unbinned_levels(frames, prepared.quality.steps)),
+            averages.rois,
         )
-        if fit.recorded is not None:
-            levels = unbinned_levels(frames, prepared.quality.steps)
-            fit = replace(fit, recorded=replace(fit.recorded, levels=levels))
-        fit = applied(fit, stimulus)
-        result = _viewed(fit, settings.updated(**self._reading(settings)), found.together)
-        if settings.stability and found.together and not settings.by_evidence:
-            features = cached(features_of, curves, settings, progress=progress)
-            fits = cached(refit, curves, features, settings, progress=progress)
-            stability = measure_stability(result, curves, fits)
-            result = Result(replace(result.fit, stability=stability), result.settings)
-        return result
+        settings = settings.updated(**self._reading(settings))
+        return finish(with_protocol(fit, stimulus), settings, found.reruns, together=found.together)
 
     def pixel_trace(
         self, result: Result, index: tuple[int, ...], progress: Progress = silent
@@ -164,8 +142,8 @@ class Pipeline:
         if not fit.mask[index]:
             return trace
         row = np.count_nonzero(fit.mask.ravel()[:pixel])
-        trace -= fit.baseline[row] + fit.fading[row] * fit.bleaching
-        return np.asarray(trace / fit.scale[row])
+        trace -= fit.pixels.baseline[row] + fit.pixels.fading[row] * fit.pixels.bleaching
+        return np.asarray(trace / fit.pixels.scale[row])
 
     def _prepared(
         self, cached: StageCache, grid: Grid, settings: Settings, progress: Progress
@@ -183,13 +161,9 @@ class Pipeline:
             if value is not None and value is not False and name not in settings.reading()
         }
 
-    def _stimulus(self, settings: Settings) -> Stimulus:
-        if settings.stimulus is None:
-            return NO_STIMULUS
-        movie = self.movie
-        return load_stimulus(
-            settings.stimulus, *frame_times(movie), movie.first_frame, movie.recorded_frames
-        )
+
+def _method(settings: Settings, on_fit: Callable[[Mixture], None] | None) -> Method:
+    return by_evidence if settings.by_evidence else partial(by_sweep, on_fit=on_fit)
 
 
 def _check_settings(grid: Grid, settings: Settings) -> None:
@@ -202,33 +176,3 @@ def _check_settings(grid: Grid, settings: Settings) -> None:
             f"pick is {settings.pick}, but the numbers of components to fit are {low} to {high}. "
             "Change --pick or --clusters."
         )
-
-
-def _viewed(fit: Fit, settings: Settings, together: bool) -> Result:
-    """Apply the user's choice of a count and edits where they fit, and say where they do not."""
-    if not together and (settings.by_evidence or settings.sweep_range[0] == 1):
-        # There is nothing to choose among, and the warnings say why.
-        return Result(fit, settings.updated(n_clusters=None, pick=None, edits=()))
-    lost, most = [], len(fit.levels.parents)
-    if settings.pick and settings.pick not in (fit.components or range(most + 1)):
-        lost.append(f"the choice of {counted(settings.pick, 'component')}")
-        settings = settings.updated(pick=None)
-    if (settings.n_clusters or 0) > most:
-        message = f"Only {counted(most, 'cluster')} can be formed, not {settings.n_clusters}."
-        fit = replace(fit, notices=(*fit.notices, Notice("fewer_clusters", message)))
-        settings = settings.updated(n_clusters=most)
-    if settings.edits:
-        partitions = {
-            partition_digest(labels) for labels in (fit.levels.leaves, *fit.components.values())
-        }
-        edits = tuple(edit for edit in settings.edits if edit.partition in partitions)
-        if edits != settings.edits:
-            lost.append("the merging, naming or isolating of clusters")
-            settings = settings.updated(edits=edits)
-    if lost:
-        message = (
-            f"This fit differs from the one that the settings were saved with, so "
-            f"{' and '.join(lost)} could not be applied. Make them again on this result."
-        )
-        fit = replace(fit, notices=(*fit.notices, Notice("edits_not_applied", message)))
-    return Result(fit, settings)

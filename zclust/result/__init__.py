@@ -1,18 +1,33 @@
 """What an analysis found."""
 
-from zclust.result.fit import Evidence, Fit, Recorded, Repeat, Source, Stability
+from zclust.clustering import Stability
+from zclust.result.fit import (
+    Curves,
+    Fit,
+    MeanTraces,
+    Pixels,
+    Protocol,
+    Recorded,
+    Recording,
+    Rois,
+    Source,
+)
 from zclust.result.full_rate import FullRate
 from zclust.result.raster import Raster
 from zclust.result.view import Result
 
 __all__ = [
-    "Evidence",
+    "Curves",
     "Fit",
     "FullRate",
+    "MeanTraces",
+    "Pixels",
+    "Protocol",
     "Raster",
     "Recorded",
-    "Repeat",
+    "Recording",
     "Result",
+    "Rois",
     "Source",
     "Stability",
 ]

@@ -1,18 +1,26 @@
-"""Everything that an analysis computes from the movie, for all numbers of components."""
+"""Everything that an analysis computes from its input, for every number of clusters on offer.
+
+There are n masked pixels, T unbinned frames of which t were analysed, and m binned frames. Rows of
+per-pixel arrays are in the order of ``image[mask]``. The *units* that were clustered are the masked
+pixels, or else the cells.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.levels import Levels
+from zclust.clustering import Clustering, Partition
+from zclust.clustering.labels import sizes_of, spread
+from zclust.clustering.mixtures import Moments
 from zclust.errors import Notice
-from zclust.evidence.background import Background
 from zclust.imaging.defects.quality import Quality
 from zclust.imaging.grid import Grid
-from zclust.mixture import Selection, Sweep
 from zclust.responses import Event
+from zclust.result.former import FormerFields
+
+FoundBy = Literal["activity", "mean image", "given", "drawn"]
 
 
 @dataclass(frozen=True)
@@ -35,68 +43,114 @@ class Source:
     fingerprint: str
 
 
-@dataclass(frozen=True)
-class Stability:
-    """Adjusted Rand indices between repeated analyses: 1 is identical and 0 is chance.
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The frames that were analysed, and what was wrong with them.
 
     Attributes
     ----------
-    g, merge_level
-        The labelling that was tested.
-    seeds
-        Between that labelling and each one from another seed.
-    halves
-        Between the labellings from the odd and from the even frames.
+    times : (m,)
+        The middle of each binned frame, in ``time_unit`` since the recording's first frame.
+    frame_times : (T,), recorded_frames
+        The time of every unbinned frame, and the recording's length if they are only part of it.
+    shifts : (m, 2)
+        The (y, x) shift applied to each binned frame, in unbinned pixels, if motion was corrected.
     """
 
-    g: int
-    merge_level: float | None
-    seeds: tuple[float, ...]
-    halves: float
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """How the evidence chose the clusters.
-
-    Attributes
-    ----------
-    background
-        What was set aside first, with "auto" resolved.
-    level
-        The correlation, noise aside, above which components were merged.
-    gradual
-        Whether the clusters shade into one another, so that no count is the true one.
-    cell_diameter, n_silent
-        Where cells were looked for: their size in unbinned pixels, and how many of them, the last,
-        were outlined from the mean image alone.
-    """
-
-    background: Background
-    level: float
-    gradual: bool
-    cell_diameter: float | None
-    n_silent: int
+    grid: Grid
+    times: NDArray[np.float64]
+    time_unit: Literal["s", "frame"]
+    frame_times: NDArray[np.float64]
+    recorded_frames: int | None = None
+    shifts: NDArray[np.float64] | None = None
+    quality: Quality | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
-    """The analysis of the even or of the odd frames, for evenly spaced pixels of the mask."""
+class Pixels:
+    """The pixels that were analysed. A table of traces has none, and its images are empty.
 
-    levels: Levels
-    components: dict[int, NDArray[np.unsignedinteger[Any]]]
+    Attributes
+    ----------
+    images
+        On the binned grid: "mean", "sd", and the image that was thresholded. NaN where unknown.
+    threshold
+        The one that made the mask, or None where the mask was given or painted.
+    left_out
+        Counts of pixels that cannot be analysed, by cause: "constant", "nan", "border",
+        "baseline".
+    baseline, scale, fading : (n,), (n,), (n,)
+        With ``bleaching`` (m,), a pixel's signal is
+        ``(trace - baseline[i] - fading[i] * bleaching) / scale[i]``.
+    """
+
+    mask: NDArray[np.bool_]
+    images: dict[str, NDArray[np.float32]]
+    threshold: float | None
+    left_out: dict[str, int]
+    baseline: NDArray[np.float32]
+    scale: NDArray[np.float32]
+    fading: NDArray[np.float32]
+    bleaching: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The least-squares fits of the units' signals.
+
+    Attributes
+    ----------
+    n_basis
+        The number of basis functions, with "auto" resolved.
+    basis : (m, r)
+        Orthonormal columns that span them.
+    coefficients : (k, r), rows : (k,)
+        The fitted curve of unit ``rows[i]`` is ``basis @ coefficients[i]``. The rows rise, and
+        None stands for every unit, which a clustering with mixtures needs.
+    r_squared : (units,)
+        The share of each signal's variance that its fit explains.
+    """
+
+    n_basis: int
+    basis: NDArray[np.float64]
+    coefficients: NDArray[np.float32]
+    r_squared: NDArray[np.float32]
+    rows: NDArray[np.intp] | None = None
+
+    def sampled(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Given a value for each unit, return those of the units that have coefficients."""
+        return values if self.rows is None else values[self.rows]
+
+
+@dataclass(frozen=True, eq=False)
+class MeanTraces:
+    """The unsmoothed mean signal of groups of units.
+
+    Attributes
+    ----------
+    leaves : (leaves, m)
+        Of the tree's finest clusters.
+    components
+        Of the components of each mixture, by g: (g, m).
+    background : (m,)
+        Of all the units: what they share.
+    """
+
+    leaves: NDArray[np.float32]
+    components: dict[int, NDArray[np.float32]]
+    background: NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """The mean intensity of groups of pixels, in each of the t unbinned frames that were analysed.
+    """The mean intensity of groups of units, in each of the t unbinned frames.
 
     Attributes
     ----------
     leaves : (leaves, t)
-        Of the finest clusters of the nested maps.
+        Of the tree's finest clusters.
     components
-        Of the components of other mixtures than the chosen one, by g: (g, t).
+        Of the components of some other mixtures than the selected one, by g: (g, t).
     cells, neuropil : (n_cells, t)
         Of each cell, and of its surroundings.
     levels : (t, 2)
@@ -111,122 +165,135 @@ class Recorded:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The outcome of the stages that need the movie, with n masked pixels and m binned frames.
+class Rois:
+    """The cells, whether zclust found them or another tool did.
 
-    Rows of per-pixel arrays are in the order of ``image[mask]``.
+    Attributes
+    ----------
+    labels : (n,)
+        Each masked pixel's cell, from 0, or -1.
+    traces : (n_cells, m)
+        Each cell's unsmoothed signal.
+    ids, found_by
+        Each cell's name, which edits leave as it is, and where its outline came from.
+    diameter
+        That of a typical cell in unbinned pixels, if cells were looked for.
+    positions : (n_cells, 2 or 3)
+        Their centres, where there are no pixels to take them from.
+    are_units
+        Whether the clustering has a label for each cell, and not for each pixel.
+    """
+
+    labels: NDArray[np.int32]
+    traces: NDArray[np.float32]
+    ids: tuple[str, ...]
+    found_by: tuple[FoundBy, ...]
+    diameter: float | None = None
+    positions: NDArray[np.float64] | None = None
+    are_units: bool = False
+
+    @classmethod
+    def numbered(
+        cls,
+        labels: NDArray[Any],
+        traces: NDArray[np.float32],
+        silent: NDArray[np.bool_],
+        diameter: float | None,
+    ) -> Self:
+        """Return cells that zclust found, named by their numbers from 1."""
+        ids = tuple(str(number + 1) for number in range(len(traces)))
+        found_by: tuple[FoundBy, ...] = tuple("mean image" if s else "activity" for s in silent)
+        return cls(labels.astype(np.int32), traces, ids, found_by, diameter)
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """Which cells take part in the clustering: all but those from the mean image alone."""
+        return np.array([origin != "mean image" for origin in self.found_by], bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Protocol:
+    """The stimulus table.
+
+    Attributes
+    ----------
+    columns
+        Each one on the binned frames: (m,), NaN where it has no value.
+    digest
+        The SHA-256 of the table's file; empty without one, and in results saved without it.
+    """
+
+    columns: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    digest: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(FormerFields):
+    """The outcome of the stages that need the input. A :class:`Result` is one labelling of it.
 
     Attributes
     ----------
     versions
         Of zclust, Python and the libraries that computed it.
-    times : (m,)
-        The middle of each binned frame, in ``time_unit`` since the recording's first frame.
-    frame_times : (T,), recorded_frames
-        The time of every unbinned frame, and the recording's length if they are only part of it.
-    images
-        On the binned grid: "mean", "sd", and the image that was thresholded. NaN where unknown.
-    mask
-        The pixels that were analysed.
-    threshold
-        The level that made the mask, or None where the mask was given or painted.
-    left_out
-        Counts of pixels that cannot be analysed, by cause: "constant", "nan", "border",
-        "baseline".
-    n_basis
-        The number of basis functions, with "auto" resolved.
-    basis : (m, r)
-        Orthonormal columns that span them.
-    log_jacobian
-        Add it to the sweep's log-likelihoods for those of the coefficients in the basis as given.
-        It is 0 where ``features`` is set.
-    coefficients : (n, r)
-        Each pixel's signal in ``basis``, so that its fitted curve is ``basis @ coefficients[i]``.
-    features : (n, k)
-        What the mixtures were fitted to, where smoothing or reduction makes that differ from
-        ``coefficients``.
-    r_squared : (n,)
-        The share of each trace's variance that its fitted curve explains.
-    baseline, scale, fading : (n,), (n,), (n,)
-        With ``bleaching`` (m,), a pixel's signal is
-        ``(trace - baseline[i] - fading[i] * bleaching) / scale[i]``.
-    levels, leaf_traces
-        The nested maps, and the unsmoothed mean signal of each of their finest clusters.
-    repeats
-        Empty for a result that was saved without them.
-    background : (m,)
-        The mean signal of the whole mask: what its pixels share.
-    evidence, probability : (n,)
-        Where the evidence chose the clusters: how, and the probability of each pixel's label.
-    cells : (n,), cell_traces
-        Where cells were looked for: each pixel's cell or -1, and each cell's mean signal.
-    sweep, selection
-        Where a criterion chose among mixtures.
-    saved_levels
-        What the merge level "auto" meant, by g, when the result was saved.
-    components
-        For each fitted g, each pixel's most probable component, from 0: (n,).
-    component_traces
-        For each fitted g, the unsmoothed mean signal of each component's pixels: (g, m).
-    shifts : (m, 2)
-        The (y, x) shift applied to each binned frame, in unbinned pixels, if motion was corrected.
-    stimulus
-        Each column of the stimulus table on the binned frames: (m,), NaN where it has no value.
-    stimulus_digest
-        The SHA-256 of the table's file; empty without one, and in results saved without it.
     recorded
-        Traces at the recording's own frame rate. None for a result that was saved without them.
+        None for a result that was saved without traces at the recording's own frame rate.
+    saved_merges
+        What the merge level "auto" meant, by g, when the result was saved.
     """
 
     source: Source
     versions: dict[str, str]
-    grid: Grid
-    times: NDArray[np.float64]
-    time_unit: Literal["s", "frame"]
-    frame_times: NDArray[np.float64]
-    images: dict[str, NDArray[np.float32]]
-    mask: NDArray[np.bool_]
-    threshold: float | None
-    left_out: dict[str, int]
-    n_basis: int
-    basis: NDArray[np.float64]
-    coefficients: NDArray[np.float32]
-    r_squared: NDArray[np.float32]
-    baseline: NDArray[np.float32]
-    scale: NDArray[np.float32]
-    fading: NDArray[np.float32]
-    bleaching: NDArray[np.float64]
-    shifts: NDArray[np.float64] | None
     notices: tuple[Notice, ...]
-    levels: Levels
-    leaf_traces: NDArray[np.float32]
-    background: NDArray[np.float32]
-    repeats: tuple[Repeat, ...] = ()
-    evidence: Evidence | None = None
-    probability: NDArray[np.float32] | None = None
-    cells: NDArray[np.int32] | None = None
-    cell_traces: NDArray[np.float32] | None = None
-    sweep: Sweep | None = None
-    selection: Selection | None = None
-    log_jacobian: float = 0.0
-    features: NDArray[np.float32] | None = None
-    components: dict[int, NDArray[np.unsignedinteger[Any]]] = field(default_factory=dict)
-    component_traces: dict[int, NDArray[np.float32]] = field(default_factory=dict)
-    saved_levels: dict[int, float] = field(default_factory=dict)
-    stability: Stability | None = None
-    stimulus: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    events: tuple[Event, ...] = ()
-    stimulus_digest: str = ""
-    quality: Quality | None = None
-    recorded_frames: int | None = None
+    recording: Recording
+    pixels: Pixels
+    curves: Curves
+    clustering: Clustering
+    traces: MeanTraces
     recorded: Recorded | None = None
+    rois: Rois | None = None
+    protocol: Protocol = field(default_factory=Protocol)
+    saved_merges: dict[int, float] = field(default_factory=dict)
+    _moments: dict[int, Moments] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def grid(self) -> Grid:
+        """The binning and the calibration."""
+        return self.recording.grid
+
+    @property
+    def time_unit(self) -> Literal["s", "frame"]:
+        """The unit of all times."""
+        return self.recording.time_unit
+
+    @property
+    def mask(self) -> NDArray[np.bool_]:
+        """The pixels that were analysed, on the binned grid."""
+        return self.pixels.mask
 
     @property
     def grid_frames(self) -> NDArray[np.intp]:
-        """The unbinned frames that were analysed, as indices into ``frame_times``."""
+        """The unbinned frames that were analysed, as indices into ``recording.frame_times``."""
         return np.concatenate(self.grid.sources())
 
     @property
-    def points(self) -> NDArray[np.float32]:
-        """What the mixtures were fitted to."""
-        return self.coefficients if self.features is None else self.features
+    def tested_units(self) -> NDArray[np.bool_]:
+        """Which units can have a reproducibility: all but the silent cells and their pixels."""
+        if self.rois is None:
+            return np.ones(len(self.clustering.tree.leaves), bool)
+        active = self.rois.active
+        return active if self.rois.are_units else ~spread(self.rois.labels.astype(np.intp), ~active)
+
+    def component_traces(self, partition: Partition) -> NDArray[np.float32]:
+        """Return the mean signal of each of a partition's components: (components, m)."""
+        return self.traces.leaves if partition.nested else self.traces.components[partition.g]
+
+    def moments(self, partition: Partition) -> Moments:
+        """Return the weight and the mean coefficients of each of a partition's components."""
+        if partition.nested or self.clustering.mixtures is None:
+            sizes = sizes_of(partition.members).astype(np.float64)
+            return sizes, self.traces.leaves @ self.curves.basis
+        if partition.g not in self._moments:  # a pass over every unit, so it is memoized
+            moments = self.clustering.mixtures.moments(partition.g, self.curves.coefficients)
+            self._moments[partition.g] = moments
+        return self._moments[partition.g]

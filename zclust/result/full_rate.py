@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import Labels, weighted_means
 from zclust.errors import Notice
+from zclust.imaging.grid import Grid
 from zclust.imaging.signal import MAX_DFF_SD
 from zclust.result.labelling import Labelling
 from zclust.result.large_arrays import allocate
-from zclust.result.partitions import weighted_means
+from zclust.settings import Settings
 
 # Low enough to lie between transients, and high enough to stay clear of the noise's tail.
 BASELINE_PERCENTILE = 20
@@ -67,10 +69,15 @@ class FullRate:
         return dff
 
 
+def is_intensity(grid: Grid, settings: Settings) -> bool:
+    """Say whether a fit's traces are those of the recording already, less the camera offset."""
+    corrected = settings.bleach_correction or settings.level_correction
+    return grid.time_bin == 1 and settings.signal == "raw" and not corrected
+
+
 def missing_traces(labelling: Labelling) -> list[Notice]:
     """Say so if the fit has full-rate traces, but not for this labelling."""
-    recorded = labelling.fit.recorded
-    if recorded is None or labelling.partition.has_raw(recorded, labelling.settings):
+    if labelling.fit.recorded is None or _component_intensity(labelling) is not None:
         return []
     message = (
         "To keep the result small, traces at the full frame rate were not kept for this mixture. "
@@ -81,19 +88,36 @@ def missing_traces(labelling: Labelling) -> list[Notice]:
 
 def full_rate_of(labelling: Labelling) -> FullRate | None:
     """Combine the recorded traces of the labelling's components, if the fit has them."""
-    fit, partition = labelling.fit, labelling.partition
-    if fit.recorded is None or not partition.has_raw(fit.recorded, labelling.settings):
+    fit, found = labelling.fit, _component_intensity(labelling)
+    if fit.recorded is None or found is None:
         return None
-    rows = partition.raw(fit.recorded, labelling.settings)
-    sizes = np.bincount(partition.members + 1, minlength=len(rows) + 1)[1:]
-    raw = weighted_means(labelling.component_labels, sizes, rows)
+    rows, sizes, clusters = found
     used = fit.grid_frames
     return FullRate(
         fit.grid.first_frame + used,
-        fit.frame_times[used],
-        raw.astype(np.float32, copy=False),
+        fit.recording.frame_times[used],
+        weighted_means(clusters - 1, sizes, rows).astype(np.float32),
         fit.recorded.cells,
         fit.recorded.neuropil,
         fit.recorded.levels,
         labelling.settings.offset,
     )
+
+
+def _component_intensity(labelling: Labelling) -> tuple[NDArray[np.float32], Labels, Labels] | None:
+    """Return the recorded traces of groups of units, the groups' sizes and their clusters."""
+    fit, partition, clusters = labelling.fit, labelling.partition, labelling.component_labels
+    recorded, mixtures, sizes = fit.recorded, fit.clustering.mixtures, labelling.component_sizes
+    if recorded is None:
+        return None
+    if partition.nested or mixtures is None:
+        return recorded.leaves, sizes, clusters
+    if partition.g in recorded.components:
+        return recorded.components[partition.g], sizes, clusters
+    if partition.g == mixtures.selection.g:
+        sizes = np.bincount(fit.clustering.tree.leaves)
+        return recorded.leaves, sizes, clusters[fit.clustering.leaf_components]
+    if is_intensity(fit.grid, labelling.settings):
+        offset = np.float32(labelling.settings.offset)
+        return fit.component_traces(partition) + offset, sizes, clusters
+    return None

@@ -8,17 +8,18 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering import Partition
 from zclust.clustering.grouping import Grouping, group_components
 from zclust.clustering.labels import spread
 from zclust.errors import SettingsError
+from zclust.result.edits import partition_digest, translated
 from zclust.result.fit import Fit
-from zclust.result.partitions import Level, Model, partition_digest, partition_of, recommended_count
 from zclust.settings import Edit, Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Labelling:
-    """Which pixel is in which cluster, and the ways to change that. See :class:`Result`."""
+    """Which unit is in which cluster, and the ways to change that. See :class:`Result`."""
 
     fit: Fit
     settings: Settings
@@ -27,57 +28,100 @@ class Labelling:
         _ = self.partition  # refuses a count that the fit does not have
 
     @cached_property
-    def partition(self) -> Model | Level:
+    def partition(self) -> Partition:
         """What the clusters are put together from."""
-        return partition_of(self.fit, self.settings)
+        settings = self.settings
+        return self.fit.clustering.partition(settings.n_clusters, settings.pick, settings.clusters)
+
+    @property
+    def nested(self) -> bool:
+        """Whether the count is a cut of the tree of nested maps, and not one fitted mixture."""
+        return self.partition.nested
 
     @property
     def g(self) -> int:
-        """The number of mixture components."""
+        """The number of mixture components, or of clusters in the tree, before any merging."""
         return self.partition.g
 
     @property
     def n_clusters(self) -> int:
-        """The number of clusters: groups of components that hold at least one pixel."""
+        """The number of clusters: groups of components that hold at least one unit."""
         return len(self._grouping.coefficients)
 
     @property
     def recommended_clusters(self) -> int:
         """The number of clusters that the evidence or the criterion chose."""
-        return recommended_count(self.fit, self.settings)
+        return self.fit.clustering.recommended(self.settings.clusters)
 
     @property
     def max_clusters(self) -> int:
         """The most clusters that :meth:`with_n_clusters` can give."""
-        return len(self.fit.levels.parents)
+        return self.fit.clustering.tree.n_leaves
 
     @property
-    def n_unlabelled(self) -> int:
-        """The number of pixels in the mask that belong to no cluster."""
-        return self.n_pixels - int(self.sizes.sum())
+    def has_pixels(self) -> bool:
+        """Whether a movie was analysed. A table of traces has no pixels, and its images are empty."""
+        return self.fit.mask.size > 0
+
+    @property
+    def unit_name(self) -> Literal["pixel", "cell"]:
+        """What was clustered."""
+        return "cell" if self.fit.rois and self.fit.rois.are_units else "pixel"
+
+    @property
+    def n_units(self) -> int:
+        """The number of pixels or cells that were clustered."""
+        return len(self.partition.members)
 
     @property
     def n_pixels(self) -> int:
         """The number of pixels in the mask."""
-        return len(self.fit.coefficients)
+        return len(self.fit.pixels.baseline)
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self.cell_clusters)
+
+    @property
+    def n_unlabelled(self) -> int:
+        """The number of pixels in the mask, or of cells in a table, that belong to no cluster."""
+        return (self.n_pixels or self.n_units) - int(self.sizes.sum())
+
+    @property
+    def merging(self) -> float | Literal["none", "auto"]:
+        """The merging that is left to do. The clusters of the tree need none by default."""
+        if self.settings.merge != "auto":
+            return self.settings.merge
+        return "none" if self.nested else self.fit.saved_merges.get(self.g, "auto")
 
     @property
     def merge_level(self) -> float | None:
         """The correlation above which components are merged, with "auto" resolved."""
-        if self.fit.evidence is not None and self.settings.merge == "auto":
-            return self.fit.evidence.level
+        if self.settings.merge == "auto" and self.nested:
+            return self.fit.clustering.merge_level
         return self._grouping.level
 
     @property
     def component_labels(self) -> NDArray[np.intp]:
-        """The cluster of each of the partition's components; 0 for one that holds no pixel."""
+        """The cluster of each of the partition's components; 0 for an empty or a rejected one."""
         return self._grouping.labels
+
+    @cached_property
+    def component_sizes(self) -> NDArray[np.intp]:
+        """The number of units in each of the partition's components."""
+        return np.bincount(self.partition.members + 1, minlength=len(self.partition.groups) + 1)[1:]
+
+    @cached_property
+    def unit_labels(self) -> NDArray[np.unsignedinteger[Any]]:
+        """The cluster of each unit, or 0."""
+        lookup = self.component_labels.astype(np.min_scalar_type(self.n_clusters))
+        return spread(self.partition.members, lookup)
 
     @cached_property
     def pixel_labels(self) -> NDArray[np.unsignedinteger[Any]]:
         """The cluster of each masked pixel, or 0."""
-        lookup = self.component_labels.astype(np.min_scalar_type(self.n_clusters))
-        return spread(self.partition.members, lookup)
+        return self._on_pixels(self.unit_labels, 0)
 
     @cached_property
     def labels(self) -> NDArray[np.unsignedinteger[Any]]:
@@ -86,8 +130,9 @@ class Labelling:
 
     @cached_property
     def sizes(self) -> NDArray[np.intp]:
-        """Each cluster's number of binned pixels."""
-        return np.bincount(self.pixel_labels, minlength=self.n_clusters + 1)[1:]
+        """Each cluster's number of binned pixels or, in a table of traces, of cells."""
+        labels = self.pixel_labels if self.has_pixels else self.unit_labels
+        return np.bincount(labels, minlength=self.n_clusters + 1)[1:]
 
     @cached_property
     def n_components(self) -> NDArray[np.intp]:
@@ -96,25 +141,27 @@ class Labelling:
 
     @cached_property
     def cells(self) -> NDArray[np.unsignedinteger[Any]] | None:
-        """A label map of the cells, from 1, if they were looked for."""
-        if self.fit.cells is None:
+        """A label map of the cells, if there are cells and pixels. Cell k is row k - 1."""
+        if self.fit.rois is None or not self.has_pixels:
             return None
-        numbers = self.fit.cells + 1
-        return self._image(numbers.astype(np.min_scalar_type(numbers.max())), 0)
+        numbers = self.fit.rois.labels + 1
+        return self._image(numbers.astype(np.min_scalar_type(self.n_cells)), 0)
 
     @cached_property
     def cell_clusters(self) -> NDArray[np.intp]:
-        """The cluster of each cell."""
-        cells = np.full(self.n_pixels, -1) if self.fit.cells is None else self.fit.cells
-        clusters = np.zeros(cells.max() + 2, np.intp)
-        clusters[cells] = self.pixel_labels
+        """The cluster of each cell, or 0 for none."""
+        if (rois := self.fit.rois) is None:
+            return np.zeros(0, np.intp)
+        if rois.are_units:
+            return self.unit_labels.astype(np.intp)
+        clusters = np.zeros(len(rois.ids) + 1, np.intp)
+        clusters[rois.labels] = self.unit_labels
         return clusters[:-1]
 
     @cached_property
     def cells_active(self) -> NDArray[np.bool_]:
-        """Whether each cell was found by its activity, and not from the mean image alone."""
-        silent = self.fit.evidence.n_silent if self.fit.evidence else 0
-        return np.arange(len(self.cell_clusters)) < len(self.cell_clusters) - silent
+        """Whether each cell takes part in the clustering: all but those of the mean image alone."""
+        return self.fit.rois.active if self.fit.rois else np.zeros(0, bool)
 
     @cached_property
     def silent_cluster(self) -> int:
@@ -128,7 +175,7 @@ class Labelling:
         names = ["silent cells" * (k == self.silent_cluster) for k in range(1, self.n_clusters + 1)]
         # Where named clusters come together at a coarser level, the larger one's name stays.
         order = sorted(self._edits, key=lambda edit: -min(edit.components))
-        for edit in order if isinstance(self.partition, Level) else self._edits:
+        for edit in order if self.nested else self._edits:
             if edit.name:
                 names[self.component_labels[edit.components[0]] - 1] = edit.name
         return tuple(names)
@@ -136,7 +183,7 @@ class Labelling:
     @cached_property
     def isolated(self) -> tuple[int, ...]:
         """The clusters that the user chose to see alone. The labels still hold all the others."""
-        marked = [k for edit in self._applicable if edit.isolated for k in edit.components]
+        marked = [k for edit in self._applicable.values() if edit.isolated for k in edit.components]
         return tuple(sorted(set(self.component_labels[marked].tolist()) - {0}))
 
     def with_n_clusters(self, count: int | None) -> Self:
@@ -149,7 +196,8 @@ class Labelling:
 
     def with_g(self, g: int | None) -> Self:
         """Return the labelling of another fitted model; None is the criterion's choice."""
-        chosen = self.fit.selection.g if self.fit.selection else self.recommended_clusters
+        mixtures = self.fit.clustering.mixtures
+        chosen = mixtures.selection.g if mixtures else self.recommended_clusters
         return self._with(pick=None if g == chosen else g, n_clusters=None)
 
     def with_merge(self, level: float | Literal["auto", "none"]) -> Self:
@@ -179,20 +227,15 @@ class Labelling:
 
     def _edited(self, labels: list[int], name: str) -> Self:
         new = self._edit(labels, name=name)
-
-        def replaced(edit: Edit) -> bool:
-            own = self.partition.own((edit,))
-            return bool(own) and not edit.isolated and own[0].components[0] in new.components
-
-        return self._with(
-            edits=(*(edit for edit in self.settings.edits if not replaced(edit)), new)
-        )
+        replaced = [
+            edit
+            for edit, own in self._applicable.items()
+            if not edit.isolated and own.components[0] in new.components
+        ]
+        return self._with(edits=(*(e for e in self.settings.edits if e not in replaced), new))
 
     def _with(self, **changes: Any) -> Self:
-        other = type(self)(self.fit, self.settings.updated(**changes))
-        if (type(other.partition), other.g) == (type(self.partition), self.g):
-            vars(other)["partition"] = self.partition  # with all that it has computed
-        return other
+        return type(self)(self.fit, self.settings.updated(**changes))
 
     def _checked(self, label: int) -> int:
         if not 1 <= label <= self.n_clusters:
@@ -204,24 +247,22 @@ class Labelling:
         image[self.fit.mask] = values
         return image
 
+    def _on_pixels(self, values: NDArray[Any], none: float) -> NDArray[Any]:
+        """Give each masked pixel the value of its unit."""
+        if self.fit.rois is None or not self.fit.rois.are_units:
+            return values
+        return np.append(values, values.dtype.type(none))[self.fit.rois.labels]
+
     @property
     def _edits(self) -> list[Edit]:
-        return [edit for edit in self._applicable if not edit.isolated]
+        return [edit for edit in self._applicable.values() if not edit.isolated]
 
     @cached_property
-    def _applicable(self) -> list[Edit]:
-        if not self.settings.edits:
-            return []
-        edits = self.partition.own(self.settings.edits)
-        if any(max(edit.components) >= len(self.partition.traces) for edit in edits):
-            raise SettingsError("An edit names a component that does not exist. Remove the edit.")
-        return edits
+    def _applicable(self) -> dict[Edit, Edit]:
+        return translated(self.fit.clustering, self.partition, self.settings.edits)
 
     @cached_property
     def _grouping(self) -> Grouping:
-        partition, merge = self.partition, self.settings.merge
-        if merge == "auto":  # The levels of the tree are merged as far as they should be already.
-            nested = isinstance(partition, Level)
-            merge = "none" if nested else self.fit.saved_levels.get(self.g, "auto")
-        joins = [edit.components for edit in self._edits]
-        return group_components(*partition.moments, self.fit.basis, partition.groups, merge, joins)
+        weights, means = self.fit.moments(self.partition)
+        joins, basis = [edit.components for edit in self._edits], self.fit.curves.basis
+        return group_components(weights, means, basis, self.partition.groups, self.merging, joins)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering import Stability
 from zclust.clustering.reproducibility import STABLE
 from zclust.errors import Notice
-from zclust.result.fit import Fit, Stability
+from zclust.result.fit import Fit
 from zclust.wording import counted
 
 NAMED = 20  # clusters in one message
@@ -27,25 +28,26 @@ def cluster_notices(
             else f"Cluster {listed} does"
         )
         sentences.append(
-            f"{which} not repeat well in half of the frames (reproducibility under {STABLE})."
+            f"{which} not repeat well in half of the {fit.clustering.halves} "
+            f"(reproducibility under {STABLE})."
         )
     if stability and (worst := min(stability.halves, *stability.seeds)) < STABLE:
         sentences.append(f"Repeats agree only to an adjusted Rand index of {worst:.2f}.")
     if sentences:
         advice = "Report only the clusters that repeat, or ask for fewer with --n-clusters."
         yield Notice("unstable", " ".join([*sentences, advice]))
-    if fit.evidence is not None and fit.evidence.gradual:
+    if fit.clustering.gradual:
         yield Notice(
             "no_true_count",
             "Activity changes smoothly across this tissue, so there is no true number of clusters, "
             "and their borders are no borders in the tissue. The recommended map is a coarse one. "
             "Use --n-clusters for others, and watch their reproducibility.",
         )
-    if fit.evidence is not None and silent:
+    if fit.rois is not None and silent:
         yield Notice(
             "silent_cells",
             f"Cluster {silent} is no assembly. It holds "
-            f"{counted(fit.evidence.n_silent, 'cell-like shape')} from the mean image, with no "
+            f"{counted(int((~fit.rois.active).sum()), 'cell-like shape')} from the mean image, with no "
             "activity found. Check by eye, or leave out silent cells with --no-silent-cells.",
             {"silent_cells": False},
         )

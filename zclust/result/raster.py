@@ -39,19 +39,22 @@ def raster_of(labelling: Labelling, max_rows: int) -> Raster:
     """Return up to ``max_rows`` rows, evenly spaced within each cluster."""
     if max_rows < 1:
         raise SettingsError(f"A raster cannot have {max_rows} rows. Give max_rows from 1.")
-    fit, cells = labelling.fit, labelling.fit.cell_traces
+    curves, cells = labelling.fit.curves, labelling.fit.rois
     if cells is None:
-        clusters = labelling.pixel_labels.astype(np.intp)
-        order = np.argsort(clusters, kind="stable")[labelling.n_unlabelled :]
+        clusters = curves.sampled(labelling.unit_labels).astype(np.intp)
+        order = np.argsort(clusters, kind="stable")[np.count_nonzero(clusters == 0) :]
     else:
         clusters = labelling.cell_clusters
         order = np.argsort(clusters, kind="stable")
     rows = order[_spaced(clusters[order], max_rows)]
-    values = fit.coefficients[rows] @ fit.basis.T if cells is None else cells[rows]
+    values = curves.coefficients[rows] @ curves.basis.T if cells is None else cells.traces[rows]
     values = values - values.mean(axis=1, keepdims=True)
     deviations = values.std(axis=1, keepdims=True)
     scores = (values / np.where(deviations > 0, deviations, 1)).astype(np.float32)
-    return Raster(scores, clusters[rows], "pixel" if cells is None else "cell", rows, len(order))
+    if cells is not None:
+        return Raster(scores, clusters[rows], "cell", rows, len(order))
+    pixels = curves.sampled(np.arange(labelling.n_units))[rows]
+    return Raster(scores, clusters[rows], "pixel", pixels, int(labelling.sizes.sum()))
 
 
 def _spaced(clusters: NDArray[np.intp], count: int) -> NDArray[np.intp]:

@@ -1,12 +1,15 @@
 """What is measured on the clusters of a labelling."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import spread
+from zclust.clustering import Stability
+from zclust.clustering.labels import spread, weighted_means
 from zclust.clustering.measures import agreement, correlations
 from zclust.clustering.reproducibility import reproducibility
 from zclust.errors import Notice
@@ -17,24 +20,25 @@ from zclust.responses import (
     event_averages,
     lagged_correlation,
 )
-from zclust.result.fit import Stability
 from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
-from zclust.result.labelling import Labelling
+from zclust.result.cells import CellFacts
+from zclust.result.method import MethodFacts
 from zclust.result.notices import cluster_notices
-from zclust.result.partitions import weighted_means
 from zclust.result.raster import Raster, raster_of
+from zclust.result.stimulus import read_stimulus, with_protocol
 from zclust.wording import counted
 
 SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score", "ratio": "ratio"}
-SPARE_SHARE = 2 / 3
+SPARE_SHARE = 2 / 3  # with fewer clusters than this share of g, a wider sweep finds nothing new
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Labelling):
+class Result(MethodFacts, CellFacts):
     """The clusters of a movie. It never changes: the methods return new results, at once.
 
-    Clusters count from 1 in order of the average of their mean function, and row ``k - 1`` of each
-    per-cluster array is cluster ``k``. Images are on the binned grid.
+    Clusters count from 1, and row ``k - 1`` of each per-cluster array is cluster ``k``. They are in
+    order of the time of their mean function's peak or, for raw intensity and ratios, of its
+    average. Images are on the binned grid.
 
     Attributes
     ----------
@@ -44,7 +48,7 @@ class Result(Labelling):
 
     def __repr__(self) -> str:
         name = self.fit.source.name
-        facts = f"{counted(self.n_clusters, 'cluster')} of {counted(self.n_pixels, 'pixel')}"
+        facts = f"{counted(self.n_clusters, 'cluster')} of {counted(self.n_units, self.unit_name)}"
         warned = "".join(f"; warning: {notice.code}" for notice in self.warnings)
         return f"<Result for {name!r}: {facts}{warned}>"
 
@@ -54,9 +58,12 @@ class Result(Labelling):
 
         It is the label's posterior probability times its cluster's reproducibility.
         """
-        weights = np.nan_to_num(self.reproducibility) if self.fit.repeats else np.ones(self.g)
-        weights = spread(self._from_zero, weights.astype(np.float32))
-        return self._image(self.partition.probability(self.component_labels) * weights, np.nan)
+        return self._image(self._on_pixels(self._confidence, 0), np.nan)
+
+    @cached_property
+    def mean_confidence(self) -> NDArray[np.float64]:
+        """Each cluster's mean ``confidence``."""
+        return self._cluster_means(self._confidence)
 
     @cached_property
     def reproducibility(self) -> NDArray[np.float64]:
@@ -65,10 +72,10 @@ class Result(Labelling):
         It is the Dice overlap with its best match, averaged over the two. It measures noise, not
         whether another recording would agree. NaN for silent cells, and where it was not measured.
         """
-        scores, repeats = np.full(self.n_clusters, np.nan), self.fit.repeats
-        if repeats and self.n_clusters:
-            others = [self.partition.counterpart(repeat) for repeat in repeats]
-            labels = self._from_zero[:: -(-self.n_pixels // len(others[0]))]
+        scores, found = np.full(self.n_clusters, np.nan), self.fit.clustering
+        if found.repeats and self.n_clusters:
+            others = [found.counterpart(each, self.g, nested=self.nested) for each in found.repeats]
+            labels = self._from_zero[:: -(-self.n_units // len(others[0]))]
             measured = reproducibility(labels, others, self.n_components > 1)
             scores[: len(measured)] = measured
             scores[np.arange(1, self.n_clusters + 1) == self.silent_cluster] = np.nan
@@ -77,22 +84,27 @@ class Result(Labelling):
     @property
     def background(self) -> NDArray[np.float64]:
         """The signal that the mask's pixels share, which is their mean, at ``times``."""
-        return self.fit.background.astype(np.float64)
+        return self.fit.traces.background.astype(np.float64)
 
     @property
     def cell_traces(self) -> NDArray[np.float32] | None:
         """Each cell's unsmoothed mean signal at ``times``: (n_cells, m)."""
-        return self.fit.cell_traces
+        return None if self.fit.rois is None else self.fit.rois.traces
 
     @cached_property
     def r_squared(self) -> NDArray[np.float32]:
         """An image of the share of each trace's variance that its fit explains."""
-        return self._image(self.fit.r_squared, np.nan)
+        return self._image(self._on_pixels(self.fit.curves.r_squared, np.nan), np.nan)
+
+    @cached_property
+    def mean_r_squared(self) -> NDArray[np.float64]:
+        """Each cluster's mean ``r_squared``."""
+        return self._cluster_means(self.fit.curves.r_squared)
 
     @property
     def times(self) -> NDArray[np.float64]:
         """The middle of each binned frame, in seconds if known and otherwise in frames."""
-        return self.fit.times
+        return self.fit.recording.times
 
     @property
     def signal_name(self) -> str:
@@ -102,31 +114,34 @@ class Result(Labelling):
     @cached_property
     def mean_functions(self) -> NDArray[np.float64]:
         """Each cluster's estimated mean function at ``times``: (n_clusters, m)."""
-        return self._grouping.coefficients @ self.fit.basis.T
+        return self._grouping.coefficients @ self.fit.curves.basis.T
 
     @property
     def areas(self) -> NDArray[np.float64] | None:
         """Each cluster's area in square micrometres, summed over planes, if known."""
         size = self.fit.grid.binned_pixel_size
-        return None if size is None else self.sizes * np.float64(size[0] * size[1])
+        known = size is not None and self.has_pixels
+        return self.sizes * np.prod(size or 0, dtype=np.float64) if known else None
 
     @cached_property
     def traces(self) -> NDArray[np.float64]:
         """Each cluster's unsmoothed mean signal at ``times``: (n_clusters, m)."""
-        partition = self.partition
-        sizes = np.bincount(partition.members + 1, minlength=len(partition.traces) + 1)[1:]
-        return weighted_means(self.component_labels, sizes, partition.traces)
+        rows = self.fit.component_traces(self.partition)
+        return weighted_means(self.component_labels - 1, self.component_sizes, rows)
 
     @cached_property
     def agreement(self) -> NDArray[np.float64]:
         """Each cluster's mean correlation of a member's fitted curve with the other members'."""
-        rows = self.pixel_labels > 0
-        return agreement(self.fit.coefficients[rows], self.fit.basis, self._from_zero[rows])
+        curves, values = self.fit.curves, np.full(self.n_clusters, np.nan)
+        labels = curves.sampled(self._from_zero)
+        measured = agreement(curves.coefficients[labels >= 0], curves.basis, labels[labels >= 0])
+        values[: len(measured)] = measured
+        return values
 
     @cached_property
     def stimulus_correlations(self) -> dict[str, NDArray[np.float64]]:
         """For each column of the stimulus table, its Pearson correlation with each trace."""
-        columns = self.fit.stimulus
+        columns = self.fit.protocol.columns
         return {name: correlations(self.traces, column) for name, column in columns.items()}
 
     @cached_property
@@ -134,13 +149,13 @@ class Result(Labelling):
         """For each column of the stimulus table, each trace's best correlation over lags."""
         return {
             name: lagged_correlation(self.traces, column, self.times)
-            for name, column in self.fit.stimulus.items()
+            for name, column in self.fit.protocol.columns.items()
         }
 
     @property
     def events(self) -> tuple[Event, ...]:
         """The stimulus table's events, by onset, in the unit of ``times``."""
-        return self.fit.events
+        return self.fit.protocol.events
 
     @cached_property
     def event_averages(self) -> dict[str, EventAverage]:
@@ -164,7 +179,7 @@ class Result(Labelling):
     @property
     def stability(self) -> Stability | None:
         """The agreement between repeated analyses, if it was measured for this labelling."""
-        found = self.fit.stability
+        found = self.fit.clustering.stability
         joined = any(len(edit.components) > 1 for edit in self._edits)
         if found is None or joined or (found.g, found.merge_level) != (self.g, self.merge_level):
             return None
@@ -173,7 +188,6 @@ class Result(Labelling):
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """The reasons to doubt this result."""
-        # Where merging leaves many components to spare, more of them would find nothing new.
         spare = self._grouping.level is not None and self.n_clusters <= SPARE_SHARE * self.g
         moot = {"criterion_at_limit", "sweep_truncated"} if spare else set()
         notices = [notice for notice in self.fit.notices if notice.code not in moot]
@@ -185,9 +199,15 @@ class Result(Labelling):
 
     def member_curves(self, label: int, count: int = 100) -> NDArray[np.float64]:
         """Return the fitted curves of up to ``count`` random members of a cluster: (count, m)."""
-        members = np.flatnonzero(self.pixel_labels == self._checked(label))
+        curves = self.fit.curves
+        members = np.flatnonzero(curves.sampled(self.unit_labels) == self._checked(label))
         chosen = np.random.default_rng(self.settings.seed).permutation(members)[:count]
-        return np.asarray(self.fit.coefficients[chosen] @ self.fit.basis.T)
+        return np.asarray(curves.coefficients[chosen] @ curves.basis.T)
+
+    def with_stimulus(self, path: str | os.PathLike[str] | None) -> Self:
+        """Return the result with another stimulus table, or with none. The movie is not needed."""
+        fit = with_protocol(self.fit, read_stimulus(path, self.fit.recording))
+        return type(self)(fit, self.settings.updated(stimulus=path))
 
     def raster(self, max_rows: int = 1000) -> Raster:
         """Return the cells' traces or, without cells, pixels' fitted curves, sorted by cluster."""
@@ -195,4 +215,14 @@ class Result(Labelling):
 
     @cached_property
     def _from_zero(self) -> NDArray[np.intp]:
-        return self.pixel_labels.astype(np.intp) - 1
+        return self.unit_labels.astype(np.intp) - 1
+
+    @cached_property
+    def _confidence(self) -> NDArray[np.float32]:
+        found, weights = self.fit.clustering, np.nan_to_num(self.reproducibility)
+        weights = (weights if found.repeats else weights + 1).astype(np.float32)
+        probabilities = found.probabilities(self.partition, self.component_labels)
+        return np.asarray(probabilities * spread(self._from_zero, weights))
+
+    def _cluster_means(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        return weighted_means(self._from_zero, np.ones(len(values)), values[:, None])[:, 0]

@@ -1,0 +1,128 @@
+"""A hierarchy over the clusters, which gives nested clusterings of any count."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.clustering.labels import Labels, Rows, count_of, dots, renumbered, sizes_of, totals
+
+SPARE_CLUSTERS = 60  # on offer beyond the recommended count: the range of a default sweep
+SAMPLE = 2000  # points enough to place a split
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A tree in which cluster k splits from cluster ``parents[k] < k`` on going to k + 1 clusters.
+
+    The larger part keeps its number, and with it its colour and name.
+
+    Attributes
+    ----------
+    leaves : (n,)
+        Each unit's finest cluster, or -1.
+    count
+        The recommended number of clusters.
+    """
+
+    leaves: NDArray[np.int32]
+    parents: NDArray[np.int32]
+    count: int
+
+    @classmethod
+    def of(cls, labels: Labels, points: Rows, finest: int = 0, spare: int = SPARE_CLUSTERS) -> Self:
+        """Join the clusters by Ward's rule, and split them by bisecting k-means, on ``points``.
+
+        A cluster whose points are all 0 has no time course, and is joined last. Splitting goes on
+        while points differ, to ``finest`` clusters and to ``spare`` more than the labels have.
+        """
+        labels = renumbered(labels)
+        count = count_of(labels)
+        if not count:
+            return cls(labels.astype(np.int32), np.zeros(0, np.int32), 0)
+        number, parents = _joined(totals(labels, points).astype(np.float64), sizes_of(labels))
+        leaves = np.append(number, -1)[labels]
+        order = np.argsort(leaves, kind="stable")
+        members = np.split(order, np.searchsorted(leaves[order], np.arange(count)))[1:]
+        splits = [_split(points[rows]) for rows in members]
+        while len(members) < max(finest, count + spare):
+            k = max(range(len(members)), key=lambda k: splits[k][0])
+            gain, smaller = splits[k]
+            if not gain:
+                break
+            leaves[members[k][smaller]] = len(members)
+            members.append(members[k][smaller])
+            members[k] = members[k][~smaller]
+            splits[k] = _split(points[members[k]])
+            splits.append(_split(points[members[-1]]))
+            parents.append(k)
+        return cls(leaves.astype(np.int32), np.array(parents, np.int32), count)
+
+    @property
+    def n_leaves(self) -> int:
+        """The most clusters that the tree gives."""
+        return len(self.parents)
+
+    def groups(self, count: int) -> Labels:
+        """Return the cluster of each leaf, where the tree is cut into so many."""
+        groups = np.arange(len(self.parents))
+        for leaf in range(max(count, 1), len(groups)):
+            groups[leaf] = groups[self.parents[leaf]]
+        return groups
+
+    def labels(self, count: int) -> Labels:
+        """Return the cluster of each unit, where the tree is cut into so many."""
+        return np.asarray(np.append(self.groups(count), -1)[self.leaves])
+
+
+def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels, list[int]]:
+    """Return the clusters' numbers in the tree, and the parents in that numbering.
+
+    SciPy's linkage cannot start from clusters of unequal sizes.
+    """
+    count, sizes, last = len(sizes), sizes.astype(np.float64), np.asarray(~sums.any(axis=1))
+    means, alive = sums / sizes[:, None], np.ones(count, bool)
+    nearest, costs = np.zeros(count, np.intp), np.full(count, np.inf)
+
+    def find_nearest(k: int) -> None:
+        cost = (squares + squares[k] - 2 * means @ means[k]) / (1 / sizes + 1 / sizes[k])
+        cost[last | last[k]] = np.finfo(float).max
+        cost[~alive] = cost[k] = np.inf
+        nearest[k], costs[k] = cost.argmin(), cost.min()
+
+    squares, stale = dots(means, means), np.arange(count)
+    number, into = np.zeros(count, np.intp), np.arange(count)
+    for last_number in range(count - 1, 0, -1):
+        for k in stale.tolist():
+            find_nearest(k)
+        first = int(costs.argmin())
+        kept, gone = sorted((first, nearest[first]), key=lambda k: (last[k], -sizes[k], k))
+        sums[kept] += sums[gone]
+        sizes[kept] += sizes[gone]
+        means[kept] = sums[kept] / sizes[kept]
+        squares[kept] = means[kept] @ means[kept]
+        alive[gone], costs[gone], number[gone], into[gone] = False, np.inf, last_number, kept
+        # Ward's cost to a union is never below that to the nearer of its parts.
+        stale = np.flatnonzero(
+            alive & (np.isin(nearest, (kept, gone)) | (np.arange(count) == kept))
+        )
+    return number, number[into][np.argsort(number)].tolist()
+
+
+def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
+    """Split by 2-means from the principal axis. Return the gain, and the smaller part."""
+    from scipy.cluster.vq import kmeans2
+
+    step = 1 + len(points) // SAMPLE
+    centre = points[::step].mean(axis=0, dtype=np.float64)
+    sample = points[::step] - centre
+    if not np.ptp(sample, axis=0).any():
+        return 0, np.zeros(len(points), bool)
+    side = sample @ np.linalg.eigh(sample.T @ sample)[1][:, -1] > 0
+    start = np.stack([sample[side].mean(axis=0), sample[~side].mean(axis=0)])
+    first, second = kmeans2(sample, start, 4, minit="matrix", check_finite=False)[0]
+    axis, cut = first - second, (first @ first - second @ second) / 2
+    side = (points - centre) @ axis > cut
+    share = side.mean()
+    return len(points) * share * (1 - share) * (axis @ axis), side if share < 0.5 else ~side
