@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
-from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import adjusted_rand_score, f1_score
 
-from zclust.clustering.levels import Levels
 from zclust.clustering.reproducibility import reproducibility
 from zclust.evidence import merging
 from zclust.evidence.chance import ERROR_RATE, NullDistribution, holds_out, neighbours_agree
@@ -84,18 +82,3 @@ def test_only_a_joined_cluster_may_match_several():
     labels, repeat = np.zeros(10, int), np.arange(10) // 5
     assert_allclose(reproducibility(labels, [repeat]), [2 / 3])
     assert_allclose(reproducibility(labels, [repeat], np.array([True])), [1])
-
-
-def test_coarser_levels_are_those_of_ward():
-    points = np.random.default_rng(0).normal(size=(30, 3))
-    levels, tree = Levels.of(np.arange(30), points, 0), linkage(points, "ward")
-    for count in range(1, 31):
-        assert adjusted_rand_score(fcluster(tree, count, "maxclust"), levels.labels(count)) == 1
-
-
-def test_finer_levels_split_the_clearest_groups_first_and_the_larger_part_keeps_its_number():
-    truth = np.repeat([0, 1, 2], [50, 30, 20])
-    points = np.array([[0, 0], [4, 0], [0, 30]])[truth] + np.random.default_rng(0).random((100, 2))
-    levels = Levels.of(np.zeros(100, int), points, 3)
-    assert_array_equal(levels.labels(2), truth == 2)
-    assert_array_equal(levels.labels(3), np.array([0, 2, 1])[truth])

@@ -40,7 +40,8 @@ def rewritten(path, header=None, **arrays):
 def parts(value):
     """Take dataclasses apart, so that their arrays can be compared."""
     if dataclasses.is_dataclass(value):
-        return {f.name: parts(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        fields = (field.name for field in dataclasses.fields(value) if field.compare)
+        return {name: parts(getattr(value, name)) for name in fields}
     if isinstance(value, dict):
         return {key: parts(each) for key, each in value.items()}
     return [parts(each) for each in value] if isinstance(value, tuple) else value
@@ -53,7 +54,7 @@ def test_everything_comes_back(request, name, tmp_path):
     loaded = load_result(tmp_path)
     np.testing.assert_equal(parts(loaded), parts(saved))
     assert (loaded.names, loaded.stability) == (saved.names, saved.stability)
-    for g in list(saved.fit.components)[::4]:
+    for g in list(saved.fit.clustering.components)[::4]:
         np.testing.assert_array_equal(loaded.with_g(g).labels, saved.with_g(g).labels)
     np.testing.assert_array_equal(loaded.confidence, saved.confidence)
     save_result(loaded, tmp_path / "again.zclust")
@@ -65,15 +66,18 @@ def test_without_mixtures_only_single_pixels_fits_are_rounded(request, name, tmp
     saved = request.getfixturevalue(name)
     save_result(saved, tmp_path / "result.zclust")
     loaded = load_result(tmp_path)
-    exact = {"coefficients": None}
-    np.testing.assert_equal(parts(loaded.fit) | exact, parts(saved.fit) | exact)
+    ours, theirs = parts(loaded.fit), parts(saved.fit)
+    del ours["curves"]["coefficients"], theirs["curves"]["coefficients"]
+    np.testing.assert_equal(ours, theirs)
     for count in range(1, saved.max_clusters + 1):
         ours, theirs = loaded.with_n_clusters(count), saved.with_n_clusters(count)
         np.testing.assert_array_equal(ours.labels, theirs.labels)
         np.testing.assert_allclose(ours.mean_functions, theirs.mean_functions, atol=1e-5)
         np.testing.assert_allclose(ours.agreement, theirs.agreement, atol=1e-3)
     if name == "cells":
-        assert (tmp_path / "result.zclust").stat().st_size < saved.fit.coefficients.nbytes / 2
+        assert (
+            tmp_path / "result.zclust"
+        ).stat().st_size < saved.fit.curves.coefficients.nbytes / 2
 
 
 def test_rounding_keeps_small_changes_of_bright_pixels():
@@ -108,7 +112,7 @@ def test_version_1_opens_as_it_was_saved(tmp_path):
     assert result.fit.grid.pixel_size == (2, 1.5)
     assert result.with_g(2).n_clusters == 2
     assert list(result.stimulus_correlations) == ["light"]
-    assert (result.full_rate, result.fit.quality, result.events) == (None, None, ())
+    assert (result.full_rate, result.fit.recording.quality, result.events) == (None, None, ())
     assert np.isnan(result.reproducibility).all()
     names = {path.name for path in write_outputs(result, tmp_path)}
     assert {"shifts.csv", "raster.png"} <= names
@@ -145,7 +149,9 @@ def test_version_1_has_nested_maps():
 
 def test_version_1_takes_another_table(tmp_path):
     (tmp_path / "a.csv").write_text("onset (s),duration (s)\n5,2\n", encoding="utf-8")
-    (column,) = with_stimulus(load_result(FIXTURE), tmp_path / "a.csv").fit.stimulus.values()
+    (column,) = with_stimulus(
+        load_result(FIXTURE), tmp_path / "a.csv"
+    ).fit.protocol.columns.values()
     assert np.flatnonzero(column).tolist() == [10, 11, 12, 13]
 
 
@@ -159,8 +165,11 @@ def test_spherical_covariances_take_little_room(simulation, tmp_path):
 
 def test_what_mixtures_share_is_stored_once(result, tmp_path):
     """Here every mixture is given the first traces of the largest."""
-    largest = result.fit.component_traces[12]
-    fit = dataclasses.replace(result.fit, component_traces={g: largest[:g] for g in range(1, 13)})
+    largest = result.fit.traces.components[12]
+    traces = dataclasses.replace(
+        result.fit.traces, components={g: largest[:g] for g in range(1, 13)}
+    )
+    fit = dataclasses.replace(result.fit, traces=traces)
     save_result(Result(fit, result.settings), tmp_path / "a.zclust")
     with np.load(tmp_path / "a.zclust") as file:
         np.testing.assert_array_equal(file["distinct/component_traces"], largest)
@@ -176,7 +185,7 @@ def test_long_traces_come_back_without_being_held_in_memory(cells, tmp_path, mon
     np.testing.assert_array_equal(loaded.cell_dff, cells.full_rate.cell_dff)
 
 
-@pytest.mark.parametrize("header", [{"version": 3}, {"settings": {"telepathy": True}}])
+@pytest.mark.parametrize("header", [{"version": 4}, {"settings": {"telepathy": True}}])
 def test_a_newer_file_asks_for_an_update(tmp_path, header):
     with pytest.raises(InputError, match=r"newer zclust.*Update"):
         load_result(rewritten(tmp_path / "a.zclust", header))

@@ -5,18 +5,18 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from zclust import Settings, analyze, open_movie, simulate
-from zclust.functional import mixtures
+from zclust.clustering import sweep
 from zclust.imaging.traces import Traces
-from zclust.pipeline import Pipeline, evidence, stages
+from zclust.pipeline import Pipeline, evidence, preparation, stages
 from zclust.pipeline.cache import StageCache
 
 WORK = {
-    "survey": (stages, "survey"),
-    "prepare": (stages, "prepare"),
+    "survey": (preparation, "survey"),
+    "prepare": (preparation, "prepare"),
     "summary": (stages, "summarise"),
     "traces": (Traces, "loaded"),
     "curves": (Traces, "project"),
-    "mixtures": (mixtures, "fit_sweep"),
+    "mixtures": (sweep, "fit_sweep"),
     "search": (evidence, "find_clusters"),
 }
 SWEEP = [

@@ -122,7 +122,7 @@ def test_a_killed_worker_changes_nothing(client, simulation, tmp_path):
     result = analyze(movie, SETTINGS, scheduler=client.scheduler.address)
     assert (tmp_path / "killed").exists()
     assert_array_equal(
-        result.fit.coefficients, analyze(simulation.movie, SETTINGS).fit.coefficients
+        result.fit.curves.coefficients, analyze(simulation.movie, SETTINGS).fit.curves.coefficients
     )
 
 

@@ -36,12 +36,14 @@ def test_everything_equals_the_naive_computation(simulation, monkeypatch, signal
         first = pipeline.pixel_trace(result, tuple(np.argwhere(result.fit.mask)[0]))
         outside = pipeline.pixel_trace(result, (0, 0))
     fit = result.fit
-    signals = naive_signal(simulation.movie[:, fit.mask].T.astype(float), settings, fit.bleaching)
+    signals = naive_signal(
+        simulation.movie[:, fit.mask].T.astype(float), settings, fit.pixels.bleaching
+    )
     fits = spline_fits(signals, np.arange(100.0), 20)
     close = {"atol": 1e-5 * np.abs(signals).max()}
-    assert_allclose(fit.coefficients @ fit.basis.T, fits, **close)
+    assert_allclose(fit.curves.coefficients @ fit.curves.basis.T, fits, **close)
     assert_allclose(
-        fit.r_squared, 1 - (signals - fits).var(axis=1) / signals.var(axis=1), atol=1e-4
+        fit.curves.r_squared, 1 - (signals - fits).var(axis=1) / signals.var(axis=1), atol=1e-4
     )
     assert_allclose(first, signals[0], **close)
     assert_array_equal(outside, simulation.movie[:, 0, 0])
@@ -59,7 +61,9 @@ def test_uneven_time_stamps_are_honoured(simulation):
     traces = simulation.movie[:, result.fit.mask].reshape(50, 2, -1).mean(axis=1).T
     assert_allclose(result.times, times)
     assert_allclose(
-        result.fit.coefficients @ result.fit.basis.T, spline_fits(traces, times, 10), rtol=1e-5
+        result.fit.curves.coefficients @ result.fit.curves.basis.T,
+        spline_fits(traces, times, 10),
+        rtol=1e-5,
     )
 
 
@@ -80,7 +84,7 @@ def test_baselines_near_zero_are_left_out_and_reported(simulation):
     with Pipeline(open_movie(movie)) as pipeline:
         result = pipeline.run(Settings(signal="dff", clusters=3), mask=tissue)
         assert_array_equal(result.fit.mask, tissue & ~weak)
-        assert result.fit.left_out["baseline"] == weak.sum()
+        assert result.fit.pixels.left_out["baseline"] == weak.sum()
         assert result.warnings[0].code == "baseline"
         with pytest.raises(InputError, match="--offset"):
             pipeline.run(Settings(signal="dff", offset=5000))

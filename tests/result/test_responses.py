@@ -20,7 +20,7 @@ def test_a_table_applied_afterwards_gives_what_a_run_with_it_gives(simulation, t
     codes = [{notice.code for notice in each.warnings} for each in (during, without)]
     assert codes[0] - codes[1] == {"table_column_constant"}
     after = with_stimulus(without.with_name(1, "kept"), table)
-    np.testing.assert_equal(after.fit.stimulus, during.fit.stimulus)
+    np.testing.assert_equal(after.fit.protocol.columns, during.fit.protocol.columns)
     assert (after.events, after.warnings) == (during.events, during.warnings)
     assert (after.names[0], after.events[0].onset) == ("kept", 9)
     table.write_text("light\n0\n1\n", "utf-8")
@@ -46,7 +46,7 @@ def test_a_raster_of_pixels_samples_every_cluster_by_its_size(result, rows):
     assert len(set(raster.clusters)) == min(rows, 30)
     counts = np.bincount(raster.clusters, minlength=31)[1:]
     assert_allclose(counts, rows * view.sizes / view.sizes.sum(), atol=3)
-    fits = view.fit.coefficients[raster.indices] @ view.fit.basis.T
+    fits = view.fit.curves.coefficients[raster.indices] @ view.fit.curves.basis.T
     assert_allclose(raster.values, zscore(fits, axis=1), atol=1e-4)
 
 

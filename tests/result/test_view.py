@@ -7,12 +7,20 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from zclust import Settings, SettingsError, analyze, load_result, load_settings, write_outputs
-from zclust.result.partitions import reproducibility_by_count
+from zclust import (
+    Result,
+    Settings,
+    SettingsError,
+    analyze,
+    load_result,
+    load_settings,
+    write_outputs,
+)
+from zclust.clustering import Repeat
 
 
 def test_clusters_are_numbered_by_the_average_of_their_mean_function(result):
-    for g in result.fit.components:
+    for g in result.fit.clustering.components:
         view = result.with_g(g)
         assert (np.diff(view.mean_functions.mean(axis=1)) > 0).all()
         assert np.unique(view.labels).tolist() == list(range(view.n_clusters + 1))
@@ -25,7 +33,8 @@ def test_centred_signals_are_numbered_by_their_peak(simulation):
 
 def test_labels_and_confidence_follow_the_posterior(result):
     view = result.with_g(12).with_merge(0.9)
-    posterior = softmax(view.fit.sweep.log_joint(view.fit.points, 12), axis=1)
+    mixtures = view.fit.clustering.mixtures
+    posterior = softmax(mixtures.sweep.log_joint(mixtures.points, 12), axis=1)
     labels = view.labels[view.fit.mask]
     assert_array_equal(labels, view.component_labels[posterior.argmax(axis=1)])
     expected = (posterior * (view.component_labels == labels[:, None])).sum(axis=1)
@@ -102,11 +111,10 @@ def test_edits_made_at_one_count_hold_at_the_recommended_one(request, name):
 
 def test_silent_cells_do_not_lower_the_mean_reproducibility(cells):
     """The last cell is made a silent one, which neither half of the frames finds."""
-    fit = cells.fit
-    silent = fit.cells == fit.cells.max()
-    repeats = tuple(
-        replace(each, levels=replace(each.levels, leaves=np.where(silent, -1, fit.levels.leaves)))
-        for each in [replace(fit.repeats[0], levels=fit.levels)] * 2
-    )
-    fit = replace(fit, repeats=repeats, evidence=replace(fit.evidence, n_silent=1))
-    assert reproducibility_by_count(fit, [])[cells.n_clusters] == 1
+    fit, tree = cells.fit, cells.fit.clustering.tree
+    rois = replace(fit.rois, found_by=(*fit.rois.found_by[:-1], "mean image"))
+    tested = replace(fit, rois=rois).tested_units
+    repeats = (Repeat(replace(tree, leaves=np.where(tested, tree.leaves, -1))),) * 2
+    fit = replace(fit, clustering=replace(fit.clustering, repeats=repeats))
+    assert Result(fit, cells.settings).count_curve.values[cells.g] < 1
+    assert Result(replace(fit, rois=rois), cells.settings).count_curve.values[cells.g] == 1

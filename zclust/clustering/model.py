@@ -21,6 +21,11 @@ class Repeat:
     tree: Tree
     components: Components = field(default_factory=dict)
 
+    @property
+    def levels(self) -> Tree:
+        """The former name of ``tree``."""
+        return self.tree
+
 
 @dataclass(frozen=True)
 class Stability:
@@ -61,6 +66,7 @@ class Partition:
     nested: bool
     members: Labels
     groups: Labels
+    of_components: Any = None  # for figures.palette, until it uses Result.palette_slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +158,8 @@ class Clustering:
         if g > most:
             choice = f"Choose from 1 to {most}" if most else "Nothing acts together in this result"
             raise SettingsError(f"There is no map of {counted(g, 'cluster')}. {choice}.")
-        return Partition(g, True, self.tree.leaves.astype(np.intp), self.tree.groups(g))
+        former = self.component_leaves if self.mixtures else None
+        return Partition(g, True, self.tree.leaves.astype(np.intp), self.tree.groups(g), former)
 
     def counterpart(self, repeat: Repeat, g: int, *, nested: bool) -> Labels:
         """Return the labelling of a repeat that corresponds to this one's with g groups."""

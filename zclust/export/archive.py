@@ -38,7 +38,7 @@ def save_result(result: Result, path: str | os.PathLike[str]) -> None:
 
 def inputs_of(result: Result) -> list[Path]:
     """Return the files and folders that a result was made from."""
-    given = (*result.fit.source.paths, *result.settings.files().values())
+    given: tuple[str | Path, ...] = (*result.fit.source.paths, *result.settings.files().values())
     return [Path(path) for path in given]
 
 

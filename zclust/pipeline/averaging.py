@@ -158,13 +158,13 @@ def _unbinned_means(traces: Traces, averager: Averager, progress: Progress) -> B
     means = allocate((sum(averager.counts), len(bins)))
     if not len(means):
         return means
-    graph, fields, keys = frames.chunks.graph(), frames.correction.fields, []
+    graph, keys = frames.chunks.graph(), []
     shared = graph.constant(partial(_of_frames, frames.grid, traces.pixels, traces.mean, averager))
     unbinned = np.concatenate(frames.sources).tolist()
     length = max(1, TASK_VALUES // math.prod(frames.grid.movie_shape[1:]))
     for start in range(0, len(bins), length):
         rows = slice(start, start + length)
-        place = graph.constant((rows, None if fields is None else fields[bins[rows]]))
+        place = graph.constant((rows, frames.correction.for_unbinned(bins[rows])))
         blocks = frames.chunks.blocks(graph, unbinned[rows])
         keys.append(graph.add(operator.call, shared, place, blocks))
 
@@ -180,15 +180,15 @@ def _of_frames(
     pixels: NDArray[np.intp],
     mean: Block,
     averager: Averager,
-    place: tuple[slice, NDArray[np.float32] | None],
+    place: tuple[slice, Correction],
     blocks: Blocks,
 ) -> tuple[slice, Block]:
-    """Average unbinned frames, each moved by the field of its bin, at their own brightness."""
-    motion, done, means = Correction(fields=place[1]), 0, []
+    """Average unbinned frames, each corrected as its bin is, at their own brightness."""
+    correction, done, means = place[1], 0, []
     length = max(1, CACHED_VALUES // math.prod(grid.shape))
     for block in blocks:
         for piece in np.split(block, range(length, len(block), length)):
             rows = slice(done, done := done + len(piece))
-            images = motion.part(rows).apply(bin_blocks([piece], [1] * len(piece), grid))
+            images = correction.part(rows).apply(bin_blocks([piece], [1] * len(piece), grid))
             means.append(averager((images.reshape(len(piece), -1).take(pixels, axis=1) - mean).T))
     return place[0], np.hstack(means)

@@ -72,7 +72,7 @@ def _stability(result: Result, reruns: Reruns) -> Stability:
         means = totals(sampled, curves.coefficients) / sizes.clip(1)[:, None]
         groups = np.arange(len(sizes))
         merged = group_components(sizes, means, curves.basis, groups, result.merging, ()).labels
-        return spread(np.where(labels < len(merged), labels, -1), merged) - 1
+        return np.asarray(spread(np.where(labels < len(merged), labels, -1), merged) - 1)
 
     shown = result.unit_labels.astype(np.intp) - 1
     seeds = tuple(adjusted_rand_index(shown, labelled(rerun)) for rerun in reruns.seeds)

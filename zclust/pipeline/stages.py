@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 
 from zclust.errors import SettingsError
 from zclust.functional.basis import design_matrix
-from zclust.imaging.defects.survey import survey
-from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.mask import mask_on_grid
 from zclust.imaging.movie import Movie
@@ -28,7 +26,7 @@ from zclust.pipeline.finish import finish
 from zclust.pipeline.found import Method
 from zclust.pipeline.mean_traces import average_clusters, kept_mixtures
 from zclust.pipeline.notices import movie_notices, structure_notices
-from zclust.pipeline.preparation import Prepared, excluded_by_hand, prepare
+from zclust.pipeline.preparation import Prepared, prepare_movie, preview_movie
 from zclust.pipeline.provenance import source_of, versions
 from zclust.pipeline.selection import choose_pixels, given_mask
 from zclust.pipeline.sweep import by_sweep
@@ -64,7 +62,12 @@ class Pipeline:
         check_memory(grid, settings)
         if self._client is None:  # a cluster spreads the chunks, and spills them to disk
             check_chunks(self.movie)
-        return self._prepared(self._cached, grid, settings, progress)
+        return prepare_movie(self._cached, self.movie, self._client, settings, progress)
+
+    def preview(self, settings: Settings, progress: Progress = silent) -> PixelSummary | None:
+        """Estimate the summary images from a sample of frames; None if that would save no time."""
+        check_frames(Grid.of(self.movie, settings.bin, settings.time_bin))
+        return preview_movie(self.movie, self._client, settings, progress)
 
     def summary(self, settings: Settings, progress: Progress = silent) -> PixelSummary:
         """Return the summary images of the prepared frames."""
@@ -109,7 +112,8 @@ class Pipeline:
             average_clusters, pixels, signal, clustering, kept, found.cells, progress=progress
         )
         notices += unused_settings(settings)
-        notices += structure_notices(pixels, settings, together=found.together)
+        if not any(notice.code == "alternating_frames" for notice in notices):  # which explains it
+            notices += structure_notices(pixels, settings, together=found.together)
 
         shown = {name: summary.images[name] for name in ("mean", "sd")}
         shown.setdefault(settings.mask_by, summary.image(settings.mask_by))
@@ -134,9 +138,9 @@ class Pipeline:
         self, result: Result, index: tuple[int, ...], progress: Progress = silent
     ) -> NDArray[np.float64]:
         """Return a binned pixel's unsmoothed signal; its plain intensity outside the mask."""
-        fit, grid = result.fit, replace(result.fit.grid, excluded=())
-        frames = self._prepared(self._cached.copy(), grid, result.settings, progress).frames
-        pixel = np.ravel_multi_index(index, grid.shape)
+        fit, cached = result.fit, self._cached.copy()
+        frames = prepare_movie(cached, self.movie, self._client, result.settings, progress).frames
+        pixel = np.ravel_multi_index(index, fit.grid.shape)
         traces = Traces(frames, np.array([pixel]), np.zeros(1, np.float32))
         trace = traces.take(np.array([0]), progress).astype(np.float64).ravel()
         if not fit.mask[index]:
@@ -144,14 +148,6 @@ class Pipeline:
         row = np.count_nonzero(fit.mask.ravel()[:pixel])
         trace -= fit.pixels.baseline[row] + fit.pixels.fading[row] * fit.pixels.bleaching
         return np.asarray(trace / fit.pixels.scale[row])
-
-    def _prepared(
-        self, cached: StageCache, grid: Grid, settings: Settings, progress: Progress
-    ) -> Prepared:
-        by_hand = excluded_by_hand(self.movie, grid, settings)
-        frames = cached(BinnedMovie.of, self.movie, grid, self._client)
-        surveyed = cached(survey, frames, progress=progress)
-        return cached(prepare, frames, surveyed, by_hand, settings, progress=progress)
 
     def _reading(self, settings: Settings) -> dict[str, Any]:
         """Return the options that the movie was opened with, for the result to repeat."""

@@ -254,7 +254,7 @@ class Fit(FormerFields):
     rois: Rois | None = None
     protocol: Protocol = field(default_factory=Protocol)
     saved_merges: dict[int, float] = field(default_factory=dict)
-    _moments: dict[int, Moments] = field(default_factory=dict, init=False, repr=False)
+    _moments: dict[int, Moments] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def grid(self) -> Grid:

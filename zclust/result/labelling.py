@@ -60,7 +60,7 @@ class Labelling:
 
     @property
     def has_pixels(self) -> bool:
-        """Whether a movie was analysed. A table of traces has no pixels, and its images are empty."""
+        """Whether a movie was analysed. A table of traces has no pixels, so no images."""
         return self.fit.mask.size > 0
 
     @property

@@ -47,7 +47,8 @@ def cluster_notices(
         yield Notice(
             "silent_cells",
             f"Cluster {silent} is no assembly. It holds "
-            f"{counted(int((~fit.rois.active).sum()), 'cell-like shape')} from the mean image, with no "
-            "activity found. Check by eye, or leave out silent cells with --no-silent-cells.",
+            f"{counted(int((~fit.rois.active).sum()), 'cell-like shape')} from the mean image, "
+            "with no activity found. Check by eye, or leave out silent cells with "
+            "--no-silent-cells.",
             {"silent_cells": False},
         )

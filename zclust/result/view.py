@@ -13,15 +13,20 @@ from zclust.clustering.labels import spread, weighted_means
 from zclust.clustering.measures import agreement, correlations
 from zclust.clustering.reproducibility import reproducibility
 from zclust.errors import Notice
+from zclust.imaging.defects.nuisance import Nuisance, follows_movement, movement_notices
 from zclust.responses import (
     Event,
     EventAverage,
+    EventResponses,
     LaggedCorrelation,
+    Transients,
     event_averages,
+    event_responses,
     lagged_correlation,
+    transients,
 )
-from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
 from zclust.result.cells import CellFacts
+from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
 from zclust.result.method import MethodFacts
 from zclust.result.notices import cluster_notices
 from zclust.result.raster import Raster, raster_of
@@ -176,6 +181,45 @@ class Result(MethodFacts, CellFacts):
         found = self.full_rate
         return {} if found is None else event_averages(found.dff, found.times, self.events)
 
+    @cached_property
+    def event_responses(self) -> dict[str, EventResponses]:
+        """For each kind of event, each cluster's peak dF/F, area, latency and reliability."""
+        found = self.full_rate
+        return {} if found is None else event_responses(found.dff, found.times, self.events)
+
+    @cached_property
+    def cell_event_responses(self) -> dict[str, EventResponses]:
+        """As ``event_responses``, for each cell."""
+        found = self.full_rate
+        if found is None or not self.events or found.cell_dff is None:
+            return {}
+        return event_responses(found.cell_dff, found.times, self.events)
+
+    @cached_property
+    def transients(self) -> Transients | None:
+        """The rate, size and duration of each cluster's transients, from ``full_rate``."""
+        found = self.full_rate
+        return None if found is None else transients(found.dff, found.times)
+
+    @cached_property
+    def cell_transients(self) -> Transients | None:
+        """As ``transients``, for each cell."""
+        found = self.full_rate
+        if found is None or found.cell_dff is None:
+            return None
+        return transients(found.cell_dff, found.times)
+
+    @property
+    def nuisances(self) -> tuple[Nuisance, ...]:
+        """The traces, at ``times``, of motion and other artefacts that were found in the movie."""
+        quality = self.fit.recording.quality
+        return () if quality is None else quality.nuisances
+
+    @cached_property
+    def follows_movement(self) -> NDArray[np.bool_]:
+        """Whether each cluster's trace is mostly explained by movement, and so is suspect."""
+        return follows_movement(self.traces, self.nuisances)
+
     @property
     def stability(self) -> Stability | None:
         """The agreement between repeated analyses, if it was measured for this labelling."""
@@ -194,6 +238,7 @@ class Result(MethodFacts, CellFacts):
         return (
             *notices,
             *cluster_notices(self.fit, self.reproducibility, self.stability, self.silent_cluster),
+            *movement_notices(self.follows_movement),
             *missing_traces(self),
         )
 

@@ -28,6 +28,7 @@ _ACTIVITY = {
     "background": "auto",
     "bad_frames": "drop",
     "level_correction": True,
+    "remove_artefacts": True,
     "n_basis": "auto",
     "criterion": "evidence",
     "merge": "auto",
@@ -44,7 +45,13 @@ PRESETS: dict[str, dict[str, Any]] = {
 """What each preset changes from the defaults."""
 
 _FIRST_SETTINGS = {"preset", "mask_by", "signal", "n_basis", "smoothing", "criterion", "merge"}
-_OFF = {"background": "none", "bad_frames": "off", "level_correction": False, "find_cells": False}
+_OFF = {
+    "remove_artefacts": False,
+    "background": "none",
+    "bad_frames": "off",
+    "level_correction": False,
+    "find_cells": False,
+}
 
 _Factor = Annotated[int, Field(ge=1)] | Literal["auto"]
 
@@ -114,6 +121,12 @@ class Settings(Reading):
         default=False,
         title="Correct motion",
         description="Shift each binned frame to match the others (true or false).",
+    )
+    remove_artefacts: bool = Field(
+        default=False,
+        title="Remove artefacts",
+        description="Subtract residual motion, and noise along lines or columns, where a test "
+        "finds them (true or false).",
     )
     mask_by: Literal["mean", "sd", "max", "correlation", "activity", "coactivity"] = Field(
         default="sd",
