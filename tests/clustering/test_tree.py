@@ -1,4 +1,5 @@
 import numpy as np
+from numpy.testing import assert_array_equal
 from scipy.cluster.hierarchy import fcluster, linkage
 from sklearn.metrics import adjusted_rand_score
 
