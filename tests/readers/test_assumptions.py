@@ -31,7 +31,7 @@ def test_acquisitions_stay_apart_whatever_their_names(tmp_path, name):
     check(tmp_path, DATA[:, 1, 0], cycle=1)
     assert find_recordings(tmp_path) == paths
     both = np.concatenate([DATA[:, 0, 0], DATA[:, 1, 0]])
-    assert not check(tmp_path, both, cycle="all").notices
+    assert codes(check(tmp_path, both, cycle="all")) == ["clock_restarted"]
     assert codes(check(paths, both)) == ["files_joined"]
 
 

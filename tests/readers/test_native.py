@@ -117,7 +117,7 @@ def test_numbered_files_are_separate_recordings(tmp_path, suffix):
     assert codes(check(tmp_path, data[:, 0, :, 0])) == ["several_cycles"]
     check(tmp_path, data[:, 0, :, 0] // 2, cycle=1)
     both = np.concatenate([data, data // 2])[:, 0, :, 0]
-    assert codes(check(paths, both)) == ["files_joined"]
+    assert set(codes(check(paths, both))) - {"clock_restarted"} == {"files_joined"}
 
 
 @pytest.mark.parametrize("kind", ["tif", "npy"])

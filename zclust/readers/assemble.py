@@ -14,7 +14,7 @@ from zclust.readers.arrange import arrange
 from zclust.readers.arrays import transposed
 from zclust.readers.recording import Recording
 from zclust.readers.select import TimePoints, in_range, select
-from zclust.readers.timing import Timing, settle, unevenness
+from zclust.readers.timing import frame_timing
 from zclust.settings.reading import Reading, Span
 from zclust.wording import counted
 
@@ -45,14 +45,13 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
     data = recording.images.array(file, image, rows, columns)
     if recording.rescale:
         data = data.map_blocks(partial(_rescale, *recording.rescale), dtype=np.float32)
-    timing = _timing(selection, recording, reading)
-    timing = timing._replace(stamps=None if timing.stamps is None else timing.stamps[keep])
+    clock = selection.time, selection.frame, selection.cycle, recording.interval
+    timing = frame_timing(*clock, reading, keep, is_playback=recording.is_playback)
     first_frame = int(selection.frame[keep][0])
     notices = [*recording.notices, *selection.notices, *missing, *_left_aside(selection, reading)]
     notices = [notice for notice in notices if not _is_answered(notice, reading)]
-    if not missing:
-        notices += unevenness(timing, first_frame)
-    store = recording.images.paths
+    notices += timing.notices
+    store, planes = recording.images.paths, selection.choices["plane"]
     movie = Movie(
         data,
         frame_interval=timing.interval,
@@ -71,6 +70,7 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
         start_time=recording.start_time,
         nwb_axes=recording.nwb_axes,
         datasets=tuple(recording.datasets),
+        recorded_shape=(*[planes] * (planes > 1), geometry.height, geometry.width),
     )
     return replace(movie, description=_describe(movie, recording, selection))
 
@@ -92,19 +92,6 @@ def _window(span: Span, size: int, word: str, reading: Reading) -> slice:
 
 def _rescale(offset: float, factor: float, block: NDArray[Any]) -> NDArray[np.float32]:
     return (offset + factor * block.astype(np.float64)).astype(np.float32)
-
-
-def _timing(selection: TimePoints, recording: Recording, reading: Reading) -> Timing:
-    frame = selection.frame
-    timing = Timing(reading.frame_interval, None)
-    if not reading.frame_interval:
-        timing = settle(selection.time, frame, selection.cycle, recording.interval)
-    if timing.interval and timing.stamps is not None:
-        return timing._replace(stamps=timing.stamps + int(frame[0]) * timing.interval)
-    if timing.interval and frame[-1] - frame[0] >= len(frame):
-        # The frames after a gap keep their places in time.
-        return timing._replace(stamps=frame.astype(np.float64) * timing.interval)
-    return timing
 
 
 def _left_aside(selection: TimePoints, reading: Reading) -> list[Notice]:

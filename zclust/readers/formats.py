@@ -34,7 +34,7 @@ _NATIVE: dict[str, Reader] = {
 }
 READERS: dict[str, Reader] = {
     **dict.fromkeys(store.SUFFIXES, collect.read_file),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nwb"), hdf5.read),
+    **dict.fromkeys(hdf5.SUFFIXES, hdf5.read),
     ".mat": hdf5.read_matlab,
     ".npy": binary.read_npy,
     ".mmap": binary.read_caiman,

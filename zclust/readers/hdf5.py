@@ -18,9 +18,12 @@ from zclust.readers.files import Stamp
 from zclust.readers.recording import Recording, number, pair, positive
 from zclust.settings.reading import Reading
 
+SUFFIXES = (".h5", ".hdf5", ".hdf", ".nwb")
+
 
 @contextmanager
-def _open(stamp: Stamp) -> Iterator[Any]:
+def open_hdf5(stamp: Stamp) -> Iterator[Any]:
+    """Open a file for reading, and turn HDF5's failures into an error for the user."""
     import h5py
 
     # The stamp is checked by opening; h5py then opens by name, to follow links to other files.
@@ -47,15 +50,15 @@ class _Dataset:
     chunks: tuple[int, ...] | None
 
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
-        with _open(self.stamp) as file:
+        with open_hdf5(self.stamp) as file:
             return np.asarray(file[self.name][key])
 
 
 def read(path: Path, reading: Reading) -> Recording:
     """Read the movie in a file, or the one that the user names."""
     stamp = Stamp.of(path)
-    with _open(stamp) as file:
-        found = _movies(file)
+    with open_hdf5(stamp) as file:
+        found = find_movies(file)
         if reading.dataset and hasattr(file.get(reading.dataset), "shape"):
             found[reading.dataset.strip("/")] = file[reading.dataset]
         if not found:
@@ -81,7 +84,8 @@ def read(path: Path, reading: Reading) -> Recording:
     return recording
 
 
-def _movies(file: Any) -> dict[str, Any]:
+def find_movies(file: Any) -> dict[str, Any]:
+    """Return the datasets of an open file that may be movies, by their paths."""
     found = {}
 
     def visit(name: str, item: Any) -> None:
@@ -99,7 +103,7 @@ def _movies(file: Any) -> dict[str, Any]:
         # Masks of regions and pictures also have three axes.
         found = {name: item for name, item in found.items() if name.endswith("/data")}
         kinds = {
-            name: _text(item.parent.attrs.get("neurodata_type")) for name, item in found.items()
+            name: as_text(item.parent.attrs.get("neurodata_type")) for name, item in found.items()
         }
         found = {name: found[name] for name in found if "Photon" in kinds[name]} or found
     return found
@@ -109,7 +113,8 @@ def _refuse_external(file: Any, path: Path) -> None:
     name = file.visit(lambda name: name if name.endswith("/external_file") else None)
     if name and len(file[name]):
         raise InputError(
-            f"{path.name} only refers to its movie, which is in {_text(file[name][0])}. Open that."
+            f"{path.name} only refers to its movie, which is in {as_text(file[name][0])}. "
+            "Open that."
         )
 
 
@@ -143,7 +148,7 @@ def _convention(file: Any, dataset: Any) -> tuple[str, str]:
     if "MATLAB_class" in dataset.attrs:
         # MATLAB's rows × columns × time is stored back to front.
         return "MATLAB", "XY".rjust(dataset.ndim, "Q")
-    labels = [_text(label).upper() for label in dataset.attrs.get("DIMENSION_LABELS", ())]
+    labels = [as_text(label).upper() for label in dataset.attrs.get("DIMENSION_LABELS", ())]
     if not any(labels) and dataset.ndim == 4 and {"fr", "start_time"} <= dataset.attrs.keys():
         return "CaImAn HDF5", "TYXZ"
     return "HDF5", axis_letters(labels)
@@ -188,7 +193,7 @@ def _measure_nwb(recording: Recording, series: Any, sizes: dict[str, int]) -> No
     def lengths(name: str) -> dict[str, float]:
         if (values := series.get(name)) is None:
             return {}
-        unit = units.micrometres(_text(values.attrs.get("unit", "meters")))
+        unit = units.micrometres(as_text(values.attrs.get("unit", "meters")))
         named = zip(recording.nwb_axes, np.ravel(values), strict=False)
         return {axis: length for axis, value in named if (length := positive(value, unit))}
 
@@ -205,7 +210,8 @@ def _measure_nwb(recording: Recording, series: Any, sizes: dict[str, int]) -> No
         recording.notices.append(Notice("header_disagrees", message))
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """Return an attribute or a value as text, which HDF5 may hand over as bytes."""
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 

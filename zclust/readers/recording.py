@@ -50,6 +50,8 @@ class Recording:
         Whether the writer is known to call time Z or C.
     is_acquisition
         Whether the format shows where a recording ends, so that other files are other recordings.
+    is_playback
+        Whether the times are those at which a video is played, not those of its recording.
     is_arranged
         Whether the reader has already applied the user's axis order.
     rescale
@@ -77,6 +79,7 @@ class Recording:
     position: int = 0
     labels_are_loose: bool = False
     is_acquisition: bool = False
+    is_playback: bool = False
     is_arranged: bool = False
     rescale: tuple[float, float] | None = None
     damage: list[str] = field(default_factory=list)

@@ -1,15 +1,15 @@
 """suite2p's registered movie: data.bin, whose size is given by the .npy files beside it."""
 
-import pickle
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from zclust.errors import InputError, Notice
-from zclust.readers.binary import binary_recording, read_npy_header
-from zclust.readers.files import Stamp
+from zclust.readers.binary import binary_recording
 from zclust.readers.images import JoinedImages
+from zclust.readers.pickles import load_pickled
 from zclust.readers.recording import Recording, positive
 from zclust.settings.reading import Reading
 
@@ -21,10 +21,7 @@ _SECOND_CHANNELS = {
 
 def read(path: Path, reading: Reading) -> Recording:
     """Read the movie of one plane, with its second channel if there is one."""
-    settings: dict[str, Any] = {}
-    for name in ("settings.npy", "db.npy", "ops.npy"):
-        if path.with_name(name).is_file():
-            settings |= _load_settings(path.with_name(name))
+    settings = load_settings(path.parent)
     height, width, frames = (positive(settings.get(key)) for key in ("Ly", "Lx", "nframes"))
     if not (height and width):
         raise InputError(
@@ -45,6 +42,16 @@ def read(path: Path, reading: Reading) -> Recording:
     return recording
 
 
+def load_settings(folder: Path) -> dict[str, Any]:
+    """Return what can be read of the settings in a plane's folder, whichever version wrote them."""
+    settings: dict[str, Any] = {}
+    for name in ("settings.npy", "db.npy", "ops.npy"):
+        with suppress(InputError):
+            values = load_pickled(folder / name)
+            settings |= values if isinstance(values, dict) else {}
+    return settings
+
+
 def _add_channel(
     recording: Recording, path: Path, shape: tuple[int | None, int, int], reading: Reading
 ) -> None:
@@ -60,48 +67,3 @@ def _add_channel(
     recording.images = JoinedImages([recording.images, other.images])
     recording.entries = np.concatenate([recording.entries, other.entries])
     recording.channel_names = [one.name for one in recording.images.paths]
-
-
-class _Inert:
-    """Stands in for every object that a pickle would build, and only records the request."""
-
-    state: Any = None
-
-    def __new__(cls, *arguments: Any, **keywords: Any) -> "_Inert":
-        self = super().__new__(cls)
-        self.arguments = arguments
-        return self
-
-    arguments: tuple[Any, ...]
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        pass
-
-    def __float__(self) -> float:
-        # NumPy pickles a scalar as its dtype, such as ("i8",), and its bytes.
-        match self.arguments:
-            case (_Inert(arguments=(str() as code, *_)), bytes() as data) if code[0] in "iuf":
-                return float(np.frombuffer(data, f"<{code}")[0])
-        raise TypeError
-
-
-class _DataOnly(pickle.Unpickler):
-    """Loads numbers, text and containers. Nothing that the file names is imported or run."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        return _Inert
-
-
-def _load_settings(path: Path) -> dict[str, Any]:
-    stamp = Stamp.of(path)
-    offset = read_npy_header(stamp)[3]
-    with stamp.open() as file:
-        file.seek(offset)
-        try:
-            # An array's state ends with its items; here the only one is the dictionary.
-            return dict(_DataOnly(file, encoding="latin-1").load().state[-1][0])
-        except Exception:  # A garbled pickle fails in many ways.
-            return {}

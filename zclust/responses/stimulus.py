@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
+from zclust.readers.tables.spreadsheet import read_table
+from zclust.readers.tables.table import Table
 from zclust.responses.events import Event
 from zclust.responses.tables.event_table import event_columns, read_events
 from zclust.responses.tables.series_table import read_series
-from zclust.responses.tables.spreadsheet import read_table
-from zclust.responses.tables.table import Table
-from zclust.responses.tables.time_columns import TimeAxis
+from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import listing
 
 

@@ -84,7 +84,7 @@ def read(path: Path, reading: Reading) -> Recording:
     shown = sorted(packet.shown_at for packet in packets if not packet.is_hidden)
     entries["time"] = tick * np.array(shown)[entries["T"]]
     recording = Recording(f"{path.suffix[1:].upper()} video", images, entries, "".join(sizes))
-    recording.interval = 1 / rate if rate else None
+    recording.interval, recording.is_playback = 1 / rate if rate else None, True
     recording.damage += [f"{path.name} is cut off."] * is_cut
     if not reading.frame_interval:
         recording.remarks.append(

@@ -7,12 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.responses.events import Event
-from zclust.responses.sampling import GAP
-from zclust.responses.tables.cells import is_missing, is_truth
-from zclust.responses.tables.table import Table
-from zclust.responses.tables.time_columns import (
-    TimeAxis,
+from zclust.readers.tables.table import Table
+from zclust.readers.tables.time_columns import (
     TimeColumn,
     ends_at_next_row,
     holds_times,
@@ -20,6 +16,10 @@ from zclust.responses.tables.time_columns import (
     read_times,
     time_columns,
 )
+from zclust.readers.tables.values import is_missing, is_truth
+from zclust.responses.events import Event
+from zclust.responses.sampling import GAP
+from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import listing
 
 MAX_KINDS = 50

@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.responses.events import Event, events_from_column
-from zclust.responses.tables.cells import folded, is_missing, is_value
-from zclust.responses.tables.table import Table
-from zclust.responses.tables.time_columns import (
-    TimeAxis,
+from zclust.readers.tables.table import Table
+from zclust.readers.tables.time_columns import (
     TimeColumn,
     ends_at_next_row,
     holds_times,
@@ -18,6 +15,9 @@ from zclust.responses.tables.time_columns import (
     read_times,
     time_columns,
 )
+from zclust.readers.tables.values import folded, is_missing, is_value
+from zclust.responses.events import Event, events_from_column
+from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import counted, listing
 
 MAX_CATEGORIES = 20

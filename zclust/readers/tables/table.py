@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.responses.tables.cells import folded, is_missing, is_number, is_truth, number
+from zclust.readers.tables.values import folded, is_missing, is_number, is_truth, only_number
 from zclust.wording import listing
 
 # A line of the file, from 1, and its cells.
@@ -50,21 +50,15 @@ class Table:
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Return a column's numbers, NaN where a cell is empty. Durations come in seconds."""
-        known: dict[str, float] = {}
-        for row, cell in enumerate(self.columns[name]):
-            if cell in known:
-                continue
-            readings = {number(cell, mark) for mark in self.decimal or ".,"} - {None}
-            if len(readings) > 1:
-                problem = "may have a decimal mark or a thousands separator"
-                raise self.refusal(name, row, f"{problem}. Save it with another number of decimals")
-            value = readings.pop() if readings else None
-            if value is None:
-                raise self.refusal(
-                    name, row, "is not a number like the others. Correct or clear it"
-                )
-            known[cell] = value
-        return np.array([known[cell] for cell in self.columns[name]])
+        known: dict[tuple[type, str], float] = {}
+        keys = [(type(cell), cell) for cell in self.columns[name]]
+        for row, key in enumerate(keys):
+            if key not in known:
+                try:
+                    known[key] = only_number(key[1], self.decimal)
+                except ValueError as problem:
+                    raise self.refusal(name, row, str(problem)) from None
+        return np.array([known[key] for key in keys])
 
     def words(self, name: str) -> list[str]:
         """Return a column's cells, each word as it was first spelled, and empty where missing."""

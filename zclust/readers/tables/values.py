@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
+
+from zclust.text import as_western
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "–", "—", "."}
 _SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]|[+-]?inf")
@@ -20,6 +23,12 @@ SECONDS = {
     **dict.fromkeys(("h", "hours"), 3600.0),
 }
 _WITH_UNIT = re.compile(rf"(.*\d) ?({'|'.join(SECONDS)})\.?", re.IGNORECASE)
+
+
+class NumberCell(str):
+    """A workbook's cell that holds a number or a duration, so that its point is a decimal point."""
+
+    __slots__ = ()
 
 
 def is_missing(cell: str) -> bool:
@@ -45,7 +54,7 @@ def is_value(cell: str) -> bool:
 def split_unit(cell: str) -> tuple[str, str]:
     """Return a cell without its unit of time, and that unit; empty where it has none."""
     found = _WITH_UNIT.fullmatch(cell)
-    return (found[1], found[2].lower()) if found and is_number(found[1]) else (cell, "")
+    return (type(cell)(found[1]), found[2].lower()) if found and is_number(found[1]) else (cell, "")
 
 
 def folded(cell: str) -> str:
@@ -55,7 +64,10 @@ def folded(cell: str) -> str:
 
 def trimmed(cell: str) -> str:
     """Return a cell without stray spaces, or the marks that keep a number as text."""
+    if isinstance(cell, NumberCell):
+        return cell
     if not cell.isascii():
+        cell = as_western(cell)
         plain = unicodedata.normalize("NFKC", cell).strip()
         cell = plain if is_value(plain) else unicodedata.normalize("NFC", cell)
     cell = " ".join(cell.replace("\u200b", "").split())
@@ -64,9 +76,10 @@ def trimmed(cell: str) -> str:
     return bare if bare == cell or _NUMERIC.fullmatch(bare) else cell
 
 
-def decimal_mark(columns: dict[str, list[str]], delimiter: str) -> str | None:
-    """Return the decimal mark, where the cells or the separator show which it is."""
-    cells = {cell for column in columns.values() for cell in column if "." in cell or "," in cell}
+def decimal_mark(groups: Iterable[list[str]], delimiter: str) -> str | None:
+    """Return the decimal mark of rows or columns, where their text or the separator shows it."""
+    typed = (cell for group in groups for cell in group if not isinstance(cell, NumberCell))
+    cells = {cell for cell in typed if "." in cell or "," in cell}
     cells = {bare for cell in cells if is_number(bare := split_unit(cell)[0])}
     marks = [mark for mark in ".," if all(number(cell, mark) is not None for cell in cells)]
     if len(marks) == 1:
@@ -80,6 +93,26 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+def only_number(cell: str, mark: str | None) -> float:
+    """Return a cell's value under a decimal mark, or under either if that is unknown.
+
+    Raises
+    ------
+    ValueError
+        With the problem and its remedy, if the cell has no value or two.
+    """
+    if isinstance(cell, NumberCell) and is_number(cell):
+        return float(cell)
+    readings = {number(cell, one) for one in mark or ".,"}
+    values = [value for value in readings if value is not None]
+    if len(values) > 1:
+        problem = "may have a decimal mark or a thousands separator"
+        raise ValueError(f"{problem}. Save it with another number of decimals")
+    if not values:
+        raise ValueError("is not a number like the others. Correct or clear it")
+    return values[0]
 
 
 def number(cell: str, mark: str) -> float | None:

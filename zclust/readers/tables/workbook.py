@@ -12,8 +12,8 @@ from python_calamine import (
 )
 
 from zclust.errors import InputError, Notice
-from zclust.responses.tables.cells import is_value, trimmed
-from zclust.responses.tables.table import Row
+from zclust.readers.tables.table import Row
+from zclust.readers.tables.values import NumberCell, is_value, trimmed
 from zclust.wording import listing
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -66,6 +66,6 @@ def _rows(sheet: CalamineSheet) -> list[Row]:
 
 def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds():.15g} s"
+        return NumberCell(f"{value.total_seconds():.15g} s")
     # Spreadsheets keep 15 digits; the rest is the rounding of their formulas.
-    return f"{value:.15g}" if isinstance(value, float) else trimmed(str(value))
+    return NumberCell(f"{value:.15g}") if isinstance(value, float) else trimmed(str(value))

@@ -1,0 +1,278 @@
+"""What the first rows of a table show: whether it holds traces, and where its cells are."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.errors import InputError
+from zclust.readers.cells.found import accepted_remark
+from zclust.readers.cells.orientation import SAMPLE_SIDE, CellsIn
+from zclust.readers.tables.spreadsheet import find_header, fitted_header, named_columns
+from zclust.readers.tables.stream import RowSource, row_numbers
+from zclust.readers.tables.table import Row, Table
+from zclust.readers.tables.time_columns import TimeColumn, holds_times, name_words, time_columns
+from zclust.readers.tables.values import decimal_mark, is_number
+from zclust.wording import listing
+
+# The patterns are for a name's words, in lower case and with # for each number.
+_CELL = re.compile(r"(.* )?(c|n|cell|roi|neuron|unit|region|trace|mean|comp\w*|glom\w*) ?#.*")
+_UNNAMED = re.compile(r"(column|col|v|var|x|unnamed)? ?#")
+_FRAME = re.compile(r"(t|time|frame|sample|tp)s? ?#( #)?( ?m?s)?|#( #)? ?m?s")
+_ID = re.compile(r"(cell|roi|neuron|unit|component)s?( ?(id|name|number|no|nr|index))?|id|name")
+_COUNTER = re.compile(r"column #|unnamed #|index|row|slice|n|x|")
+_NO_CELL = re.compile(
+    r"(.* )?(stim\w*|odou?r|trial|event|condition|reward|lick\w*|speed|velocity|running|pupil|"
+    r"position|angle|ttl|trigger|input|ai|led|laser|average|avg|err|sem|sd|sum|total|"
+    r"background|bg|neuropil)#?( .*)?|mean|median"
+)
+_FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
+# Fewer columns, without the names of cells, may as well be measures of behaviour.
+_MANY_COLUMNS = 10
+
+
+@dataclass(eq=False)
+class Layout:
+    """Where things are in a table.
+
+    Attributes
+    ----------
+    head
+        Its first rows of values. It collects the notices.
+    indices
+        Each column's place in a row.
+    content
+        "table" if it could be either traces or a stimulus.
+    cells_in
+        None if no name shows it.
+    values
+        The columns of samples, each with its label: a cell's id, or a frame's name.
+    axis, index
+        The column of times or frames, and that of the rows' ids or numbers, if there are such.
+    sample
+        The numbers in the first rows and columns of samples.
+    """
+
+    head: Table
+    indices: dict[str, int]
+    content: Literal["traces", "stimulus", "table"] = "traces"
+    cells_in: CellsIn | None = None
+    values: dict[str, str] = field(default_factory=dict)
+    axis: TimeColumn | None = None
+    index: str | None = None
+    sample: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 0)))
+    format: str = "Table"
+    positions: NDArray[np.float64] | None = None
+    remarks: list[str] = field(default_factory=list)
+
+
+def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
+    """Make out a table's layout. ``cells_in`` is the user's word, which also says it is traces."""
+    head, indices, accepted = _head(source)
+    layout = Layout(head, indices)
+    timing = time_columns(head)
+    axes = [column for column in timing if column.role == "time" and holds_times(head, column)]
+    layout.axis = min(axes, key=lambda column: column.unit == "frame", default=None)
+    names = [name for name in indices if name not in [column.name for column in axes]]
+    if accepted is not None:
+        layout.format, layout.cells_in = "Inscopix table", "columns"
+        layout.values = {name: name for name, keep in zip(names, accepted, strict=False) if keep}
+        layout.remarks = accepted_remark(len(layout.values), len(names))
+        return layout
+    if any(map(_FIJI_MEAN.fullmatch, names)) and _take_fiji_means(layout, names):
+        return layout
+    if {"Mean", "Area"} <= set(names) or {"Mean", "Min", "Max"} <= set(names):
+        raise InputError(
+            f"{source.path.name} is a table of Fiji's with a row for each ROI in each frame. Run "
+            "Multi Measure again with 'One row per slice' ticked."
+        )
+    numbers = _sample(source, layout)
+    names = _without_row_labels(layout, names, numbers, cells_in)
+    numeric = [name for name in names if not head.is_text(name)]
+    layout.cells_in = cells_in or _shown_by_names(layout, numeric)
+    kept = _frames(numeric) if layout.cells_in == "rows" else _cells(numeric, numbers)
+    has_events = any(column.role == "onset" for column in timing)
+    if not cells_in:
+        layout.content = _content(layout, names, kept, has_events)
+    layout.values = {name: name for name in kept or numeric}
+    layout.sample = np.array([numbers[name] for name in layout.values if name in numbers]).T
+    if layout.cells_in != "rows" and (unused := [n for n in names if n not in layout.values]):
+        message = (
+            f"Left out {listing(map(repr, unused))}, as no cells' traces. To use such a column, "
+            "give it numbers, and a name like the other cells'."
+        )
+        head.note("table_columns_left_out", message)
+    return layout
+
+
+def is_ramp(values: NDArray[np.float64]) -> bool:
+    """Say whether numbers rise like times or counts: always, and mostly by about the same step."""
+    steps = np.diff(values)
+    if len(steps) < 2 or not (steps > 0).all():
+        return False
+    return bool(np.median(np.abs(steps / np.median(steps) - 1)) < 0.1)
+
+
+def _pattern(name: str) -> str:
+    return re.sub(r"\d+", "#", name_words(name))
+
+
+def _share(pattern: re.Pattern[str], names: list[str]) -> float:
+    return sum(bool(pattern.fullmatch(_pattern(name))) for name in names) / max(1, len(names))
+
+
+def _head(source: RowSource) -> tuple[Table, dict[str, int], list[bool] | None]:
+    """Return the first rows, their columns' places and, from Inscopix, which cells to keep."""
+    (line, names, titles), body = find_header(source.path, source.head())
+    decimal = decimal_mark((cells for _, cells in body), source.delimiter)
+    accepted = None
+    if not names and len(body) > 1 and _is_header_of_numbers(body[0][1], decimal):
+        (line, names), body = body[0], body[1:]
+        decimal = decimal_mark([names, *(cells for _, cells in body)], source.delimiter)
+    elif names and titles and name_words(names[0]).endswith("cell status"):
+        statuses = [status.lower() for status in names[1:]]
+        # Until somebody has accepted a cell, all are undecided.
+        wanted = "accepted" if "accepted" in statuses else "undecided"
+        accepted = [status == wanted for status in statuses]
+        names = ["time (s)", *titles.pop()[1][1:]]
+    names = names or [""] * max(len(cells) for _, cells in body)
+    indices = named_columns(fitted_header(source.path, names, body, source.delimiter), body)
+    columns = {
+        name: [cells[index] if index < len(cells) else "" for _, cells in body]
+        for name, index in indices.items()
+    }
+    left_out: list[tuple[Row, str]] = [(row, "above the header") for row in titles]
+    lines = [line for line, _ in body]
+    table = Table(source.path, columns, lines, line, decimal, left_out, [*source.notices])
+    return table, indices, accepted
+
+
+def _is_header_of_numbers(cells: list[str], decimal: str | None) -> bool:
+    """Say whether a first row of numbers counts or times the columns, as no measurements would."""
+    has_corner = not is_number(cells[0])
+    values = row_numbers(cells[has_corner:], decimal)[0]
+    if len(values) < 2 or not (np.diff(values) > 0).all():
+        return False
+    counts = values[0] in (0, 1) and (np.diff(values) == 1).all()
+    names_index = not cells[0] or bool(_ID.fullmatch(_pattern(cells[0])))
+    return bool(counts) or names_index or (len(values) >= _MANY_COLUMNS and is_ramp(values))
+
+
+def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
+    """Use the means of Fiji's Multi Measure, which names a column by its measure and its ROI."""
+    head = layout.head
+    rois = [found[1] for name in names if (found := _FIJI_MEAN.fullmatch(name))]
+    measures = (re.fullmatch(r"[A-Za-z%._]+(\d+|\(.+\))", name) for name in names)
+    if {found[1] for found in measures if found} != set(rois):
+        return False
+    layout.format, layout.cells_in = "Fiji table", "columns"
+    layout.values = {f"Mean{roi}": roi[1:-1] if roi[0] == "(" else f"Mean{roi}" for roi in rois}
+    layout.index = names[0] if _COUNTER.fullmatch(_pattern(names[0])) else None
+    for axes in ("Y", "X"), ("YM", "XM"):
+        if layout.positions is None and all(a + roi in head.columns for a in axes for roi in rois):
+            layout.positions = np.array([[head.numbers(a + r)[0] for a in axes] for r in rois])
+    if others := [name for name in names if re.fullmatch(r"\D+", name) and name != "Label"]:
+        layout.remarks.append(f"Not read: {listing(others)}.")
+    return True
+
+
+def _sample(source: RowSource, layout: Layout) -> dict[str, NDArray[np.float64]]:
+    """Return the numbers in the first rows of the first columns, by name."""
+    indices = dict(islice(layout.indices.items(), SAMPLE_SIDE))
+    body = (cells for line, cells in source.rows() if line >= layout.head.lines[0] and any(cells))
+    numeric = [name for name in indices if not layout.head.is_text(name)]
+    places = [indices[name] for name in numeric]
+    rows = [
+        row_numbers([cells[i] if i < len(cells) else "" for i in places], layout.head.decimal)[0]
+        for cells in islice(body, SAMPLE_SIDE)
+    ]
+    return dict(zip(numeric, np.array(rows).T, strict=False))
+
+
+def _without_row_labels(
+    layout: Layout,
+    names: list[str],
+    numbers: dict[str, NDArray[np.float64]],
+    cells_in: CellsIn | None,
+) -> list[str]:
+    """Note a first column that names, counts or times the rows, and return the other columns."""
+    head = layout.head
+    if not names or layout.indices[names[0]] > min(layout.indices.values()):
+        return names
+    first, pattern = names[0], _pattern(names[0])
+    values = numbers.get(first, np.empty(0))
+    values = values[np.isfinite(values)]
+    if head.is_text(first) or _ID.fullmatch(pattern):
+        words = head.columns[first]
+        is_date = "time" in pattern or "date" in pattern
+        is_unique = len(set(words)) == len(words)
+        if layout.axis or (is_date and all(word[:1].isdigit() for word in words)) or not is_unique:
+            return names
+        layout.index = first
+    elif not (_COUNTER.fullmatch(pattern) or _UNNAMED.fullmatch(pattern)) or not is_ramp(values):
+        return names
+    elif np.median(np.diff(values)) == 1 or layout.axis or cells_in == "rows":
+        layout.index = first
+    else:
+        layout.axis = TimeColumn(first, "time", "")
+    return names[1:]
+
+
+def _shown_by_names(layout: Layout, numeric: list[str]) -> CellsIn | None:
+    if layout.axis or _share(_CELL, numeric) > 0.5:
+        return "columns"
+    if _share(_FRAME, numeric) > 0.5:
+        return "rows"
+    if layout.index and (layout.head.is_text(layout.index) or _share(_ID, [layout.index])):
+        is_series = _share(_UNNAMED, numeric) > 0.5 or 2 * sum(map(is_number, numeric)) > len(
+            numeric
+        )
+        return "rows" if is_series or len(numeric) >= _MANY_COLUMNS else "columns"
+    if all(map(is_number, numeric)) and not all(name.isdigit() for name in numeric):
+        return "rows"  # Fractions above the columns are times.
+    return None if _share(_UNNAMED, numeric) > 0.5 else "columns"
+
+
+def _frames(numeric: list[str]) -> list[str]:
+    """Return the columns that are frames, and not facts on each row's cell, such as its x."""
+    return [name for name in numeric if re.search(r"\d", name)]
+
+
+def _cells(numeric: list[str], numbers: dict[str, NDArray[np.float64]]) -> list[str]:
+    """Return the columns that are cells, and not a stimulus, a behaviour or a summary."""
+
+    def is_cell(name: str) -> bool:
+        pattern = _pattern(name)
+        if _NO_CELL.fullmatch(pattern) and not (pattern == usual and _CELL.fullmatch(pattern)):
+            return False
+        if name not in numbers or _CELL.fullmatch(pattern) or _UNNAMED.fullmatch(pattern):
+            return True
+        # A stimulus is set to a few values, each many times over. A measurement is not.
+        known = numbers[name][np.isfinite(numbers[name])]
+        return not 1 <= len(np.unique(known)) <= max(2, min(8, len(known) / 10))
+
+    usual = next(iter(Counter(map(_pattern, numeric)).most_common(1)), ("", 0))[0]
+    return list(filter(is_cell, numeric))
+
+
+def _content(
+    layout: Layout, names: list[str], kept: list[str], has_events: bool
+) -> Literal["traces", "stimulus", "table"]:
+    if _share(_CELL, kept) > 0.5:
+        return "traces"
+    if not kept or (has_events and len(kept) < _MANY_COLUMNS):
+        return "stimulus"
+    if layout.cells_in == "rows" or (len(kept) > 1 and _share(_UNNAMED, kept) > 0.5):
+        return "traces"
+    if len(kept) < _MANY_COLUMNS or 2 * len(kept) <= len(names):
+        return "table"
+    message = (
+        f"Took each of {len(kept):,} columns for a cell: {listing(map(repr, kept))}. If they are "
+        "stimuli or behaviour, give the table to --stimulus instead."
+    )
+    layout.head.note("table_taken_for_traces", message)
+    return "traces"

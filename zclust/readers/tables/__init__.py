@@ -1,0 +1,1 @@
+"""Text tables and workbooks, however a spreadsheet or a script saved them."""
