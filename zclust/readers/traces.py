@@ -170,9 +170,13 @@ def _content_of_suite2p(path: Path, folders: list[Path], reading: Reading) -> Co
         return "outlines" if path.name == "stat.npy" else "traces"
     if reading.dataset:
         return "traces"
-    # Some plane's registered movie, or the raw one beside the folder "suite2p".
-    is_movie = len(folders) == 1 and any((folders[0] / n).exists() for n in ("data.bin", "reg_tif"))
-    return "movie" if is_movie or (path not in folders and is_readable(path)) else "traces"
+    has_movie = any((folders[0] / name).exists() for name in ("data.bin", "reg_tif"))
+    is_session = path not in (folders[0], folders[0].parent)  # It holds the folder "suite2p".
+    return (
+        "movie"
+        if (is_readable(path) if is_session else has_movie and len(folders) == 1)
+        else "traces"
+    )
 
 
 def _content_of_hdf5(path: Path, reading: Reading) -> Content:

@@ -113,6 +113,14 @@ def distinct_ids(ids: Iterable[str]) -> tuple[str, ...]:
     return tuple(found)
 
 
+def mark_padding(values: NDArray[np.float32], planes: NDArray[Any]) -> None:
+    """Make NaN of the zeros with which suite2p fills a last volume that some planes lack."""
+    for plane in np.unique(planes) if values.shape[1] > 1 else ():
+        cells = planes == plane
+        if not values[cells, -1].any() and values[~cells, -1].any() and values[cells, -2].all():
+            values[cells, -1] = np.nan
+
+
 def accepted_remark(accepted: int, total: int) -> list[str]:
     """Return a sentence on the cells that the tool or its user rejected, if there are any."""
     return [f"Left out the {total - accepted:,} rejected of {total:,}."] * (accepted < total)

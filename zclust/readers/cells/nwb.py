@@ -16,6 +16,7 @@ from zclust.readers.cells.found import (
     StoredArray,
     StoredTraces,
     accepted_remark,
+    mark_padding,
 )
 from zclust.readers.hdf5 import as_text
 from zclust.readers.recording import number, positive
@@ -96,10 +97,13 @@ def read_traces(file: Any, path: Path, reading: Reading) -> StoredTraces:
         ids += table["id"][()][rows].astype(str).tolist()
         for footprint in _footprints(table, rows)[0] or ():
             centres.append((footprint if _stated_order(table) else _transposed(footprint)).centre)
+    mark_padding(values, np.repeat(np.arange(len(counts)), counts))
     found = StoredTraces("NWB", values, ids)
     found.positions = np.array(centres) if len(centres) == len(ids) else None
     total = sum(map(len, regions))
     found.remarks = [f"Dataset: {listing(names)}.", *accepted_remark(len(ids), total)]
+    if any("neuropil" in name.lower() for name in everything):
+        found.remarks.append("The neuropil's series is not subtracted.")
     longest = series[int(np.argmax(lengths))]
     if "timestamps" in longest:
         found.seconds = np.asarray(longest["timestamps"], np.float64)

@@ -16,6 +16,7 @@ from zclust.readers.cells.found import (
     Segmentation,
     StoredTraces,
     accepted_remark,
+    mark_padding,
 )
 from zclust.readers.cells.numpy_files import stored_array
 from zclust.readers.files import explained
@@ -97,6 +98,8 @@ def read_traces(path: Path, reading: Reading) -> StoredTraces:
     found.remarks += dict.fromkeys(remarks)
     if all(part.footprints is not None for part in parts):
         found.positions = np.array([f.centre for part in parts for f in part.footprints or ()])
+        if found.positions.shape[1:] == (3,):
+            mark_padding(values, found.positions[:, 0].round())
     if rate := positive(parts[0].settings.get("fs")):
         found.interval = 1 / rate
         found.remarks.append(f"The interval is from suite2p's setting fs = {rate:g}.")
