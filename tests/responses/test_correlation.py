@@ -106,8 +106,9 @@ def test_a_short_recording_has_no_more_false_alarms(rng):
 
 def test_one_onset_is_met_by_chance_as_often_as_the_lags_cover_the_recording(rng):
     step = FRAMES >= 120
-    found = lagged_correlation([step + rng.normal(0, 0.01, 240)], step, FRAMES)
-    assert found.p[0] == pytest.approx(41 / 240)
+    trace, kept = step + rng.normal(0, 0.01, 240), FRAMES % 40 != 7
+    assert lagged_correlation([trace], step, FRAMES).p[0] == pytest.approx(41 / 240)
+    assert lagged_correlation([trace[kept]], step[kept], FRAMES[kept]).p[0] > 41 / 240
 
 
 def test_a_response_to_a_periodic_stimulus_is_found(rng):

@@ -12,6 +12,7 @@ from zclust.batch.ledger import owner
 from zclust.errors import ZclustError
 from zclust.paths import Listings, folded_name
 from zclust.readers import GroupedByName, find_recordings
+from zclust.settings import Settings
 
 TABLE = "batch.csv"
 
@@ -24,10 +25,11 @@ Recording = tuple[Path, ...]
 
 @dataclass(frozen=True)
 class Job:
-    """One recording, and where its result goes."""
+    """One recording, where its result goes, and any settings that it has in place of the batch's."""
 
     paths: Recording
     folder: Path
+    settings: Settings | None = None
 
     @property
     def source(self) -> Path | list[Path]:
@@ -36,13 +38,19 @@ class Job:
 
 
 def plan_jobs(inputs: Iterable[Path], output: Path) -> list[Job]:
-    """Name a folder for each recording. A folder that one has had before stays its own."""
+    """Find the recordings among some files and folders, and name a folder for each."""
     output = output.resolve()
-    paths = map(Listings().spelling, map(_absolute, inputs))
-    found = (each for path in paths for each in _recordings(path, output))
-    names = {recording: _names(recording) for recording in found}
+    paths = map(Listings().spelling, map(absolute, inputs))
+    return name_jobs((each for path in paths for each in recordings_in(path, output)), output)
+
+
+def name_jobs(
+    recordings: Iterable[Recording], output: Path, reserved: Iterable[str] = ()
+) -> list[Job]:
+    """Name a folder for each distinct recording. A folder that one has had before stays its own."""
+    names = {recording: _names(recording) for recording in recordings}
     wanted = Counter(folded_name(name) for candidates in names.values() for name in set(candidates))
-    wanted[TABLE] += 1
+    wanted.update([TABLE, *reserved])
     jobs = []
     for recording, candidates in names.items():
         owners = {name: owner(output / name) for name in candidates}
@@ -52,12 +60,13 @@ def plan_jobs(inputs: Iterable[Path], output: Path) -> list[Job]:
     return jobs
 
 
-def _absolute(path: Path) -> Path:
+def absolute(path: Path) -> Path:
     """Resolve all but a link to a file, whose own name is the one that the user knows."""
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
 
 
-def _recordings(path: Path, output: Path) -> Iterator[Recording]:
+def recordings_in(path: Path, output: Path) -> Iterator[Recording]:
+    """Yield the recordings that a file or folder holds, leaving out what lies in ``output``."""
     try:
         found = find_recordings(path) if path.is_dir() else []
     except (ZclustError, OSError):

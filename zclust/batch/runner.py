@@ -2,7 +2,7 @@
 
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +17,7 @@ from zclust.export.outputs import check_output, write_outputs
 from zclust.export.tables import write_csv
 from zclust.pipeline import Pipeline
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
-from zclust.progress import Progress, silent
+from zclust.progress import Cancelled, Progress, silent
 from zclust.readers import files_read, open_movie
 from zclust.result import Result
 from zclust.settings import Settings
@@ -71,7 +71,12 @@ class Batch:
 
         On a cluster each worker takes a whole recording. The files are written from here.
         """
-        jobs = plan_jobs(inputs, self.output)
+        return self.run_jobs(plan_jobs(inputs, self.output), scheduler, progress)
+
+    def run_jobs(
+        self, jobs: Sequence[Job], scheduler: str | None = None, progress: Progress = silent
+    ) -> Iterator[Outcome]:
+        """As :meth:`run`, for recordings that have their folders. Outcomes come in their order."""
         rows = {job: Outcome(job, "not run") for job in jobs}
         self._check_table()
         with connected(scheduler) as client:
@@ -89,6 +94,8 @@ class Batch:
                 try:
                     with cluster_failures(client):
                         rows[job] = finish()
+                except Cancelled:
+                    raise
                 except Exception as error:
                     rows[job] = Outcome.failure(job, error)
                 # On Windows, a user who follows the table in Excel locks it.
@@ -99,7 +106,7 @@ class Batch:
 
     def _start(self, job: Job, client: Any, progress: Progress) -> Callable[[], Outcome]:
         """Set a job going on the cluster, if any, and return the function that completes it."""
-        settings = self.settings
+        settings = job.settings or self.settings
         try:
             movie = open_movie(job.source, **settings.reading())
             request = ledger.request_digest(movie, settings, self.figure_format)

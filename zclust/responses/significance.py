@@ -62,8 +62,9 @@ def _coincidence(lagged: NDArray[np.float64]) -> float:
     No p can be smaller, although a normal distribution would allow it. With one onset, this is the
     share of the recording that the search covers.
     """
-    changes = np.diff((lagged > 0).astype(np.int8), axis=1)
-    onsets = max((changes > 0).sum(axis=1).max(), (changes < 0).sum(axis=1).max())
+    column = lagged[np.count_nonzero(lagged, axis=1).argmax()]
+    changes = np.count_nonzero(np.diff(column[column != 0] > 0))
+    onsets = (changes + 1) // 2
     return float(min(len(lagged) / lagged.shape[1], 1) ** onsets)
 
 

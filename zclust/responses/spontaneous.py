@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from zclust.mixture.compiled.jit import kernel
+from zclust.jit import kernel
 from zclust.responses.sampling import check_traces, frame_step
 
 TRANSIENT_MEASURES = ("rate", "size", "duration")
