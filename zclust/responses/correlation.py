@@ -1,13 +1,12 @@
 """The correlation of traces with a column, allowing for a delay."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.responses.sampling import check_traces, frame_step, interpolate, row_blocks
+from zclust.responses.sampling import by_missing_samples, check_traces, frame_step, interpolate
 from zclust.responses.significance import holm, p_values
 
 # By default the search reaches the longer of these. The slowest common indicators have all but
@@ -83,16 +82,9 @@ def lagged_correlation(
     lags, lagged = lags[varying], lagged[varying]
     found = np.full((3, len(traces)), np.nan)
     covered = np.isfinite(lagged).any(axis=0)
-    for block in row_blocks(*traces.shape):
-        values = traces[block].astype(np.float64)
-        known = np.isfinite(values) & covered
-        same_samples = defaultdict(list)
-        for row in np.flatnonzero(_varies(np.where(known, values, np.nan))):
-            same_samples[known[row].tobytes()].append(row)
-        for rows in same_samples.values():
-            frames = known[rows[0]]
-            fits = _best_lag(values[rows][:, frames], lagged[:, frames], lags, times[frames])
-            found[:, block][:, rows] = fits
+    for rows, known, values in by_missing_samples(traces, covered):
+        if (usable := _varies(values)).any():
+            found[:, rows[usable]] = _best_lag(values[usable], lagged[:, known], lags, times[known])
     return LaggedCorrelation(found[0], found[1], found[2], lags)
 
 

@@ -83,7 +83,7 @@ def measure_trials(
         cut = np.stack(list(trials.cut(traces[rows], times)), axis=1)
         overall[:3, rows] = peak_area_latency(known_mean(cut, axis=1), since)
         each[:3, rows] = peak_area_latency(cut, since, np.sign(overall[0, rows, None]))
-        each[3, rows] = _correlation_with_others(cut)
+        each[3, rows] = correlation_with_others(cut)
         overall[3, rows] = known_mean(each[3, rows])
     peak, area, latency, reliability = overall
     window = float(since[0]), float(since[-1])
@@ -126,7 +126,7 @@ def _half_rise(
     return np.where(height > 0, np.where(below.any(axis=-1), crossing, 0), np.nan)
 
 
-def _correlation_with_others(trials: NDArray[np.float64]) -> NDArray[np.float64]:
+def correlation_with_others(trials: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return each trial's (c, n, w) mean correlation with the others: (c, n).
 
     A missing sample counts as its trial's mean, and a flat or missing trial is left out.

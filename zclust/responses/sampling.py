@@ -1,5 +1,8 @@
 """Values between frames, on a time axis that may be uneven or have gaps."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +11,9 @@ from zclust.errors import InputError
 # Frames further apart than this many usual intervals have a gap between them: it lies halfway
 # between no lost frame and one.
 GAP = 1.5
-# Values that are worked on at once: 16 MB a copy, however many traces there are.
-BLOCK_VALUES = 2**21
+# Values that are worked on at once: they stay in the processor's cache, however many traces
+# there are.
+BLOCK_VALUES = 2**18
 
 
 def frame_step(times: NDArray[np.float64]) -> float:
@@ -63,3 +67,19 @@ def row_blocks(rows: int, width: int) -> list[slice]:
     """Split rows into blocks of about ``BLOCK_VALUES`` values. No rows give one empty block."""
     size = max(1, BLOCK_VALUES // max(width, 1))
     return [slice(first, first + size) for first in range(0, max(rows, 1), size)]
+
+
+def by_missing_samples(
+    traces: NDArray[np.floating], wanted: NDArray[np.bool_] | bool = True
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.bool_], NDArray[np.float64]]]:
+    """Yield a few rows that miss the same samples, the wanted frames that they have, and those."""
+    for block in row_blocks(*traces.shape):
+        values = traces[block]
+        known = np.isfinite(values) & wanted
+        alike = defaultdict(list)
+        for row, frames in enumerate(known):
+            alike[frames.tobytes()].append(row)
+        for rows in alike.values():
+            frames = known[rows[0]]
+            kept = values[rows].compress(frames, axis=1).astype(np.float64)
+            yield block.start + np.array(rows), frames, kept

@@ -1,13 +1,15 @@
 """Calcium transients: how often they come, how large they are and how long they last."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from zclust.jit import kernel
-from zclust.responses.sampling import check_traces, frame_step
+from zclust.responses.sampling import by_missing_samples, check_traces, frame_step
+
+Floats = NDArray[np.float64]
 
 TRANSIENT_MEASURES = ("rate", "size", "duration")
 
@@ -61,62 +63,63 @@ def transients(traces: NDArray[np.floating], times: NDArray[np.float64]) -> Tran
     check_traces(traces, times)
     step = frame_step(times)
     span = max(round(BASELINE_SECONDS / step), BASELINE_FRAMES)
-    count, rate, size, duration = np.full((4, len(traces)), np.nan)
-    for row, trace in enumerate(traces):
-        known = np.isfinite(trace)
-        if known.sum() < MIN_SAMPLES:
-            continue
-        values = trace[known].astype(np.float64)
-        smooth = np.convolve(values, np.full(3, 1 / 3), "valid")
-        noise = _noise(values) / np.sqrt(3)
-        baseline = _baseline(smooth, span, noise)
-        tops = np.maximum(np.maximum(values[:-2], values[2:]), values[1:-1]) - baseline
-        found = _peaks(smooth - baseline, tops, times[known][1:-1], MIN_HEIGHT * noise)
-        count[row], rate[row] = found[0], found[0] / (len(values) * step)
-        if found[0]:
-            size[row], duration[row] = found[1] / found[0], found[2] / found[0]
-    return Transients(count, rate, size, duration)
+    sums, samples = np.full((len(traces), 3), np.nan), np.ones(len(traces))
+    for rows, known, values in by_missing_samples(traces):
+        if known.sum() >= MIN_SAMPLES:
+            sums[rows], samples[rows] = _sums(values, times[known], span), known.sum()
+    count, sizes, widths = sums.T
+    some = np.where(count > 0, count, np.nan)
+    return Transients(count, count / (samples * step), sizes / some, widths / some)
 
 
-def _noise(values: NDArray[np.float64]) -> float:
-    """Return the noise's standard deviation, from the median step between frames.
+def _sums(values: Floats, times: Floats, span: int) -> Floats:
+    """Return the number of each row's transients, and the sums of their sizes and widths: (c, 3)."""
+    before, middle, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
+    smooth, noise = (before + middle + after) / 3, _noise(values) / np.sqrt(3)
+    baseline = _baseline(smooth, span) - noise[:, None] * NormalDist().inv_cdf(BASELINE_QUANTILE)
+    heights = np.ascontiguousarray(smooth - baseline)
+    tops = np.ascontiguousarray(np.maximum(np.maximum(before, after), middle) - baseline)
+    sums = np.empty((len(values), 3))
+    for row, least in enumerate(MIN_HEIGHT * noise):
+        _add_peaks(heights[row], tops[row], times[1:-1], least, sums[row])
+    return sums
+
+
+def _noise(values: Floats) -> Floats:
+    """Return each row's standard deviation of noise, from its median step between frames.
 
     Steps of 0 are left out: they are no noise, but clipped, repeated or deconvolved values.
     """
-    steps = np.abs(np.diff(values))
-    steps = steps[steps > 0]
-    return float(np.median(steps) / (np.sqrt(2) * special.ndtri(0.75))) if len(steps) else np.inf
+    steps = np.sort(np.abs(np.diff(values)))
+    middle = (steps.shape[1] - 1 + (steps == 0).sum(axis=1)) // 2
+    return np.asarray(steps[np.arange(len(steps)), middle] / NormalDist(0, 2**0.5).inv_cdf(0.75))
 
 
-def _baseline(values: NDArray[np.float64], span: int, noise: float) -> NDArray[np.float64]:
-    """Return straight lines through a low quantile of each stretch, raised to the noise's mean."""
-    stretches = max(len(values) // span, 2)
-    length = len(values) // stretches
-    position = (np.arange(len(values)) + 0.5) / length - 0.5
+def _baseline(values: Floats, span: int) -> Floats:
+    """Return straight lines through a low quantile of each stretch of each row."""
+    count = values.shape[1]
+    stretches = max(count // span, 2)
+    length = count // stretches
+    position = (np.arange(count) + 0.5) / length - 0.5
     left = np.clip(position.astype(np.intp), 0, stretches - 2)
-    drift = np.zeros(len(values))
+    drift, rank = np.zeros(values.shape), int(BASELINE_QUANTILE * length)
     for _ in range(2):  # Drift within a stretch lowers its quantile; the second pass has none.
-        rest = (values - drift)[: stretches * length].reshape(stretches, length)
-        low = np.quantile(rest, BASELINE_QUANTILE, axis=1)
-        drift += low[left] + (position - left) * (low[left + 1] - low[left])
-    return np.asarray(drift - noise * special.ndtri(BASELINE_QUANTILE))
+        rest = (values - drift)[:, : stretches * length].reshape(-1, stretches, length)
+        low = np.partition(rest, rank)[..., rank]
+        drift += low[:, left] + (position - left) * np.diff(low)[:, left]
+    return drift
 
 
-@kernel
-def _peaks(
-    heights: NDArray[np.float64],
-    tops: NDArray[np.float64],
-    times: NDArray[np.float64],
-    least: float,
-) -> tuple[int, float, float]:
-    """Return the number of transients, and the sums of their ``tops`` and of their widths.
+@kernel("float64[:], float64[:], float64[:], float, float64[:]")
+def _add_peaks(heights: Floats, tops: Floats, times: Floats, least: float, sums: Floats) -> None:
+    """Put in ``sums`` the number of transients, and the sums of their ``tops`` and their widths.
 
     scipy.signal.find_peaks is the model, but importing it would add a second to every run.
     """
     count, sizes, widths = 0, 0.0, 0.0
     for peak in range(1, len(heights) - 1):
         height = heights[peak]
-        if height < least or height <= heights[peak - 1]:
+        if not height > least or height <= heights[peak - 1]:
             continue
         half, width, sides = height / 2, 0.0, 0
         for way in (-1, 1):
@@ -128,10 +131,10 @@ def _peaks(
                     share = (half - heights[at]) / (heights[at - way] - heights[at])
                     width += way * (times[at] + share * (times[at - way] - times[at]))
                     crossed = True
-                if crossed and heights[at] <= height - np.sqrt(2) * least:
+                if crossed and heights[at] <= height - 2**0.5 * least:
                     sides += 1
                     break
                 at += way
         if sides == 2:
             count, sizes, widths = count + 1, sizes + tops[peak], widths + width
-    return count, sizes, widths
+    sums[0], sums[1], sums[2] = count, sizes, widths
