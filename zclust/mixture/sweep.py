@@ -48,7 +48,8 @@ def fit_sweep(
     on_fit
         Called with each wanted mixture as it is first fitted. The sweep may end with a better one.
     """
-    wanted = _checked(counts, covariance, noise_variance, restarts)
+    wanted = checked_counts(counts)
+    _check_options(covariance, noise_variance, restarts)
     points = np.asarray(points)
     if points.ndim != 2 or len(points) < 2 or not points.shape[1]:
         raise InputError(f"Clustering needs at least two traces, not an array {points.shape}.")
@@ -88,16 +89,20 @@ def estimate_memory(n: int, d: int, g_max: int) -> int:
     return max(fitting, labels) + scratch + components * 8 * (2 * d * d + 4 * n_features)
 
 
-def _checked(
-    counts: Iterable[int], covariance: str, noise_variance: float | None, restarts: int
-) -> list[int]:
-    def whole(value: object) -> bool:
-        return isinstance(value, int | np.integer) and value is not True and int(value) >= 1
-
+def checked_counts(counts: Iterable[int]) -> list[int]:
+    """Return the numbers of components, ascending, or raise if one is impossible."""
     given = list(counts)
-    if not given or not all(map(whole, given)):
+    if not given or not all(map(_is_count, given)):
         raise SettingsError(f"The numbers of components must be whole and from 1, not {given}.")
-    if not whole(restarts):
+    return sorted({int(g) for g in given})
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, int | np.integer) and value is not True and int(value) >= 1
+
+
+def _check_options(covariance: str, noise_variance: float | None, restarts: int) -> None:
+    if not _is_count(restarts):
         raise SettingsError(f"restarts must be a whole number from 1, not {restarts!r}.")
     if covariance not in ("auto", *FAMILIES):
         names = ", ".join(FAMILIES)
@@ -107,7 +112,6 @@ def _checked(
             "The 'mixed' covariance needs the noise variance, which takes more samples than basis "
             "functions to estimate. Use fewer basis functions, or 'full'."
         )
-    return sorted({int(g) for g in given})
 
 
 def _notices(sweep: Sweep, wanted: list[int], n: int, size: int) -> tuple[Notice, ...]:
