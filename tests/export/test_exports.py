@@ -12,13 +12,15 @@ from skimage.measure import label as islands
 from skimage.measure import points_in_poly
 
 import zclust
-from zclust.clustering.grouping import Grouping
+from tests.figures.conftest import changed
 from zclust.export.exports import EXPORTS, export
 from zclust.export.rois import outlines
 from zclust.export.summary import summary
 from zclust.export.tables import write_csv
-from zclust.figures.palette import cluster_colors
+from zclust.export.tiffs import write_label_map
+from zclust.figures.palette import cluster_colors, palette
 from zclust.functional.basis import design_matrix
+from zclust.imaging.defects.nuisance import Nuisance
 
 
 @pytest.fixture
@@ -54,8 +56,8 @@ def test_labels_are_calibrated_and_coloured(volume, exported):
 
 def test_no_calibration_is_invented(volume, exported):
     def metadata(**unknown):
-        fit = dataclasses.replace(volume.fit, grid=dataclasses.replace(volume.fit.grid, **unknown))
-        with tifffile.TiffFile(exported(zclust.Result(fit, volume.settings), "labels.tif")) as file:
+        other = changed(volume, grid=dataclasses.replace(volume.fit.grid, **unknown))
+        with tifffile.TiffFile(exported(other, "labels.tif")) as file:
             return file.imagej_metadata
 
     assert not metadata(pixel_size=None, plane_spacing=None).keys() & {"unit", "spacing"}
@@ -251,7 +253,7 @@ def test_the_criterion_marks_the_point_behind_the_labels(result, cells, exported
 
 def test_shifts_in_pixels_and_micrometres(volume, exported):
     shifts = np.random.default_rng(0).normal(size=(40, 2))
-    moved = zclust.Result(dataclasses.replace(volume.fit, shifts=shifts), volume.settings)
+    moved = changed(volume, shifts=shifts)
     table = columns(exported(moved, "shifts.csv"))
     np.testing.assert_allclose(np.double(table["shift_y (pixels)"]), shifts[:, 0])
     np.testing.assert_allclose(np.double(table["shift_x (um)"]), shifts[:, 1] * 0.75)
@@ -278,8 +280,52 @@ def test_exports_that_do_not_exist(result, exported, name, message):
         exported(result, name)
 
 
-def test_more_clusters_than_a_byte_holds(result, exported):
-    many = zclust.Result(result.fit, result.settings)
-    labels = (np.arange(64 * 64, dtype=np.uint16) % 301).reshape(64, 64)
-    vars(many).update(labels=labels, _grouping=Grouping(np.arange(300), np.zeros((300, 1)), None))
-    np.testing.assert_array_equal(tifffile.imread(exported(many, "labels.tif")), labels)
+def test_more_clusters_than_a_byte_holds(result, tmp_path):
+    labels = (np.arange(64 * 64) % 301).reshape(64, 64)
+    write_label_map(tmp_path / "a.tif", labels, result.fit.grid, palette(300))
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), labels)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_numbers_of_any_size_keep_their_digits(tmp_path, dtype):
+    values = np.random.default_rng(0).normal(size=61) * 10.0 ** np.arange(-30, 31)
+    values = np.append(values, [0, -0.0, 10, 100.05, np.nan, np.inf]).astype(dtype)
+    write_csv(tmp_path / "a.csv", {"x": values, "n": np.arange(len(values))})
+    cells = columns(tmp_path / "a.csv")["x"]
+    assert cells[-6:] == ["0", "0", "10", "100.05", "", ""]
+    np.testing.assert_allclose(np.array(cells[:-2], dtype), values[:-2], rtol=1e-9)
+
+
+@pytest.mark.parametrize("unit", ["cluster", "cell"])
+def test_responses_per_kind_and_per_trial_are_in_dff(cells, exported, unit):
+    table = columns(exported(cells, f"{unit}s.csv"))
+    trials = columns(exported(cells, "trials.csv" if unit == "cluster" else "cell_trials.csv"))
+    found = cells.full_rate
+    dff = found.dff if unit == "cluster" else found.cell_dff
+    row = int(np.argmax(np.double(table["peak dF/F: puff"])))
+    # The puffs raise a baseline of 160 by 150, two seconds after each onset.
+    assert float(table["peak dF/F: puff"][row]) == pytest.approx(150 / 160, abs=0.15)
+    assert float(table["latency: puff"][row]) == pytest.approx(1.75, abs=0.1)
+    assert float(table["reliability: puff"][row]) > 0.9
+    assert float(table["transient rate (Hz)"][row]) == pytest.approx(6 / 120, rel=0.02)
+    assert len(trials["trial"]) == 8 * len(dff)
+    keys = list(zip(trials[unit], trials["event"], trials["trial"], strict=True))
+    third = keys.index((str(row + 1), "puff", "3"))
+    assert trials["onset (s)"][third] == "40"
+    first, last = cells.event_responses["puff"].window
+    since = found.times - 40
+    before, after = (dff[row, (since >= a) & (since < b)] for a, b in ((first, 0), (0, last + 0.1)))
+    assert float(trials["peak (dF/F)"][third]) == pytest.approx(after.max() - before.mean(), 1e-5)
+
+
+def test_movement_is_marked_and_its_trace_is_written(cells, exported):
+    drift = Nuisance("axial movement", "axial", False, tuple(cells.traces[1]))
+    quality = dataclasses.replace(cells.fit.recording.quality, nuisances=(drift,))
+    moving = changed(cells, quality=quality)
+    assert columns(exported(moving, "clusters.csv"))["movement_artefact"] == ["0", "1", "0", "0"]
+    written = columns(exported(moving, "nuisances.csv"))["axial movement"]
+    np.testing.assert_allclose(np.double(written), drift.trace)
+    page = exported(moving, "report.html").read_text("utf-8")
+    assert page.count('<td class="marked">') == 1
+    assert "may be all that shows in cluster 2." in page
+    assert summary(moving)["movement_artefact"] == [2]

@@ -5,6 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
+from tests.figures.conftest import changed
 from zclust import OutputError, Result, Settings, SettingsError, analyze, load_result, save_result
 from zclust.export import nwb
 
@@ -96,6 +97,13 @@ def test_the_export_indexes_an_nwb_source(load, tmp_path, planes, options):
         np.testing.assert_allclose(clusters.imaging_plane.grid_spacing[:], known, rtol=1e-6)
 
 
+def test_an_instant_lasts_a_frame(nothing, load, tmp_path):
+    (tmp_path / "puffs.csv").write_text("onset (s),name\n2,puff\n6,puff\n", encoding="utf-8")
+    nwb.write(nothing.with_stimulus(tmp_path / "puffs.csv"), tmp_path / "a.nwb", load())
+    with h5py.File(tmp_path / "a.nwb") as file:
+        assert file["intervals/stimulus_events/stop_time"][:].tolist() == [2.5, 6.5]
+
+
 def test_cells_events_and_responses(cells, load, tmp_path):
     nwb.write(cells, tmp_path / "a.nwb", load())
     assert pynwb.validate(path=tmp_path / "a.nwb") == []
@@ -127,7 +135,7 @@ def test_a_result_without_clusters_is_valid_and_says_why(nothing, load, tmp_path
 
 def test_a_frame_rate_is_asked_for(result, load, tmp_path):
     grid = dataclasses.replace(result.fit.grid, frame_interval=None)
-    fit = dataclasses.replace(result.fit, grid=grid, time_unit="frame", times=np.arange(100.0))
+    fit = changed(result, grid=grid, time_unit="frame", times=np.arange(100.0)).fit
     untimed = Result(fit, result.settings)
     with pytest.raises(OutputError, match="frame interval"):
         nwb.write(untimed, tmp_path / "a.nwb", load())

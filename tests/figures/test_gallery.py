@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 import zclust
+from tests.figures.conftest import changed
 from zclust.figures import fonts, gallery, maps, painting
 from zclust.figures.criterion_curve import criterion_curve
 from zclust.figures.gallery import PRINT_DPI
@@ -46,7 +47,7 @@ def texts(page):
 
 def regridded(result, **changes):
     grid = dataclasses.replace(result.fit.grid, **changes)
-    return zclust.Result(dataclasses.replace(result.fit, grid=grid), result.settings)
+    return changed(result, grid=grid)
 
 
 def test_each_panel_shows_its_cluster_on_the_scale_of_its_ticks(result):
@@ -185,7 +186,7 @@ def test_the_anatomy_shows_through_the_overview_s_map(cells):
     zoom = len(picture) // 64
     rows, columns = np.nonzero(cells.labels == 1)
     inside = picture[zoom // 2 :: zoom, zoom // 2 :: zoom][rows, columns].sum(axis=1)
-    assert np.corrcoef(inside, cells.fit.images["mean"][rows, columns])[0, 1] > 0.8
+    assert np.corrcoef(inside, cells.fit.pixels.images["mean"][rows, columns])[0, 1] > 0.8
 
 
 def test_a_notebook_gets_a_figure_with_axes(cells):
@@ -204,6 +205,16 @@ def test_the_stimulus_figure_has_names_and_corrected_p_values(cells):
         p_text(best.p_adjusted[first]),
     )
     assert {f"{p:.3f}" for p in best.p_adjusted if p >= 0.001} <= set(words)
+
+
+def test_the_response_map_gives_each_cell_its_peak_on_one_scale(cells):
+    puff, bar, tone = every(Picture, gallery.FIGURES["response_map"].draw(cells))
+    most = max(np.abs(each.peak).max() for each in cells.cell_event_responses.values())
+    for picture, found in zip((puff, tone), cells.cell_event_responses.values(), strict=True):
+        for cell, peak in enumerate(found.peak, 1):
+            (color,) = np.unique(picture.rgb[cells.cells == cell], axis=0)
+            step = np.abs(bar.rgb[:, 0].astype(int) - color).sum(axis=1).argmin()
+            assert 1 - step / 127.5 == pytest.approx(peak / most, abs=0.02)
 
 
 def test_png_figures_need_no_matplotlib():

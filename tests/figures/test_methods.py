@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import zclust
+from tests.figures.conftest import changed
 from zclust.errors import Notice
 from zclust.figures.methods import methods_paragraph, references
 from zclust.imaging.defects.steps import Step
@@ -17,10 +18,6 @@ UNUSED |= {"random sample"}
 UNUSED |= {"by the user", "2-means", "Ward", "Rand", "It kept", "skewed", "varied smoothly"}
 
 
-def changed(result, **changes):
-    return zclust.Result(replace(result.fit, **changes), result.settings)
-
-
 @pytest.mark.parametrize(("name", "used"), [("result", PAPER), ("cells", CELLS)])
 def test_the_steps_that_were_used_are_claimed_and_no_others(request, name, used):
     text = methods_paragraph(request.getfixturevalue(name))
@@ -29,8 +26,10 @@ def test_the_steps_that_were_used_are_claimed_and_no_others(request, name, used)
 
 
 def test_a_sample_is_named(result):
-    sweep = replace(result.fit.sweep, n_effective=3000.0, notices=(Notice("sampled", ""),))
-    assert "random sample of 3,000" in methods_paragraph(changed(result, sweep=sweep))
+    mixtures = result.fit.clustering.mixtures
+    sweep = replace(mixtures.sweep, n_effective=3000.0, notices=(Notice("sampled", ""),))
+    sampled = changed(result, mixtures=replace(mixtures, sweep=sweep))
+    assert "random sample of 3,000" in methods_paragraph(sampled)
 
 
 def test_what_was_asked_for_but_not_done_is_not_claimed(result):
@@ -44,7 +43,9 @@ def test_what_was_asked_for_but_not_done_is_not_claimed(result):
 def test_defects_are_told_apart(result):
     steps = Step(10, 1.3, 0, certain=True), Step(50, 1.1, 0, certain=False)
     kept = {"flash": (3, 4), "ambiguous": (9,)}
-    quality = replace(result.fit.quality, steps=steps, levelled=True, fading=None, kept=kept)
+    quality = replace(
+        result.fit.recording.quality, steps=steps, levelled=True, fading=None, kept=kept
+    )
     text = methods_paragraph(changed(result, quality=quality))
     assert "undid 1 step of" in text
     assert "It kept 2 frames (2 flash)" in text

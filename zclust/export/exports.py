@@ -23,7 +23,19 @@ class Export:
 
 
 def _has_cells(result: Result) -> bool:
+    return result.fit.rois is not None
+
+
+def _has_outlines(result: Result) -> bool:
     return result.cells is not None
+
+
+def _has_pixels(result: Result) -> bool:
+    return result.has_pixels
+
+
+def _has_cell_traces(result: Result, suffix: str) -> bool:
+    return trace_tables.suffix_for(result.cell_traces) == suffix
 
 
 def _has_full_rate(result: Result, kind: str, suffix: str) -> bool:
@@ -35,18 +47,23 @@ _FULL_RATE_WRITERS = {
     "npy": trace_tables.write_full_rate_array,
 }
 EXPORTS = {
-    "labels.tif": Export(tiffs.write_labels),
-    "confidence.tif": Export(tiffs.write_confidence),
-    "r_squared.tif": Export(tiffs.write_r_squared),
-    "rois.zip": Export(rois.write),
+    "labels.tif": Export(tiffs.write_labels, _has_pixels),
+    "confidence.tif": Export(tiffs.write_confidence, _has_pixels),
+    "r_squared.tif": Export(tiffs.write_r_squared, _has_pixels),
+    "rois.zip": Export(rois.write, _has_pixels),
     "clusters.csv": Export(tables.write_clusters),
     "mean_functions.csv": Export(trace_tables.write_mean_functions),
     "traces.csv": Export(trace_tables.write_traces),
     "background.csv": Export(trace_tables.write_background),
-    "cells.tif": Export(tiffs.write_cells, _has_cells),
-    "cell_rois.zip": Export(rois.write_cells, _has_cells),
+    "cells.tif": Export(tiffs.write_cells, _has_outlines),
+    "cell_rois.zip": Export(rois.write_cells, _has_outlines),
     "cells.csv": Export(tables.write_cells, _has_cells),
-    "cell_traces.csv": Export(trace_tables.write_cell_traces, _has_cells),
+    "cell_traces.csv": Export(
+        trace_tables.write_cell_traces, partial(_has_cell_traces, suffix="csv")
+    ),
+    "cell_traces.npy": Export(
+        trace_tables.write_cell_trace_array, partial(_has_cell_traces, suffix="npy")
+    ),
     **{
         f"full_rate_{kind}.{suffix}": Export(
             partial(write, kind=kind), partial(_has_full_rate, kind=kind, suffix=suffix)
@@ -61,7 +78,14 @@ EXPORTS = {
     "full_rate_event_averages.csv": Export(
         trace_tables.write_full_rate_averages, gallery.FIGURES["full_rate_event_averages"].applies
     ),
+    "trials.csv": Export(
+        tables.write_trials, lambda result: bool(result.n_clusters and result.event_responses)
+    ),
+    "cell_trials.csv": Export(
+        tables.write_cell_trials, lambda result: bool(result.cell_event_responses)
+    ),
     "criterion.csv": Export(tables.write_criterion),
+    "nuisances.csv": Export(trace_tables.write_nuisances, gallery.FIGURES["nuisances"].applies),
     "shifts.csv": Export(trace_tables.write_shifts, gallery.FIGURES["shifts"].applies),
     **{
         f"figures/{name}.{suffix}": Export(partial(gallery.write, name=name), figure.applies)

@@ -22,6 +22,7 @@ from zclust.export.trace_tables import FULL_RATE_UNITS, full_rate_suffix
 from zclust.figures.methods import methods_paragraph
 from zclust.figures.table import SIGNAL_UNITS
 from zclust.responses import Event
+from zclust.responses.sampling import frame_step
 from zclust.result import Result
 from zclust.result.full_rate import BASELINE_PERCENTILE
 from zclust.settings.options import Options
@@ -105,9 +106,14 @@ def load_nwb_metadata(path: str | os.PathLike[str]) -> NwbMetadata:
         raise SettingsError(f"{path}: {error}") from None
 
 
-def check_nwb(metadata: NwbMetadata, time_unit: str) -> None:
+def check_nwb(metadata: NwbMetadata, time_unit: str, *, has_pixels: bool = True) -> None:
     """Raise if a result with times in this unit cannot be exported."""
     _require_pynwb()
+    if not has_pixels:
+        raise OutputError(
+            "NWB needs the pixels of each cell, and a table of traces has none. Leave out --nwb, "
+            "or analyse the movie with --rois."
+        )
     if time_unit != "s" and metadata.frame_interval is None:
         raise OutputError(
             "NWB needs times in seconds, and the frame rate is unknown. Give the frame interval."
@@ -121,7 +127,7 @@ def _require_pynwb() -> None:
 
 def write(result: Result, path: str | os.PathLike[str], metadata: NwbMetadata) -> None:
     """Write a new NWB file, which replaces any earlier one only when it is complete."""
-    check_nwb(metadata, result.fit.time_unit)
+    check_nwb(metadata, result.fit.time_unit, has_pixels=result.has_pixels)
     import h5py
     from pynwb import NWBHDF5IO
 
@@ -157,15 +163,15 @@ def _session(result: Result, metadata: NwbMetadata) -> Any:
         return times * seconds + result.fit.grid.start_time
 
     if result.events:
-        _add_events(session, result.events, clock)
-    if not result.n_clusters:  # NWB has no empty table of ROIs. The notes say why.
-        return session
-    tables = {"cluster": cluster_segmentation(result, plane)}
-    if len(result.cell_clusters):
+        _add_events(session, result.events, clock, frame_step(result.fit.recording.frame_times))
+    tables = {"cluster": cluster_segmentation(result, plane)} if result.n_clusters else {}
+    if result.n_cells:
         tables["cell"] = cell_segmentation(result, plane)
+    if not tables:  # NWB has no empty table of ROIs. The notes say why.
+        return session
     module.add(ImageSegmentation(plane_segmentations=list(tables.values())))
     containers: dict[bool, Any] = {}
-    for series in _series(result):
+    for series in (each for each in _series(result) if each.of in tables):
         relative, table = series.unit == "dF/F", tables[series.of]
         if relative not in containers:
             containers[relative] = DfOverF() if relative else Fluorescence()
@@ -216,11 +222,15 @@ def _timing(times: NDArray[np.float64]) -> dict[str, Any]:
     return {"timestamps": times}
 
 
-def _add_events(session: Any, events: Sequence[Event], clock: Callable[[float], float]) -> None:
-    table = session.create_time_intervals("stimulus_events", "The events of the stimulus table.")
+def _add_events(
+    session: Any, events: Sequence[Event], clock: Callable[[float], float], step: float
+) -> None:
+    meaning = "The events of the stimulus table. One without a duration is given that of a frame."
+    table = session.create_time_intervals("stimulus_events", meaning)
     table.add_column("kind", "What happened.")
     for event in events:
-        start, stop = float(clock(event.onset)), float(clock(event.offset))
+        offset = event.offset if event.offset > event.onset else event.onset + step
+        start, stop = float(clock(event.onset)), float(clock(offset))
         table.add_row(start_time=start, stop_time=stop, kind=event.name)
 
 

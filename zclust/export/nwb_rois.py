@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.table import Column, cluster_table
+from zclust.figures.table import Column, cell_table, cluster_table
 from zclust.imaging.grid import Grid
 from zclust.result import Result
 
@@ -19,9 +19,9 @@ def cluster_segmentation(result: Result, plane: Any) -> Any:
 def cell_segmentation(result: Result, plane: Any) -> Any:
     """Return a row per cell."""
     assert result.cells is not None
-    found = "Whether it was found by its activity, and not from the mean image alone."
+    found = "Whether it was clustered, and not outlined from the mean image alone."
     columns = [
-        Column("cluster", "Cluster", "The id of its cluster.", result.cell_clusters.tolist()),
+        *cell_table(result)[1:],
         Column("active", "Active", found, result.cells_active.tolist()),
     ]
     return _segmentation(result, plane, "Cells", "Cells", result.cells, columns)
@@ -57,7 +57,8 @@ def _segmentation(
     from pynwb.ophys import PlaneSegmentation
 
     grid, labels = result.fit.grid, image[result.fit.mask]
-    members, sizes = _members(result, labels), np.bincount(labels)[1:]
+    members = _members(result, labels)
+    sizes = np.bincount(labels, minlength=len(table[0].values) + 1)[1:]
     kind = "voxel_mask" if len(nwb_axes(grid)) == 3 else "pixel_mask"
     masks = VectorData(name=kind, description="Each one's pixels.", data=members)
     ends = np.cumsum(sizes * (len(members) // sizes.sum()), dtype=np.uint32)
@@ -74,7 +75,7 @@ def _segmentation(
         where = "The masks index the source series' data as stored, after its axis of frames."
     return PlaneSegmentation(
         name=name,
-        description=f"{what} found by zclust. {where}",
+        description=f"{what} of zclust. {where}",
         imaging_plane=plane,
         id=list(range(1, len(sizes) + 1)),
         columns=columns,

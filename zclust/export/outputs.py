@@ -165,7 +165,7 @@ def write_outputs(
     if figure_format not in FIGURE_FORMATS:
         raise SettingsError(f"Figures cannot be {figure_format!r}. Choose 'png', 'svg' or 'pdf'.")
     if nwb is not None:
-        nwb_export.check_nwb(nwb, result.fit.time_unit)
+        nwb_export.check_nwb(nwb, result.fit.time_unit, has_pixels=result.has_pixels)
     check_output(folder, overwrite=overwrite, inputs=inputs)
     unwanted = tuple(f".{other}" for other in FIGURE_FORMATS if other not in ("png", figure_format))
     names = [
@@ -232,10 +232,10 @@ def _earlier_files(folder: Path) -> list[str]:
 def _stage_inputs(result: Result, staging: Path) -> dict[str, Path]:
     """Stage what a repeat needs besides the movie, and return each file by its setting."""
     staged, table = {}, result.settings.stimulus
-    if result.fit.threshold is None:
+    if result.has_pixels and result.fit.pixels.threshold is None:
         staged["mask"] = staging / "mask.tif"
         tiffs.write_mask(result, staged["mask"])
-    if table is not None and file_digest(table) == result.fit.stimulus_digest != "":
+    if table is not None and file_digest(table) == result.fit.protocol.digest != "":
         suffix = table.suffix.lower()
         staged["stimulus"] = staging / f"stimulus{suffix if suffix[1:].isalnum() else '.txt'}"
         shutil.copyfile(table, staged["stimulus"])
@@ -257,5 +257,5 @@ def _place(staged: Path, folder: Path, spare: list[str]) -> str:
 
 def _settings_file(result: Result, folder: Path, copies: dict[str, str]) -> str:
     settings = result.settings.updated(**{key: folder / name for key, name in copies.items()})
-    lost = result.fit.stimulus_digest and "stimulus" not in copies
+    lost = result.fit.protocol.digest and "stimulus" not in copies
     return settings_text(settings, folder) + _TABLE_LOST * bool(lost)

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from roifile import ROI_TYPE, ImagejRoi
 
 from zclust.figures.palette import cluster_colors
+from zclust.figures.table import has_own_ids
 from zclust.result import Result
 
 # The commands of a Java path, which is how ImageJ stores a shape of several outlines.
 _MOVE, _LINE, _CLOSE = 0, 1, 4
+_UNLABELLED = 150  # the grey of a cell in no cluster
 
 
 def write(result: Result, path: Path) -> None:
@@ -28,12 +30,13 @@ def write(result: Result, path: Path) -> None:
 def write_cells(result: Result, path: Path) -> None:
     """Write one ROI per cell, in the colour of its cluster."""
     assert result.cells is not None
-    digits = max(2, len(str(len(result.cells_active))))
+    digits, own = max(2, len(str(result.n_cells))), has_own_ids(result)
     names = [
-        (f"cell_{k:0{digits}}", "" if on else "silent")
-        for k, on in enumerate(result.cells_active, 1)
+        (f"cell_{k:0{digits}}", _plain(name) * own if on else "silent")
+        for k, (name, on) in enumerate(zip(result.cell_ids, result.cells_active, strict=True), 1)
     ]
-    _write(result, result.cells, names, cluster_colors(result)[result.cell_clusters - 1], path)
+    colors = np.vstack([np.full(3, _UNLABELLED, np.uint8), cluster_colors(result)])
+    _write(result, result.cells, names, colors[result.cell_clusters], path)
 
 
 def _write(

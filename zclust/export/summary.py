@@ -9,43 +9,48 @@ from typing import Any
 
 import numpy as np
 
+from zclust.figures.finding import finding
+from zclust.figures.table import median_r_squared
 from zclust.result import Result
 
-_ALONG_TIME = ("brightness_frames", "brightness", "motion_frames", "motion")
+_ALONG_TIME = ("brightness_frames", "brightness", "motion_frames", "motion", "nuisances")
 
 
 def summary(result: Result) -> dict[str, Any]:
     """Return the headline facts of a result as JSON values."""
-    fit, grid, quality = result.fit, result.fit.grid, result.fit.quality
-    shift = None if fit.shifts is None else np.hypot(*fit.shifts.T).max()
-    confidence = result.confidence[result.labels > 0]
+    fit, grid, quality = result.fit, result.fit.grid, result.fit.recording.quality
+    shift = None if fit.recording.shifts is None else np.hypot(*fit.recording.shifts.T).max()
+    cells, sizes = fit.rois is not None, result.sizes
+    confidence = np.average(result.mean_confidence, weights=sizes) if sizes.sum() else None
     facts = {
         "n_pixels": result.n_pixels,
         "n_clusters": result.n_clusters,
         "n_unlabelled": result.n_unlabelled,
         "recommended_clusters": result.recommended_clusters,
         "reproducibility": result.reproducibility.tolist(),
-        "background": fit.evidence.background if fit.evidence else "none",
-        "n_cells": None if result.cells is None else result.cells_active.sum(),
-        "n_silent_cells": None if result.cells is None else (~result.cells_active).sum(),
-        "cell_diameter_pixels": fit.evidence and fit.evidence.cell_diameter,
+        "finding": " ".join(finding(result)),
+        "movement_artefact": (np.flatnonzero(result.follows_movement) + 1).tolist(),
+        "n_cells": result.cells_active.sum() if cells else None,
+        "n_silent_cells": (~result.cells_active).sum() if cells else None,
+        "cell_diameter_pixels": result.cell_diameter,
         "bad_frames": quality and sorted(chain(*quality.left_out.values())),
         "n_events": len(result.events),
-        "quality": quality and {k: v for k, v in asdict(quality).items() if k not in _ALONG_TIME},
+        "quality": quality and {k: v for k, v in vars(quality).items() if k not in _ALONG_TIME},
+        "nuisances": [
+            {"name": each.name, "kind": each.kind, "removed": each.removed}
+            for each in result.nuisances
+        ],
         "n_components": result.g,
-        "chosen_components": fit.selection.g if fit.selection else result.recommended_clusters,
+        **result.method_facts,
         "merge_level": result.merge_level,
-        "n_basis": fit.n_basis,
+        "n_basis": fit.curves.n_basis,
         "basis": result.settings.basis,
         "signal": result.settings.signal,
         "preset": result.settings.preset,
-        "covariance": fit.sweep.covariance if fit.sweep else "spherical",
-        "criterion": fit.selection.criterion if fit.selection else "evidence",
-        "slope": fit.selection and fit.selection.slope,
-        "threshold": fit.threshold,
-        "left_out": fit.left_out,
-        "median_r_squared": np.median(fit.r_squared),
-        "mean_confidence": confidence.mean(dtype=np.float64) if confidence.size else None,
+        "threshold": fit.pixels.threshold,
+        "left_out": fit.pixels.left_out,
+        "median_r_squared": median_r_squared(result),
+        "mean_confidence": confidence,
         "stability": result.stability and asdict(result.stability),
         "largest_shift_pixels": shift,
         "warnings": [{"code": note.code, "message": note.message} for note in result.warnings],
@@ -62,8 +67,12 @@ def summary(result: Result) -> dict[str, Any]:
         "versions": fit.versions,
     }
     # The round trip gives plain values, and null for the NaN that JSON lacks.
-    text = json.dumps(facts, default=lambda number: number.item())
+    text = json.dumps(facts, default=_plain)
     return dict(json.loads(text, parse_constant=lambda _: None))
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else asdict(value)
 
 
 def write(result: Result, path: Path, files: Sequence[str] = ()) -> None:

@@ -15,11 +15,20 @@ from zclust.result import Result
 
 def write_labels(result: Result, path: Path) -> None:
     """Write the label map, with the palette as its look-up table."""
+    write_label_map(path, result.labels, result.fit.grid, cluster_colors(result))
+
+
+def write_label_map(
+    path: Path, labels: NDArray[Any], grid: Grid, colors: NDArray[np.uint8]
+) -> None:
+    """Write labels from 1, with their colours (k, 3) as the look-up table if it can hold them."""
     table = None
-    if result.n_clusters < 256:  # ImageJ's tables have 256 entries.
-        table = np.zeros((3, 256), np.uint16)
-        table[:, 1 : result.n_clusters + 1] = cluster_colors(result).T * np.uint16(257)
-    _write(path, result.labels, result.fit.grid, max(255, result.n_clusters), table)
+    if len(colors) < 256:  # ImageJ's tables have 256 entries.
+        table, labels = np.zeros((3, 256), np.uint16), labels.astype(np.uint8)
+        table[:, 1 : len(colors) + 1] = colors.T * np.uint16(257)
+    else:  # ImageJ has no integers of more than 16 bits.
+        labels = labels.astype(np.uint16 if len(colors) < 2**16 else np.float32)
+    _write(path, labels, grid, max(255, len(colors)), table)
 
 
 def write_cells(result: Result, path: Path) -> None:

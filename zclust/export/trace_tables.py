@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 
-from zclust.export.tables import cell_text, encoding_for, write_csv
+from zclust.export.tables import cell_text, encoding_for, number_text, write_csv
 from zclust.figures.style import time_unit
-from zclust.figures.table import SIGNAL_UNITS
+from zclust.figures.table import SIGNAL_UNITS, has_own_ids
 from zclust.responses import EventAverage
 from zclust.result import Result
 
@@ -28,7 +27,6 @@ FULL_RATE_UNITS = {
 """The traces of a :class:`FullRate`, and their units."""
 
 _BLOCK_VALUES = 2**18
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
 def write_mean_functions(result: Result, path: Path) -> None:
@@ -52,10 +50,22 @@ def write_cell_traces(result: Result, path: Path) -> None:
     _write_signal(result, _cell_names(result), result.cell_traces, path)
 
 
+def write_cell_trace_array(result: Result, path: Path) -> None:
+    """Write the same as a NumPy array with a row per cell."""
+    assert result.cell_traces is not None
+    _write_array(result.cell_traces, path)
+
+
+def write_nuisances(result: Result, path: Path) -> None:
+    """Write a time column, then the time course of each artefact."""
+    names, traces = zip(*((each.name, each.trace) for each in result.nuisances), strict=True)
+    _write_rows(path, {_time_name(result): result.times}, names, np.array(traces))
+
+
 def write_shifts(result: Result, path: Path) -> None:
     """Write the shift that motion correction applied to each binned frame."""
-    assert result.fit.shifts is not None
-    shifts, size = result.fit.shifts, result.fit.grid.pixel_size
+    assert result.fit.recording.shifts is not None
+    shifts, size = result.fit.recording.shifts, result.fit.grid.pixel_size
     names = ["shift_y (pixels)", "shift_x (pixels)"]
     if size is not None:
         names, shifts = [*names, "shift_y (um)", "shift_x (um)"], np.hstack([shifts, shifts * size])
@@ -67,9 +77,14 @@ def full_rate_suffix(result: Result, kind: str) -> str | None:
     full_rate = result.full_rate
     if full_rate is None or not kind.startswith("cell"):
         return None if full_rate is None else "csv"
-    if full_rate.cell_raw is None:
-        return None
-    return "csv" if full_rate.cell_raw.size <= MOST_VALUES else "npy"
+    if kind == "cell_neuropil":
+        return suffix_for(full_rate.cell_neuropil)
+    return suffix_for(full_rate.cell_raw)
+
+
+def suffix_for(traces: NDArray[Any] | None) -> str | None:
+    """Return the kind of file that the traces of cells go in, if there are any."""
+    return None if traces is None else "csv" if traces.size <= MOST_VALUES else "npy"
 
 
 def write_full_rate(result: Result, path: Path, kind: str) -> None:
@@ -84,10 +99,15 @@ def write_full_rate(result: Result, path: Path, kind: str) -> None:
 
 def write_full_rate_array(result: Result, path: Path, kind: str) -> None:
     """Write the same as a NumPy array with a row per cell."""
-    traces = getattr(result.full_rate, kind)
+    _write_array(getattr(result.full_rate, kind), path)
+
+
+def _write_array(traces: NDArray[Any], path: Path) -> None:
+    header = {"descr": traces.dtype.str, "fortran_order": False, "shape": traces.shape}
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(traces))
-        file.writelines(traces)  # NumPy's own writes can miss that a disk is full.
+        np.lib.format.write_array_header_1_0(file, header)
+        # NumPy's own writes can miss that a disk is full.
+        file.writelines(row.tobytes() for row in traces)
 
 
 def write_event_averages(result: Result, path: Path) -> None:
@@ -126,7 +146,8 @@ def _cluster_names(result: Result) -> list[str]:
 
 
 def _cell_names(result: Result) -> list[str]:
-    return [f"cell_{k + 1}" for k in range(len(result.cell_clusters))]
+    own = has_own_ids(result)
+    return [f"cell_{k}" + f" {name}" * own for k, name in enumerate(result.cell_ids, 1)]
 
 
 def _write_signal(result: Result, names: list[str], traces: NDArray[Any], path: Path) -> None:
@@ -149,19 +170,5 @@ def _write_rows(
         for first in range(0, traces.shape[1], length):
             rows = slice(first, first + length)
             keys = zip(*(column[rows].tolist() for column in leading.values()), strict=True)
-            lines = zip(keys, _number_lines(traces[:, rows].T), strict=True)
+            lines = zip(keys, number_text(traces[:, rows].T).split(b"],["), strict=True)
             file.write(b"".join(b"%b%b\r\n" % (starts % key, line) for key, line in lines))
-
-
-def _number_lines(rows: NDArray[Any]) -> list[bytes]:
-    """Return each row with commas between its numbers, and nothing for one that is not finite.
-
-    Rows of a JSON array are just that, and orjson prints them nine times as fast as Python does.
-    """
-    rows = np.add(rows, 0.0, order="C")  # Adding 0 turns -0 to 0.
-    if rows.dtype != np.float32:  # Keep about ten digits, as in the other tables.
-        powers = np.frexp(rows)[1] * np.log10(2)
-        scales = _POWERS_OF_TEN[(10 - np.floor(powers)).astype(np.intp).clip(0, 22)]
-        rows = np.rint(rows * scales) / scales
-    text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
-    return (text if np.isfinite(rows).all() else text.replace(b"null", b"")).split(b"],[")

@@ -11,7 +11,7 @@ from scipy import ndimage
 from zclust.figures.fonts import text_width
 from zclust.figures.marks import Box, Picture, Rectangles
 from zclust.figures.page import Page
-from zclust.figures.palette import hex_colors
+from zclust.figures.palette import cluster_colors, hex_colors
 from zclust.figures.per_result import per_result
 from zclust.figures.style import BLACK, FONT_SIZE, SMALL_SIZE, WHITE, lightness
 from zclust.figures.ticks import Limits, round_length
@@ -20,6 +20,8 @@ from zclust.result import Result
 # In points.
 SCALE_BAR, _CAPTION, _GAP = 12, 9, 3
 _OUTLINE = 0.6
+_OPACITY = 0.5  # of a cluster's colour over the anatomy
+_OTHERS = 150  # a grey
 
 
 class Field:
@@ -54,6 +56,16 @@ class Field:
         picture = np.repeat(_anatomy(self.result)[..., None] // 2, 3, axis=-1)
         picture[shown] = colors
         self._put(self._planes(picture, colored=True))
+
+    def fill(self, colors: NDArray[np.uint8], *, of_cells: bool = False) -> None:
+        """Give each cluster, or each cell, its colour (k, 3), over a dim mean image."""
+        labels, cells = self.result.labels, self.result.cells
+        if cells is not None and of_cells:
+            labels = cells
+        elif cells is not None:  # Cells in no cluster are grey.
+            colors = np.vstack([colors, np.full(3, _OTHERS, np.uint8)])
+            labels = np.where((cells > 0) & (labels == 0), np.intp(len(colors)), labels)
+        self.paint(labels > 0, colors[labels[labels > 0] - 1])
 
     def tint(
         self, labels: NDArray[Any], colors: NDArray[np.uint8], opacity: NDArray[np.floating]
@@ -102,21 +114,24 @@ class Field:
                 if fits and free[under].all():
                     free[under] = False
                     y, x = np.add((top, left), points * place).tolist()
-                    pale = ground > 0 and lightness(colors[label - 1]) > 0.55 and not always
-                    if always:  # The anatomy may be of any brightness.
-                        across, down = x + half[1] * _SIDES, y + half[0] * _SIDES
-                        self.page.put(Rectangles(across, down, BLACK, 0.55))
-                    self.page.label(str(label), x, y, color=BLACK if pale else WHITE)
+                    if always:
+                        add_tag(self.page, str(label), x, y)
+                    else:
+                        pale = ground > 0 and lightness(colors[label - 1]) > 0.55
+                        self.page.label(str(label), x, y, color=BLACK if pale else WHITE)
                     break
+
+    def highlight(self, labels: Collection[int]) -> None:
+        """Tint and number some clusters, and outline the others in grey."""
+        shown = np.isin(np.arange(1, self.result.n_clusters + 1), list(labels))
+        colors = np.where(shown[:, None], cluster_colors(self.result), np.uint8(_OTHERS))
+        self.tint(self.result.labels, colors, _OPACITY * shown)
+        self.number(labels, always=True)
 
     def scale_bar(self) -> None:
         """Draw a bar of a round length under the planes."""
-        left, _, right, _ = self.boxes[0]
-        length, y = round_length(self._extent / 4), self.bottom + 6
-        end = left + (right - left) * length / self._extent
-        self.page.fill((left, y - 1, end, y + 1), BLACK)
-        unit = "µm" if self.result.fit.grid.pixel_size else "pixel" + "s" * (length != 1)
-        self.page.label(f"{length:g} {unit}", end + 3, y, FONT_SIZE, "left")
+        unit = "µm" if self.result.fit.grid.pixel_size else "pixel"
+        add_scale_bar(self.page, self.boxes[0], self.bottom, self._extent, unit)
 
     def _planes(self, image: NDArray[Any], *, colored: bool = False) -> NDArray[Any]:
         return image.reshape(-1, *image.shape[-2 - colored :])[:, *_window(self.result)]
@@ -131,7 +146,20 @@ class Field:
                 self.page.label(f"Plane {index}{depth}", box[0], box[1] - 4.5, align="left")
 
 
-_SIDES = np.array([[-1, 1]])
+def add_tag(page: Page, text: str, x: float, y: float) -> None:
+    """Write on a dark patch, for ground of any brightness."""
+    sides, half = np.array([[-1, 1]]), text_width(text, SMALL_SIZE) / 2 + 0.8
+    page.put(Rectangles(x + half * sides, y + 3 * sides, BLACK, 0.55))
+    page.label(text, x, y, color=WHITE)
+
+
+def add_scale_bar(page: Page, box: Box, top: float, extent: float, unit: str) -> None:
+    """Draw a bar of a round length, for a map in a box that is ``extent`` units wide."""
+    length, y = round_length(extent / 4), top + 6
+    end = box[0] + (box[2] - box[0]) * length / extent
+    page.fill((box[0], y - 1, end, y + 1), BLACK)
+    plural = "s" * (unit == "pixel" and length != 1)
+    page.label(f"{length:g} {unit}{plural}", end + 3, y, FONT_SIZE, "left")
 
 
 def proportions(result: Result) -> tuple[int, float, float]:
@@ -162,7 +190,7 @@ def robust_limits(values: NDArray[np.floating]) -> Limits:
 @per_result
 def _anatomy(result: Result) -> NDArray[np.uint8]:
     """Return the mean image in shades of grey."""
-    mean = result.fit.images["mean"]
+    mean = result.fit.pixels.images["mean"]
     low, high = robust_limits(mean)
     return np.asarray(235 * np.clip(np.nan_to_num((mean - low) / (high - low)), 0, 1), np.uint8)
 

@@ -13,7 +13,9 @@ from zclust.figures.page import Page
 from zclust.figures.painting import pixels, resolution
 from zclust.figures.per_result import per_result
 from zclust.figures.png import png_of
+from zclust.figures.positions import has_map
 from zclust.figures.raster import raster_plot
+from zclust.figures.response_map import MOST_KINDS, has_response_map, response_map
 from zclust.figures.style import SIGNIFICANT
 from zclust.result import Result
 
@@ -31,6 +33,10 @@ class FigureKind:
     applies: Callable[[Result], bool] = lambda _: True
 
 
+def _has_pixels(result: Result) -> bool:
+    return result.has_pixels
+
+
 def _has_trials(result: Result) -> bool:
     return bool(result.events and result.n_clusters)
 
@@ -40,13 +46,13 @@ def _has_finer_traces(result: Result) -> bool:
 
 
 def _criterion_caption(result: Result) -> str:
-    if result.fit.selection is not None:
+    if result.count_curve.lower_is_better:
         return (
             "Lower is better. The orange dot and the dashed line mark the criterion's choice, and "
             "any inset enlarges the models around it."
         )
     return (
-        "The mean reproducibility of the labelled pixels, for maps of fewer and of more clusters. "
+        "The mean reproducibility of what is labelled, for fewer and for more clusters. "
         "It does not choose the number. Clusters under the dashed line count as unstable."
     )
 
@@ -55,41 +61,21 @@ FIGURES = {
     "overview": FigureKind(
         overview, "Overview", overview_caption, lambda result: result.n_clusters > 0
     ),
-    "clusters": FigureKind(
-        maps.cluster_map,
-        "Clusters",
-        "Each labelled pixel has the colour of its cluster. The mean image is behind, in grey. "
-        "Maps show the mask and a margin around it. Any numbers stand on or over each cluster's "
-        "largest piece, where there is room.",
-    ),
-    "criterion": FigureKind(
-        criterion_curve,
-        "Number of clusters",
-        _criterion_caption,
-    ),
-    "mean_functions": FigureKind(
-        lambda result: mean_function_grid(result)[0],
-        "Mean functions",
-        "Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
-        "of some of its members, drawn at random (colour). Each panel has its "
-        "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
-    ),
-    "raster": FigureKind(
-        raster_plot,
-        "Raster",
-        "A row for each cell's unsmoothed trace or, without cells, for the fits of evenly sampled "
-        "pixels. Each row is scaled by itself. Any events are marked above, and gaps are pink. "
-        "Where clusters are numbered by the time of their peak, a diagonal is no sign of a "
-        "sequence.",
-        lambda result: result.n_clusters > 0,
-    ),
     "stimulus": FigureKind(
         responses.stimulus_correlations,
         "Stimulus and behaviour",
         "Pearson's correlation of each cluster's mean trace with each column of the table: the bar "
         "at the best lag, and the dot without lag. A positive lag means that the cluster follows. "
         f"Bars are grey unless p is under {SIGNIFICANT}, corrected for the number of clusters.",
-        lambda result: bool(result.fit.stimulus and result.n_clusters),
+        lambda result: bool(result.fit.protocol.columns and result.n_clusters),
+    ),
+    "response_map": FigureKind(
+        response_map,
+        "Response map",
+        "Each cell or, without cells, each cluster, coloured by the peak of its mean response to "
+        f"each kind of event (up to {MOST_KINDS} kinds). Blue is a fall. Grey has no ΔF/F. Noise "
+        "has a peak too, so read the reliability in the tables.",
+        has_response_map,
     ),
     "event_averages": FigureKind(
         responses.event_averages,
@@ -104,32 +90,64 @@ FIGURES = {
         "The same with a scale for each panel.",
         lambda result: _has_trials(result) and _has_finer_traces(result),
     ),
+    "raster": FigureKind(
+        raster_plot,
+        "Raster",
+        "A row for each cell's unsmoothed trace or, without cells, for the fits of evenly sampled "
+        "pixels. Each row is scaled by itself. Any events are marked above, and gaps are pink. "
+        "Where clusters are numbered by the time of their peak, a diagonal is no sign of a "
+        "sequence.",
+        lambda result: bool(result.n_clusters or result.n_cells),
+    ),
+    "clusters": FigureKind(
+        maps.cluster_map,
+        "Clusters",
+        "Each cluster has its colour, over the mean image if there is one. Cells in no cluster are "
+        "grey. Any numbers stand on or over a cluster's largest piece, where there is room.",
+        has_map,
+    ),
+    "criterion": FigureKind(
+        criterion_curve,
+        "Number of clusters",
+        _criterion_caption,
+    ),
+    "mean_functions": FigureKind(
+        lambda result: mean_function_grid(result)[0],
+        "Mean functions",
+        "Each cluster's mean function (black), over its unsmoothed mean trace (grey) and the fits "
+        "of some of its members, drawn at random (colour). Each panel has its "
+        "own vertical scale. Where grey leaves black, the fit has smoothed activity away.",
+    ),
     "mean": FigureKind(
         maps.mean_map,
         "Mean image",
         "The mean over time, in colour inside the mask. The scale spans 99% of those pixels.",
+        _has_pixels,
     ),
     "sd": FigureKind(
         maps.sd_map,
         "Standard deviation image",
         "The standard deviation over time, inside the mask. The scale spans 99% of those pixels.",
+        _has_pixels,
     ),
     "confidence": FigureKind(
         maps.confidence_map,
         "Confidence",
         "The posterior probability of each pixel's label, times the reproducibility of its "
         "cluster. It does not say that the cluster would recur in another recording.",
+        _has_pixels,
     ),
     "r_squared": FigureKind(
         maps.r_squared_map,
         "Fit",
         "The share of each pixel's variance that its fitted curve explains. Noise lowers it, and "
         "so does activity that is too fast for the basis.",
+        _has_pixels,
     ),
     "background": FigureKind(
         time_courses.shared_signal,
         "Shared signal",
-        "The mean signal of the whole mask. It holds neuropil and scattered light, and any "
+        "The mean of all that was analysed. It holds neuropil and scattered light, and any "
         "response of the whole tissue. The clusters' traces include their part of it.",
     ),
     "quality": FigureKind(
@@ -137,13 +155,20 @@ FIGURES = {
         "Quality of the movie",
         "The mean brightness of the frames as recorded, and their motion before any correction. "
         "Dots are a sample of the frames. Any bad frames and steps are marked above.",
-        lambda result: result.fit.quality is not None,
+        lambda result: result.fit.recording.quality is not None,
+    ),
+    "nuisances": FigureKind(
+        time_courses.nuisance_traces,
+        "Artefacts",
+        "The time course of each artefact that was found: motion in pixels, noise along lines in "
+        "the movie's units, and the others in standard deviations. Compare them with the traces.",
+        lambda result: bool(result.nuisances),
     ),
     "shifts": FigureKind(
         time_courses.motion_shifts,
         "Motion",
         "The shift applied to each binned frame, in pixels of the original movie.",
-        lambda result: result.fit.shifts is not None,
+        lambda result: result.fit.recording.shifts is not None,
     ),
 }
 

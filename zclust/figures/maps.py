@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.figures.colors import Scale, colored
-from zclust.figures.field import SCALE_BAR, Field, plane_columns, proportions, robust_limits
+from zclust.figures.field import SCALE_BAR, Field, plane_columns, robust_limits
 from zclust.figures.page import Page
 from zclust.figures.palette import cluster_colors, hex_colors
 from zclust.figures.panel_grid import largest
+from zclust.figures.positions import Positions, add_map, map_shape
 from zclust.figures.style import COLUMN, PAGE, cluster_title
 from zclust.figures.ticks import Limits
 from zclust.result import Result
@@ -20,12 +21,12 @@ _MARGIN, _KEY, _TALLEST = 5, 48, 600
 
 def mean_map(result: Result) -> Page:
     """Return the mean over time, in colour inside the mask."""
-    return _value_map(result, result.fit.images["mean"], "Mean intensity (a.u.)", "viridis")
+    return _value_map(result, result.fit.pixels.images["mean"], "Mean intensity (a.u.)", "viridis")
 
 
 def sd_map(result: Result) -> Page:
     """Return the standard deviation over time, in colour inside the mask."""
-    return _value_map(result, result.fit.images["sd"], "SD of intensity (a.u.)", "plasma")
+    return _value_map(result, result.fit.pixels.images["sd"], "SD of intensity (a.u.)", "plasma")
 
 
 def confidence_map(result: Result) -> Page:
@@ -41,9 +42,9 @@ def r_squared_map(result: Result) -> Page:
 
 def cluster_map(result: Result) -> Page:
     """Return the label map, with a key of the clusters below it."""
-    many, labelled = result.n_clusters > _BY_COLOR, result.labels > 0
+    many = result.n_clusters > _BY_COLOR
     page, field = _page(result, 0, wide=many)
-    field.paint(labelled, cluster_colors(result)[result.labels[labelled] - 1])
+    field.fill(cluster_colors(result))
     if many:
         field.number(largest(result, _KEYED))
     key = [
@@ -68,6 +69,7 @@ def _value_map(
     values = image[shown]
     limits = limits or robust_limits(values)
     page, field = _page(result, _KEY)
+    assert isinstance(field, Field)
     field.paint(shown, colored(values, scale, limits))
     top = field.boxes[0][1]
     bottom = min(max(field.bottom, top + 90), top + 190)
@@ -75,12 +77,14 @@ def _value_map(
     return page
 
 
-def _page(result: Result, key_width: float, *, wide: bool = False) -> tuple[Page, Field]:
+def _page(
+    result: Result, key_width: float, *, wide: bool = False
+) -> tuple[Page, Field | Positions]:
     """Return a page of one column or, where the planes need it, of two."""
-    count, _, aspect = proportions(result)
+    count, aspect = map_shape(result)
     width = PAGE if wide or plane_columns(count, aspect) > 1 or aspect < 0.4 else COLUMN
     page = Page(COLUMN)
-    field = Field(page, result, (_MARGIN, _MARGIN, width - _MARGIN - key_width, _TALLEST))
+    field = add_map(page, result, (_MARGIN, _MARGIN, width - _MARGIN - key_width, _TALLEST))
     page.reach(field.right + key_width + _MARGIN, field.bottom + SCALE_BAR + 2)
     field.scale_bar()
     return page, field

@@ -25,16 +25,17 @@ def mean_function_grid(
     panels = min(result.n_clusters, MOST_PANELS) if layout.labels is None else len(layout.labels)
     most = int(np.clip(_CURVES // max(panels, 1), 10, MEMBERS))
     # Fits are smooth, so a long recording's need not be drawn at every frame.
-    count = min(len(times), max(200, 8 * result.fit.n_basis))
+    count = min(len(times), max(200, 8 * result.fit.curves.n_basis))
     shown = np.linspace(0, len(times) - 1, count).astype(int)
 
     def content_of(label: int, color: str) -> PanelContent:
         members = result.member_curves(label, most)[:, shown]
         trace, mean = result.traces[label - 1], result.mean_functions[label - 1]
-        drawn = members, trace, mean
-        limits = padded(min(map(np.nanmin, drawn)), max(map(np.nanmax, drawn)))
+        drawn = np.concatenate([members.ravel(), trace, mean])
+        limits = padded(np.nanmin(drawn), np.nanmax(drawn))
         # Dark colours are thinned, or they would hide the two means.
-        alpha = min(0.8, (0.1 + 0.55 * lightness(color) ** 2) * math.sqrt(MEMBERS / len(members)))
+        sparse = math.sqrt(MEMBERS / max(len(members), 1))
+        alpha = min(0.8, (0.1 + 0.55 * lightness(color) ** 2) * sparse)
         shapes: list[Shape] = [
             Bundle(times[shown], members, color, alpha),
             Line(times, trace, "#4d4d4d", width=0.35 if panels < 30 else 0.2),
@@ -43,8 +44,7 @@ def mean_function_grid(
         return PanelContent(span, limits, shapes, events)
 
     if caption is None:
-        caption = (
-            f"Black: mean function.   Grey: unsmoothed mean.   Colour: fits of up to {most} pixels."
-        )
+        fits = f"fits of up to {most} {result.unit_name}s"
+        caption = f"Black: mean function.   Grey: unsmoothed mean.   Colour: {fits}."
     labels = time_label(result), signal_label(result)
     return panel_grid(result, content_of, labels, caption, event_key(result), layout)

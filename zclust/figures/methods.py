@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from zclust.clustering.reproducibility import FOUND_AGAIN, STABLE
-from zclust.evidence.chance import ERROR_RATE
+from zclust.clustering.reproducibility import STABLE
+from zclust.figures.method_sentences import clustering_sentences
 from zclust.figures.style import time_unit
+from zclust.figures.table import halves
 from zclust.imaging.defects.bad_frames import MIN_FRAMES
 from zclust.result import Result
 from zclust.result.full_rate import BASELINE_PERCENTILE
-from zclust.result.partitions import Level
 from zclust.wording import counted
 
 _WORKS = {
@@ -34,29 +34,6 @@ _IMAGES = {
     "activity": "activity score (slow changes relative to noise)",
     "coactivity": "coactivity score (correlation with their surroundings, in standard errors)",
 }
-BACKGROUNDS = {
-    "none": "no shared background was removed",
-    "global": "the mask's mean time course was regressed out of each pixel's",
-    "local": "the mask's mean time course was regressed out of each pixel's, and the mean of its "
-    "surroundings was subtracted",
-}
-_BASES = {
-    "bspline": "cubic B-splines with equally spaced knots",
-    "fourier": "Fourier functions",
-    "polynomial": "polynomial terms",
-}
-_COVARIANCES = {
-    "full": "unrestricted covariance matrices",
-    "tied": "one shared covariance matrix",
-    "diag": "diagonal covariance matrices",
-    "spherical": "spherical covariance matrices",
-    "mixed": "mixed-effects covariance matrices (eigenvalues no lower than the noise variance)",
-}
-_CRITERIA = {
-    "ddse": "The slope heuristic (data-driven slope estimation; Baudry et al., 2010)",
-    "bic": "The Bayesian information criterion (BIC; Schwarz, 1978)",
-    "icl": "The integrated completed likelihood (ICL; Biernacki et al., 2000)",
-}
 
 
 def references(paragraph: str) -> list[str]:
@@ -66,15 +43,12 @@ def references(paragraph: str) -> list[str]:
 
 def methods_paragraph(result: Result) -> str:
     """Return the analysis in prose, with its values."""
+    reading = (_movie, _frames, _motion, _artefacts, _mask) if result.has_pixels else (_table,)
     parts = (
-        _movie,
-        _frames,
-        _motion,
-        _mask,
+        *reading,
         _signal,
-        _curves,
-        _mixtures,
-        _spatial_mixture,
+        _cells,
+        clustering_sentences,
         _clusters,
         _reproducibility,
         _full_rate,
@@ -83,8 +57,25 @@ def methods_paragraph(result: Result) -> str:
     return " ".join(sentence for part in parts for sentence in part(result))
 
 
+def _opening(result: Result) -> str:
+    how = "using" if result.fit.clustering.mixtures else "which builds on"
+    return (
+        f"{result.unit_name.capitalize()}s were clustered by their time courses with zclust "
+        f"{result.fit.versions['zclust']}, {how} the functional Gaussian mixture method of "
+        "Nguyen et al. (2017)."
+    )
+
+
+def _table(result: Result) -> list[str]:
+    grid = result.fit.grid
+    rate = f" at {1 / grid.frame_interval:.4g} Hz" if grid.frame_interval else ""
+    binning = f", and were averaged over runs of {grid.time_bin} frames" * (grid.time_bin > 1)
+    size = f"{counted(result.n_cells, 'cell')}, {grid.movie_shape[0]:,} frames{rate}"
+    return [_opening(result), f"Their traces ({size}) had been extracted beforehand{binning}."]
+
+
 def _movie(result: Result) -> list[str]:
-    fit, grid, settings = result.fit, result.fit.grid, result.settings
+    grid, settings = result.fit.grid, result.settings
     frames, *planes, height, width = grid.movie_shape
     size = f"{frames:,} frames of {height} × {width} pixels"
     if planes:
@@ -102,11 +93,7 @@ def _movie(result: Result) -> list[str]:
         details.append(f"planes {grid.plane_spacing:.3g} µm apart")
     if grid.frame_interval:
         details.append(f"{1 / grid.frame_interval:.4g} Hz")
-    how = "using" if fit.evidence is None else "which builds on"
-    sentences = [
-        f"Pixels were clustered by their time courses with zclust {fit.versions['zclust']}, {how} "
-        "the functional Gaussian mixture method of Nguyen et al. (2017)."
-    ]
+    sentences = [_opening(result)]
     blocks = [f"blocks of {grid.bin} × {grid.bin} pixels"] * (grid.bin > 1)
     blocks += [f"runs of {grid.time_bin} frames"] * (grid.time_bin > 1)
     binning = f"was averaged over {' and '.join(blocks)}" if blocks else "was not binned"
@@ -116,7 +103,7 @@ def _movie(result: Result) -> list[str]:
 
 
 def _frames(result: Result) -> list[str]:
-    quality, sentences = result.fit.quality, []
+    quality, sentences = result.fit.recording.quality, []
     if quality is None:
         return []
 
@@ -143,7 +130,7 @@ def _frames(result: Result) -> list[str]:
 
 
 def _motion(result: Result) -> list[str]:
-    shifts, quality = result.fit.shifts, result.fit.quality
+    shifts, quality = result.fit.recording.shifts, result.fit.recording.quality
     kind = quality.motion_correction if quality else "rigid"
     if shifts is None or kind == "none":
         return ["No motion correction was applied in zclust."]  # It may have been before.
@@ -154,12 +141,37 @@ def _motion(result: Result) -> list[str]:
     ]
 
 
+def _artefacts(result: Result) -> list[str]:
+    removed = {each.kind for each in result.nuisances if each.removed}
+    channel = result.settings.reference_channel
+    sentences = {
+        "motion": "Residual sub-pixel motion was estimated from the gradient of the mean image, "
+        "and regressed out within the footprint that this gradient predicts.",
+        "lines": "Noise shared along lines or columns was estimated in each frame and subtracted.",
+        "reference": f"The principal components of reference channel {channel} were regressed out "
+        "of each pixel.",
+    }
+    ratio = f"Each frame, less the camera offset, was divided by reference channel {channel}."
+    done = [sentence for kind, sentence in sentences.items() if kind in removed]
+    return done + [ratio] * (result.settings.signal == "ratio")
+
+
+def _cells(result: Result) -> list[str]:
+    sentences, given = [], result.cell_found_by.count("given")
+    if given and result.has_pixels:
+        source = f" ({result.settings.rois.name})" if result.settings.rois else ""
+        sentences.append(f"The outlines of {counted(given, 'cell')} were given{source}.")
+    return sentences
+
+
 def _mask(result: Result) -> list[str]:
     fit, settings, rule = result.fit, result.settings, result.settings.threshold
     kept = counted(result.n_pixels, "binned pixel" if fit.grid.bin > 1 else "pixel")
-    if fit.threshold is None:
+    if "given" in result.cell_found_by:
+        return []
+    if fit.pixels.threshold is None:
         return [f"A mask supplied by the user selected {kept}."]
-    if result.n_pixels + sum(fit.left_out.values()) >= fit.mask.size:
+    if result.n_pixels + sum(fit.pixels.left_out.values()) >= fit.mask.size:
         return [f"The mask held all {kept} that could be analysed."]
     if not isinstance(rule, str):
         how = ""
@@ -171,7 +183,9 @@ def _mask(result: Result) -> list[str]:
         how = f" (by the {rule if rule in ('triangle', 'mean') else rule.title()} method)"
     image = _IMAGES[settings.mask_by]
     specks = f", in patches of at least {settings.min_area} pixels" * (settings.min_area > 1)
-    return [f"The mask held the {kept} whose {image} exceeded {fit.threshold:.4g}{how}{specks}."]
+    return [
+        f"The mask held the {kept} whose {image} exceeded {fit.pixels.threshold:.4g}{how}{specks}."
+    ]
 
 
 def _signal(result: Result) -> list[str]:
@@ -182,133 +196,36 @@ def _signal(result: Result) -> list[str]:
         "border": "in a padded border",
         "baseline": "with a baseline near or below zero",
     }
-    left = [f"{n:,} {causes.get(cause, cause)}" for cause, n in result.fit.left_out.items() if n]
+    left = [
+        f"{n:,} {causes.get(cause, cause)}" for cause, n in result.fit.pixels.left_out.items() if n
+    ]
     if left:
         sentences.append(f"Unusable pixels were left out ({', '.join(left)}).")
-    if settings.offset and settings.signal != "zscore":
+    if settings.offset and settings.signal in ("raw", "dff"):
         sentences.append(f"A camera offset of {settings.offset:g} was subtracted.")
-    if result.fit.bleaching.any():
+    if result.fit.pixels.bleaching.any():
         sentences.append(
-            "Bleaching was corrected by regressing an exponential, fitted to the mask's mean "
+            "Bleaching was corrected by regressing an exponential, fitted to the mean "
             "trace, out of each trace."
         )
     if settings.signal == "dff":
-        sentences.append("Traces were converted to ΔF/F, with each pixel's mean over time as F.")
+        sentences.append("Traces were converted to ΔF/F, each with its mean over time as F.")
     elif settings.signal == "zscore":
         sentences.append("Each trace was z-scored over time.")
     return sentences
 
 
-def _curves(result: Result) -> list[str]:
-    fit, settings = result.fit, result.settings
-    chosen = ""
-    if settings.n_basis == "auto":
-        chosen = ", a number chosen by generalised cross-validation and a check of the residuals"
-    sentences = [
-        f"Each {'raw ' * (settings.signal == 'raw')}trace was fitted by least squares with "
-        f"{fit.n_basis} {_BASES[settings.basis]}{chosen} "
-        f"(median R² {np.median(fit.r_squared):.2f})."
-    ]
-    if fit.points.shape[1] < fit.coefficients.shape[1]:
-        sentences.append(
-            f"For clustering, the coefficients were reduced to {fit.points.shape[1]} principal "
-            "components."
-        )
-    if settings.smoothing and fit.features is not None:
-        rescaled = settings.signal == "zscore" and fit.points.shape[1] > 2
-        sentences.append(
-            "The coefficients were smoothed adaptively, averaging each pixel with those of a "
-            f"similar time course within {counted(settings.smoothing, 'pixel')} in its plane"
-            f"{', and scaled to unit length' * rescaled}."
-        )
-    return sentences
-
-
-def _mixtures(result: Result) -> list[str]:
-    fit, settings = result.fit, result.settings
-    if fit.sweep is None or fit.selection is None:
-        return []
-    low, high = min(fit.sweep.mixtures), max(fit.sweep.mixtures)
-    silent = any(notice.code in ("no_activity", "no_structure") for notice in fit.notices)
-    if silent and high == 1:
-        return [
-            "No activity beyond noise was found to be shared, so the pixels were not divided into "
-            "clusters."
-        ]
-    family = _COVARIANCES[fit.sweep.covariance]
-    if settings.covariance == "auto":
-        family += " (a family chosen automatically)"
-    models = f"Gaussian mixtures with {low} to {high} components and {family} were"
-    if low == high:
-        models = f"A Gaussian mixture with {counted(low, 'component')} and {family} was"
-    starts = f", best of {settings.restarts} starts" * (settings.restarts > 1)
-    sentences = ["No activity beyond noise was found to be shared."] * silent
-    sentences.append(f"{models} fitted by the EM algorithm (seed {settings.seed}{starts}).")
-    if any(notice.code == "sampled" for notice in fit.sweep.notices):
-        fitted = round(fit.sweep.n_effective)
-        sentences.append(f"The fit used a random sample of {fitted:,} distinct traces.")
-    if any(notice.code == "outliers" for notice in fit.sweep.notices):
-        sentences.append("Pixels extremely far from the rest took no part in the fit.")
-    if low < high:
-        chosen = counted(fit.selection.g, "component")
-        other = f", but the model with {result.g} was used"
-        other *= result.g != fit.selection.g and not isinstance(result.partition, Level)
-        sentences.append(f"{_CRITERIA[fit.selection.criterion]} selected {chosen}{other}.")
-    return [*sentences, "Each pixel was allocated to its most probable component."]
-
-
-def _spatial_mixture(result: Result) -> list[str]:
-    if (evidence := result.fit.evidence) is None:
-        return []
-    sentences = [
-        "For clustering, the fitted curves lost their mean and the tissue's fading, and were "
-        f"divided by their noise, as measured between odd and even frames; "
-        f"{BACKGROUNDS[evidence.background]}."
-    ]
-    model = (
-        "a mixture of time courses with an amplitude for each pixel and a Potts prior on "
-        "neighbours, fitted by the EM algorithm"
-    )
-    tests = (
-        f"were kept if they beat curves rotated in time (false discovery rate {ERROR_RATE:g}; "
-        f"seed {result.settings.seed}), were found again in the odd and in the even frames alone "
-        f"(mean Dice index of {FOUND_AGAIN:g} or more), and if a match formed on one half held its "
-        "time course in the other"
-    )
-    alike = f"their time courses correlated at {evidence.level:.2g} or more, corrected for noise"
-    if evidence.cell_diameter is None:
-        sentences.append(
-            f"Pixels were allocated by {model}. Components were merged while {alike}. They {tests}."
-        )
-        if evidence.background == "local":
-            sentences.append("Those skewed the other way from most of the activity were dropped.")
-    else:
-        size = "as given" if result.settings.cell_diameter else "estimated from the movie"
-        bodies = " and from cell bodies in the mean image" * result.settings.silent_cells
-        sentences.append(
-            f"Cells of about {evidence.cell_diameter:.3g} pixels across ({size}) were outlined by "
-            f"{model} from peaks of transient activity{bodies}. They {tests}. This gave "
-            f"{counted(int(result.cells_active.sum()), 'active cell')}. Cells were grouped while "
-            f"{alike}."
-        )
-    if evidence.n_silent:
-        sentences.append(
-            f"One more group held {counted(evidence.n_silent, 'disc')} placed on cell-like shapes "
-            "in the mean image, where no activity was detected."
-        )
-    if evidence.gradual:
-        sentences.append(
-            "Activity varied smoothly across the tissue, so the clusters are a coarse division of "
-            "it and their number is no estimate of a true one."
-        )
-    return [*sentences, f"In the mask, {counted(result.n_unlabelled, 'pixel')} had no label."]
-
-
 def _clusters(result: Result) -> list[str]:
-    sentences, nested = [], isinstance(result.partition, Level)
-    if nested and result.g != result.fit.levels.count:
-        how = "split by 2-means" if result.g > result.fit.levels.count else "joined by Ward's rule"
-        sentences.append(f"Clusters were {how}, from {result.fit.levels.count} to {result.g}.")
+    sentences, nested = [], result.nested
+    if nested and result.g != result.fit.clustering.tree.count:
+        how = (
+            "split by 2-means"
+            if result.g > result.fit.clustering.tree.count
+            else "joined by Ward's rule"
+        )
+        sentences.append(
+            f"Clusters were {how}, from {result.fit.clustering.tree.count} to {result.g}."
+        )
     by_evidence = nested and result.settings.merge == "auto"
     if result.merge_level is not None and result.g > 1 and not by_evidence:
         how = " (a level chosen automatically)" * (result.settings.merge == "auto")
@@ -320,7 +237,7 @@ def _clusters(result: Result) -> list[str]:
         unedited = Result(result.fit, result.settings.updated(edits=())).n_clusters
         if unedited != result.n_clusters:
             sentences.append(f"Of the {unedited} clusters found, some were merged by the user.")
-    raw = result.settings.signal == "raw"
+    raw = result.settings.keeps_level
     order = "the average of their mean function" if raw else "the time of their peak"
     numbered = f", numbered by {order}" * (result.n_clusters > 1)
     return [*sentences, f"The final map had {counted(result.n_clusters, 'cluster')}{numbered}."]
@@ -329,14 +246,14 @@ def _clusters(result: Result) -> list[str]:
 def _reproducibility(result: Result) -> list[str]:
     sentences = []
     if (scores := result.reproducibility[np.isfinite(result.reproducibility)]).size:
-        repeat = result.fit.repeats[0]
-        details = [f"on {len(repeat.levels.leaves):,} evenly spaced pixels"]
-        details *= len(repeat.levels.leaves) < result.n_pixels
-        if not isinstance(result.partition, Level) and result.g > max(repeat.components):
+        repeat = result.fit.clustering.repeats[0]
+        details = [f"on {len(repeat.tree.leaves):,} evenly spaced {result.unit_name}s"]
+        details *= len(repeat.tree.leaves) < result.n_units
+        if not result.nested and result.g > max(repeat.components):
             details.append(f"with only {counted(max(repeat.components), 'component')}")
         sentences.append(
-            "Reproducibility, the Dice index of a cluster with its matches in analyses of the odd "
-            f"and of the even frames{''.join(f' ({each})' for each in details)}, had a median of "
+            "Reproducibility, the Dice index of a cluster with its matches in separate analyses "
+            f"of {halves(result)}{''.join(f' ({each})' for each in details)}, had a median of "
             f"{np.median(scores):.2f} (lowest {scores.min():.2f}; "
             f"{np.count_nonzero(scores < STABLE)} of {len(scores)} under {STABLE:g})."
         )
@@ -362,7 +279,7 @@ def _full_rate(result: Result) -> list[str]:
 
 
 def _responses(result: Result) -> list[str]:
-    if not result.fit.stimulus or not result.n_clusters:
+    if not result.fit.protocol.columns or not result.n_clusters:
         return []
     lags = np.concatenate([[0], *(best.lags for best in result.responses.values())])
     reach = f"{lags.min():z.4g} to {lags.max():.4g} {time_unit(result)}".replace("-", "−")
@@ -370,12 +287,18 @@ def _responses(result: Result) -> list[str]:
         "Each cluster's unsmoothed mean trace was compared with the stimulus or behaviour "
         f"variables by Pearson's correlation, without lag and at the best of the lags within "
         f"{reach}. Two-sided p-values were computed from the ranks of the detrended trace, "
-        "allowing for its autocorrelation and for the search over lags, and were not corrected for "
-        "the number of clusters or variables."
+        "allowing for its autocorrelation and for the search over lags. Adjusted p-values are "
+        "corrected for the number of clusters by Holm's method, and not for that of variables."
     ]
     if result.events:
         sentences.append(
             f"Traces were aligned on the onsets of {counted(len(result.events), 'event')} and "
             "averaged for each kind, after subtracting each trial's mean before its onset."
         )
+    if result.event_responses:
+        sentences.append(
+            "The peak (the largest change after the onset), area and latency (the time to half the "
+            "peak) are those of the mean ΔF/F. Reliability is the mean correlation of two trials."
+        )
+    sentences.append("Traces, responses and p-values include the background that the field shares.")
     return sentences

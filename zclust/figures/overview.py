@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from zclust.errors import SettingsError
 from zclust.figures.events import event_colors, event_key, event_spans
-from zclust.figures.field import Field
 from zclust.figures.fonts import text_width
 from zclust.figures.marks import Band, Box
 from zclust.figures.page import Page, Plot, empty_page
-from zclust.figures.palette import cluster_colors, hex_colors
+from zclust.figures.palette import hex_colors
+from zclust.figures.positions import add_map, has_map
 from zclust.figures.signals import Signal, comparable_signal
 from zclust.figures.style import (
     BLACK,
@@ -36,8 +36,6 @@ if TYPE_CHECKING:
 MOST_TRACES = 16
 _MOST_VARIABLES = 3
 _LETTERS = 20  # of a name
-_OPACITY = 0.5  # of a cluster's colour over the anatomy
-_OTHERS = 150, 150, 150
 # In points.
 _MAP, _ROW, _VARIABLE, _AVERAGES, _RIGHT = 190, 12, 20, 56, 22
 
@@ -59,14 +57,14 @@ def overview(result: Result, clusters: Iterable[int] | None = None) -> Page:
     if not labels:
         return empty_page(PAGE)
     page, signal = Page(PAGE), comparable_signal(result)
-    field = _add_map(page, result, labels)
+    map_right, map_bottom = _add_map(page, result, labels)
     variables = _variables(result)
     names = [*variables, *(cluster_title(result, label, _LETTERS) for label in labels)]
-    left = field.right + 16 + max(text_width(name, FONT_SIZE) for name in names)
+    left = map_right + 16 + max(text_width(name, FONT_SIZE) for name in names)
     right = PAGE - _RIGHT - (_AVERAGES + 8) * bool(signal.averages)
     top = max(14, 3 + page.key(event_key(result), left, 3))
     first = top + _VARIABLE * len(variables)
-    bottom = max(field.bottom - 12, first + max(_ROW * len(labels), 90))
+    bottom = max(map_bottom - 12, first + max(_ROW * len(labels), 90))
     page.reach(bottom=bottom + 24)
 
     span = float(signal.times[0]), float(signal.times[-1])
@@ -104,31 +102,33 @@ def leading_clusters(result: Result, count: int = MOST_TRACES) -> list[int]:
 def overview_caption(result: Result) -> str:
     """Return the legend of the default figure."""
     signal = comparable_signal(result)
-    parts = [
-        "Left: the clusters over the mean image. Right: the mean trace of each, "
-        f"{'as ΔF/F, ' * signal.relative}unsmoothed and all on one scale."
-    ]
+    ground = "over the mean image" if result.has_pixels else "as dots, one for each cell"
+    parts = [f"The map shows the clusters {ground}."] * has_map(result)
+    parts.append(
+        f"Traces are each cluster's mean{', as ΔF/F' * signal.relative}, unsmoothed and all on "
+        "one scale."
+    )
     if signal.averages:
-        parts.append("Shading marks the events. Far right: the mean over trials, ± its SEM.")
+        parts.append("Shading marks the events. On the right is the mean over trials, ± its SEM.")
     if _variables(result):
         parts.append("Black traces are from the stimulus table, each on its own scale.")
     if result.n_clusters > MOST_TRACES:
-        which = "that follow the stimulus best, then the largest" if result.responses else "largest"
+        following = "those that follow the stimulus best, then " * bool(result.responses)
         parts.append(
             f"{MOST_TRACES} of {result.n_clusters:,} clusters are shown: any with names, then "
-            f"{'those' if result.responses else 'the'} {which}. The others are outlined in grey."
+            f"{following}the largest.{' The others are grey.' * has_map(result)}"
         )
     return " ".join(parts)
 
 
-def _add_map(page: Page, result: Result, labels: list[int]) -> Field:
-    field = Field(page, result, (5, 5, 5 + _MAP, 300))
-    shown = np.isin(np.arange(1, result.n_clusters + 1), labels)
-    colors = np.where(shown[:, None], cluster_colors(result), np.array(_OTHERS, np.uint8))
-    field.tint(result.labels, colors, _OPACITY * shown)
-    field.number(labels, always=True)
+def _add_map(page: Page, result: Result, labels: list[int]) -> tuple[float, float]:
+    """Draw the map, if there is one, and return its right and bottom."""
+    if not has_map(result):
+        return 0, 0
+    field = add_map(page, result, (5, 5, 5 + _MAP, 300))
+    field.highlight(labels)
     field.scale_bar()
-    return field
+    return field.right, field.bottom
 
 
 def _variables(result: Result) -> dict[str, NDArray[np.float64]]:
@@ -136,7 +136,7 @@ def _variables(result: Result) -> dict[str, NDArray[np.float64]]:
     kinds = {name for event in result.events for name in (event.name, event.name.split(" = ")[0])}
     varying = [
         (shortened(name, _LETTERS), values)
-        for name, values in result.fit.stimulus.items()
+        for name, values in result.fit.protocol.columns.items()
         if name not in kinds and len(np.unique(values[np.isfinite(values)])) > 1
     ]
     return dict(varying[:_MOST_VARIABLES])

@@ -170,10 +170,10 @@ class Page:
         self.reach(x + 5, bottom + 5)
 
 
-def empty_page(width: float, theme: Theme = LIGHT) -> Page:
-    """Return the figure of a result without clusters."""
+def empty_page(width: float, theme: Theme = LIGHT, text: str = "No cluster was found.") -> Page:
+    """Return a figure that has nothing to show."""
     page = Page(width, 60, theme)
-    page.label("No cluster was found.", width / 2, 30, FONT_SIZE)
+    page.label(text, width / 2, 30, FONT_SIZE)
     return page
 
 

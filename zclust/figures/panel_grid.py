@@ -14,6 +14,7 @@ from zclust.figures.palette import hex_colors
 from zclust.figures.style import FONT_SIZE, LIGHT, PAGE, SMALL_SIZE, Theme, cluster_title
 from zclust.figures.ticks import Limits, tick_room, ticks
 from zclust.result import Result
+from zclust.wording import counted
 
 MOST_PANELS = 96  # fill a journal's page, with text that can be read in print
 _MOST_COLUMNS = 6
@@ -114,5 +115,7 @@ def _add_title(page: Page, box: Box, result: Result, label: int, color: str) -> 
     page.fill((left, top - 7, left + 5, top - 2), color)
     page.label(title, left + 7, top - 4.5, FONT_SIZE, "left")
     size = f"{result.sizes[label - 1]:,} px"
+    if result.n_cells:
+        size = counted(result.cell_counts[label - 1], "cell")
     if text_width(title, FONT_SIZE) + text_width(size, SMALL_SIZE) + 12 < right - left:
         page.label(size, right, top - 4.1, align="right")

@@ -62,7 +62,8 @@ def time_label(result: Result) -> str:
 
 def signal_label(result: Result) -> str:
     """Return the label of a signal axis."""
-    return "Intensity (a.u.)" if result.settings.signal == "raw" else result.signal_name
+    named = {"raw": "Intensity (a.u.)", "ratio": "Ratio"}
+    return named.get(result.settings.signal, result.signal_name)
 
 
 def cluster_title(result: Result, label: int, length: int = 24) -> str:

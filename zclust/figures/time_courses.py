@@ -24,22 +24,42 @@ from zclust.figures.style import (
 from zclust.figures.ticks import Limits, padded, tick_room, ticks
 from zclust.result import Result
 
+_MOST_NUISANCES = 12
+
 
 def shared_signal(result: Result) -> Page:
     """Return the signal that the mask's pixels share."""
     trace = result.background
-    limits = padded(trace.min(), trace.max())
+    limits = padded(np.nanmin(trace), np.nanmax(trace))
     return _over_time(result, {BLACK: trace}, limits, signal_label(result), [])
 
 
 def motion_shifts(result: Result) -> Page:
     """Return the shift applied to each frame, along each axis."""
-    shifts = result.fit.shifts
+    shifts = result.fit.recording.shifts
     assert shifts is not None
     traces = {BLACK: shifts[:, 0], ACCENT: shifts[:, 1]}
     key = [(BLACK, "Down (y)"), (ACCENT, "Right (x)")]
     limits = padded(min(shifts.min(), -1), max(shifts.max(), 1))
     return _over_time(result, traces, limits, "Shift applied (pixels)", key)
+
+
+def nuisance_traces(result: Result) -> Page:
+    """Return the time course of each artefact, on a scale of its own."""
+    nuisances, span, page = result.nuisances[:_MOST_NUISANCES], time_axis(result), Page(PAGE)
+    left, top = 40, 3 + page.key(event_key(result), 40, 3)
+    for index, each in enumerate(nuisances):
+        box = left, top + 10, PAGE - 10, top + 36
+        page.label(each.name + ", removed" * each.removed, left, top + 5, FONT_SIZE, "left")
+        limits = padded(np.nanmin(each.trace), np.nanmax(each.trace))
+        plot = _add_shaded(page, box, span, limits, 2, event_spans(result))
+        plot.line(result.times, each.trace, width=0.5)
+        if index < len(nuisances) - 1:
+            plot.x_ticks = dict.fromkeys(plot.x_ticks, "")
+        top += 41
+    page.reach(bottom=top + 21)
+    page.label(time_label(result), (left + PAGE - 10) / 2, page.height - 7, FONT_SIZE)
+    return page
 
 
 def _over_time(
@@ -70,7 +90,11 @@ def _add_shaded(
 
 def movie_quality(result: Result) -> Page:
     """Return brightness and motion along the recording, under marks for the frames in doubt."""
-    quality, grid, times = result.fit.quality, result.fit.grid, result.fit.frame_times
+    quality, grid, times = (
+        result.fit.recording.quality,
+        result.fit.grid,
+        result.fit.recording.frame_times,
+    )
     assert quality is not None
     page, left, right = Page(PAGE), 48, PAGE - 10
     span = grid.first_frame - 0.5, grid.first_frame + grid.movie_shape[0] - 0.5

@@ -1,0 +1,40 @@
+import numpy as np
+
+from tests.figures.conftest import changed
+from zclust.errors import Notice
+from zclust.figures.finding import finding
+from zclust.figures.report import notebook_view
+
+
+def test_it_names_the_cluster_that_responds_and_says_how_much(cells):
+    label = int(cells.cell_clusters[cells.cells[10, 10] - 1])
+    first, puff, *_, last = finding(cells.with_name(label, "touch"))
+    assert first.startswith("zclust found 8 active cells. 8 of them fall into 4 clusters")
+    assert puff.startswith(f"Only cluster {label} “touch” follows “puff” (r = 0.")
+    assert f"peaks at +{cells.event_responses['puff'].peak[label - 1]:.1%} ΔF/F" in puff
+    assert last.startswith("No cluster follows “tone” beyond chance.")
+    assert "include the background" in last
+
+
+def test_noise_is_no_finding(nothing):
+    (only,) = finding(nothing)
+    assert only.startswith("No ")
+
+
+def test_a_column_that_cannot_be_tested_is_not_called_unrelated(result):
+    words = " ".join(finding(changed(result, columns={"lamp": np.ones(100)})))
+    assert "to test “lamp”" in words
+    assert "No cluster follows" not in words
+
+
+def test_a_denoised_movie_is_owned_up_to_first(result):
+    denoised = changed(result, notices=(Notice("denoised", ""),), repeats=())
+    first, second = finding(denoised)
+    assert first.endswith("Do not rely on what follows.")
+    assert "reproducibility" not in second
+
+
+def test_a_notebook_shows_names_as_text(cells):
+    html = notebook_view(changed(cells, notices=(Notice("a", "<script>"),)))
+    assert "&lt;script&gt;" in html
+    assert html.count("data:image/png;base64,iVBOR") == 1
