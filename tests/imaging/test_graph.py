@@ -44,8 +44,9 @@ def test_a_huge_chunk_is_computed_once_in_each_pass(simulation, monkeypatch, sha
     movie = open_movie(data)
     assert movie.data.numblocks[0] == 25
     Pipeline(movie).run(Settings(clusters=1, time_bin=2))
-    # The survey, a sample for motion, the summary, the traces, and the traces at the full rate.
-    assert [(len(reads), len(set(reads))) for reads in passes if reads] == [(2, 2)] * 5
+    # The survey, samples for motion and for artefacts, the artefacts, the summary, the traces,
+    # and the traces at the full rate.
+    assert [(len(reads), len(set(reads))) for reads in passes if reads] == [(2, 2)] * 7
 
 
 @pytest.mark.usefixtures("unstored")

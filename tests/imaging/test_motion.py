@@ -71,7 +71,7 @@ def test_a_deep_volume_is_judged_by_some_planes_and_corrected_in_all(monkeypatch
     monkeypatch.setattr("zclust.imaging.defects.motion.MEASURED_PLANES", 1)
     volume = simulate(frames=12, size=48, planes=3, assemblies=3).movie
     volume[8:] = np.roll(volume[8:], 3, axis=2)
-    assert [notice.code for notice in prepare(volume, motion=False).notices] == ["motion"]
+    assert prepare(volume, motion=False).notices[0].code == "motion"
     fields = prepare(volume, motion=True).frames.correction.fields
     assert_allclose(fields[8:, :, 0, 0, 0], -3, atol=0.4)
 

@@ -218,7 +218,5 @@ def test_workers_and_a_rebuilt_plan_give_the_same_frames(movie):
     "name", ["zebrafish", "mouse_cortex", "cortex_cells", "miniscope", "glomerulus", "one_neuron"]
 )
 def test_real_recordings_lose_nothing_and_raise_no_alarm(shared, name):
-    prepared = prepare(
-        tifffile.imread(shared / "recordings" / f"{name}.tif"), level_correction=True
-    )
+    prepared = prepare(tifffile.imread(shared / "recordings" / f"{name}.tif"), preset="activity")
     assert (prepared.notices, prepared.quality.left_out, prepared.quality.steps) == ((), {}, ())

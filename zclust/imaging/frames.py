@@ -11,6 +11,7 @@ import numpy as np
 from dask.typing import Key
 from numpy.typing import NDArray
 
+from zclust.imaging.artefacts.terms import Term
 from zclust.imaging.chunks import Binned, Chunks
 from zclust.imaging.defects.correction import Correction
 from zclust.imaging.graph import Graph
@@ -37,6 +38,16 @@ class Span:
     frames: NDArray[np.float32]
     margins: NDArray[np.intp]
 
+    @property
+    def rows(self) -> slice:
+        """Which of the movie's binned frames these are."""
+        return slice(self.start, self.start + len(self.frames))
+
+    @property
+    def planes(self) -> NDArray[np.float32]:
+        """The frames with an axis of planes, even if there is one: (frames, planes, Y, X)."""
+        return self.frames.reshape(len(self.frames), -1, *self.frames.shape[-2:])
+
 
 @dataclass(frozen=True, eq=False)
 class BinnedMovie:
@@ -47,7 +58,7 @@ class BinnedMovie:
     sources
         The unbinned frames that each binned frame averages.
     store, registered
-        Keep the frames as they were read and, where motion is corrected, as they are given. They
+        Keep the frames as they were read and, where motion is corrected, as they were moved. They
         lie on this machine, so a cluster has none.
     """
 
@@ -81,24 +92,47 @@ class BinnedMovie:
         registered = FrameStore.of(self.grid, costly=True) if keep else None
         return replace(self, correction=correction, registered=registered)
 
-    def spans(self, graph: Graph) -> Iterator[Key]:
-        """Add the tasks that give each :class:`Span`, as its key is asked for."""
-        return (self._span(graph, rows) for rows in self.grid.spans())
+    def less(self, terms: Sequence[Term]) -> Self:
+        """Return the frames with these terms subtracted too."""
+        correction = replace(self.correction, terms=(*self.correction.terms, *terms))
+        return replace(self, correction=correction)
+
+    def spans(self, graph: Graph, indices: Sequence[int] | None = None) -> Iterator[Key]:
+        """Add the tasks that give each :class:`Span`, as its key is asked for.
+
+        With ``indices``, only those binned frames are given, each as a span of one.
+        """
+        correction = graph.constant(self.correction)
+        wanted = self.grid.spans() if indices is None else [slice(i, i + 1) for i in indices]
+        return (self._span(graph, correction, rows) for rows in wanted)
+
+    def stream(
+        self,
+        function: Callable[[Span], T],
+        consume: Callable[[T], object],
+        stage: str,
+        progress: Progress,
+        indices: Sequence[int] | None = None,
+    ) -> None:
+        """Make a pass, and hand a function's value on each span to ``consume``, in order."""
+        graph = self.chunks.graph()
+        shared = graph.constant(function)
+        keys = [graph.add(operator.call, shared, span) for span in self.spans(graph, indices)]
+        graph.stream(keys, consume, stage, progress)
 
     def map(self, function: Callable[[Span], T], stage: str, progress: Progress) -> list[T]:
         """Make a pass, and return a function's value on each span. It must not change them."""
-        graph = self.chunks.graph()
-        shared = graph.constant(function)
-        keys = [graph.add(operator.call, shared, span) for span in self.spans(graph)]
-        return graph.gather(keys, stage, progress)
+        values: list[T] = []
+        self.stream(function, values.append, stage, progress)
+        return values
 
     def take(
         self, indices: Sequence[int], function: Callable[[Span], T], stage: str, progress: Progress
     ) -> list[T]:
         """Return a function's value on a few binned frames, each as a span of one."""
-        graph = self.chunks.graph()
-        keys = [graph.add(function, self._span(graph, slice(i, i + 1))) for i in indices]
-        return graph.gather(keys, stage, progress)
+        values: list[T] = []
+        self.stream(function, values.append, stage, progress, indices)
+        return values
 
     def inspect(
         self,
@@ -128,16 +162,16 @@ class BinnedMovie:
         runs = self.chunks.binned(graph, self.grid, [sources[i] for i in unread], visit)
         return graph.add(partial(_joined, self.grid, sources, unread, store, keep), runs)
 
-    def _span(self, graph: Graph, rows: slice) -> Key:
+    def _span(self, graph: Graph, correction: Key, rows: slice) -> Key:
         sources, registered = self.sources[rows], self.registered
         if registered and all(source in registered for source in sources):
             binned = graph.add(partial(_joined, self.grid, sources, [], registered, False, []))
         else:
-            correct = partial(_corrected, self.correction.part(rows), self.grid.bin)
-            binned = graph.add(correct, self.read(graph, sources))
+            align = partial(_aligned, rows, self.grid.bin)
+            binned = graph.add(align, correction, self.read(graph, sources))
             if registered:
                 binned = graph.add(partial(registered.put, sources), binned)
-        return graph.add(partial(_as_span, rows.start), binned)
+        return graph.add(partial(_as_span, rows), correction, binned)
 
 
 def _joined(
@@ -163,9 +197,10 @@ def _joined(
     return store.put(sources, (frames, margins)) if store and keep else (frames, margins)
 
 
-def _corrected(correction: Correction, bin: int, binned: Binned) -> Binned:
-    return correction.apply(binned[0]), binned[1] + correction.uncovered() * bin
+def _aligned(rows: slice, bin: int, correction: Correction, binned: Binned) -> Binned:
+    part = correction.part(rows)
+    return part.level_and_move(binned[0]), binned[1] + part.uncovered() * bin
 
 
-def _as_span(start: int, binned: Binned) -> Span:
-    return Span(start, binned[0], binned[1].max(axis=0))
+def _as_span(rows: slice, correction: Correction, binned: Binned) -> Span:
+    return Span(rows.start, correction.part(rows).subtract(binned[0]), binned[1].max(axis=0))

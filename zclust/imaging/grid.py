@@ -82,6 +82,12 @@ class Grid:
         return (*planes, height // self.bin, width // self.bin)
 
     @property
+    def planes_shape(self) -> tuple[int, int, int]:
+        """The shape of a binned frame with an axis of planes, even if there is one."""
+        *planes, height, width = self.shape
+        return math.prod(planes), height, width
+
+    @property
     def n_frames(self) -> int:
         """The number of binned frames."""
         return int(np.count_nonzero(self._kept().any(axis=1)))

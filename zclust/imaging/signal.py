@@ -49,6 +49,8 @@ class Signal:
         variance = np.maximum(sd**2 - fading**2 / freedom, 1e-4 * sd**2)
         if settings.signal == "raw":
             baseline, scale = np.full_like(mean, settings.offset), np.ones_like(mean)
+        elif settings.signal == "ratio":  # the offset was subtracted before the division
+            baseline, scale = np.zeros_like(mean), np.ones_like(mean)
         elif settings.signal == "dff":
             baseline, scale = mean, mean - settings.offset
         else:

@@ -1,4 +1,4 @@
-"""From a movie to frames that are clean: no bad frames, steps, fading or motion."""
+"""From a movie to frames that are clean: no bad frames, steps, fading, motion or artefacts."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice, SettingsError
+from zclust.imaging.artefacts.removal import remove_artefacts
+from zclust.imaging.defects.alternation import find_alternation
 from zclust.imaging.defects.bad_frames import Cause, find_bad_frames, not_finite
 from zclust.imaging.defects.correction import Correction
 from zclust.imaging.defects.fading import fading_levels
@@ -20,9 +22,10 @@ from zclust.imaging.grid import Grid
 from zclust.imaging.moments import first_frame
 from zclust.imaging.movie import Movie
 from zclust.imaging.preview import estimate_summary
+from zclust.imaging.ratio import ratio_movie
 from zclust.imaging.summary import PixelSummary
 from zclust.pipeline.cache import StageCache
-from zclust.pipeline.quality_notices import quality_notices
+from zclust.pipeline.quality_notices import alternation_notice, quality_notices
 from zclust.progress import Progress
 from zclust.settings import Settings
 from zclust.settings.frame_numbers import format_frames, parse_frames
@@ -43,17 +46,25 @@ def prepare_movie(
     cached: StageCache, movie: Movie, client: Any, settings: Settings, progress: Progress
 ) -> Prepared:
     """Run the stages that lead from a movie to clean frames."""
-    grid = Grid.of(movie, settings.bin, settings.time_bin)
+    grid, known = Grid.of(movie, settings.bin, settings.time_bin), len(movie.notices)
     by_hand = excluded_by_hand(movie, grid, settings)
+    is_ratio = settings.signal == "ratio"
+    if is_ratio:
+        movie = cached(ratio_movie, movie, settings.offset, client, progress=progress)
     frames = cached(BinnedMovie.of, movie, grid, client)
     surveyed = cached(survey, frames, progress=progress)
-    return cached(prepare, frames, surveyed, by_hand, settings, progress=progress)
+    notices = movie.notices[known:]
+    return cached(
+        prepare, movie, frames, surveyed, by_hand, is_ratio, notices, settings, progress=progress
+    )
 
 
 def preview_movie(
     movie: Movie, client: Any, settings: Settings, progress: Progress
 ) -> PixelSummary | None:
     """Estimate the summary images from a sample of frames; None if that would save no time."""
+    if settings.signal == "ratio":
+        movie = ratio_movie(movie, settings.offset, client, progress=progress)
     frames = BinnedMovie.of(movie, Grid.of(movie, settings.bin, settings.time_bin), client)
     return estimate_summary(frames, progress=progress)
 
@@ -73,24 +84,29 @@ def excluded_by_hand(movie: Movie, grid: Grid, settings: Settings) -> list[int]:
 
 
 def prepare(
+    movie: Movie,
     frames: BinnedMovie,
     survey: Survey,
     by_hand: list[int],
+    is_ratio: bool,
+    notices: tuple[Notice, ...],
     settings: Settings,
     *,
     progress: Progress,
 ) -> Prepared:
     """Find the defects, and leave out or undo those that the settings ask for."""
     first, every = frames.grid.first_frame, np.arange(len(survey.level))
+    alternation = find_alternation(survey)
     found: dict[int, Cause] = dict.fromkeys(by_hand, "by_hand")
     found |= dict.fromkeys(not_finite(survey, np.setdiff1d(every, by_hand)), "not_finite")
-    if settings.bad_frames != "off":
+    if settings.bad_frames != "off" and alternation is None:  # or one kind would pass for bad
         found |= find_bad_frames(frames, survey, _rest(every, list(found)), progress)
     bad = [frame for frame, cause in found.items() if cause != "ambiguous"]
     dropped = {"off": ("by_hand",), "warn": ("by_hand", "not_finite")}.get(settings.bad_frames)
     excluded = [frame for frame in bad if dropped is None or found[frame] in dropped]
     frames = frames.without(excluded)
-    if frames.grid.n_frames < 2:
+    grid = frames.grid
+    if grid.n_frames < 2:
         raise InputError(
             f"Too few frames are left without {format_frames([first + n for n in excluded], 10)}, "
             "which are excluded or bad. Exclude fewer, or turn off the search for bad frames."
@@ -98,25 +114,27 @@ def prepare(
 
     good = _rest(every, bad)
     steps, fading, levels = _levels(frames, survey, good, progress)
-    correction = Correction()
     if settings.level_correction and levels is not None:
-        correction = _levelling(frames, levels, progress)
-    frames = frames.corrected(correction)
+        frames = frames.corrected(_levelling(frames, levels, progress))
 
-    indices = sample_indices(
-        _change(frames.grid, survey, good), thorough=settings.motion_correction
+    reference = None
+    if movie.reference is not None:
+        reference = BinnedMovie.of(replace(movie, data=movie.reference), grid, frames.chunks.client)
+    change, correct_motion = _change(grid, survey, good), settings.motion_correction
+    fields, course, remaining = _registration(reference or frames, change, correct_motion, progress)
+    if fields is not None:
+        frames = frames.corrected(replace(frames.correction, fields=fields))
+        reference = reference and reference.corrected(Correction(fields=fields))
+
+    regressed = None if is_ratio else reference
+    cleaned = remove_artefacts(
+        frames,
+        regressed,
+        remove=settings.remove_artefacts,
+        offset=settings.offset if regressed else 0,
+        progress=progress,
     )
-    motion = remaining = measure_motion(frames, indices, progress)
-    course = motion
-    if settings.motion_correction and motion.largest is not None:
-        fields = estimate_fields(frames, motion, progress)
-        frames = frames.corrected(replace(correction, fields=fields))
-        if frames.correction.moves:
-            course = _course(fields)
-            furthest = np.argsort(course.distances)[-2:].tolist()
-            remaining = measure_motion(frames, sorted({*motion.indices, *furthest}), progress)
 
-    grid = frames.grid
     shown = _shown(np.where(survey.missing < 1, survey.level.mean(axis=1), np.nan))
     quality = Quality(
         brightness_frames=tuple(first + frame for frame in shown),
@@ -127,14 +145,35 @@ def prepare(
         kept=_by_cause(found, list(found.keys() - set(excluded)), first),
         steps=tuple(replace(step, frame=first + step.frame) for step in steps),
         fading=fading,
-        levelled=correction.levels is not None,
+        levelled=frames.correction.levels is not None,
         motion_correction=_kind(frames.correction),
         remaining_motion=None if remaining.largest is None else remaining.largest * grid.bin,
+        nuisances=cleaned.nuisances,
+        field_changes=tuple(first + frames.sources[index][0] for index in cleaned.field_changes),
     )
-    notices = quality_notices(
-        quality, moves=remaining.matters, correct_motion=settings.motion_correction
+    if alternation is not None:
+        notices += (alternation_notice(alternation, movie),)
+    notices += tuple(
+        quality_notices(quality, moves=remaining.matters, correct_motion=correct_motion)
     )
-    return Prepared(frames, quality, tuple(notices))
+    return Prepared(cleaned.frames, quality, notices)
+
+
+def _registration(
+    frames: BinnedMovie, change: NDArray[np.float64], correct: bool, progress: Progress
+) -> tuple[NDArray[np.float32] | None, Motion, Motion]:
+    """Return the shifts to apply if any, the motion as recorded, and the motion that remains."""
+    motion = measure_motion(frames, sample_indices(change, thorough=correct), progress)
+    if not correct or motion.largest is None:
+        return None, motion, motion
+    fields = estimate_fields(frames, motion, progress)
+    if not fields.any():
+        return fields, motion, motion
+    distances = np.linalg.norm(fields, axis=-1).mean(axis=(1, 2, 3), dtype=float)
+    course = Motion(list(range(len(fields))), distances, np.zeros(len(fields)))
+    moved = frames.corrected(replace(frames.correction, fields=fields))
+    indices = sorted({*motion.indices, *np.argsort(distances)[-2:].tolist()})
+    return fields, course, measure_motion(moved, indices, progress)
 
 
 def _rest(every: NDArray[np.intp], gone: list[int]) -> NDArray[np.intp]:
@@ -176,11 +215,6 @@ def _change(grid: Grid, survey: Survey, good: NDArray[np.intp]) -> NDArray[np.fl
     sound = np.isin(np.arange(len(survey.change)), good)
     change = survey.change.mean(axis=1, dtype=float) * (sound & np.roll(sound, 1))
     return grid.bin_frames(change)
-
-
-def _course(fields: NDArray[np.float32]) -> Motion:
-    distances = np.linalg.norm(fields, axis=-1).mean(axis=(1, 2, 3), dtype=float)
-    return Motion(list(range(len(fields))), distances, np.zeros(len(fields)))
 
 
 def _kind(correction: Correction) -> MotionCorrection:

@@ -1,13 +1,21 @@
 """What to tell the user of a movie's defects, each with its remedy."""
 
+import math
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from zclust.errors import Notice
+from zclust.imaging.defects.alternation import Alternation
 from zclust.imaging.defects.bad_frames import Cause
 from zclust.imaging.defects.quality import Quality
+from zclust.imaging.movie import Movie
 from zclust.settings.frame_numbers import format_frames
+from zclust.settings.options import flag
 
 FADING_LIMIT = 0.5  # the contrast left, below which fading outweighs most activity
+NOTABLE_SHIFT = 0.15  # pixels: well registered recordings keep about 0.1
 LISTED = 12  # runs of frames in a message
 
 _CAUSES: dict[Cause, str] = {
@@ -24,6 +32,43 @@ def quality_notices(quality: Quality, *, moves: bool, correct_motion: bool) -> I
     yield from _frames(quality)
     yield from _levels(quality)
     yield from _motion(quality, moves, correct_motion)
+    yield from _artefacts(quality, moves)
+
+
+def alternation_notice(alternation: Alternation, movie: Movie) -> Notice:
+    """Return the warning for alternating frames, with the reading options that split them."""
+    period, reading = alternation.period, movie.reading
+    fact = (
+        f"The frames alternate between {period} kinds, such as wavelengths or planes, and were "
+        "analysed as one. Do not use this result."
+    )
+    if not alternation.regular:
+        advice = "Their order changes, as after a dropped frame: split them before you open them."
+        return Notice("alternating_frames", f"{fact} {advice}")
+    if movie.choices.get("channel", 1) > 1 or reading.plane is not None or reading.axes:
+        advice = "Give the true layout with --n-channels, --n-planes and --axes."
+        return Notice("alternating_frames", f"{fact} {advice}")
+    channel = (movie.first_frame + alternation.liveliest) % period
+    remedy: dict[str, Any] = {"n_channels": period, "channel": channel}
+    if movie.data.ndim > 3:
+        remedy["axes"] = "TCZYX"
+    if (movie.recorded_frames or len(movie.data)) % period:
+        remedy["allow_incomplete"] = True
+    if reading.frames:
+        remedy["frames"] = ":".join(
+            "" if end is None else str(end // period) for end in reading.frames
+        )
+    if reading.frame_interval:
+        remedy["frame_interval"] = reading.frame_interval * period
+    # A flag is named even where it has its default, since the channel is a guess.
+    flags = " ".join(
+        flag(name) + f" {value}" * (value is not True) for name, value in remedy.items()
+    )
+    advice = (
+        f"Split them with {flags}, which picks the kind that changes most. Give a reference "
+        "wavelength as --reference-channel, or use --n-planes if they are planes."
+    )
+    return Notice("alternating_frames", f"{fact} {advice}", remedy)
 
 
 def _frames(quality: Quality) -> Iterator[Notice]:
@@ -96,3 +141,28 @@ def _motion(quality: Quality, moves: bool, corrected: bool) -> Iterator[Notice]:
     else:
         advice = "Use --motion-correction, or register the movie first."
         yield Notice("motion", f"{moved}, {effect}. {advice}", {"motion_correction": True})
+
+
+def _artefacts(quality: Quality, moves: bool) -> Iterator[Notice]:
+    if quality.field_changes:
+        yield Notice(
+            "field_changed",
+            f"The picture is another one from frame {format_frames(quality.field_changes, LISTED)} "
+            "on, as when two animals are joined or the tissue jumps. A pixel is then not one place "
+            "in the tissue, and the clusters mean nothing. Analyse each part with --frames.",
+        )
+    remedy = {"remove_artefacts": True}
+    advice = "That can pass for activity. Use --remove-artefacts."
+    motion = [each for each in quality.nuisances if each.kind == "motion" and not each.removed]
+    size = math.hypot(*(np.std(each.trace) for each in motion))
+    if size > NOTABLE_SHIFT and not moves:
+        fact = f"The tissue trembles by {size:.2f} pixels (root mean square)."
+        yield Notice("residual_motion", f"{fact} {advice}", remedy)
+    if lines := [each for each in quality.nuisances if each.kind == "lines"]:
+        fact = f"Whole {' and '.join(each.name for each in lines)} of a frame share their noise."
+        if lines[0].removed:
+            yield Notice(
+                "line_noise", f"{fact} It was subtracted. Check the detector and the lamp."
+            )
+        else:
+            yield Notice("line_noise", f"{fact} {advice}", remedy)

@@ -56,6 +56,8 @@ def open_movie(source: Any, **options: Any) -> Movie:
     reading = Reading(**options)
     if isinstance(source, Movie):
         return _reopen(source, reading)
+    if reading.reference_channel is not None:
+        return _with_reference(source, reading, reading.reference_channel)
     if isinstance(source, str | os.PathLike):
         source = [source]
     if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
@@ -76,6 +78,31 @@ def open_movie(source: Any, **options: Any) -> Movie:
 def files_read(movie: Movie, settings: Settings) -> tuple[Path, ...]:
     """Return every file and folder that an analysis reads, and that must not be written to."""
     return (*movie.paths, *movie.files, *settings.files().values())
+
+
+def _with_reference(source: Any, reading: Reading, number: int) -> Movie:
+    """Open a channel, by default the first but for the reference, and the reference with it."""
+    channel = int(number == 0) if reading.channel is None else reading.channel
+    if channel == number:
+        raise InputError(
+            f"Channel {number} cannot be its own reference. Choose another --reference-channel."
+        )
+    movie, reference = (
+        open_movie(source, **dict(reading.updated(channel=each, reference_channel=None)))
+        for each in (channel, number)
+    )
+    if (reference.data.shape, reference.first_frame) != (movie.data.shape, movie.first_frame):
+        raise InputError(
+            f"Channels {channel} and {number} do not have the same frames, so one cannot be the "
+            "other's reference. Choose --frames that both have."
+        )
+    return replace(
+        movie,
+        reference=reference.data,
+        reading=reading,
+        files=tuple(dict.fromkeys(movie.files + reference.files)),
+        description=f"{movie.description} Channel {number} is the reference.",
+    )
 
 
 def _open_paths(names: Any, reading: Reading) -> Movie:
@@ -114,6 +141,7 @@ def _reopen(movie: Movie, reading: Reading) -> Movie:
         return replace(again, name=movie.name)
     # The movie was built or changed by hand, so its data are all there is to go by.
     again = open_movie(movie.data, **changes)
+    reference = None if movie.reference is None else open_movie(movie.reference, **changes).data
     return replace(
         _with_calibration_of(movie, again, changes),
         origin=(movie.origin[0] + again.origin[0], movie.origin[1] + again.origin[1]),
@@ -125,6 +153,7 @@ def _reopen(movie: Movie, reading: Reading) -> Movie:
         reading=movie.reading.updated(**changes),
         notices=movie.notices + again.notices,
         opened_from=None,
+        reference=reference,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.defects.inspection import Criteria, Verdict, judge
-from zclust.imaging.defects.light import Tiles
+from zclust.imaging.defects.light import STRAY_ON_BACKGROUND, Tiles
 from zclust.imaging.defects.robust import runs
 from zclust.imaging.defects.survey import STAGE, Survey
 from zclust.imaging.defects.suspects import EDGE, LONGEST, blackouts, disruptions, excursions
@@ -49,13 +49,17 @@ def find_bad_frames(
         return found
 
     dark = blackouts(survey.contrast[used], survey.level[used].mean(axis=1))
+    # Most of a movie is likelier to be its baseline, and a response scatters some light afar.
+    mostly = 2 * sum(len(run) for run, _ in dark) > len(used)
+    criteria = Criteria(GONE, dimmed=STRAY_ON_BACKGROUND if mostly else 0)
     cases = [
-        ([int(used[run[len(run) // 2]])], _flanks(used, whole), Criteria(GONE))
-        for run, whole in dark
+        ([int(used[run[len(run) // 2]])], _flanks(used, whole), criteria) for run, whole in dark
     ]
     for (_, whole), verdict in zip(dark, _verdicts(frames, cases, progress), strict=True):
-        if verdict:
-            found |= dict.fromkeys(used[whole].tolist(), "dark")
+        if verdict and not (verdict == "ambiguous" and mostly):
+            found |= dict.fromkeys(
+                used[whole].tolist(), "ambiguous" if verdict == "ambiguous" else "dark"
+            )
     used = np.setdiff1d(used, list(found)).astype(np.intp)
     if len(used) < MIN_FRAMES:
         return found

@@ -1,4 +1,4 @@
-"""What is done to each binned frame to undo changes of brightness, and motion."""
+"""What is done to each binned frame to undo changes of brightness, motion and artefacts."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.artefacts.terms import Term
 from zclust.imaging.defects.shifts import uncovered_margins, warp
 
 
@@ -21,11 +22,14 @@ class Correction:
         Pixels that record no light, being clipped or blanked, and so keep their level.
     fields : (m, planes, rows, columns, 2)
         The shifts to apply, in binned pixels, as :func:`.shifts.warp` takes them.
+    terms
+        The artefacts to subtract from the frames once they are levelled and moved.
     """
 
     levels: NDArray[np.float32] | None = None
     constant: NDArray[np.bool_] | None = None
     fields: NDArray[np.float32] | None = None
+    terms: tuple[Term, ...] = ()
 
     @property
     def moves(self) -> bool:
@@ -39,31 +43,49 @@ class Correction:
             return None
         return np.asarray(self.fields.mean(axis=(1, 2, 3), dtype=np.float64))
 
-    def part(self, rows: slice) -> Self:
-        """Return the correction of a run of frames."""
+    def part(self, rows: slice | NDArray[np.intp]) -> Self:
+        """Return the correction of some frames."""
         return replace(
             self,
             levels=None if self.levels is None else self.levels[rows],
             fields=None if self.fields is None else self.fields[rows],
+            terms=tuple(replace(term, traces=term.traces[rows]) for term in self.terms),
         )
 
     def for_unbinned(self, bins: NDArray[np.intp]) -> Self:
         """Return the correction of unbinned frames that lie in these bins, but for their levels."""
-        return replace(self, levels=None, fields=None if self.fields is None else self.fields[bins])
+        part = self.part(bins)
+        gain = np.ones(len(bins), np.float32) if part.levels is None else part.levels[:, 0]
+        terms = (replace(term, traces=(term.traces.T * gain).T) for term in part.terms)
+        return replace(part, levels=None, terms=tuple(terms))
 
     def uncovered(self) -> NDArray[np.intp]:
         """Return the margins left without data, in binned pixels: broadcasts to (m, planes, 4)."""
         return np.zeros(4, np.intp) if self.fields is None else uncovered_margins(self.fields)
 
     def apply(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the m frames corrected. The input is left as it is."""
+        """Return the m frames corrected. They may be overwritten, which saves a copy."""
+        return self.subtract(self.level_and_move(frames))
+
+    def subtract(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the m frames without the terms. They may be overwritten."""
+        if not self.terms:
+            return frames
+        planes = _writable(frames).reshape(len(frames), -1, *frames.shape[-2:])
+        for term in self.terms:
+            term.subtract_from(planes)
+        return planes.reshape(frames.shape)
+
+    def level_and_move(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the m frames with their levels and shifts undone. They may be overwritten."""
         if self.levels is not None:
-            gain, offset = self.levels.T.reshape(2, -1, *[1] * (frames.ndim - 1))
-            levelled = frames - offset
-            levelled /= gain
-            if self.constant is not None:
-                np.copyto(levelled, frames, where=self.constant)
-            frames = levelled
+            frames = _writable(frames)
+            for frame, (gain, offset) in zip(frames, self.levels, strict=True):
+                kept = None if self.constant is None else frame[self.constant]
+                frame -= offset
+                frame /= gain
+                if kept is not None:
+                    frame[self.constant] = kept
         if self.fields is None or not self.moves:
             return frames
         images = frames.reshape(-1, *frames.shape[-2:])
@@ -71,3 +93,8 @@ class Correction:
         for index, field in enumerate(self.fields.reshape(-1, *self.fields.shape[2:])):
             moved[index] = warp(images[index], field)
         return moved.reshape(frames.shape)
+
+
+def _writable(frames: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Frames that came from another worker of a cluster can be read-only."""
+    return np.require(frames, requirements=["C", "W"])

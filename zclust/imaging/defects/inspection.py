@@ -20,6 +20,8 @@ Image = NDArray[np.float32]
 
 STRIPS = (1, 2, 4, 8)
 CONFIRMED = 4.0  # standard errors, in a frame that the survey has already singled out
+# A pixel is ranked by its neighbours, since its own noise is in its change too.
+AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
 SCALES = (1, 3)  # pixels: the detail of small cells, and of large or noisy ones
 
 
@@ -33,10 +35,14 @@ class Criteria:
         The share of its detail that it has lost.
     tiles
         What the light in the field is like. None ignores changes of brightness.
+    dimmed
+        The share of the bright parts' loss that the dim parts must exceed in a dark frame, or
+        else it could be the rest between responses. None does not ask for that.
     """
 
     lost: float
     tiles: Tiles | None = None
+    dimmed: float | None = None
 
 
 def judge(
@@ -82,7 +88,10 @@ def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) 
         height, width = (side - side % scale for side in frame.shape)
         images = block_sums(np.stack([frame, before, after])[:, :height, :width], scale)
         if images[0].size >= BANDS and (damage := _damage(images, criteria.lost)):
-            return damage
+            rests = criteria.dimmed is not None and not _dimmed(
+                frame, before, after, criteria.dimmed
+            )
+            return "ambiguous" if rests else damage
     if criteria.tiles is None:
         return None
     verdict = _stray_light(frame, before, after, criteria.tiles)
@@ -122,6 +131,14 @@ def _damage(images: Image, lost: float) -> Verdict | None:
     return None
 
 
+def _dimmed(frame: Image, before: Image, after: Image, share: float) -> bool:
+    """Say whether the dim parts of a frame have lost light, as they do when a shutter closes."""
+    usual = (before + after) / 2
+    rank, loss = ndimage.convolve(usual, AROUND), usual - frame
+    dim, bright = loss[rank <= np.median(rank)], loss[rank >= np.quantile(rank, BRIGHT)]
+    return bool(dim.mean() > max(CONFIRMED * dim.std() / np.sqrt(dim.size), share * bright.mean()))
+
+
 def _stray_light(frame: Image, before: Image, after: Image, tiles: Tiles) -> Verdict | None:
     """Say whether the lines that changed did so evenly, or only where there is tissue."""
     usual = (before + after) / 2
@@ -137,8 +154,7 @@ def _stray_light(frame: Image, before: Image, after: Image, tiles: Tiles) -> Ver
     lines = change.mean(axis=1) * sign
     within = np.concatenate([rows for rows, flag in zip(bands, changed, strict=True) if flag])
     lit = within[lines[within] >= lines[within].max() / 2]
-    # Each pixel is ranked by its neighbours, since its own noise is in the change too.
-    around = ndimage.convolve(usual, np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]]))
+    around = ndimage.convolve(usual, AROUND)
     rank = around[lit]
     bright = (change[lit][rank >= np.quantile(rank, BRIGHT)] * sign).mean()
     # The dimmest pixels of these lines, and those of the frame that lie in them.

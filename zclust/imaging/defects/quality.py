@@ -36,6 +36,8 @@ class Quality:
         The largest distance measured in the frames that are analysed; None if none could be.
     nuisances
         The time courses of the artefacts that were found.
+    field_changes
+        The frames from which the picture is another one.
     """
 
     brightness_frames: tuple[int, ...]
@@ -50,3 +52,4 @@ class Quality:
     motion_correction: MotionCorrection
     remaining_motion: float | None
     nuisances: tuple[Nuisance, ...] = ()
+    field_changes: tuple[int, ...] = ()

@@ -1,0 +1,1 @@
+"""Artefacts with a known footprint: residual motion, noise along lines, and axial movement."""

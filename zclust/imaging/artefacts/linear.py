@@ -1,0 +1,62 @@
+"""The linear algebra that the searches for artefacts share."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.imaging.artefacts.terms import Array
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.progress import Progress
+
+STAGE = "Looking for artefacts"
+MIN_FRAMES = 32  # the fewest that leave half of their degrees of freedom to the activity
+ITERATIONS = 4  # of the power method: an eigenvalue twice the rest then outweighs it 16-fold
+
+
+def orthonormal(columns: NDArray[Any]) -> Array:
+    """Return an orthonormal basis of the centred columns, without those that others span."""
+    vectors, sizes, _ = np.linalg.svd(columns - columns.mean(axis=0), full_matrices=False)
+    return np.asarray(vectors[:, sizes > 1e-4 * sizes.max(initial=0)], np.float32)
+
+
+def partial_out(basis: Array, series: Array) -> Array:
+    """Return series (m, ...) less their means and their projections on a basis (m, k)."""
+    flat = series.reshape(len(series), -1)
+    flat = flat - flat.mean(axis=0)
+    flat -= basis @ (basis.T @ flat)
+    return np.asarray(flat).reshape(series.shape)
+
+
+def leading_eigenvectors(
+    multiply: Callable[[Array], Array], size: int, count: int
+) -> tuple[Array, Array]:
+    """Return a symmetric matrix's eigenvalues of largest magnitude, descending, and their vectors.
+
+    This is randomised subspace iteration (Halko, Martinsson and Tropp 2011).
+    """
+    basis = np.random.default_rng(0).standard_normal((size, min(count, size)), np.float32)
+    for _ in range(ITERATIONS):
+        basis = np.linalg.qr(multiply(basis))[0]
+    values, vectors = np.linalg.eigh(basis.T @ multiply(basis))
+    return values[::-1], basis @ vectors[:, ::-1]
+
+
+def project(frames: BinnedMovie, bases: dict[int, Array], progress: Progress) -> dict[int, Array]:
+    """Return the products (k, pixels) of the pixels of some planes with their bases (m, k)."""
+    totals: dict[int, Array] = {}
+
+    def add(shares: dict[int, Array]) -> None:
+        for plane, share in shares.items():
+            if totals.setdefault(plane, share) is not share:
+                totals[plane] += share
+
+    frames.stream(partial(_products, bases), add, STAGE, progress)
+    return {plane: np.nan_to_num(total, posinf=0, neginf=0) for plane, total in totals.items()}
+
+
+def _products(bases: dict[int, Array], span: Span) -> dict[int, Array]:
+    pixels = span.planes.reshape(*span.planes.shape[:2], -1)
+    return {plane: basis[span.rows].T @ pixels[:, plane] for plane, basis in bases.items()}

@@ -1,0 +1,80 @@
+"""The images whose products with a tile of a frame score its shift."""
+
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from zclust.imaging.artefacts.linear import STAGE
+from zclust.imaging.artefacts.terms import Array
+from zclust.imaging.artefacts.tiles import TILE, across_tiles, on_pixels, tile_sums
+from zclust.imaging.defects.borders import border_mask
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.progress import Progress
+
+SAMPLE_FRAMES = 32  # their mean has a sixth of a frame's noise
+BLUR = 0.7  # pixels: takes that noise off the gradient, and leaves the edges of small cells
+DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # the central difference of order 6
+
+
+def gradient(images: Array) -> Array:
+    """Return the derivatives of images (..., Y, X) along y and x: (..., 2, Y, X)."""
+    along = [ndimage.correlate1d(images, DERIVATIVE, axis, mode="nearest") for axis in (-2, -1)]
+    return np.stack(along, axis=-3)
+
+
+def shift_probes(frames: BinnedMovie, progress: Progress) -> Array:
+    """Return the gradient of the mean of a sample of frames: (planes, 2, Y, X).
+
+    It is weighted by the inverse variance, so that active pixels count less, and made orthogonal
+    to a change in each tile's level or contrast.
+    """
+    indices = np.unique(np.linspace(0, frames.grid.n_frames - 1, SAMPLE_FRAMES).astype(int))
+    mean, squares = np.zeros((2, *frames.grid.planes_shape), np.float32)
+    margins, counts = np.zeros((len(mean), 4), np.intp), count(1)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def add(span: Span) -> None:  # Welford's algorithm
+        change = span.planes[0] - mean
+        mean[:] += change / np.float32(next(counts))
+        squares[:] += change * (span.planes[0] - mean)
+        np.maximum(margins, span.margins, out=margins)
+
+    frames.stream(_itself, add, STAGE, progress, indices.tolist())
+    border = border_mask(margins, frames.grid).reshape(mean.shape)
+    usable = ~border & np.isfinite(squares) & (squares > 0)
+    return np.stack([_probes(*plane) for plane in zip(mean, squares, usable, strict=True)])
+
+
+def blind_to_lines(probes: Array) -> Array:
+    """Return probes on which a change of a whole row or column has no effect."""
+    for _ in "yx":
+        lengths = across_tiles(np.ones(probes.shape[-1], np.float32), TILE)
+        means = (across_tiles(probes, TILE) / lengths).repeat(TILE, axis=-1)
+        probes = (probes - means[..., : probes.shape[-1]]).swapaxes(-1, -2)
+    return np.ascontiguousarray(probes)
+
+
+def _itself(span: Span) -> Span:
+    return span
+
+
+def _probes(mean: Array, variance: Array, usable: NDArray[np.bool_]) -> Array:
+    if not usable.any():
+        return np.zeros((2, *mean.shape), np.float32)
+    typical = np.median(variance[usable])
+    variance = ndimage.uniform_filter(np.where(usable, variance / typical, 0), 3)
+    # The 1 is a floor: where few photons arrive, a sample can show no variance by chance.
+    weights = ndimage.minimum_filter(usable, len(DERIVATIVE)) / (variance + 1)
+    scale = np.sqrt(typical)
+    image = np.where(usable, mean / scale, 0)
+
+    def without(known: Array, images: Array) -> Array:
+        weighted = weights * known
+        slopes = tile_sums(images * weighted, TILE) / tile_sums(known * weighted, TILE).clip(1e-20)
+        return np.asarray(images - on_pixels(slopes, TILE, mean.shape) * known)
+
+    level = np.ones_like(image)
+    slope = without(level, gradient(ndimage.gaussian_filter(image, BLUR)))
+    return np.asarray(without(without(level, image), slope) * weights / scale)
