@@ -13,6 +13,10 @@ from zclust.wording import counted
 if TYPE_CHECKING:  # It is slow to import, and 'zclust info' has no use for it.
     from zclust.result import Result
 
+_FINISHED_BARS = (
+    8  # A study has hundreds of stages, which would push the current one off the screen.
+)
+
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
@@ -44,41 +48,34 @@ def progress_bars() -> Iterator[Progress]:
             if stage not in stages:
                 for earlier in bars.tasks:
                     bars.update(earlier.id, completed=earlier.total)
+                for earlier in bars.tasks[:-_FINISHED_BARS]:
+                    bars.update(earlier.id, visible=False)
                 stages[stage] = bars.add_task(stage)
-            bars.update(stages[stage], completed=done, total=total)
+            bars.update(stages[stage], completed=done, total=total, visible=True)
 
         yield draw
 
 
 def print_result(result: "Result") -> None:
     """Print a short summary, and then the warnings."""
-    fit = result.fit
-    headline = f"\n{counted(result.n_clusters, 'cluster')} in {counted(result.n_pixels, 'pixel')}"
-    if fit.sweep is None or fit.selection is None or result.settings.n_clusters:
-        print(f"{headline}, with {result.n_unlabelled:,} in no cluster.")
-    else:
-        chosen = f"chosen by {fit.selection.criterion.upper()}"
-        print(
-            f"{headline}: {counted(result.g, 'component')} "
-            f"{'picked' if result.settings.pick else chosen}, {fit.sweep.covariance} covariance, "
-            f"{counted(fit.n_basis, 'basis function')}."
-        )
-        if result.merge_level is not None:
-            print(f"Components that correlate above {result.merge_level:.3g} are merged.")
-    if fit.evidence is not None and fit.evidence.cell_diameter is not None:
-        print(
-            f"{counted(int(result.cells_active.sum()), 'active cell')}, about "
-            f"{fit.evidence.cell_diameter:.3g} pixels across."
-        )
-    if fit.evidence is not None and fit.evidence.background != "none":
-        print(f"A {fit.evidence.background} background was set aside.")
+    fit, unit = result.fit, result.unit_name
+    rest = f"; {result.n_unlabelled:,} are in no cluster" * bool(result.n_unlabelled)
+    clusters = counted(result.n_clusters, "cluster")
+    print(f"\n{clusters} in {counted(result.n_units, unit)}, {result.count_origin}{rest}.")
+    if not result.nested and result.merge_level is not None:
+        print(f"Components that correlate above {result.merge_level:.3g} are merged.")
+    if result.cell_diameter is not None:
+        active = counted(int(result.cells_active.sum()), "active cell")
+        print(f"{active}, about {result.cell_diameter:.3g} pixels across.")
+    if result.background_removed != "none":
+        print(f"A {result.background_removed} background was set aside to find the clusters.")
     if scores := sorted(score for score in result.reproducibility if score >= 0):
         print(f"Reproducibility: median {median(scores):.2f}, lowest {scores[0]:.2f}.")
-    if any(fit.left_out.values()):
-        counts = (f"{count:,} {cause}" for cause, count in fit.left_out.items() if count)
+    if any(fit.pixels.left_out.values()):
+        counts = (f"{count:,} {cause}" for cause, count in fit.pixels.left_out.items() if count)
         print(f"Pixels left out: {', '.join(counts)}.")
-    if fit.shifts is not None:
-        print(f"Motion corrected by up to {abs(fit.shifts).max():.1f} pixels.")
+    if fit.recording.shifts is not None:
+        print(f"Motion corrected by up to {abs(fit.recording.shifts).max():.1f} pixels.")
     if stability := result.stability:
         print(
             f"Stability (adjusted Rand index): {min(stability.seeds):.2f} or more across seeds, "

@@ -1,6 +1,6 @@
 """Traces averaged over the trials of each kind of event."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from zclust.errors import InputError
 from zclust.responses.correlation import LAG_FRAMES, LAG_SECONDS
 from zclust.responses.events import Event
-from zclust.responses.sampling import check_traces, frame_step, interpolate, known_mean
+from zclust.responses.sampling import check_traces, frame_step, interpolate, known_mean, row_blocks
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,12 @@ class Trials:
         times: NDArray[np.float64],
         *,
         subtract_baseline: bool = True,
-    ) -> Iterator[NDArray[np.float64]]:
-        """Yield each trial (c, w) of traces (c, m), with NaN where nothing was recorded."""
-        for onset in self.onsets:
-            trial = interpolate(traces, times, onset + self.since)
-            if subtract_baseline:
-                trial -= known_mean(trial[:, self.since < 0])[:, None]
-            yield trial
+    ) -> NDArray[np.float64]:
+        """Return the trials (c, n, w) of traces (c, m), with NaN where nothing was recorded."""
+        trials = interpolate(traces, times, self.onsets[:, None] + self.since)
+        if subtract_baseline:
+            trials -= known_mean(trials[..., self.since < 0])[..., None]
+        return trials
 
 
 def event_averages(
@@ -91,7 +90,7 @@ def event_averages(
             "subtract_baseline=False."
         )
     return {
-        name: average(trials, traces, times, subtract_baseline=subtract_baseline)
+        name: _average(trials, traces, times, subtract_baseline=subtract_baseline)
         for name, trials in trials_by_kind(events, times, window).items()
     }
 
@@ -125,24 +124,19 @@ def _default_window(
     return -last / 4, last
 
 
-def average(
+def _average(
     trials: Trials,
     traces: NDArray[np.floating],
     times: NDArray[np.float64],
     *,
     subtract_baseline: bool = True,
 ) -> EventAverage:
-    """Average traces (c, m) over the trials, one at a time to save memory (Welford's updates)."""
-    mean, squares, count = np.zeros((3, len(traces), len(trials.since)))
-    for trial in trials.cut(traces, times, subtract_baseline=subtract_baseline):
-        known = np.isfinite(trial)
-        count += known
-        change = np.where(known, trial - mean, 0)
-        mean += change / np.maximum(count, 1)
-        squares += change * np.where(known, trial - mean, 0)
-    sd = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
-    clock = trials.cut(times[None], times, subtract_baseline=subtract_baseline)
-    recorded = np.isfinite(np.concatenate(list(clock))).sum(axis=0)
-    mean[count == 0] = np.nan
-    sem = sd / np.sqrt(np.maximum(count, 1))
-    return EventAverage(trials.since, mean, sd, sem, recorded, trials.duration)
+    mean, variance, count = np.empty((3, len(traces), len(trials.since)))
+    for rows in row_blocks(len(traces), len(trials.onsets) * len(trials.since)):
+        cut = trials.cut(traces[rows], times, subtract_baseline=subtract_baseline)
+        mean[rows], count[rows] = known_mean(cut, axis=1), np.isfinite(cut).sum(axis=1)
+        variance[rows] = known_mean((cut - mean[rows, None]) ** 2, axis=1)
+    sem = np.sqrt(variance / np.where(count > 1, count - 1, np.nan))
+    clock = trials.cut(times[None], times, subtract_baseline=subtract_baseline)[0]
+    recorded = np.isfinite(clock).sum(axis=0)
+    return EventAverage(trials.since, mean, sem * np.sqrt(count), sem, recorded, trials.duration)

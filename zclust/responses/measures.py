@@ -67,23 +67,34 @@ def event_responses(
     traces, times = np.asarray(traces), np.asarray(times, np.float64)
     check_traces(traces, times)
     return {
-        name: measure_trials(trials, traces, times)
+        name: _measures(trials, traces, times)
         for name, trials in trials_by_kind(events, times).items()
     }
 
 
-def measure_trials(
+def mean_and_reliability(
+    trials: Trials, traces: NDArray[np.floating], times: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the trial averages (c, w) and the reliability (c,) of traces (c, m)."""
+    mean, reliability = np.empty((len(traces), len(trials.since))), np.empty(len(traces))
+    for rows in row_blocks(len(traces), len(trials.onsets) * len(trials.since)):
+        cut = trials.cut(traces[rows], times)
+        mean[rows] = known_mean(cut, axis=1)
+        reliability[rows] = known_mean(_correlation_with_others(cut))
+    return mean, reliability
+
+
+def _measures(
     trials: Trials, traces: NDArray[np.floating], times: NDArray[np.float64]
 ) -> EventResponses:
-    """Measure the responses of traces (c, m) in given trials."""
     since = trials.since
     overall = np.empty((4, len(traces)))
     each = np.empty((4, len(traces), len(trials.onsets)))
     for rows in row_blocks(len(traces), len(trials.onsets) * len(since)):
-        cut = np.stack(list(trials.cut(traces[rows], times)), axis=1)
+        cut = trials.cut(traces[rows], times)
         overall[:3, rows] = peak_area_latency(known_mean(cut, axis=1), since)
         each[:3, rows] = peak_area_latency(cut, since, np.sign(overall[0, rows, None]))
-        each[3, rows] = correlation_with_others(cut)
+        each[3, rows] = _correlation_with_others(cut)
         overall[3, rows] = known_mean(each[3, rows])
     peak, area, latency, reliability = overall
     window = float(since[0]), float(since[-1])
@@ -126,7 +137,7 @@ def _half_rise(
     return np.where(height > 0, np.where(below.any(axis=-1), crossing, 0), np.nan)
 
 
-def correlation_with_others(trials: NDArray[np.float64]) -> NDArray[np.float64]:
+def _correlation_with_others(trials: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return each trial's (c, n, w) mean correlation with the others: (c, n).
 
     A missing sample counts as its trial's mean, and a flat or missing trial is left out.

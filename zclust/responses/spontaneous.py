@@ -73,7 +73,7 @@ def transients(traces: NDArray[np.floating], times: NDArray[np.float64]) -> Tran
 
 
 def _sums(values: Floats, times: Floats, span: int) -> Floats:
-    """Return the number of each row's transients, and the sums of their sizes and widths: (c, 3)."""
+    """Return each row's number of transients, and the sums of their sizes and widths: (c, 3)."""
     before, middle, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
     smooth, noise = (before + middle + after) / 3, _noise(values) / np.sqrt(3)
     baseline = _baseline(smooth, span) - noise[:, None] * NormalDist().inv_cdf(BASELINE_QUANTILE)
