@@ -139,26 +139,31 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @_operation
 def add_outer(_: Any, array: Any, index: Any, row: Any, total: Any) -> Any:
+    """A register holds two rows of the square, interleaved: one load then fetches both factors."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature.args, arguments)
-        element, lanes, sums = context.get_value_type(array.dtype), row.lanes, arguments[3]
-        parts = [
-            _multiply_add(
-                builder,
-                _splat(builder, builder.load(builder.gep(address, [_INT(i)]), typ=element), lanes),
-                arguments[2],
-                _shuffle(builder, sums, sums, list(range(i * lanes, (i + 1) * lanes))),
-            )
-            for i in range(total.lanes // lanes)
-        ]
-        while len(parts) > 1:
-            both = list(range(2 * parts[0].type.count))
-            parts = [
-                _shuffle(builder, parts[i], parts[i + 1], both) for i in range(0, len(parts), 2)
-            ]
-        return parts[0]
+        element, sums = context.get_value_type(array.dtype), arguments[3]
+        doubled = _shuffle(builder, arguments[2], arguments[2], [k // 2 for k in range(16)])
+        parts = []
+        for i in range(0, 8, 2):
+            pair = _load(builder, builder.gep(address, [_INT(i)]), element, 2)
+            before = _shuffle(builder, sums, sums, list(range(8 * i, 8 * i + 16)))
+            repeated = _shuffle(builder, pair, pair, [0, 1] * 8)
+            parts.append(_multiply_add(builder, repeated, doubled, before))
+        halves = [_shuffle(builder, parts[i], parts[i + 1], list(range(32))) for i in (0, 2)]
+        return _shuffle(builder, halves[0], halves[1], list(range(64)))
 
     return total(array, index, row, total), generate
+
+
+@_operation
+def by_rows(_: Any, total: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        order = [i // 2 * 16 + 2 * j + i % 2 for i in range(8) for j in range(8)]
+        return _shuffle(builder, arguments[0], arguments[0], order)
+
+    return total(total), generate
 
 
 @_operation

@@ -42,11 +42,19 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
 
 
 def add_outer(array: NDArray[Any], index: Index, row: Any, total: Any) -> Any:
-    """``total + outer(column, row)``, flattened, for the column that starts at ``array[index]``."""
-    column, sums = array[index[:-1]][index[-1] :], np.empty(len(total))
-    for k in range(len(total)):
-        sums[k] = total[k] + column[k // len(row)] * row[k % len(row)]
+    """Add ``outer(column, row)`` to an 8 x 8 square, for the column from ``array[index]`` on.
+
+    The square is a vector of 64 lanes, in an order of its own until :func:`by_rows` is applied.
+    """
+    column, sums = array[index[:-1]][index[-1] :], np.empty(64)
+    for k in range(64):
+        sums[k] = total[k] + column[k // 8] * row[k % 8]
     return sums
+
+
+def by_rows(total: Any) -> Any:
+    """The square from :func:`add_outer`, row after row."""
+    return total
 
 
 def copy_transposed(source: NDArray[Any], corner: Index, target: NDArray[Any], at: Index) -> None:

@@ -16,7 +16,10 @@ from zclust.jit.vectors import (
     store,
     where_above,
 )
-from zclust.mixture.compiled.layout import BLOCK, WIDTH, Floats, aligned_zeros
+from zclust.mixture.compiled.layout import AVX512, BLOCK, WIDTH, Floats, aligned_zeros
+
+_LANES = BLOCK if AVX512 else BLOCK // 2
+"""Four registers of float32."""
 
 
 def products_end(i: int, r: int, n_features: int) -> int:
@@ -50,16 +53,32 @@ def transpose(table: Floats, start: int, block: Floats) -> None:
             copy_transposed(table, (start + lane, i), block, (i, lane))
 
 
-def evaluate(block: Floats, r: int, form: Floats, centre: Floats, out: Floats) -> None:
-    """The logarithm of a weight times equation 3, given the form from :func:`recentre`."""
-    total, k = full(form[0], BLOCK), np.uint64(r + 1)
-    for i in range(r):
-        row = full(form[np.uint64(i + 1)], BLOCK)
-        for j in range(i, products_end(i, r, len(form))):
-            row = multiply_add(form[k], load(block, (j + 1, 0), BLOCK), row)
-            k += np.uint64(1)
-        total = multiply_add(load(block, (i + 1, 0), BLOCK) - centre[np.uint64(i + 1)], row, total)
-    store(out, (0,), total)
+def evaluate(
+    block: Floats, r: int, forms: Floats, centres: Floats, chosen: NDArray[np.intp], out: Floats
+) -> None:
+    """Fill the chosen rows of ``out`` with the logarithm of a weight times equation 3.
+
+    The forms are from :func:`recentre`. Two components share each load of the block, which takes
+    a third off the time.
+    """
+    for pair in range(0, len(chosen), 2):
+        a, b = np.uint64(chosen[pair]), np.uint64(chosen[min(pair + 1, len(chosen) - 1)])
+        for lane in range(0, BLOCK, _LANES):
+            total_a, total_b = full(forms[a, 0], _LANES), full(forms[b, 0], _LANES)
+            k = np.uint64(r + 1)
+            for i in range(r):
+                column = np.uint64(i + 1)
+                row_a, row_b = full(forms[a, column], _LANES), full(forms[b, column], _LANES)
+                for j in range(i, products_end(i, r, forms.shape[1])):
+                    y = load(block, (j + 1, lane), _LANES)
+                    row_a = multiply_add(forms[a, k], y, row_a)
+                    row_b = multiply_add(forms[b, k], y, row_b)
+                    k += np.uint64(1)
+                y = load(block, (column, lane), _LANES)
+                total_a = multiply_add(y - centres[a, column], row_a, total_a)
+                total_b = multiply_add(y - centres[b, column], row_b, total_b)
+            store(out, (a, lane), total_a)
+            store(out, (b, lane), total_b)
 
 
 def most_probable(
@@ -78,15 +97,14 @@ def most_probable(
     """
     labels, forms = np.empty((len(counts), len(table)), "f4"), np.empty(natural.shape, "f4")
     block, joint = (aligned_zeros((size, BLOCK), "f4") for size in (table.shape[1], len(natural)))
-    _most_probable(
-        table, natural, centres, rows, counts, margins, labels, forms, block, joint, np.empty(r)
-    )
+    scratch = forms, block, joint, np.empty(r), np.arange(len(natural))
+    _most_probable(table, natural, centres, rows, counts, margins, labels, *scratch)
     return labels
 
 
 @kernel(
     "float32[:, :], float64[:, :], float32[:, :], intp[:], intp[:], float64[:], "
-    "float32[:, :], float32[:, :], float32[:, :], float32[:, :], float64[:]"
+    "float32[:, :], float32[:, :], float32[:, :], float32[:, :], float64[:], intp[:]"
 )
 def _most_probable(
     table: Floats,
@@ -100,14 +118,14 @@ def _most_probable(
     block: Floats,
     joint: Floats,
     sums: Floats,
+    every: NDArray[np.intp],
 ) -> None:
     r = len(sums)
     for c in range(len(natural)):
         recentre(natural[c], centres[c], r, sums, forms[c])
     for start in range(0, len(table), BLOCK):
         transpose(table, start, block)
-        for c in range(len(natural)):
-            evaluate(block, r, forms[c], centres[c], joint[c])
+        evaluate(block, r, forms, centres, every, joint)
         first = 0
         for m in range(len(counts)):
             top = second = label = full(np.float32(-np.inf), BLOCK)

@@ -23,6 +23,11 @@ BLOCK = 64
 WIDTH = 8
 """The rows of tables and matrices are padded to a multiple of this, the lanes of one register."""
 
+_SIMD = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found", ())
+
+AVX512 = any(name.startswith(("AVX512", "X86_V4")) for name in _SIMD)
+"""Whether the registers hold twice as many sums. It changes the speed, and no digit."""
+
 _CACHE_LINE = 64
 
 

@@ -5,9 +5,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.jit.vectors import add_outer, full, load, multiply_add, store
+from zclust.jit.vectors import add_outer, by_rows, full, load, multiply_add, store
 from zclust.mixture.compiled.densities import products_end
-from zclust.mixture.compiled.layout import BLOCK, WIDTH, Floats
+from zclust.mixture.compiled.layout import AVX512, BLOCK, WIDTH, Floats
+
+
+def _outer_products(rows: Floats, strips: Floats) -> None:
+    """Sum the rows' outer products, in squares (i, j) of WIDTH x WIDTH with i <= j.
+
+    Two squares are summed at once where they fit in the registers: a third faster than one.
+    """
+    width, zero, i, j = rows.shape[1], rows.dtype.type(0), 0, 0
+    while j < width:
+        square = second = full(zero, BLOCK)
+        k, m = (i + WIDTH, j) if i < j else (0, j + WIDTH)
+        if AVX512 and m < width:
+            for p in range(len(rows)):
+                square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
+                second = add_outer(rows, (p, k), load(rows, (p, m), WIDTH), second)
+            store(strips, (m // WIDTH, k, 0), by_rows(second))
+            k, m = (k + WIDTH, m) if k < m else (0, m + WIDTH)
+        else:
+            for p in range(len(rows)):
+                square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
+        store(strips, (j // WIDTH, i, 0), by_rows(square))
+        i, j = k, m
 
 
 def add_moments(
@@ -31,14 +53,10 @@ def add_moments(
         for j in range(0, width, WIDTH):
             offset = load(table, (points[p], j), WIDTH) - load(centre, (j,), WIDTH)
             store(rows, (p, j), offset * root)
-    for j in range(0, width, WIDTH):
-        if n_features > 2 * r + 2:
-            for i in range(0, j + 1, WIDTH):
-                square = full(zero, BLOCK)
-                for p in range(len(points)):
-                    square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
-                store(strips, (j // WIDTH, i, 0), square)
-        else:
+    if n_features > 2 * r + 2:
+        _outer_products(rows[: len(points)], strips)
+    else:
+        for j in range(0, width, WIDTH):
             linear = squares = full(zero, WIDTH)
             for p in range(len(points)):
                 row = load(rows, (p, j), WIDTH)

@@ -208,8 +208,7 @@ def _e_step(
         for b in range(first, end):
             start = b * BLOCK
             transpose(table, start, block)
-            for c in changed:
-                evaluate(block, r, forms[c], centres[c], joint[m, b, c])
+            evaluate(block, r, forms, centres, changed, joint[m, b])
             count = _compare(joint[m, b], negligible, odds, present, lanes)
             store(normalisers, (b, 0, 0), load(lanes, (_TOP, 0), BLOCK))
             store(normalisers, (b, 1, 0), load(lanes, (_KEPT, 0), BLOCK))
