@@ -69,7 +69,7 @@ def write_nd2(path, data, *, taken=None, lost=(), compressed=False, stamps=True,
     return path
 
 
-def write_czi(path, data, axes, *, compression=0, pyramid=False, skip=0, planned=None):
+def write_czi(path, data, axes, *, compression=0, pyramid=False, skip=0, planned=None, taken=None):
     """Write data whose leading axes are named by CZI's letters, with time points 2 s apart."""
     pytest.importorskip("czifile")
 
@@ -88,7 +88,7 @@ def write_czi(path, data, axes, *, compression=0, pyramid=False, skip=0, planned
         )
 
     height, width = data.shape[-2:]
-    places = list(np.ndindex(data.shape[:-2]))
+    places = list(filter(taken or len, np.ndindex(data.shape[:-2])))
     blocks = [(place, 1) for place in places[: len(places) - skip]]
     blocks += [(place, 2) for place in places if pyramid]
     start, body, directory = 32 + 512, b"", b""
@@ -159,11 +159,13 @@ def write_lsm(path, data, *, scan_type=6, compression=None):
     return path
 
 
-def write_lif(path, images):
+def write_lif(path, images, stamps=()):
     """Write (name, data, axes) images. Steps are 2 s, and 0.5, 0.25 and 3 µm along X, Y and Z."""
     pytest.importorskip("liffile")
     kinds = {"X": (1, 5e-7, "m"), "Y": (2, 2.5e-7, "m"), "Z": (3, -3e-6, "m"), "T": (4, 2, "s")}
     kinds |= {"M": (10, 0, ""), "L": (11, 0, ""), "?": (8, 0, "")}
+    ticks = " ".join(f"{round(1e7 * second) + 133 * 10**15:x}" for second in stamps)
+    listed = f'<TimeStampList NumberOfTimeStamps="{len(stamps)}">{ticks}</TimeStampList>'
     elements, blocks = "", b""
     for number, (name, data, axes) in enumerate(images):
         data = np.ascontiguousarray(data)
@@ -183,7 +185,8 @@ def write_lif(path, images):
         )
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-            f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+            f"<Dimensions>{dimensions}</Dimensions></ImageDescription>"
+            f"{listed * bool(ticks)}</Image></Data>"
             f'<Memory Size="{data.nbytes}" MemoryBlockID="{number}"/></Element>'
         )
         blocks += struct.pack("<IIBQBI", 0x70, 0, 0x2A, data.nbytes, 0x2A, 1)

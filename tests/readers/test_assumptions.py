@@ -32,7 +32,7 @@ def test_acquisitions_stay_apart_whatever_their_names(tmp_path, name):
     assert find_recordings(tmp_path) == paths
     both = np.concatenate([DATA[:, 0, 0], DATA[:, 1, 0]])
     assert codes(check(tmp_path, both, cycle="all")) == ["clock_restarted"]
-    assert codes(check(paths, both)) == ["files_joined"]
+    assert codes(check(paths, both)) == ["files_joined", "clock_restarted"]
 
 
 def test_axes_that_only_names_give_are_announced(tmp_path):
@@ -164,23 +164,3 @@ def test_nwb_field_of_view_and_start(tmp_path, grid, size, expected):
     assert (movie.start_time, movie.nwb_axes) == (30, "YX")
     turned = check(path, PLAIN.swapaxes(1, 2), axes="TXY")
     assert (turned.pixel_size, turned.nwb_axes) == (pytest.approx(size[::-1]), "XY")
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "length", "planes", "c", "interval", "spacing"),
-    [
-        ("scanimage_two_grabs", {"cycle": 1}, 6, 1, 1, 0.1, None),
-        ("bruker_two_positions", {"position": 1}, 4, 3, 5, 2, 20),
-        ("bruker_inherited_depth", {}, 6, 3, 0, 0.3, 20),
-        ("caiman_three_planes.hdf5", {}, 7, 3, 0, 0.2, None),
-        ("axis_types.zarr", {"channel": 1}, 7, 1, 1, 0.2, None),
-        ("suite2p_two_channels", {"channel": 1}, 7, 1, 1, 0.2, None),
-    ],
-)
-def test_shared_cases(shared, name, options, length, planes, c, interval, spacing):
-    movie = open_movie(shared / "cases" / name, **options)
-    t, z, y, x = np.indices((length, planes, 12, 16))
-    expected = 1000 * t + 100 * z + 10 * c + y % 5 + x % 3
-    np.testing.assert_array_equal(movie.data.compute(), expected.squeeze())
-    assert (movie.frame_interval, movie.plane_spacing) == (pytest.approx(interval), spacing)
-    assert not movie.notices

@@ -191,6 +191,44 @@ def test_lif_storage_orders(tmp_path, axes):
     check(write_lif(tmp_path / "a.lif", [("a", stored, axes)]), DATA[:, 0, :, 1], channel=1)
 
 
+@pytest.mark.parametrize("has_stamps", [False, True])
+@pytest.mark.parametrize("taken", [12, 13, 17, 26, 29])
+def test_a_stopped_lif_has_no_blank_planes(tmp_path, taken, has_stamps):
+    data = DATA[:, 0].copy()
+    data.reshape(-1, 8, 10)[taken:] = 0
+    stamps = np.arange(taken * has_stamps) / 2
+    path = write_lif(tmp_path / "a.lif", [("a", data, "TZCYX")], stamps)
+    movie = check(path, data[: taken // 6, :, 0])
+    assert (movie.frame_interval, codes(movie)) == (2 + has_stamps, ["last_volume_dropped"])
+
+
+def test_a_lif_that_stopped_between_tiles_or_has_a_dark_channel(tmp_path):
+    data = DATA.swapaxes(0, 1).copy()
+    data[:, :, :, 1] = data[0, 4:] = data[1, 3:] = 0
+    path = write_lif(tmp_path / "a.lif", [("a", data, "MTZCYX")])
+    check(path, data[0, :4, :, 0], position=0)
+    check(path, data[1, :3, :, 0], position=1)
+
+
+def test_stamps_that_do_not_match_the_frames_are_announced(tmp_path):
+    path = write_lif(tmp_path / "a.lif", [("a", DATA[:, 0, 0, 0], "TYX")], np.arange(7))
+    assert codes(check(path, DATA[:, 0, 0, 0])) == ["stamps_ignored"]
+
+
+@pytest.mark.parametrize("slow", [0, 1])
+@pytest.mark.parametrize("step", [2, 3])
+def test_a_channel_that_is_taken_less_often(tmp_path, caplog, slow, step):
+    data = DATA[:, 0]
+    path = write_czi(
+        tmp_path / "a.czi", data, "TZC", taken=lambda p: p[2] != slow or not p[0] % step
+    )
+    often = check(path, data[:, :, 1 - slow], channel=1 - slow)
+    seldom = check(path, data[::step, :, slow], channel=slow)
+    assert (often.frame_interval, seldom.frame_interval) == (2, 2 * step)
+    assert (often.notices, seldom.notices, often.choices["channel"]) == ((), (), 2)
+    assert not caplog.records  # Newer czifile logs that the file has no attachments.
+
+
 def test_lif_with_several_images(tmp_path):
     first, second = DATA[:, 0, 0, 0], DATA[:, 1, :, 0]
     images = [("snap", first, "ZYX"), ("series", first, "TYX"), ("series", second, "TYZX")]

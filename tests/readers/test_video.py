@@ -64,7 +64,7 @@ def test_lossy_frames_are_the_same_from_any_start(tmp_path, suffix, codec, pixel
     np.testing.assert_allclose(whole.mean(axis=(1, 2)), RAMP.mean(axis=(1, 2)), atol=4)
     movie = check(path, whole)
     assert (codes(movie), movie.frame_interval) == (["lossy_compression"], pytest.approx(0.05))
-    for start in range(38):
+    for start in 0, *range(8, 19), 37:  # Each place between two key frames, and the ends.
         check(path, whole[start : start + 3], frames=(start, start + 3))
     check(path, whole[3::20], n_channels=20, channel=3)
 
@@ -160,3 +160,77 @@ def test_miniscope_version_3(tmp_path):
     (tmp_path / "timestamp.dat").write_text(f"camNum\tframeNum\tsysClock\tbuffer\n{lines}", "utf-8")
     np.testing.assert_allclose(check(tmp_path, DATA).timestamps, 0.04 * np.arange(30))
     assert find_recordings(tmp_path) == [tmp_path / "msCam1.avi"]
+
+
+def write_luma(path, frames, codec="ffv1"):
+    """Write frames as the brightness of YUV video, unscaled and with no range stated."""
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream(codec, rate=20)
+        stream.height, stream.width, stream.pix_fmt = *frames.shape[1:], "yuv420p"
+        for values in frames:
+            planes = np.vstack([values, np.full_like(values[::2], 128)])
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(planes, format="yuv420p")))
+        container.mux(stream.encode())
+    return path
+
+
+@pytest.mark.parametrize("codec", ["ffv1", "rawvideo"])
+def test_full_range_video_is_not_clipped(tmp_path, codec):
+    assert not check(write_luma(tmp_path / "a.avi", DATA, codec), DATA).notices
+
+
+def test_lossy_full_range_video_is_not_clipped(tmp_path):
+    movie = open_movie(write_luma(tmp_path / "a.avi", RAMP, "mpeg4"))
+    np.testing.assert_allclose(movie.data.mean(axis=(1, 2)), RAMP.mean(axis=(1, 2)), atol=4)
+    assert codes(movie) == ["video_range_assumed", "lossy_compression"]
+
+
+def test_an_unstated_range_is_stretched_with_a_notice(tmp_path):
+    movie = open_movie(write_luma(tmp_path / "a.avi", np.clip(DATA, 16, 235)))
+    np.testing.assert_allclose(movie.data, (np.clip(DATA, 16, 235) - 16) * (255 / 219), atol=1)
+    assert codes(movie) == ["video_range_assumed"]
+
+
+@pytest.mark.parametrize("codec", ["rawvideo", "png"])
+def test_a_palette_survives_seeking(tmp_path, codec):
+    palette = np.repeat(np.arange(256, dtype="uint8")[:, None], 4, axis=1)
+    palette[:, 0] = 255
+    data = DATA[..., :20]
+    with av.open(str(tmp_path / "a.avi"), "w") as container:
+        stream = container.add_stream(codec, rate=20)
+        stream.height, stream.width, stream.pix_fmt = *data.shape[1:], "pal8"
+        for values in data:
+            frame = av.VideoFrame.from_ndarray((values.copy(), palette), format="pal8")
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    for start in 0, 1, 17:
+        assert not check(tmp_path / "a.avi", data[start:], frames=(start, None)).notices
+
+
+def test_a_given_interval_keeps_dropped_frames_in_place(tmp_path):
+    ticks = np.r_[0:10, 20:40].tolist()
+    movie = open_movie(write_video(tmp_path / "a.avi", DATA, ticks=ticks), frame_interval=0.1)
+    np.testing.assert_allclose(movie.timestamps, 0.1 * np.array(ticks))
+
+
+def test_miniscope_with_a_short_part(parts):
+    write_video(parts[3], DATA[6:7])
+    with pytest.raises(InputError, match=r"3\.avi has 1 of its 2 frames\. .* \(from 0\): 7\."):
+        open_movie(parts[0].parent)
+    kept = np.delete(np.arange(21), 7)
+    movie = check(parts[0].parent, DATA[kept], allow_incomplete=True)
+    np.testing.assert_allclose(movie.timestamps, (TIMES[kept] - TIMES[0]) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("own", "session"),
+    [('{"deviceType": "WebCam-1920x1080"}', "{}"), ("{}", '{"cameras": ["Behav Cam"]}')],
+)
+def test_a_behaviour_camera_is_no_recording(parts, own, session):
+    folder = parts[0].parents[1]
+    camera = write_video(folder / "Behav_Cam" / "0.avi", DATA[:4]).parent
+    (camera / "metaData.json").write_text(own, "utf-8")
+    (folder / "metaData.json").write_text(session, "utf-8")
+    check(folder, DATA[:21])
+    assert find_recordings(folder) == [parts[0].parent]
+    assert "behaviour_camera" in codes(check(camera, DATA[:4]))

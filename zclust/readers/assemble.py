@@ -14,6 +14,7 @@ from zclust.readers.arrange import arrange
 from zclust.readers.arrays import transposed
 from zclust.readers.recording import Recording
 from zclust.readers.select import TimePoints, in_range, select
+from zclust.readers.slow_channels import at_rate_of
 from zclust.readers.timing import frame_timing
 from zclust.settings.reading import Reading, Span
 from zclust.wording import counted
@@ -26,7 +27,7 @@ def assemble(recording: Recording, reading: Reading, name: str, paths: tuple[Pat
     """Return the movie that the options pick out of a recording."""
     if reading.axes and not reading.axes.endswith("YX") and not recording.is_arranged:
         recording = transposed(recording, reading)
-    recording = arrange(recording, reading)
+    recording = at_rate_of(arrange(recording, reading), reading.channel or 0)
     selection = select(recording, reading)
     keep, missing = in_range(selection, reading)
     file, image = selection.file[keep], selection.image[keep]

@@ -92,8 +92,8 @@ def find_recordings(folder: str | Path) -> list[Path | list[Path]]:
     contents = _contents(folder)
     storages = {olympus.storage(path) for path in contents if path.suffix.lower() == ".oif"}
     # References holds Prairie View's snapshots.
-    for inner in contents:
-        if inner.is_dir() and inner.name != "References" and inner not in storages:
+    for inner in _without_cameras([path for path in contents if path.is_dir()]):
+        if inner.name != "References" and inner not in storages:
             found += _find_in_subfolder(inner)
     by_first = {one[0] if isinstance(one, list) else one: one for one in found}
     return [by_first[path] for path in in_natural_order(by_first)]
@@ -142,7 +142,7 @@ def _read_folder(folder: Path, reading: Reading) -> Recording:
         return _read_several(others, reading, listed=False)
     if others:
         raise collect.several_recordings(folder, others)
-    inner = [path for path in contents if path.is_dir() and is_readable(path)]
+    inner = _without_cameras([path for path in contents if path.is_dir() and is_readable(path)])
     if len(inner) == 1:
         return _read_folder(inner[0], reading)
     if inner:
@@ -219,6 +219,11 @@ def _without_companions(found: list[Found]) -> list[Found]:
     found = [one for one in found if not is_among(one, unsupported.SUFFIXES)] or found
     recordings = [one for one in found if not is_among(one, video.SUFFIXES)]
     return recordings if len(recordings) == 1 else found
+
+
+def _without_cameras(folders: list[Path]) -> list[Path]:
+    """Leave out the behaviour cameras of a Miniscope's session, unless it has nothing else."""
+    return [folder for folder in folders if not miniscope.is_behaviour_camera(folder)] or folders
 
 
 def _is_sound_but_no_movie(path: Path) -> bool:

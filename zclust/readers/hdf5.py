@@ -171,9 +171,9 @@ def _calibrate_nwb(recording: Recording, dataset: Any, labels: str) -> None:
     stamps = series.get("timestamps")
     recording.nwb_axes = "".join(axis for axis in labels if axis in "ZYX")
     start = number(series["starting_time"][()]) if "starting_time" in series else math.nan
-    if stamps is not None and stamps.shape == (recording.size("T"),):
+    if stamps is not None and stamps.size:
         start = number(stamps[0])
-        recording.entries["time"] = np.asarray(stamps, float)[recording.entries["T"]]
+        recording.set_times(stamps[()])
     elif "starting_time" in series and (
         rate := positive(series["starting_time"].attrs.get("rate"))
     ):

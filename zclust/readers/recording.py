@@ -102,6 +102,18 @@ class Recording:
         y, x, self.plane_spacing = (along(axis, units.micrometres) for axis in "YXZ")
         self.pixel_size, self.interval = pair(y, x), along("T", units.seconds)
 
+    def set_times(self, stamps: ArrayLike) -> None:
+        """Give each time point its stamp, or say why not. An unfinished last one may have none."""
+        seconds, length = np.ravel(np.asarray(stamps, np.float64)), self.size("T")
+        if len(seconds) in (length, length - 1):
+            self.entries["time"] = np.append(seconds, np.nan)[self.entries["T"]]
+        elif len(seconds) > 1:
+            message = (
+                f"The file has {len(seconds):,} time stamps for {counted(length, 'time point')}, "
+                "so they are ignored. Check the frame interval, or set --frame-interval."
+            )
+            self.notices.append(Notice("stamps_ignored", message))
+
     def note_flyback(self, frames: int) -> None:
         """Say that the frames taken while the focus returns are not part of the movie."""
         self.remarks.append(f"Dropped from each volume: {counted(frames, 'flyback frame')}.")
@@ -197,10 +209,10 @@ def drop_unfinished(recording: Recording) -> None:
     keep = np.ones(len(entries), bool)
     for position in np.unique(entries["P"]):
         here = entries["P"] == position
-        last = here & (entries["T"] == entries["T"][here].max())
-        first = here & (entries["T"] == entries["T"][here].min())
-        if last.sum() < first.sum():
-            keep &= ~last
+        times, counts = np.unique(entries["T"][here], return_counts=True)
+        # Some time points may have more images than others, from a channel that is taken seldom.
+        if len(times) > 1 and counts[-1] < counts[:-1].min():
+            keep &= ~(here & (entries["T"] == times[-1]))
     if not keep.all():
         recording.keep(keep)
         lost = counted(int((~keep).sum()), "image")

@@ -53,7 +53,8 @@ def frame_timing(
         Whether the stamps are a video's, whose speed may be arbitrary but whose gaps are real.
     """
     interval, times, notices = _own_timing(stamps, frame, cycle, stated)
-    notices = [] if is_playback else notices  # Videos that are joined each begin at 0.
+    if is_playback:  # The parts of a video each begin at 0.
+        notices = [notice for notice in notices if notice.code != "clock_restarted"]
     uneven = ""
     if interval and times is not None:
         times = times + int(frame[0]) * interval

@@ -112,6 +112,7 @@ def traces_from_array(
             matrix = np.ma.filled(traces.astype(np.float32), np.nan)
         else:
             matrix = np.asarray(traces)
+            matrix = matrix.astype(np.float32) if matrix.dtype.hasobject else matrix
         seconds = None if times is None else np.asarray(times, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"The traces or their times are not numbers ({error}). {remedy}") from None

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
+from zclust.readers.cells.table_layout import holds_traces
 from zclust.readers.tables.spreadsheet import read_table
 from zclust.readers.tables.table import Table
 from zclust.responses.events import Event
 from zclust.responses.tables.event_table import event_columns, read_events
+from zclust.responses.tables.psychopy import as_event_table
 from zclust.responses.tables.series_table import read_series
 from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import listing
@@ -72,13 +74,19 @@ def load_stimulus(
     """
     if len(frame_times) < 2:
         raise InputError(f"{path} cannot be applied to a single frame. Give a movie.")
-    table = read_table(Path(path), "stimulus table")
+    table = as_event_table(read_table(Path(path), "stimulus table"))
     total = total_frames or first_frame + len(frame_times)
     frames = TimeAxis(np.asarray(frame_times, np.float64), time_unit, first_frame, total)
     if timing := event_columns(table, frames):
         columns, events = read_events(table, timing, frames)
     else:
         columns, events = read_series(table, frames)
+        if holds_traces(Path(path)):
+            table.note(
+                "table_looks_like_traces",
+                f"Took {listing(map(repr, columns))} for stimuli, but they look like the traces of "
+                "cells. To cluster such traces, give the table as the input instead.",
+            )
     events.sort(key=lambda event: (event.onset, event.name))
     _note_coverage(table, columns)
     table.note_left_out()

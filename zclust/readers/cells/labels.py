@@ -42,8 +42,9 @@ def from_labels(image: NDArray[Any], name: str, format: str = "Label image") -> 
         raise InputError(f"{name} holds values that are negative or not whole. {remedy}")
     patches, patch_count = label(labels, connectivity=1, return_num=True)
     count = len(np.unique(labels[labels > 0]))
-    # In a picture of tissue, each grey value is scattered over many specks.
-    if patch_count > max(2 * count, np.count_nonzero(labels) / 3):
+    # In a picture of tissue the patches of one value are specks, which share values or fill it.
+    area = np.count_nonzero(labels)
+    if 3 * patch_count > area and (patch_count > 2 * count or 2 * area > labels.size):
         raise InputError(f"{name} looks like a picture rather than labels. {remedy}")
     notices = []
     if count == 1 < patch_count:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -13,10 +14,10 @@ from zclust.errors import InputError
 from zclust.readers.cells.found import accepted_remark
 from zclust.readers.cells.orientation import SAMPLE_SIDE, CellsIn
 from zclust.readers.tables.spreadsheet import find_header, fitted_header, named_columns
-from zclust.readers.tables.stream import RowSource, row_numbers
+from zclust.readers.tables.stream import RowSource, open_rows, row_numbers
 from zclust.readers.tables.table import Row, Table
 from zclust.readers.tables.time_columns import TimeColumn, holds_times, name_words, time_columns
-from zclust.readers.tables.values import decimal_mark, is_number
+from zclust.readers.tables.values import decimal_mark, is_number, is_value, split_unit
 from zclust.wording import listing
 
 # The patterns are for a name's words, in lower case and with # for each number.
@@ -27,7 +28,7 @@ _ID = re.compile(r"(cell|roi|neuron|unit|component)s?( ?(id|name|number|no|nr|in
 _COUNTER = re.compile(r"column #|unnamed #|index|row|slice|n|x|")
 _NO_CELL = re.compile(
     r"(.* )?(stim\w*|odou?r|trial|event|condition|reward|lick\w*|speed|velocity|running|pupil|"
-    r"position|angle|ttl|trigger|input|ai|led|laser|average|avg|err|sem|sd|sum|total|"
+    r"position|angle|ttl|trigger|input|ai|led|laser|average|err|sem|sd|sum|total|"
     r"background|bg|neuropil)#?( .*)?|mean|median"
 )
 _FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
@@ -90,6 +91,16 @@ def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
             f"{source.path.name} is a table of Fiji's with a row for each ROI in each frame. Run "
             "Multi Measure again with 'One row per slice' ticked."
         )
+    ids = [
+        name
+        for name in names
+        if _ID.fullmatch(_pattern(name)) and _pattern(name) not in ("id", "name")
+    ]
+    if layout.axis and ids and len(names) < _MANY_COLUMNS:
+        raise InputError(
+            f"{source.path.name} has a row for each time and each {ids[0]!r}. Make it a table with "
+            "a row for each time and a column for each cell, as a pivot table does."
+        )
     numbers = _sample(source, layout)
     names = _without_row_labels(layout, names, numbers, cells_in)
     numeric = [name for name in names if not head.is_text(name)]
@@ -107,6 +118,14 @@ def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
         )
         head.note("table_columns_left_out", message)
     return layout
+
+
+def holds_traces(path: Path) -> bool:
+    """Say whether a table would be read as traces without a question."""
+    try:
+        return find_layout(open_rows(path, "table"), None).content == "traces"
+    except InputError:
+        return False
 
 
 def is_ramp(values: NDArray[np.float64]) -> bool:
@@ -153,8 +172,8 @@ def _head(source: RowSource) -> tuple[Table, dict[str, int], list[bool] | None]:
 
 def _is_header_of_numbers(cells: list[str], decimal: str | None) -> bool:
     """Say whether a first row of numbers counts or times the columns, as no measurements would."""
-    has_corner = not is_number(cells[0])
-    values = row_numbers(cells[has_corner:], decimal)[0]
+    has_corner = not is_value(cells[0])
+    values = row_numbers([split_unit(cell)[0] for cell in cells[has_corner:]], decimal)[0]
     if len(values) < 2 or not (np.diff(values) > 0).all():
         return False
     counts = values[0] in (0, 1) and (np.diff(values) == 1).all()
@@ -264,7 +283,7 @@ def _content(
 ) -> Literal["traces", "stimulus", "table"]:
     if _share(_CELL, kept) > 0.5:
         return "traces"
-    if not kept or (has_events and len(kept) < _MANY_COLUMNS):
+    if not kept or has_events:
         return "stimulus"
     if layout.cells_in == "rows" or (len(kept) > 1 and _share(_UNNAMED, kept) > 0.5):
         return "traces"

@@ -51,9 +51,9 @@ def read(path: Path, reading: Reading) -> Recording:
         if last.data_offset + last.used_size > stamp.size:
             raise EOFError("it ends too early")
         root = parse_xml(czi.metadata() or "")
-        stamps = [
-            one.data() for one in czi.attachments() if one.attachment_entry.name == "TimeStamps"
-        ]
+        # Attachments are optional, but czifile complains when it is asked for none.
+        attachments = czi.attachments() if czi.header.attachment_directory_position else ()
+        stamps = [one.data() for one in attachments if one.attachment_entry.name == "TimeStamps"]
         # The others are the reduced copies of a pyramid.
         full = [entry for entry in directory if entry.shape == entry.stored_shape]
         recording = _recording(stamp, [_subblock(entry) for entry in full], reading)
@@ -126,10 +126,8 @@ def _calibrate(recording: Recording, root: Element, stamps: Any) -> None:
     names = [one.get("Name", "") for one in root.iterfind(f"{image}/Dimensions/Channels/Channel")]
     recording.channel_names = names if len(names) == recording.size("C") else ()
     length, times = recording.size("T"), f"{image}/Dimensions/T/Positions"
-    if len(stamps) != length:
-        stamps = [decimal(word) for word in root.findtext(f"{times}/List/Offsets", "").split()]
-    if len(stamps) == length:
-        recording.entries["time"] = np.asarray(stamps)[recording.entries["T"]]
+    offsets = [decimal(word) for word in root.findtext(f"{times}/List/Offsets", "").split()]
+    recording.set_times(stamps if len(stamps) == length else offsets or stamps)
     if not recording.has_stamps():
         recording.interval = positive(decimal(root.findtext(f"{times}/Interval/Increment")))
     if (announced := decimal(root.findtext(f"{image}/SizeT"))) > length:

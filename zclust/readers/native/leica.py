@@ -1,5 +1,6 @@
 """Leica LIF, through liffile: a project of several images, each a block of bare numbers."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from zclust.readers.files import Stamp, read_into
 from zclust.readers.images import Geometry
 from zclust.readers.markup import decimal
 from zclust.readers.native import library
-from zclust.readers.recording import NoMovieError, Recording
+from zclust.readers.recording import NoMovieError, Recording, ranks
 from zclust.settings.reading import Reading
 from zclust.wording import listing
 
@@ -118,13 +119,51 @@ def _recording(stamp: Stamp, image: Any, axes: dict[str, _Axis], reading: Readin
     recording.calibrate({axis: (one.step, one.unit) for axis, one in found.items()})
     recording.channel_names = [one.get("LUTName", "") for one in channels]
     recording.remarks += [f"Rows are {down}: this is an {across}{down} scan."] * (down != "Y")
-    if time := axes.get("T"):
-        # Stamps are listed by image or by frame. Where time is slowest, their order is certain.
-        stamps = image.timestamps if outer[0] == "T" else None
-        if stamps is not None and len(stamps) in (len(offsets), len(offsets) // len(channels)):
-            seconds = (stamps - stamps[0]) / np.timedelta64(1, "s")
-            recording.entries["time"] = seconds[:: len(stamps) // time.size][places["T"]]
+    total = recording.size("T")
+    _drop_untaken(recording)
+    # Stamps are listed by image or by frame. Where time is slowest, their order is certain.
+    stamps = image.timestamps if outer[:1] == ["T"] else None
+    if stamps is not None and len(stamps):
+        seconds, kept = (stamps - stamps[0]) / np.timedelta64(1, "s"), recording.size("T")
+        counts = len(offsets) // total, len(offsets) // total // len(channels)
+        count = next((n for n in counts if len(stamps) // n in (total, kept)), None)
+        recording.set_times(seconds[::count][:kept] if count else seconds)
     return recording
+
+
+def _drop_untaken(recording: Recording) -> None:
+    """Leave out the time points that a stopped scan has left blank, wholly or in part.
+
+    The file keeps the room for all that were planned, filled with zeros.
+    """
+    entries, images = recording.entries, recording.images
+    height, width, _ = images.geometry(entries["file"][:1], entries["image"][:1])
+
+    def is_lit(row: int) -> bool:
+        file, image = entries["file"][row : row + 1], entries["image"][row : row + 1]
+        return bool(images.block(file, image, slice(0, height), slice(0, width))().any())
+
+    if (entries["image"] < 0).any():  # The file is cut off, which is reported as such.
+        return
+    keep = np.ones(len(entries), bool)
+    series = ranks(entries["P"].astype(np.int64) * recording.size("K") + entries["K"])
+    for one in range(series.max() + 1):
+        for channel in range(recording.size("C")):
+            rows = np.flatnonzero((series == one) & (entries["C"] == channel))
+            # The last plane of each time point; one that is always dark shows nothing.
+            ends = rows[entries["Z"][rows] == entries["Z"][rows].max()].tolist()
+            if not is_lit(ends[-1]) and is_lit(ends[0]):
+                taken = bisect_left(ends, True, key=lambda row: not is_lit(row))
+                keep &= (series != one) | (entries["T"] < taken)
+    if not keep.all():
+        planned = recording.size("T")
+        first = int(entries["T"][~keep].min())
+        recording.keep(keep)
+        message = (
+            f"The scan was stopped after {first:,} of {planned:,} time points. The rest are blank "
+            "or unfinished, and are left out."
+        )
+        recording.notices.append(Notice("last_volume_dropped", message))
 
 
 @dataclass(frozen=True)

@@ -47,8 +47,7 @@ def read(path: Path, reading: Reading) -> Recording:
     recording.pixel_size, recording.plane_spacing = pair(y, x), z
     recording.channel_names = info.get("ChannelColors", {}).get("ColorNames", ())
     recording.remarks += ["Rows are depth: this is an XZ scan."] * (axes[-2] == "Z")
-    if len(stamps := info.get("TimeStamps", ())) == recording.size("T"):
-        recording.entries["time"] = stamps[recording.entries["T"]]
+    recording.set_times(info.get("TimeStamps", ()))
     if not recording.has_stamps():
         recording.interval = positive(info.get("TimeIntervall"))
     return recording

@@ -54,8 +54,13 @@ def read(path: Path, reading: Reading) -> Recording:
     # Every part but the last is full, which places the frames that follow a damaged one.
     lengths = [part.size("T") for part in parts.values()]
     full = int(max(*lengths, positive(settings.get("framesPerFile")) or 0))
+    table = path.with_name(_OLD_TABLE if is_old else _TABLE)
+    cameras = _cameras(table) if table.is_file() else []
+    is_whole = len(parts) == len(paths) and sum(lengths) in map(len, cameras)
+    short = [] if is_whole else [p for p in paths[:-1] if p in parts and parts[p].size("T") < full]
     spans = [
-        parts[one].size("T") if one in parts and not parts[one].damage else full for one in paths
+        full if one not in parts or parts[one].damage or one in short else parts[one].size("T")
+        for one in paths
     ]
     is_open_ended = paths[-1] not in parts or bool(parts[paths[-1]].damage)
     if is_open_ended:
@@ -70,15 +75,21 @@ def read(path: Path, reading: Reading) -> Recording:
             own = np.append(own, stack_entries(0, 0, {"T": max(span, length + 1)}))
         own["file"], own["T"], own["time"] = file, own["T"] + start, np.nan
         entries.append(own)
-    images = _Parts(paths, parts, model)
+    images = _Parts(paths, parts, model, full)
     recording = Recording("Miniscope", images, np.concatenate(entries), model.order)
     recording.channel_names, recording.notices = model.channel_names, model.notices
     recording.is_acquisition = True
+    if is_behaviour_camera(path.parent):
+        message = (
+            f"{path.parent.name} is from a behaviour camera, as its {_SETTINGS} or the session's "
+            "says. For the brain's activity, open the Miniscope's folder."
+        )
+        recording.notices.append(Notice("behaviour_camera", message))
     # Version 4 names the folder after the device, and the one above after the time of day.
     recording.name = "_".join(path.parent.parts[1:][-1 if is_old else -2 :]).strip("_")
     # The videos' own frame rate is a filler.
     rate = positive(str(settings.get("frameRate")).upper().removesuffix("FPS"))
-    _add_stamps(recording, path.with_name(_OLD_TABLE if is_old else _TABLE), is_open_ended)
+    _add_stamps(recording, table, cameras, is_open_ended)
     recording.interval = 1 / rate if rate and not recording.has_stamps() else None
     return recording
 
@@ -86,16 +97,36 @@ def read(path: Path, reading: Reading) -> Recording:
 class _Parts(JoinedImages):
     """The files of a recording, including those that are lost."""
 
-    def __init__(self, paths: list[Path], parts: dict[Path, Recording], model: Recording) -> None:
+    def __init__(
+        self, paths: list[Path], parts: dict[Path, Recording], model: Recording, full: int
+    ) -> None:
         super().__init__([parts.get(path, model).images for path in paths])
         self.paths = paths
         self._broken = {
             n for n, path in enumerate(paths) if path not in parts or parts[path].damage
         }
+        self._short = {
+            n: f"{path.name} has {parts[path].size('T'):,} of its {full:,} frames."
+            for n, path in enumerate(paths[:-1])
+            if n not in self._broken and parts[path].size("T") < full
+        }
 
     def damage(self, file: Numbers) -> list[str]:
-        paths = [self.paths[n] for n in np.unique(file) if n in self._broken]
-        return [are(paths, "missing, cut off or damaged")] if paths else []
+        numbers = np.unique(file).tolist()
+        paths = [self.paths[n] for n in numbers if n in self._broken]
+        broken = [are(paths, "missing, cut off or damaged")] if paths else []
+        return broken + [self._short[n] for n in numbers if n in self._short]
+
+
+def is_behaviour_camera(folder: Path) -> bool:
+    """Say whether the Miniscope's software filled a folder from a camera on the animal."""
+    if not (folder / _SETTINGS).is_file():
+        return False
+    device = str(_settings(folder / _SETTINGS).get("deviceType")).lower()
+    cameras = _settings(folder.parent / _SETTINGS).get("cameras")
+    # The session lists the devices' names, whose spaces are underscores in the folders'.
+    names = [str(name).replace(" ", "_") for name in cameras] if isinstance(cameras, list) else []
+    return device.startswith(("webcam", "minicam")) or folder.name.replace(" ", "_") in names
 
 
 def _settings(path: Path) -> dict[str, object]:
@@ -104,9 +135,10 @@ def _settings(path: Path) -> dict[str, object]:
     return {}
 
 
-def _add_stamps(recording: Recording, table: Path, is_open_ended: bool) -> None:
+def _add_stamps(
+    recording: Recording, table: Path, cameras: list[Times], is_open_ended: bool
+) -> None:
     length = recording.size("T")
-    cameras = _cameras(table) if table.is_file() else []
     stamps = min(cameras, key=lambda stamps: abs(len(stamps) - length), default=np.empty(0))
     if len(cameras) == 1 and len(stamps) > length:
         # The table shows frames that the last file should have, or a later file.

@@ -24,6 +24,9 @@ SUFFIXES = (".avi", ".mp4")
 # Grey that was stored as brightness and hue comes back with colours up to this far apart, in 255:
 # a lossy codec lets the hue drift by a step or two.
 _ROUNDING = 8
+# Video's usual black and white, in 255, and how far beyond them a lossy codec's ripples reach.
+_BLACK, _WHITE, _RIPPLE = 16, 235, 8
+_LIMITED, _FULL = 1, 2  # FFmpeg's numbers for the two ranges.
 
 
 class _Packet(NamedTuple):
@@ -66,7 +69,7 @@ def read(path: Path, reading: Reading) -> Recording:
         with _open(stamp) as (container, stream):
             packets, is_cut = _packets(container, stream, stamp)
             context = stream.codec_context
-            codec, stored = context.codec, context.format
+            codec, stored, stated_range = context.codec, context.format, context.color_range
             # An AVI file does not say when its frames are shown, so any may be out of order.
             may_lead = codec.reorder if container.format.name == "avi" else _has_leading(packets)
             frames = _frames(packets, may_lead)
@@ -74,7 +77,8 @@ def read(path: Path, reading: Reading) -> Recording:
             shape = context.height, context.width
         if not frames:
             raise ValueError("it has no complete frame")
-        decoder, dtype, channels = _decoder(stamp, stored, frames)
+        is_full, notices = _range_of_levels(stamp, stored, frames, codec.lossy, stated_range)
+        decoder, dtype, channels = _decoder(stamp, stored, frames, is_full)
     keys = [(frame, channel) for frame in frames for channel in range(channels)]
     # Each chunk is decoded from a key frame on, so short chunks would repeat the work.
     group_bytes = max(frame.skip for frame in frames) * math.prod(shape) * dtype.itemsize
@@ -85,6 +89,7 @@ def read(path: Path, reading: Reading) -> Recording:
     entries["time"] = tick * np.array(shown)[entries["T"]]
     recording = Recording(f"{path.suffix[1:].upper()} video", images, entries, "".join(sizes))
     recording.interval, recording.is_playback = 1 / rate if rate else None, True
+    recording.notices += notices
     recording.damage += [f"{path.name} is cut off."] * is_cut
     if not reading.frame_interval:
         recording.remarks.append(
@@ -155,28 +160,66 @@ def _frames(packets: list[_Packet], may_lead: bool) -> list[_Frame]:
     return frames
 
 
+def _spread_over(frames: list[_Frame], count: int) -> list[_Frame]:
+    return [frames[n] for n in np.unique(np.linspace(0, len(frames) - 1, count).astype(int))]
+
+
+def _range_of_levels(
+    stamp: Stamp, stored: Any, frames: list[_Frame], is_lossy: bool, stated: int
+) -> tuple[bool, list[Notice]]:
+    """Say whether brightness uses all its levels, so that stretching 16 to 235 would clip it.
+
+    Few AVI files state their range, and some state it wrongly, so a sample of frames decides.
+    """
+    if stored.is_rgb or stored.has_palette or stored.name.startswith("gray"):
+        return False, []
+    if stated == _FULL or stored.name.startswith("yuvj"):
+        return True, []
+    # Each frame that is not a key frame costs the decoding of those before it.
+    count = 5 if any(frame.skip for frame in frames) else 25
+    sample = _Decoder("gray", is_full=True).pictures(stamp, _spread_over(frames, count))
+    margin = _RIPPLE if is_lossy else 1  # Deeper levels are rounded to 8 bits here.
+    beyond = np.mean([((one < _BLACK - margin) | (one > _WHITE + margin)).mean() for one in sample])
+    # Ripples that large are at a few sharp edges; a thousandth of the pixels is a few cells.
+    is_full = bool(beyond > (1e-3 if is_lossy else 0))
+    name = Path(stamp.path).name
+    if is_full and (is_lossy or stated == _LIMITED):
+        problem = "has levels beyond video's usual 16 to 235, so they are read as they are stored"
+    elif not is_full and not is_lossy and stated != _LIMITED:
+        problem = (
+            "does not state its range of levels. Those that were sampled lie within video's usual "
+            "16 to 235, which is stretched to 0 to 255; any beyond are clipped"
+        )
+    else:
+        return is_full, []
+    message = (
+        f"{name} {problem}. For exact dF/F, use the original, or save it as grey video or TIFF."
+    )
+    return is_full, [Notice("video_range_assumed", message)]
+
+
 def _decoder(
-    stamp: Stamp, stored: Any, frames: list[_Frame]
+    stamp: Stamp, stored: Any, frames: list[_Frame], is_full: bool
 ) -> tuple["_Decoder", np.dtype[Any], int]:
     """Return a decoder, the type of its values, and the number of channels."""
     is_deep = stored.components[0].bits > 8
     dtype = np.dtype(np.uint16 if is_deep else np.uint8)
     if stored.name.startswith("gray"):
         return _Decoder(stored.name), dtype, 1
-    colour = _Decoder("rgb48le" if is_deep else "rgb24")
-    places = np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))
-    sample = colour.pictures(stamp, [frames[place] for place in places])
+    colour = _Decoder("rgb48le" if is_deep else "rgb24", is_full)
+    sample = colour.pictures(stamp, _spread_over(frames, 5))
     spread = max(int(np.ptp(picture, axis=-1).max()) for picture in sample)
     if stored.is_rgb or stored.has_palette:
         return colour, dtype, 3 if spread else 1
     if spread > _ROUNDING * (257 if is_deep else 1):
         return colour, dtype, 3
-    return _Decoder("gray16le" if is_deep else "gray"), dtype, 1
+    return _Decoder("gray16le" if is_deep else "gray", is_full), dtype, 1
 
 
 @dataclass(frozen=True)
 class _Decoder:
     pixel_format: str
+    is_full: bool = False
 
     def __call__(self, stamp: Stamp, keys: list[tuple[_Frame, int]]) -> library.Decoded:
         pictures = self.pictures(stamp, [frame for frame, _ in keys])
@@ -186,6 +229,10 @@ class _Decoder:
     def pictures(self, stamp: Stamp, frames: list[_Frame]) -> Iterator[NDArray[Any]]:
         """Yield frames, decoding on from the one before unless seeking is needed or is quicker."""
         with _open(stamp) as (container, stream):
+            if stream.codec_context.format.has_palette:
+                # The palette comes with the first packet, which seeking would pass over.
+                next(container.decode(stream))
+            ranges = dict.fromkeys(["src_color_range", "dst_color_range"] * self.is_full, _FULL)
             last = None
             for frame in frames:
                 step = frame.number - last.number if last else -1
@@ -196,7 +243,7 @@ class _Decoder:
                 if picture is None or picture.is_corrupt:
                     raise EOFError(f"frame {frame.number} cannot be decoded")
                 last = frame
-                yield picture.to_ndarray(format=self.pixel_format)
+                yield picture.to_ndarray(format=self.pixel_format, **ranges)
 
 
 def _decode_from(container: Any, stream: Any, frame: _Frame) -> Iterator[Any]:

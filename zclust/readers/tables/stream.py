@@ -70,7 +70,7 @@ def open_rows(path: Path, kind: str) -> RowSource:
         opener = partial(io.StringIO, read_text(path, kind, InputError))
     with opener() as file, splitting(path):
         # A line's start shows its separator as well as all of it does.
-        starts = (line.rstrip("\n")[:2000] for line in islice(file, _HEAD_ROWS))
+        starts = (line.rstrip("\n")[:300] for line in islice(file, _HEAD_ROWS))
         delimiter = find_delimiter(as_western("\n".join(starts)))
 
     def split() -> Iterator[Row]:

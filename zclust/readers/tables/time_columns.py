@@ -17,8 +17,8 @@ _TIME = re.compile(
 )
 _FRAME = re.compile(rf"(?:time )?(?P<unit>{_FRAMES})")
 _PARTS = {
-    "onset": "onsets?|starts?|begin|beginn|from|on|first(?= frame)|anfang|d[ée]but|inicio",
-    "offset": "offsets?|ends?|stop|finish|to|until|off|last(?= frame)|ende|fin",
+    "onset": "onsets?|starts?|started|begin|beginn|from|on|first(?= frame)|anfang|d[ée]but|inicio",
+    "offset": "offsets?|ends?|stop|stopped|finish|to|until|off|last(?= frame)|ende|fin",
     "duration": "durations?|dur|length|dauer|dur[ée]e|duraci[óo]n",
 }
 _EVENT_TIME = {

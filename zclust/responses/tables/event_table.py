@@ -210,12 +210,17 @@ def _spans(
     return onsets, np.where(endless, onsets, offsets)
 
 
+def kind_columns(table: Table, names: list[str]) -> list[str]:
+    """Return the one of some columns that is named as the events' kind, or else those of words."""
+    named = [name for words in _NAMES for name in names if re.fullmatch(words, name_words(name))]
+    return named[:1] or [name for name in names if table.is_text(name)]
+
+
 def _names(table: Table, columns: EventColumns) -> list[str]:
     """Return each event's kind."""
     timing = [column.name for column in (columns.onset, columns.offset, columns.duration) if column]
     others = [name for name in table.columns if name not in timing and any(table.words(name))]
-    named = [name for words in _NAMES for name in others if re.fullmatch(words, name_words(name))]
-    candidates = named[:1] or [name for name in others if table.is_text(name)]
+    candidates = kind_columns(table, others)
     if len(candidates) > 1:
         raise InputError(
             f"{table.path}: any of {listing(map(repr, candidates))} may give the kind of each "

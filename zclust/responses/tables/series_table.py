@@ -17,6 +17,7 @@ from zclust.readers.tables.time_columns import (
 )
 from zclust.readers.tables.values import folded, is_missing, is_value
 from zclust.responses.events import Event, events_from_column
+from zclust.responses.tables.analogue import without_noise
 from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import counted, listing
 
@@ -66,7 +67,9 @@ def read_series(
     events = [
         event
         for name, values in columns.items()
-        for event in events_from_column(name, values, edges[:-1], end=edges[-1], step=frames.step)
+        for event in events_from_column(
+            name, without_noise(values), edges[:-1], end=edges[-1], step=frames.step
+        )
         if event.offset > max(event.onset, frames.times[0])
         and event.onset < frames.times[-1] + frames.step
     ]
