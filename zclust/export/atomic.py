@@ -60,7 +60,7 @@ def replacing(
     with explained(path):
         try:
             yield temporary
-            _flush(temporary)
+            flush(temporary)
             _move(temporary, path)
         finally:
             with suppress(OSError):
@@ -120,7 +120,7 @@ class Transaction:
         folder, journal = self._folder, self._work / "journal.json"
         existing = [name for name in (*remove, *names) if os.path.lexists(folder / name)]
         for name in names:
-            _flush(self.staging / name)
+            flush(self.staging / name)
         with replacing(journal) as temporary:
             temporary.write_bytes(json.dumps({"moved": names, "existing": existing}).encode())
         _flush_folder(self._work)
@@ -220,7 +220,7 @@ def _move(source: Path, target: Path) -> None:
     source.replace(target)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Put a file on its disk. Network drives may report only now that it is full."""
     with path.open("rb+") as file:
         try:

@@ -16,7 +16,7 @@ from zclust.export import nwb as nwb_export
 from zclust.export import summary as summary_export
 from zclust.export import tiffs
 from zclust.export.archive import inputs_of
-from zclust.export.atomic import WORK_FOLDER, FileSet, Transaction, explained, recover
+from zclust.export.atomic import WORK_FOLDER, FileSet, Transaction, explained, flush, recover
 from zclust.export.exports import EXPORTS
 from zclust.export.settings_file import settings_text
 from zclust.export.summary import summary
@@ -205,14 +205,20 @@ def _write_side_by_side(
     result: Result, names: list[str], staging: Path, progress: Progress
 ) -> None:
     """Write exports on threads, which overlap where they compress, paint or wait for a disk."""
+
+    def write(name: str) -> None:
+        EXPORTS[name].write(result, staging / name)
+        flush(staging / name)  # Now, so that the commit need not wait for each file in turn.
+
     progress("Writing results", 0, len(names))
-    if result.full_rate is not None:  # Large, and wanted by several files: computed once, here.
-        _ = result.full_rate.dff, result.full_rate.cell_dff
-    # The slowest go first, but for the report, which waits for the figures.
-    order = sorted(names, key=lambda name: (name == _REPORT, name not in _SLOWEST))
+    # The slowest go first, and the report last, as it waits for the figures.
+    others = sorted((name for name in names if name not in _SLOWEST), key=lambda n: n == _REPORT)
     with serial_blas(), ThreadPoolExecutor(min(thread_count(), _MOST_THREADS)) as pool:
-        jobs = [pool.submit(EXPORTS[name].write, result, staging / name) for name in order]
         try:
+            jobs = [pool.submit(write, name) for name in _SLOWEST]
+            if result.full_rate is not None:  # Large, and wanted by several files: computed once.
+                _ = result.full_rate.dff, result.full_rate.cell_dff
+            jobs += [pool.submit(write, name) for name in others]
             for done, job in enumerate(jobs, 1):
                 job.result()
                 progress("Writing results", done, len(names))

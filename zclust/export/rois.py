@@ -17,6 +17,7 @@ from zclust.result import Result
 
 # The commands of a Java path, which is how ImageJ stores a shape of several outlines.
 _MOVE, _LINE, _CLOSE = 0, 1, 4
+_SMALL = 2048  # bytes, which are not worth compressing
 _UNLABELLED = 150  # the grey of a cell in no cluster
 
 
@@ -58,7 +59,8 @@ def _write(
             rois.append((label, plane, name, roi.tobytes()))
     with zipfile.ZipFile(path, "w") as archive:
         for *_, name, content in sorted(rois):
-            archive.writestr(zipfile.ZipInfo(f"{name}.roi"), content, zipfile.ZIP_DEFLATED, 1)
+            method = zipfile.ZIP_DEFLATED if len(content) > _SMALL else zipfile.ZIP_STORED
+            archive.writestr(zipfile.ZipInfo(f"{name}.roi"), content, method, 1)
 
 
 def outlines(labels: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp], NDArray[np.bool_]]]:

@@ -88,7 +88,9 @@ class Field:
             marked[:, 1:] |= differs
             marked[:, :-1] |= differs
         edges &= planes > 0
-        picture[edges] = colors[planes[edges]]
+        # A dark outline would be lost on the anatomy.
+        light = colors * np.maximum(1, 200 / colors.max(axis=1, keepdims=True).clip(1))
+        picture[edges] = np.where(opacity[:, None] > 0, light, colors)[planes[edges]]
         self._put(picture)
 
     def number(self, labels: Collection[int], *, always: bool = False) -> None:

@@ -41,10 +41,6 @@ def _has_trials(result: Result) -> bool:
     return bool(result.events and result.n_clusters)
 
 
-def _has_finer_traces(result: Result) -> bool:
-    return result.fit.grid.time_bin > 1 and result.full_rate is not None
-
-
 def _criterion_caption(result: Result) -> str:
     if result.count_curve.lower_is_better:
         return (
@@ -85,10 +81,10 @@ FIGURES = {
         _has_trials,
     ),
     "full_rate_event_averages": FigureKind(
-        responses.full_rate_averages,
+        responses.response_shapes,
         "Shapes of the responses",
         "The same with a scale for each panel.",
-        lambda result: _has_trials(result) and _has_finer_traces(result),
+        lambda result: _has_trials(result) and result.full_rate is not None,
     ),
     "raster": FigureKind(
         raster_plot,

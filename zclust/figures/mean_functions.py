@@ -34,7 +34,7 @@ def mean_function_grid(
         drawn = np.concatenate([members.ravel(), trace, mean])
         limits = padded(np.nanmin(drawn), np.nanmax(drawn))
         # Dark colours are thinned, or they would hide the two means.
-        sparse = math.sqrt(MEMBERS / max(len(members), 1))
+        sparse = math.sqrt(most / max(len(members), 1))
         alpha = min(0.8, (0.1 + 0.55 * lightness(color) ** 2) * sparse)
         shapes: list[Shape] = [
             Bundle(times[shown], members, color, alpha),

@@ -54,8 +54,8 @@ class Layout:
 
 
 def largest(result: Result, count: int = MOST_PANELS) -> list[int]:
-    """Return the labels of the largest clusters, in rising order."""
-    return sorted(int(k) + 1 for k in np.argsort(-result.sizes, kind="stable")[:count])
+    """Return the labels of the clusters with the most cells, and then pixels, in rising order."""
+    return sorted(int(k) + 1 for k in np.lexsort((-result.sizes, -result.cell_counts))[:count])
 
 
 def panel_grid(

@@ -87,7 +87,7 @@ def event_averages(result: Result) -> Page:
     return _averages(result, comparable_signal(result))
 
 
-def full_rate_averages(result: Result) -> Page:
+def response_shapes(result: Result) -> Page:
     """Return the same with a scale for each panel, which shows the shapes of small responses."""
     return _averages(result, comparable_signal(result), shared=False)
 
