@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from zclust.export.settings_file import load_settings
     from zclust.functional.estimator import FunctionalGMM
     from zclust.imaging.movie import Movie
-    from zclust.pipeline import analyze
+    from zclust.pipeline import analyze, analyze_traces
     from zclust.readers import open_movie
     from zclust.result import Result
     from zclust.settings import Settings
@@ -28,6 +28,7 @@ __all__ = [
     "ZclustError",
     "ZclustWarning",
     "analyze",
+    "analyze_traces",
     "load_result",
     "load_settings",
     "open_movie",
@@ -45,7 +46,7 @@ _MODULES = {
     "export.outputs": ("write_outputs",),
     "readers": ("open_movie",),
     "export.settings_file": ("load_settings",),
-    "pipeline": ("analyze",),
+    "pipeline": ("analyze", "analyze_traces"),
     "result": ("Result",),
     "settings": ("Settings",),
     "simulation": ("simulate",),

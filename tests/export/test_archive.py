@@ -42,6 +42,8 @@ def parts(value):
     if dataclasses.is_dataclass(value):
         fields = (field.name for field in dataclasses.fields(value) if field.compare)
         return {name: parts(getattr(value, name)) for name in fields}
+    if hasattr(value, "toarray"):
+        return value.toarray()
     if isinstance(value, dict):
         return {key: parts(each) for key, each in value.items()}
     return [parts(each) for each in value] if isinstance(value, tuple) else value
@@ -74,10 +76,9 @@ def test_without_mixtures_only_single_pixels_fits_are_rounded(request, name, tmp
         np.testing.assert_array_equal(ours.labels, theirs.labels)
         np.testing.assert_allclose(ours.mean_functions, theirs.mean_functions, atol=1e-5)
         np.testing.assert_allclose(ours.agreement, theirs.agreement, atol=1e-3)
-    if name == "cells":
-        assert (
-            tmp_path / "result.zclust"
-        ).stat().st_size < saved.fit.curves.coefficients.nbytes / 2
+    with np.load(tmp_path / "result.zclust") as file:
+        assert file["rounded/counts"].itemsize == 1
+        assert "coefficients" not in file
 
 
 def test_rounding_keeps_small_changes_of_bright_pixels():

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from zclust import Result, Settings, analyze, simulate
+from zclust.clustering.labels import indicator
 from zclust.pipeline.neuropil import neuropil_weights
 
 QUICK = Settings(clusters="1:4", n_basis=6, criterion="bic", covariance="diag")
@@ -107,7 +108,9 @@ def test_the_neuropil_surrounds_its_cell_in_its_plane():
     image = np.full((2, 21, 21), -1)
     image[0], image[1, 9:12, 9:12] = 0, 1
     image[1, 0, :2] = 2
-    weights = neuropil_weights(image.ravel(), np.ones(image.shape, bool)).toarray()
+    members = indicator(image.ravel()).T
+    means = members / members.sum(axis=1)[:, None]
+    weights = neuropil_weights(means, image.ravel() >= 0, np.ones(image.shape, bool)).toarray()
     assert_array_equal(weights[0], 0)
     around = np.argwhere(weights[1].reshape(image.shape))
     assert (len(around), weights[1].sum()) == (36, pytest.approx(1))

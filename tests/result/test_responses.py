@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -31,7 +33,7 @@ def test_a_table_applied_afterwards_gives_what_a_run_with_it_gives(simulation, t
 def test_a_raster_of_cells_has_each_cell_under_its_cluster(cells):
     raster = cells.raster()
     assert (raster.kind, sorted(raster.indices)) == ("cell", list(range(cells.cells.max())))
-    assert (np.diff(raster.clusters) >= 0).all()
+    assert_array_equal(raster.clusters, cells.cluster_order.repeat(2))
     for cell, cluster in zip(raster.indices, raster.clusters, strict=True):
         assert set(cells.labels[cells.cells == cell + 1]) == {cluster}
     assert_allclose(raster.values, zscore(cells.cell_traces[raster.indices], axis=1), atol=1e-4)
@@ -42,7 +44,8 @@ def test_a_raster_of_pixels_samples_every_cluster_by_its_size(result, rows):
     view = result.with_n_clusters(30)
     raster = view.raster(max_rows=rows)
     assert len(set(raster.indices)) == rows
-    assert_array_equal(raster.clusters, np.sort(view.pixel_labels[raster.indices]))
+    assert_array_equal(raster.clusters, view.pixel_labels[raster.indices])
+    assert [label for label, _ in groupby(raster.clusters)] == view.cluster_order.tolist()
     assert len(set(raster.clusters)) == min(rows, 30)
     counts = np.bincount(raster.clusters, minlength=31)[1:]
     assert_allclose(counts, rows * view.sizes / view.sizes.sum(), atol=3)

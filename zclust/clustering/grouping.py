@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import largest
 from zclust.clustering.measures import membership, shapes
 
 # What `--merge auto` means after a sweep. Saved results and settings rely on these.
@@ -22,7 +23,7 @@ class Grouping:
     Attributes
     ----------
     labels : (g,)
-        Each component's cluster, from 1; 0 for one that holds no pixel.
+        Each component's cluster, from 1; 0 for one that holds no unit.
     coefficients : (n_clusters, r)
         Each cluster's mean function.
     level
@@ -93,11 +94,12 @@ def group_components(
     start: NDArray[np.intp],
     merge: float | Literal["none", "auto"],
     joined: Iterable[Sequence[int]],
+    ranks: Sequence[int] = (),
 ) -> Grouping:
     """Merge groups of components to a level, apply the user's joins, and order the clusters.
 
     ``start`` names each component's first group by one of its members. Components of weight 0 hold
-    no pixel.
+    no unit. If the components have ``ranks``, clusters are in the order of their lowest.
     """
     occupied, group, level = np.flatnonzero(weights), start.copy(), None
     labels = np.zeros(len(group), np.intp)
@@ -123,6 +125,8 @@ def group_components(
 
     _, index, _, coefficients = gathered()
     order = _order(coefficients @ basis.T)
+    if ranks:
+        order = np.argsort(-largest(index, max(ranks) - np.array(ranks)[occupied]))
     labels[occupied] = np.argsort(order)[index] + 1
     return Grouping(labels, coefficients[order], level)
 

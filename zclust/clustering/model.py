@@ -10,7 +10,7 @@ import numpy as np
 from zclust.clustering.labels import Labels, Rows, renumbered
 from zclust.clustering.mixtures import Components, Mixtures
 from zclust.clustering.tree import Tree
-from zclust.errors import SettingsError
+from zclust.errors import Notice, SettingsError
 from zclust.wording import counted
 
 
@@ -96,6 +96,10 @@ class Clustering:
         The correlation above which the method itself merged, if it has such a threshold.
     gradual
         Whether the clusters shade into one another, so that no count is the true one.
+    leaf_types
+        The number of the saved type that each leaf is, if saved types were assigned.
+    notices
+        Those of the fit's warnings that are about this clustering alone.
     """
 
     tree: Tree
@@ -110,6 +114,8 @@ class Clustering:
     background: Literal["none", "global", "local"] = "none"
     merge_level: float | None = None
     gradual: bool = False
+    leaf_types: tuple[int, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @classmethod
     def of(

@@ -61,7 +61,10 @@ class MixtureSweep:
         selection = select(self.sweep_, criterion)
         mixtures = Mixtures(self.sweep_, selection, self.points_, self.components_, log_jacobian)
         tree = self.repeat(selection.g, finest).tree
-        return Clustering(tree, selection.criterion, selection.values, mixtures=mixtures)
+        notices = *self.sweep_.notices, *selection.notices
+        return Clustering(
+            tree, selection.criterion, selection.values, mixtures=mixtures, notices=notices
+        )
 
     def repeat(self, g: int, finest: int = 0) -> Repeat:
         """Return the mixtures' labels, with a tree over the one that is nearest in size to g."""

@@ -10,6 +10,8 @@ from zclust.clustering.labels import Labels, Rows, count_of, dots, renumbered, s
 
 SPARE_CLUSTERS = 60  # on offer beyond the recommended count: the range of a default sweep
 SAMPLE = 2000  # points enough to place a split
+# Beyond this, a few power iterations find a split's first direction, which 2-means then refines.
+EXACT_DIMENSIONS, POWER_ITERATIONS = 64, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,15 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
     return number, number[into][np.argsort(number)].tolist()
 
 
+def _principal_axis(centred: NDArray[np.float64]) -> NDArray[np.float64]:
+    if centred.shape[1] <= EXACT_DIMENSIONS:
+        return np.asarray(np.linalg.eigh(centred.T @ centred)[1][:, -1])
+    axis = centred[dots(centred, centred).argmax()]
+    for _ in range(POWER_ITERATIONS):
+        axis = centred.T @ (centred @ (axis / np.linalg.norm(axis)))
+    return np.asarray(axis)
+
+
 def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
     """Split by 2-means from the principal axis. Return the gain, and the smaller part."""
     from scipy.cluster.vq import kmeans2
@@ -119,7 +130,7 @@ def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
     sample = points[::step] - centre
     if not np.ptp(sample, axis=0).any():
         return 0, np.zeros(len(points), bool)
-    side = sample @ np.linalg.eigh(sample.T @ sample)[1][:, -1] > 0
+    side = sample @ _principal_axis(sample) > 0
     start = np.stack([sample[side].mean(axis=0), sample[~side].mean(axis=0)])
     first, second = kmeans2(sample, start, 4, minit="matrix", check_finite=False)[0]
     axis, cut = first - second, (first @ first - second @ second) / 2

@@ -59,6 +59,8 @@ def write(result: Result, path: Path) -> None:
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1, default=_plain))
         for name, array in arrays.items():
+            if name.startswith("recorded/") and array.flags.f_contiguous:
+                array = np.ascontiguousarray(array)  # they are read back row by row
             # A ZipInfo stores its member as it is.
             member = f"{name}.npy" if _shrinks(array) else zipfile.ZipInfo(f"{name}.npy")
             with archive.open(member, "w", force_zip64=True) as file:

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
+from scipy import sparse
 
 from zclust.clustering import Clustering, Repeat, Stability, Tree
 from zclust.clustering.mixtures import Mixtures
@@ -25,10 +26,11 @@ from zclust.result import (
     Rois,
     Source,
 )
-from zclust.result.fit import FoundBy
+from zclust.result.footprints import Footprints, FoundBy
 
 _SCALING = "baseline", "scale", "fading", "bleaching"
-_RECORDED = "leaves", "cells", "neuropil", "levels"
+_SPARSE = "data", "indices", "indptr"
+_RECORDED = "leaves", "cells", "neuropil", "levels", "separated"
 
 
 class _ClusteringFacts(BaseModel):
@@ -41,6 +43,8 @@ class _ClusteringFacts(BaseModel):
     background: Literal["none", "global", "local"] = "none"
     merge_level: float | None = None
     gradual: bool = False
+    leaf_types: tuple[int, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 class _CellFacts(BaseModel):
@@ -50,6 +54,15 @@ class _CellFacts(BaseModel):
     found_by: tuple[FoundBy, ...]
     diameter: float | None
     are_units: bool = False
+
+
+class _OutlineFacts(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    ids: tuple[str, ...]
+    found_by: tuple[FoundBy, ...]
+    diameter: float | None
+    description: str
 
 
 class _Facts(BaseModel):
@@ -68,6 +81,8 @@ class _Facts(BaseModel):
     notices: tuple[Notice, ...]
     clustering: _ClusteringFacts
     cells: _CellFacts | None = None
+    outlines: _OutlineFacts | None = None
+    relative: bool = False
     events: tuple[Event, ...] = ()
     quality: Quality | None = None
     recorded_frames: int | None = None
@@ -77,6 +92,7 @@ class _Facts(BaseModel):
 def facts_of(fit: Fit) -> dict[str, Any]:
     """Return the header's ``fit``."""
     recording, clustering, mixtures = fit.recording, fit.clustering, fit.clustering.mixtures
+    unedited = fit.rois and fit.rois.unedited
     return {
         "source": fit.source,
         "versions": fit.versions,
@@ -92,6 +108,8 @@ def facts_of(fit: Fit) -> dict[str, Any]:
         "selection": mixtures and mixtures.selection,
         "stability": clustering.stability,
         "cells": fit.rois and dict(_CellFacts.model_validate(fit.rois)),
+        "outlines": unedited and dict(_OutlineFacts.model_validate(unedited)),
+        "relative": bool(fit.recorded and fit.recorded.relative),
         "events": fit.protocol.events,
         "stimulus_digest": fit.protocol.digest,
         "notices": fit.notices,
@@ -132,7 +150,10 @@ def arrays_of(fit: Fit) -> Arrays:
         named["rounded"] = rounded(curves.coefficients, leaves, curves.basis)
     if rois:
         named |= {"cells": rois.labels, "cell_traces": rois.traces}
-        named["cell_positions"] = rois.positions
+        named |= {"cell_positions": rois.positions, "cell_neighbours": rois.neighbours}
+    if rois and (outlines := rois.unedited):
+        named["outlines"] = {name: getattr(outlines.weights, name) for name in _SPARSE}
+        named["outlines"] |= {"labels": outlines.labels, "given_image": outlines.given_image}
     if recorded:
         named["recorded"] = {name: getattr(recorded, name) for name in (*_RECORDED, "components")}
     return _flattened(named)
@@ -167,7 +188,7 @@ def fit_from(header: dict[str, Any], arrays: Arrays, columns: list[str]) -> Fit:
         return Tree(parts["leaves"], parts["parents"], int(parts["count"]))
 
     facts, rows, basis = _Facts.model_validate(header), arrays.get("fitted_rows"), arrays["basis"]
-    mixtures = recorded = rois = None
+    mixtures = recorded = rois = unedited = None
     if facts.selection is None:
         leaves = arrays["levels/leaves"]
         coefficients = restored(group("rounded"), leaves if rows is None else leaves[rows], basis)
@@ -177,11 +198,23 @@ def fit_from(header: dict[str, Any], arrays: Arrays, columns: list[str]) -> Fit:
         mixtures = Mixtures(sweep, facts.selection, points, by_g("components"), facts.log_jacobian)
     if "recorded/leaves" in arrays:
         parts: dict[str, Any] = {name: arrays.get(f"recorded/{name}") for name in _RECORDED}
-        recorded = Recorded(**parts, components=by_g("recorded/components"))
+        recorded = Recorded(
+            **parts, components=by_g("recorded/components"), relative=facts.relative
+        )
+    if facts.outlines is not None:
+        parts, shape = group("outlines"), (len(facts.outlines.ids), arrays["mask"].size)
+        weights = sparse.csr_array(tuple(parts[name] for name in _SPARSE), shape)
+        weights.check_format()
+        image = parts.get("given_image")
+        unedited = Footprints(weights, parts["labels"], given_image=image, **dict(facts.outlines))
     if facts.cells is not None:
-        positions = arrays.get("cell_positions")
         rois = Rois(
-            arrays["cells"], arrays["cell_traces"], positions=positions, **dict(facts.cells)
+            arrays["cells"],
+            arrays["cell_traces"],
+            positions=arrays.get("cell_positions"),
+            neighbours=arrays.get("cell_neighbours"),
+            unedited=unedited,
+            **dict(facts.cells),
         )
     repeats = tuple(
         Repeat(tree(f"repeats/{index}/levels"), by_g(f"repeats/{index}/components"))
@@ -223,7 +256,7 @@ def fit_from(header: dict[str, Any], arrays: Arrays, columns: list[str]) -> Fit:
 
 def _check_shapes(fit: Fit) -> None:
     curves, clustering, rois, recorded = fit.curves, fit.clustering, fit.rois, fit.recorded
-    n_pixels, m, t = int(fit.mask.sum()), fit.grid.n_frames, len(fit.grid_frames)
+    n_pixels, m, t = int(fit.mask.sum()), fit.grid.n_frames, len(fit.recording.analysed_frames)
     n_cells, n_leaves = len(rois.ids) if rois else 0, clustering.tree.n_leaves
     n = n_cells if rois and rois.are_units else n_pixels
     k = n if curves.rows is None else len(curves.rows)
@@ -255,8 +288,10 @@ def _check_shapes(fit: Fit) -> None:
         shapes += [(rois.labels, (n_pixels,)), (rois.traces, (n_cells, m))]
         checks += [len(rois.found_by) == n_cells, rois.labels.max(initial=-1) < n_cells]
     if recorded:
-        shapes += [(recorded.leaves, (n_leaves, t)), (recorded.levels, (t, 2))]
-        shapes += [(recorded.cells, (n_cells, t)), (recorded.neuropil, (n_cells, t))]
+        rows = 0 if rois and rois.are_units else n_leaves
+        shapes += [(recorded.leaves, (rows, t)), (recorded.levels, (t, 2))]
+        of_cells = recorded.cells, recorded.neuropil, recorded.separated
+        shapes += [(array, (n_cells, t)) for array in of_cells]
         shapes += [(array, (g, t)) for g, array in recorded.components.items()]
     if not all(checks) or any(a is not None and a.shape != shape for a, shape in shapes):
         raise ValueError("its arrays do not fit together")

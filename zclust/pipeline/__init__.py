@@ -3,20 +3,32 @@
 import os
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from zclust.errors import SettingsError
+from zclust.imaging.movie import Movie
+from zclust.pipeline.correcting import edit_cells, edits_between
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.pipeline.stages import Pipeline
+from zclust.pipeline.tables import TracePipeline, prepare_table
 from zclust.progress import Progress, silent
 from zclust.readers import open_movie
+from zclust.readers.traces import CellTraces, content_of, read_traces, traces_from_array
 from zclust.result import Result
 from zclust.settings import Settings
 
-__all__ = ["Pipeline", "analyze", "with_stimulus"]
-
-
-def with_stimulus(result: Result, path: str | os.PathLike[str] | None) -> Result:
-    """Return ``result.with_stimulus(path)``."""
-    return result.with_stimulus(path)
+__all__ = [
+    "Pipeline",
+    "TracePipeline",
+    "analyze",
+    "analyze_traces",
+    "edit_cells",
+    "edits_between",
+    "open_input",
+    "pipeline_for",
+    "prepare_table",
+    "with_stimulus",
+]
 
 
 def analyze(
@@ -25,14 +37,16 @@ def analyze(
     *,
     scheduler: str | None = None,
     progress: Progress = silent,
+    **changes: Any,
 ) -> Result:
-    """Cluster the pixels of a movie by their time courses.
+    """Cluster the pixels or the cells of a movie by their time courses.
 
     Parameters
     ----------
     source
         A :class:`Movie`, anything that :func:`open_movie` opens, or a NumPy or dask array of
-        shape (T, Y, X) or (T, Z, Y, X).
+        shape (T, Y, X) or (T, Z, Y, X). It may also be a file of traces: see
+        :func:`analyze_traces`.
     settings
         By default, the paper's recipe.
     scheduler
@@ -40,19 +54,107 @@ def analyze(
         if there is one, and otherwise this machine's threads.
     progress
         Called as ``progress(stage, done, total)``. An exception from it stops the work.
+    **changes
+        Any field of :class:`Settings`, such as ``preset="cells"``. They overrule ``settings``.
+        ``mask`` and ``rois`` may be arrays: a mask, and a label image.
 
     Returns
     -------
     Result
         Read its ``warnings`` before you trust its ``labels``.
+
+    Examples
+    --------
+    >>> import zclust
+    >>> movie = zclust.simulate(frames=100, size=48, assemblies=3).movie
+    >>> result = zclust.analyze(movie, preset="activity")
+    >>> result.n_clusters, result.labels.shape
+    (3, (48, 48))
     """
-    if settings is None:
-        settings = Settings()
-    if not isinstance(settings, Settings):
-        raise SettingsError("The settings must be a zclust.Settings, such as Settings(n_basis=20).")
-    movie = open_movie(source, **settings.reading())
+    images = {k: changes.pop(k) for k in ("mask", "rois") if hasattr(changes.get(k), "shape")}
+    settings = _settings(settings, changes)
+    opened = open_input(source, settings)
+    if isinstance(opened, CellTraces):
+        return TracePipeline(opened).run(settings, progress=progress, **images)
     with connected(scheduler) as client, cluster_failures(client):
         if client is not None:
-            check_workers(client, movie)
-        with Pipeline(movie, client) as pipeline:
-            return pipeline.run(settings, progress=progress)
+            check_workers(client, opened)
+        with Pipeline(opened, client) as pipeline:
+            return pipeline.run(settings, progress=progress, **images)
+
+
+def analyze_traces(
+    traces: Any,
+    times: ArrayLike | None = None,
+    *,
+    settings: Settings | None = None,
+    progress: Progress = silent,
+    **changes: Any,
+) -> Result:
+    """Cluster cells by their traces, with no movie.
+
+    Parameters
+    ----------
+    traces : array or DataFrame of shape (cells, frames), or a path
+        Raw fluorescence or dF/F, with NaN where a sample is missing. A DataFrame's index names
+        the cells. A path leads to a table, a .npy file, suite2p's folder, CaImAn's HDF5 file or
+        an NWB file.
+    times : array of shape (frames,), optional
+        Each frame's time in seconds. For evenly spaced frames, ``frame_interval`` will do.
+    settings, progress, **changes
+        As in :func:`analyze`. ``preset="activity"`` finds the cells that act together, and
+        ``preset="types"`` finds kinds of response.
+
+    Returns
+    -------
+    Result
+        ``cell_clusters`` has each cell's cluster, or 0 for none. There are no images.
+
+    Examples
+    --------
+    >>> import numpy as np, zclust
+    >>> rng = np.random.default_rng(0)
+    >>> events = np.repeat(rng.random((2, 600)) < 0.05, 5, axis=0)
+    >>> traces = 100 + 20 * events + rng.normal(size=(10, 600))
+    >>> result = zclust.analyze_traces(traces, preset="activity", frame_interval=0.1)
+    >>> result.cell_counts
+    array([5, 5])
+    """
+    settings = _settings(settings, changes)
+    if not isinstance(traces, str | os.PathLike):
+        table = traces_from_array(traces, times, settings)
+    elif times is None:
+        table = read_traces(traces, settings)
+    else:
+        raise SettingsError("A file has its own times. Leave out times, or set frame_interval.")
+    return TracePipeline(table).run(settings, progress=progress)
+
+
+def open_input(source: Any, settings: Settings) -> Movie | CellTraces:
+    """Open a movie or a table of traces, whichever the source holds."""
+    if isinstance(source, CellTraces):
+        return source
+    one = source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+    is_path = isinstance(one, str | os.PathLike) and os.fspath(one)
+    # The reader of traces explains what is wrong with a table that holds none.
+    if is_path and content_of(one, settings) in ("traces", "table", "stimulus"):
+        return read_traces(one, settings)
+    return open_movie(source, **settings.reading())
+
+
+def pipeline_for(opened: Movie | CellTraces, client: Any = None) -> Pipeline | TracePipeline:
+    """Return the pipeline for what :func:`open_input` opened."""
+    return TracePipeline(opened) if isinstance(opened, CellTraces) else Pipeline(opened, client)
+
+
+def with_stimulus(result: Result, path: str | os.PathLike[str] | None) -> Result:
+    """Return ``result.with_stimulus(path)``."""
+    return result.with_stimulus(path)
+
+
+def _settings(settings: object, changes: dict[str, Any]) -> Settings:
+    if settings is None:
+        return Settings(**changes)
+    if not isinstance(settings, Settings):
+        raise SettingsError("The settings must be a zclust.Settings, such as Settings(n_basis=20).")
+    return settings.updated(**changes) if changes else settings

@@ -74,15 +74,12 @@ class Averager:
             tuple(count for _, count in labellings),
         )
 
-    def extended(self, weights: Any) -> "Averager":
-        """Add a part with the sparse (rows, n) weights of groups that may overlap."""
-        return Averager(
-            sparse.vstack([self.to_classes, weights]).tocsc(),
-            sparse.block_diag(
-                [self.to_means, sparse.eye_array(weights.shape[0], dtype=np.float32)]
-            ).tocsr(),
-            (*self.counts, weights.shape[0]),
-        )
+    @classmethod
+    def of_weights(cls, parts: Sequence[Any]) -> "Averager":
+        """Apply sparse (rows, n) weights, which may overlap and need not sum to 1."""
+        weights = sparse.vstack(parts).astype(np.float32).tocsc()
+        identity = sparse.eye_array(weights.shape[0], dtype=np.float32).tocsr()
+        return cls(weights, identity, tuple(part.shape[0] for part in parts))
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(self.to_means @ (self.to_classes @ values))
@@ -102,20 +99,32 @@ def average_traces(
     """
     frames = traces.frames
     scaled = replace(fitted, to_classes=fitted.to_classes @ sparse.diags_array(1 / signal.scale))
-    mean = recorded(traces.mean.astype(np.float64))[:, None]
     if frames.grid.time_bin == 1:
         means, raw = _binned_means(traces, [scaled, recorded], progress)
-        raw += mean
-        if frames.correction.levels is not None:
-            raw *= frames.correction.levels[:, 0]
-            raw += frames.correction.levels[:, 1]
     else:
         (means,) = _binned_means(traces, [scaled], progress)
         raw = _unbinned_means(traces, recorded, progress)
-        raw += mean
     means += fitted(signal.level.astype(np.float64))[:, None]
     means -= np.outer(scaled(signal.fading.astype(np.float64)), signal.bleaching)
-    return fitted.parts(means), recorded.parts(raw)
+    return fitted.parts(means), _as_recorded(raw, traces, recorded)
+
+
+def recorded_means(traces: Traces, averager: Averager, progress: Progress) -> list[Block]:
+    """Return the means of the intensity alone (rows, t), from one pass."""
+    if traces.frames.grid.time_bin == 1:
+        (raw,) = _binned_means(traces, [averager], progress)
+    else:
+        raw = _unbinned_means(traces, averager, progress)
+    return _as_recorded(raw, traces, averager)
+
+
+def _as_recorded(centred: Block, traces: Traces, averager: Averager) -> list[Block]:
+    """Put back the pixels' means, and the gain and offset that binned frames have lost."""
+    centred += averager(traces.mean.astype(np.float64))[:, None]
+    if traces.frames.grid.time_bin == 1 and (levels := traces.frames.correction.levels) is not None:
+        centred *= levels[:, 0]
+        centred += np.outer(averager(np.ones_like(traces.mean)), levels[:, 1])
+    return averager.parts(centred)
 
 
 def unbinned_levels(frames: BinnedMovie, steps: Sequence[Step]) -> NDArray[np.float32] | None:

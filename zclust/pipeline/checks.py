@@ -8,7 +8,8 @@ from pathlib import Path
 import dask.array as da
 import psutil
 
-from zclust.errors import InputError
+from zclust.errors import InputError, SettingsError
+from zclust.functional.basis import design_matrix
 from zclust.imaging.chunks import TASK_VALUES
 from zclust.imaging.graph import n_threads
 from zclust.imaging.grid import Grid
@@ -22,6 +23,23 @@ AUTO_DIMENSIONS = 32
 EVIDENCE_BYTES = 3000  # per pixel, for the spatial mixtures
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
 SHARE_IMAGES = 20  # and those of a plane that a task makes
+
+
+def check_settings(grid: Grid, settings: Settings) -> None:
+    """Refuse settings that contradict one another or the number of frames."""
+    check_frames(grid, settings)
+    if settings.n_basis != "auto":
+        design_matrix(settings.basis, settings.n_basis, [0, 1])
+    low, high = settings.sweep_range
+    if (
+        settings.pick is not None
+        and settings.method == "sweep"
+        and not low <= settings.pick <= high
+    ):
+        raise SettingsError(
+            f"pick is {settings.pick}, but the numbers of components to fit are {low} to {high}. "
+            "Change --pick or --clusters."
+        )
 
 
 def check_frames(grid: Grid, settings: Settings | None = None) -> None:
@@ -39,7 +57,7 @@ def check_frames(grid: Grid, settings: Settings | None = None) -> None:
     wanted = f"the {needed} basis functions" if fitted else f"the {max(needed, 2)} that are needed"
     remedy = ", or ".join([*remedies, "use a longer recording"])
     raise InputError(
-        f"The movie has {counted(grid.n_frames, 'frame')}{binned}, fewer than "
+        f"The recording has {counted(grid.n_frames, 'frame')}{binned}, fewer than "
         f"{wanted}. {remedy[0].upper()}{remedy[1:]}."
     )
 

@@ -39,11 +39,15 @@ class FoundCells:
         Whether only the mean image shows it.
     diameter
         That of a typical cell, in unbinned pixels.
+    description
+        How they were found, in sentences for a paper.
     """
 
     labels: Labels
     silent: NDArray[np.bool_]
     diameter: float
+    description: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,12 @@ class Found:
 
 
 Method = Callable[[StageCache, MaskedPixels, Settings, Progress], Found]
+
+
+def finest_count(settings: Settings) -> int:
+    """Return how many clusters a tree without mixtures must offer, to satisfy the settings."""
+    bound = settings.clusters[0] if settings.clusters else 0
+    return max(settings.n_clusters or settings.pick or 0, bound)
 
 
 def other_seeds(settings: Settings) -> list[int]:

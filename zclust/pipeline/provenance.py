@@ -9,6 +9,7 @@ from pathlib import Path
 
 from zclust.errors import InputError
 from zclust.imaging.movie import Movie
+from zclust.readers.traces import CellTraces
 from zclust.result import Source
 
 LIBRARIES = ("zclust", "numpy", "scipy", "dask", "tifffile", "scikit-image")
@@ -16,8 +17,8 @@ SAMPLED_BYTES = 2**22
 PIECE = 2**14
 
 
-def source_of(movie: Movie) -> Source:
-    """Return the identity of a movie."""
+def source_of(movie: Movie | CellTraces) -> Source:
+    """Return the identity of a movie or a table."""
     paths = tuple(map(str, movie.paths))
     return Source(movie.name, movie.description, paths, fingerprint(movie.files))
 

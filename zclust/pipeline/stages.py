@@ -8,33 +8,41 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import SettingsError
-from zclust.functional.basis import design_matrix
+from zclust.errors import Notice
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.mask import mask_on_grid
 from zclust.imaging.movie import Movie
+from zclust.imaging.signal import Signal
 from zclust.imaging.summary import PixelSummary, summarise
 from zclust.imaging.traces import Traces
 from zclust.mixture import Mixture
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.cache import StageCache
-from zclust.pipeline.checks import check_chunks, check_frames, check_memory
-from zclust.pipeline.curves import read_pixels
+from zclust.pipeline.cell_edits import apply_edits
+from zclust.pipeline.cell_result import Input, cell_result
+from zclust.pipeline.checks import check_chunks, check_frames, check_memory, check_settings
+from zclust.pipeline.curves import MaskedPixels, read_pixels
 from zclust.pipeline.evidence import by_evidence
 from zclust.pipeline.finish import finish
-from zclust.pipeline.found import Method
+from zclust.pipeline.found import FoundCells, Method
 from zclust.pipeline.mean_traces import average_clusters, kept_mixtures
 from zclust.pipeline.notices import movie_notices, structure_notices
+from zclust.pipeline.outlined import cells_in_movie, found_footprints, given_footprints
 from zclust.pipeline.preparation import Prepared, prepare_movie, preview_movie
 from zclust.pipeline.provenance import source_of, versions
-from zclust.pipeline.selection import choose_pixels, given_mask
+from zclust.pipeline.response_types import by_types, with_saved_types
+from zclust.pipeline.selection import ChosenPixels, choose_pixels, given_mask
 from zclust.pipeline.sweep import by_sweep
 from zclust.pipeline.unused import unused_settings
 from zclust.progress import Progress, silent
-from zclust.result import Fit, Pixels, Recording, Result
-from zclust.result.stimulus import read_stimulus, with_protocol
+from zclust.result import Fit, Pixels, Recording, Result, Source
+from zclust.result.footprints import Footprints
+from zclust.result.stimulus import protocol_of, read_stimulus
 from zclust.settings import Settings
+
+_SCALING = "baseline", "scale", "fading", "bleaching"
+_WHOLE_FRAME = {"mask_by": "mean", "threshold": "0%", "min_area": 1}  # the cells' surroundings too
 
 
 class Pipeline:
@@ -79,60 +87,61 @@ class Pipeline:
         settings: Settings,
         *,
         mask: NDArray[np.bool_] | None = None,
+        rois: Any = None,
         progress: Progress = silent,
         on_fit: Callable[[Mixture], None] | None = None,
     ) -> Result:
-        """Cluster the movie. A ``mask`` replaces both the threshold and ``settings.mask``."""
+        """Cluster the movie.
+
+        A ``mask`` replaces both the threshold and ``settings.mask``. ``rois`` replaces
+        ``settings.rois``: a label image on the unbinned pixels, or anything else that
+        :func:`read_outlines` takes.
+        """
         cached, grid = self._cached, Grid.of(self.movie, settings.bin, settings.time_bin)
-        _check_settings(grid, settings)
+        check_settings(grid, settings)
         given = given_mask(settings, grid) if mask is None else mask_on_grid(mask, grid)
+        if rois is not None and not isinstance(rois, Footprints):
+            settings = settings.updated(rois=None)
+        outlines, about_outlines = self._outlines(settings.rois if rois is None else rois, grid)
+        outlined = outlines is not None and "given" in outlines.found_by
         unbinned, unit = frame_times(self.movie)
         whole = Recording(grid, unbinned, unit, unbinned, self.movie.recorded_frames)
         stimulus = read_stimulus(settings.stimulus, whole)
-        rank = 0 if settings.n_basis == "auto" else settings.n_basis
-        check_memory(grid, settings, 0 if given is None else int(given.sum()), rank)
-        source = source_of(self.movie)
+        rank = 0 if settings.n_basis == "auto" or outlined else settings.n_basis
+        check_memory(grid, settings, 0 if given is None or outlined else int(given.sum()), rank)
+        source = self.source
 
         prepared = self.prepared(settings, progress)
         frames, grid = prepared.frames, prepared.frames.grid
         summary = self.summary(settings, progress)
-        chosen = choose_pixels(summary, settings, given)
-        n_pixels = int(chosen.mask.sum())
-        check_memory(grid, settings, n_pixels, rank)
+        chosen = choose_pixels(
+            summary, settings.updated(**_WHOLE_FRAME) if outlined else settings, given
+        )
+        check_memory(grid, settings, 0 if outlined else int(chosen.mask.sum()), rank)
         check_frames(grid, settings)
         times = grid.bin_frames(unbinned)
         pixels = cached(read_pixels, frames, summary, chosen.mask, times, progress=progress)
-        notices = [*self.movie.notices, *prepared.notices]
-        notices += movie_notices(cached, pixels, chosen, settings, progress)
-
-        found = _method(settings, on_fit)(cached, pixels, settings, progress)
-        clustering, signal = found.clustering, found.signal
-        kept = kept_mixtures(pixels, clustering, settings)
-        averages = cached(
-            average_clusters, pixels, signal, clustering, kept, found.cells, progress=progress
+        notices = (
+            *self.movie.notices,
+            *prepared.notices,
+            *movie_notices(cached, pixels, chosen, settings, progress),
+            *about_outlines,
+            *stimulus.notices,
+            *unused_settings(settings, outlined=outlined),
         )
-        notices += unused_settings(settings)
-        if not any(notice.code == "alternating_frames" for notice in notices):  # which explains it
-            notices += structure_notices(pixels, settings, together=found.together)
-
-        shown = {name: summary.images[name] for name in ("mean", "sd")}
-        shown.setdefault(settings.mask_by, summary.image(settings.mask_by))
-        scaling = signal.baseline, signal.scale, signal.fading, signal.bleaching
         shifts = None if frames.correction.shifts is None else frames.correction.shifts * grid.bin
-        fit = Fit(
-            source,
-            versions(),
-            (*notices, *found.notices),
-            replace(whole, grid=grid, times=times, shifts=shifts, quality=prepared.quality),
-            Pixels(chosen.mask, shown, chosen.threshold, chosen.left_out, *scaling),
-            found.curves,
-            clustering,
-            averages.traces,
-            replace(averages.recorded, levels=unbinned_levels(frames, prepared.quality.steps)),
-            averages.rois,
-        )
+        recording = replace(whole, grid=grid, times=times, shifts=shifts, quality=prepared.quality)
+        protocol = protocol_of(stimulus, grid)
+        known = Input(source, notices, recording, _described(pixels, chosen, settings), protocol)
         settings = settings.updated(**self._reading(settings))
-        return finish(with_protocol(fit, stimulus), settings, found.reruns, together=found.together)
+        if outlines is None and not settings.find_cells:
+            return _pixel_result(cached, known, pixels, settings, progress, on_fit)
+        return _cell_result(cached, known, pixels, outlines, settings, progress, on_fit)
+
+    @property
+    def source(self) -> Source:
+        """The identity of the movie."""
+        return source_of(self.movie)
 
     def pixel_trace(
         self, result: Result, index: tuple[int, ...], progress: Progress = silent
@@ -149,6 +158,19 @@ class Pipeline:
         trace -= fit.pixels.baseline[row] + fit.pixels.fading[row] * fit.pixels.bleaching
         return np.asarray(trace / fit.pixels.scale[row])
 
+    def _outlines(self, rois: Any, grid: Grid) -> tuple[Footprints | None, tuple[Notice, ...]]:
+        if rois is None or isinstance(rois, Footprints):
+            return rois, ()
+        from zclust.readers.outlines import read_outlines
+
+        outlines = read_outlines(rois, self.movie)
+        footprints = given_footprints(outlines, grid)
+        if not outlines.files:  # so that an export can repeat the run
+            names = outlines.ids if all(map(str.isdecimal, outlines.ids)) else None
+            numbers = np.array(names, np.int64) if names else np.arange(len(outlines.ids)) + 1
+            footprints = replace(footprints, given_image=np.append(0, numbers)[outlines.labels])
+        return footprints, outlines.notices
+
     def _reading(self, settings: Settings) -> dict[str, Any]:
         """Return the options that the movie was opened with, for the result to repeat."""
         return {
@@ -158,17 +180,92 @@ class Pipeline:
         }
 
 
-def _method(settings: Settings, on_fit: Callable[[Mixture], None] | None) -> Method:
-    return by_evidence if settings.by_evidence else partial(by_sweep, on_fit=on_fit)
+def _described(pixels: MaskedPixels, chosen: ChosenPixels, settings: Settings) -> Pixels:
+    """Return the mask and the images, with the pixels' scaling before any fading is fitted."""
+    summary, mean = pixels.summary, pixels.traces.mean
+    shown = {name: summary.images[name] for name in ("mean", "sd")}
+    shown.setdefault(settings.mask_by, summary.image(settings.mask_by))
+    unfaded = np.zeros_like(mean), np.zeros(len(pixels.times))
+    signal = Signal.of(settings, mean, summary.images["sd"][chosen.mask], *unfaded)
+    scaling = (getattr(signal, name) for name in _SCALING)
+    return Pixels(chosen.mask, shown, chosen.threshold, chosen.left_out, *scaling)
 
 
-def _check_settings(grid: Grid, settings: Settings) -> None:
-    check_frames(grid, settings)
-    if settings.n_basis != "auto":
-        design_matrix(settings.basis, settings.n_basis, [0, 1])
-    low, high = settings.sweep_range
-    if settings.pick is not None and not settings.by_evidence and not low <= settings.pick <= high:
-        raise SettingsError(
-            f"pick is {settings.pick}, but the numbers of components to fit are {low} to {high}. "
-            "Change --pick or --clusters."
-        )
+def _pixel_result(
+    cached: StageCache,
+    known: Input,
+    pixels: MaskedPixels,
+    settings: Settings,
+    progress: Progress,
+    on_fit: Callable[[Mixture], None] | None,
+) -> Result:
+    methods: dict[str, Method] = {
+        "evidence": by_evidence,
+        "sweep": partial(by_sweep, on_fit=on_fit),
+        "types": partial(by_types, events=known.protocol.events),
+    }
+    found = methods[settings.method](cached, pixels, settings, progress)
+    clustering, signal = found.clustering, found.signal
+    kept = kept_mixtures(pixels, clustering, settings)
+    traces, recorded = cached(average_clusters, pixels, signal, clustering, kept, progress=progress)
+    notices = *_nothing_found(known, pixels, settings, together=found.together), *found.notices
+    fit = Fit(
+        known.source,
+        versions(),
+        (*known.notices, *notices),
+        known.recording,
+        replace(known.pixels, **{name: getattr(signal, name) for name in _SCALING}),
+        found.curves,
+        clustering,
+        traces,
+        replace(recorded, levels=_levels(known, pixels)),
+        protocol=known.protocol,
+    )
+    if settings.types:
+        return finish(with_saved_types(fit, settings), settings, None, together=found.together)
+    return finish(fit, settings, found.reruns, together=found.together)
+
+
+def _cell_result(
+    cached: StageCache,
+    known: Input,
+    pixels: MaskedPixels,
+    outlines: Footprints | None,
+    settings: Settings,
+    progress: Progress,
+    on_fit: Callable[[Mixture], None] | None,
+) -> Result:
+    notices = list(known.notices)
+    if outlines is None:
+        found = outline_cells(cached, pixels, settings, progress)
+        outlines = found_footprints(found, pixels.mask)
+        notices += found.notices
+        notices += _nothing_found(known, pixels, settings, together=not found.silent.all())
+    edited = apply_edits(outlines, settings.cell_edits, known.recording.grid)
+    cells, lost = cells_in_movie(
+        pixels, edited, _levels(known, pixels), settings, progress=progress
+    )
+    known = replace(known, notices=(*notices, *edited.notices, *lost))
+    settings = settings.updated(cell_edits=edited.applied)
+    return cell_result(known, cells, outlines, settings, progress, on_fit)
+
+
+def outline_cells(
+    cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
+) -> FoundCells:
+    """Search for the cells."""
+    cells = by_evidence(cached, pixels, settings.updated(stability=False), progress).cells
+    assert cells is not None
+    return cells
+
+
+def _nothing_found(
+    known: Input, pixels: MaskedPixels, settings: Settings, *, together: bool
+) -> list[Notice]:
+    explained = any(notice.code == "alternating_frames" for notice in known.notices)
+    return [] if explained else list(structure_notices(pixels, settings, together=together))
+
+
+def _levels(known: Input, pixels: MaskedPixels) -> NDArray[np.float32] | None:
+    quality = known.recording.quality
+    return unbinned_levels(pixels.traces.frames, quality.steps if quality else ())

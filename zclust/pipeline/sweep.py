@@ -1,7 +1,7 @@
-"""The paper's method on the masked pixels: smooth, fit a mixture of each size, and select."""
+"""The paper's method on pixels or cells: fit a mixture of each size, and select."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from zclust.clustering import Clustering, Repeat
 from zclust.clustering.sweep import MixtureSweep
+from zclust.functional.basis import Projection
 from zclust.functional.mixtures import Features, FittedMixtures
 from zclust.functional.reduction import leading_components
 from zclust.imaging.smoothing import smooth, smooth_shapes
@@ -27,6 +28,25 @@ REPEATED_COMPONENTS = 30  # larger models take most of the time, so only those i
 HALVES = (1, -1)  # the sign of the difference in the even frames, and in the odd ones
 
 
+@dataclass(frozen=True, eq=False)
+class SplitCurves:
+    """The fits of n units, in all frames and in each half of them.
+
+    Attributes
+    ----------
+    coefficients, difference : (n, r)
+        Those of all frames, and half the difference between the even and the odd frames'.
+    mask
+        Where the units lie, if they are pixels.
+    """
+
+    coefficients: NDArray[np.float32]
+    difference: NDArray[np.float32]
+    noise_variance: NDArray[np.float32]
+    projection: Projection
+    mask: NDArray[np.bool_] | None = None
+
+
 def by_sweep(
     cached: StageCache,
     pixels: MaskedPixels,
@@ -34,38 +54,56 @@ def by_sweep(
     progress: Progress,
     on_fit: Callable[[Mixture], None] | None = None,
 ) -> Found:
-    """Fit a mixture of each size and let the criterion choose, as the paper does."""
+    """Cluster the masked pixels. If none act together, they are left as one cluster."""
     curves = curves_of(cached, pixels, settings, progress)
     together = cached(acts_together, curves, settings, progress=progress)
+    if not together:
+        settings = settings.updated(stability=False)
     if not together and settings.sweep_range[0] == 1:
         settings = settings.updated(clusters=1, criterion="bic", pick=None)
-    features = cached(features_of, curves, settings, progress=progress)
-    fitted = cached(fit_mixtures, features, settings, progress=progress, on_fit=on_fit)
-    selection = select(fitted.sweep_, settings.criterion)
-    most = max(selection.g, settings.pick or 0, REPEATED_COMPONENTS)
-    halves = cached(fit_halves, curves, fitted, most, settings, progress=progress)
-    clustering = cached(select_mixture, features, fitted, halves, settings)
-    reruns = None
-    if settings.stability and together:
-        fits = cached(refit, curves, features, settings, progress=progress)
-        again = [_as_shown(each, settings) for each in fits]
-        reruns = Reruns(tuple(again[:-2]), tuple(again[-2:]))
-    notices = *basis_notices(curves, settings), *fitted.sweep_.notices, *selection.notices
+    split = cached(_split, curves)
+    clustering, reruns = sweep_clustering(cached, split, settings, progress, on_fit)
+    notices = *basis_notices(curves, settings), *clustering.notices
     return Found(clustering, curves.stored, curves.signal, together, notices, reruns)
 
 
+def _split(curves: FittedCurves) -> SplitCurves:
+    parts = curves.coefficients, curves.difference, curves.noise_variance
+    return SplitCurves(*parts, curves.projection, curves.pixels.mask)
+
+
+def sweep_clustering(
+    cached: StageCache,
+    curves: SplitCurves,
+    settings: Settings,
+    progress: Progress,
+    on_fit: Callable[[Mixture], None] | None,
+) -> tuple[Clustering, Reruns | None]:
+    """Fit a mixture of each size and let the criterion choose, as the paper does."""
+    features = cached(features_of, curves, settings, progress=progress)
+    fitted = cached(fit_mixtures, features, settings, progress=progress, on_fit=on_fit)
+    most = max(select(fitted.sweep_, settings.criterion).g, settings.pick or 0, REPEATED_COMPONENTS)
+    halves = cached(fit_halves, curves, fitted, most, settings, progress=progress)
+    clustering = cached(select_mixture, features, fitted, halves, settings)
+    if not settings.stability:
+        return clustering, None
+    fits = cached(refit, curves, features, settings, progress=progress)
+    again = tuple(_as_shown(each, settings) for each in fits)
+    return clustering, Reruns(again[:-2], again[-2:])
+
+
 def features_of(
-    curves: FittedCurves, settings: Settings, half: int = 0, *, progress: Progress
+    curves: SplitCurves, settings: Settings, half: int = 0, *, progress: Progress
 ) -> Features:
     """Return the coefficients of all frames or of one of the ``HALVES``, reduced and smoothed."""
     points = coefficients = _coefficients(curves, settings, half)
     noise = (2 if half else 1) * curves.noise_variance
     if settings.n_basis == "auto":
         points = leading_components(points, float(noise.mean()), AUTO_DIMENSIONS)
-    if settings.smoothing:
+    if settings.smoothing and curves.mask is not None:
         method = smooth_shapes if settings.signal == "zscore" and points.shape[1] > 2 else smooth
         tick = partial(progress, "Smoothing", 0, 1)
-        smoothed, left = method(points, noise, curves.pixels.mask, settings.smoothing, tick)
+        smoothed, left = method(points, noise, curves.mask, settings.smoothing, tick)
         # A mask of one small patch is averaged into a single point, which no mixture fits.
         if np.ptp(smoothed, axis=0).max() > 1e-4 * np.abs(smoothed[0]).max():
             points, noise = smoothed, left
@@ -86,10 +124,10 @@ def fit_mixtures(
 
 
 def fit_halves(
-    curves: FittedCurves, whole: MixtureSweep, most: int, settings: Settings, *, progress: Progress
+    curves: SplitCurves, whole: MixtureSweep, most: int, settings: Settings, *, progress: Progress
 ) -> tuple[MixtureSweep, ...]:
     """Fit the mixtures up to ``most`` components to the even and to the odd frames."""
-    step, halves = -(-len(curves.centred) // REPEATED_PIXELS), []
+    step, halves = 1 if curves.mask is None else -(-len(curves.difference) // REPEATED_PIXELS), []
     counts = [g for g in whole.sweep_.mixtures if g <= most]
     for index, half in enumerate(HALVES):
 
@@ -119,7 +157,7 @@ def select_mixture(
 
 
 def refit(
-    curves: FittedCurves, features: Features, settings: Settings, *, progress: Progress
+    curves: SplitCurves, features: Features, settings: Settings, *, progress: Progress
 ) -> tuple[MixtureSweep, ...]:
     """Fit all the units again: from other seeds, and then on each of the ``HALVES``."""
     runs = [*((seed, 0) for seed in other_seeds(settings)), *((settings.seed, h) for h in HALVES)]
@@ -148,7 +186,7 @@ def _as_shown(fitted: MixtureSweep, settings: Settings) -> Repeat:
     return replace(repeat, components={g: fitted.components_[g]})
 
 
-def _coefficients(curves: FittedCurves, settings: Settings, half: int) -> NDArray[np.float32]:
+def _coefficients(curves: SplitCurves, settings: Settings, half: int) -> NDArray[np.float32]:
     if not half:
         return curves.coefficients
     difference = curves.difference

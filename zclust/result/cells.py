@@ -1,13 +1,14 @@
 """What is known of each cell."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.clustering.labels import indicator
 from zclust.imaging.grid import Grid
-from zclust.result.fit import FoundBy
+from zclust.result.footprints import FoundBy
 from zclust.result.labelling import Labelling
 
 
@@ -23,6 +24,18 @@ class CellFacts(Labelling):
     def cell_found_by(self) -> tuple[FoundBy, ...]:
         """Where each cell came from: its "activity", the "mean image", "given" or "drawn"."""
         return self.fit.rois.found_by if self.fit.rois else ()
+
+    @property
+    def cells_description(self) -> str:
+        """How the cells were found or given, in sentences for a paper; empty if not recorded."""
+        rois = self.fit.rois
+        return rois.unedited.description if rois and rois.unedited else ""
+
+    @property
+    def given_outlines(self) -> NDArray[Any] | None:
+        """The label image that the cells were given as, if it was an array and not a file."""
+        rois = self.fit.rois
+        return rois.unedited.given_image if rois and rois.unedited else None
 
     @property
     def cell_diameter(self) -> float | None:

@@ -3,6 +3,7 @@
 import hashlib
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from zclust.clustering import Clustering, Partition
@@ -22,13 +23,19 @@ def translated(
     if not edits:
         return {}
     digest, own = partition_digest(partition.members), {}
-    maps = {partition_digest(other): onto for other, onto in clustering.translations(partition)}
+    others = {partition_digest(pair[0]): pair for pair in clustering.translations(partition)}
     for edit in edits:
         if edit.partition == digest:
             if max(edit.components) >= len(partition.groups):
                 raise SettingsError("An edit names a component that does not exist. Remove it.")
             own[edit] = edit
-        elif edit.partition in maps and max(edit.components) < len(maps[edit.partition]):
-            components = tuple(maps[edit.partition][list(edit.components)].tolist())
-            own[edit] = edit.model_copy(update={"partition": digest, "components": components})
+        elif edit.partition in others and max(edit.components) < len(others[edit.partition][1]):
+            members, onto = others[edit.partition]
+            components = onto[list(edit.components)]
+            if edit.rejected:  # every component that lies wholly inside, and no other
+                inside = np.isin(members, edit.components)
+                components = np.setdiff1d(partition.members[inside], partition.members[~inside])
+            if len(components):
+                changes = {"partition": digest, "components": tuple(components.tolist())}
+                own[edit] = edit.model_copy(update=changes)
     return own

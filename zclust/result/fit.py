@@ -6,7 +6,7 @@ pixels, or else the cells.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,8 @@ from zclust.errors import Notice
 from zclust.imaging.defects.quality import Quality
 from zclust.imaging.grid import Grid
 from zclust.responses import Event
+from zclust.result.footprints import Footprints, FoundBy
 from zclust.result.former import FormerFields
-
-FoundBy = Literal["activity", "mean image", "given", "drawn"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,16 @@ class Recording:
     recorded_frames: int | None = None
     shifts: NDArray[np.float64] | None = None
     quality: Quality | None = None
+
+    @property
+    def analysed_frames(self) -> NDArray[np.intp]:
+        """The t unbinned frames that were analysed, as indices into ``frame_times``."""
+        return np.concatenate(self.grid.sources())
+
+    @property
+    def analysed_times(self) -> NDArray[np.float64]:
+        """Their times."""
+        return self.frame_times[self.analysed_frames]
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +157,17 @@ class Recorded:
     Attributes
     ----------
     leaves : (leaves, t)
-        Of the tree's finest clusters.
+        Of the tree's finest clusters. It has no rows where the units are cells.
     components
         Of the components of some other mixtures than the selected one, by g: (g, t).
     cells, neuropil : (n_cells, t)
         Of each cell, and of its surroundings.
     levels : (t, 2)
         Each frame's gain and offset, where steps and fading are corrected. The traces keep them.
+    separated : (n_cells, t)
+        Each cell's own light, without that of its surroundings: what was clustered.
+    relative
+        Whether the traces were given as changes from a baseline, and so are dF/F already.
     """
 
     leaves: NDArray[np.float32]
@@ -162,6 +175,8 @@ class Recorded:
     cells: NDArray[np.float32] | None = None
     neuropil: NDArray[np.float32] | None = None
     levels: NDArray[np.float32] | None = None
+    separated: NDArray[np.float32] | None = None
+    relative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,9 +194,13 @@ class Rois:
     diameter
         That of a typical cell in unbinned pixels, if cells were looked for.
     positions : (n_cells, 2 or 3)
-        Their centres, where there are no pixels to take them from.
+        Their centres in the original pixels, if known.
     are_units
         Whether the clustering has a label for each cell, and not for each pixel.
+    neighbours : (pairs, 2)
+        The cells that may share light.
+    unedited
+        The cells before the user's corrections.
     """
 
     labels: NDArray[np.int32]
@@ -191,19 +210,8 @@ class Rois:
     diameter: float | None = None
     positions: NDArray[np.float64] | None = None
     are_units: bool = False
-
-    @classmethod
-    def numbered(
-        cls,
-        labels: NDArray[Any],
-        traces: NDArray[np.float32],
-        silent: NDArray[np.bool_],
-        diameter: float | None,
-    ) -> Self:
-        """Return cells that zclust found, named by their numbers from 1."""
-        ids = tuple(str(number + 1) for number in range(len(traces)))
-        found_by: tuple[FoundBy, ...] = tuple("mean image" if s else "activity" for s in silent)
-        return cls(labels.astype(np.int32), traces, ids, found_by, diameter)
+    neighbours: NDArray[np.int32] | None = None
+    unedited: Footprints | None = None
 
     @property
     def active(self) -> NDArray[np.bool_]:
@@ -270,11 +278,6 @@ class Fit(FormerFields):
     def mask(self) -> NDArray[np.bool_]:
         """The pixels that were analysed, on the binned grid."""
         return self.pixels.mask
-
-    @property
-    def grid_frames(self) -> NDArray[np.intp]:
-        """The unbinned frames that were analysed, as indices into ``recording.frame_times``."""
-        return np.concatenate(self.grid.sources())
 
     @property
     def tested_units(self) -> NDArray[np.bool_]:

@@ -27,6 +27,8 @@ class FormerFields:
             return getattr(self.clustering.mixtures, name, self.coefficients)
         if name == "features":
             return None if self.points is self.coefficients else self.points
+        if name == "grid_frames":
+            return self.recording.analysed_frames
         if name == "levels":
             return self.clustering.tree
         if name == "cells":

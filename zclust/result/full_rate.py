@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Labels, weighted_means
+from zclust.clustering.labels import Labels, indicator, sizes_of, weighted_means
 from zclust.errors import Notice
 from zclust.imaging.grid import Grid
 from zclust.imaging.signal import MAX_DFF_SD
 from zclust.result.labelling import Labelling
-from zclust.result.large_arrays import allocate
+from zclust.result.large_arrays import allocate, row_blocks
 from zclust.settings import Settings
 
 # Low enough to lie between transients, and high enough to stay clear of the noise's tail.
@@ -39,6 +39,8 @@ class FullRate:
         The gain and offset that steps and fading gave each frame, if they are undone.
     offset
         The camera offset.
+    relative
+        Whether the traces were given as dF/F, which is then the same as ``raw``.
     """
 
     frames: NDArray[np.intp]
@@ -48,24 +50,30 @@ class FullRate:
     cell_neuropil: NDArray[np.float32] | None
     levels: NDArray[np.float32] | None
     offset: float
+    relative: bool = False
 
     @cached_property
     def dff(self) -> NDArray[np.float32]:
         """Each cluster's dF/F: (n_clusters, t)."""
-        return self._dff(self.raw)
+        return self.dff_of(self.raw)
 
     @cached_property
     def cell_dff(self) -> NDArray[np.float32] | None:
         """Each cell's dF/F, with no neuropil subtracted: (n_cells, t)."""
-        return None if self.cell_raw is None else self._dff(self.cell_raw)
+        return None if self.cell_raw is None else self.dff_of(self.cell_raw)
 
-    def _dff(self, raw: NDArray[np.float32]) -> NDArray[np.float32]:
+    def dff_of(self, raw: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return the dF/F of some raw traces: (rows, t)."""
+        if self.relative:
+            return raw
         gain, level = (1, 0) if self.levels is None else self.levels.T
         dff = allocate(raw.shape)
         for row, trace in zip(dff, raw, strict=True):
             light = (trace.astype(np.float64) - level) / gain - self.offset
-            baseline = np.percentile(light, BASELINE_PERCENTILE)
-            row[:] = light / baseline - 1 if baseline > light.std() / MAX_DFF_SD else np.nan
+            known = light[np.isfinite(light)]
+            baseline = np.percentile(known, BASELINE_PERCENTILE) if known.size else 0
+            usable = known.size and baseline > known.std() / MAX_DFF_SD
+            row[:] = light / baseline - 1 if usable else np.nan
         return dff
 
 
@@ -77,7 +85,8 @@ def is_intensity(grid: Grid, settings: Settings) -> bool:
 
 def missing_traces(labelling: Labelling) -> list[Notice]:
     """Say so if the fit has full-rate traces, but not for this labelling."""
-    if labelling.fit.recorded is None or _component_intensity(labelling) is not None:
+    derived = labelling.fit.recorded is None or labelling.unit_name == "cell"
+    if derived or _component_intensity(labelling) is not None:
         return []
     message = (
         "To keep the result small, traces at the full frame rate were not kept for this mixture. "
@@ -88,20 +97,44 @@ def missing_traces(labelling: Labelling) -> list[Notice]:
 
 def full_rate_of(labelling: Labelling) -> FullRate | None:
     """Combine the recorded traces of the labelling's components, if the fit has them."""
-    fit, found = labelling.fit, _component_intensity(labelling)
-    if fit.recorded is None or found is None:
+    recording, recorded = labelling.fit.recording, labelling.fit.recorded
+    if recorded is None:
         return None
-    rows, sizes, clusters = found
-    used = fit.grid_frames
+    if labelling.unit_name == "cell" and recorded.cells is not None:
+        raw = _cluster_means(recorded.cells, labelling.cell_clusters - 1)
+    elif found := _component_intensity(labelling):
+        rows, sizes, clusters = found
+        raw = weighted_means(clusters - 1, sizes, rows).astype(np.float32)
+    else:
+        return None
     return FullRate(
-        fit.grid.first_frame + used,
-        fit.recording.frame_times[used],
-        weighted_means(clusters - 1, sizes, rows).astype(np.float32),
-        fit.recorded.cells,
-        fit.recorded.neuropil,
-        fit.recorded.levels,
+        recording.grid.first_frame + recording.analysed_frames,
+        recording.analysed_times,
+        raw,
+        recorded.cells,
+        recorded.neuropil,
+        recorded.levels,
         labelling.settings.offset,
+        recorded.relative,
     )
+
+
+def _cluster_means(traces: NDArray[np.float32], clusters: Labels) -> NDArray[np.float32]:
+    """Average each cluster's cells, where samples may be missing.
+
+    Changes from each cell's own mean are averaged, or a bright cell's gap would look like a dip.
+    """
+    members, sizes = indicator(clusters), sizes_of(clusters)
+    sums, counts = np.zeros((2, len(sizes), traces.shape[1]), np.float32)
+    levels = np.zeros(len(traces))
+    for rows in row_blocks(*traces.shape):
+        known, shares = np.isfinite(traces[rows]), members[rows].T
+        values = np.where(known, traces[rows], 0)
+        levels[rows] = values.sum(axis=1, dtype=np.float64) / known.sum(axis=1).clip(1)
+        sums += shares @ ((values - levels[rows, None].astype(np.float32)) * known)
+        counts += shares @ known.astype(np.float32)
+    sums /= np.where(counts > 0, counts, np.nan)
+    return np.asarray(sums + (members.T @ levels / sizes)[:, None].astype(np.float32))
 
 
 def _component_intensity(labelling: Labelling) -> tuple[NDArray[np.float32], Labels, Labels] | None:

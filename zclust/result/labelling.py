@@ -1,6 +1,5 @@
 """One labelling of a fit: a count, a merge level and the user's edits."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -12,7 +11,7 @@ from zclust.clustering import Partition
 from zclust.clustering.grouping import Grouping, group_components
 from zclust.clustering.labels import spread
 from zclust.errors import SettingsError
-from zclust.result.edits import partition_digest, translated
+from zclust.result.edits import translated
 from zclust.result.fit import Fit
 from zclust.settings import Edit, Settings
 
@@ -172,13 +171,24 @@ class Labelling:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """Each cluster's name; empty where the user gave none."""
-        names = ["silent cells" * (k == self.silent_cluster) for k in range(1, self.n_clusters + 1)]
-        # Where named clusters come together at a coarser level, the larger one's name stays.
-        order = sorted(self._edits, key=lambda edit: -min(edit.components))
-        for edit in order if self.nested else self._edits:
-            if edit.name:
-                names[self.component_labels[edit.components[0]] - 1] = edit.name
+        names = [f"type {number}" * bool(number) for number in self.cluster_types.tolist()]
+        if self.silent_cluster:
+            names[self.silent_cluster - 1] = "silent cells"
+        # Where named clusters come together at a coarser count, the larger one's name stays.
+        order = sorted(self._joins, key=lambda edit: -min(edit.components))
+        for edit in order if self.nested else self._joins:
+            if edit.name and (label := self.component_labels[list(edit.components)].max()):
+                names[label - 1] = edit.name
         return tuple(names)
+
+    @cached_property
+    def cluster_types(self) -> NDArray[np.intp]:
+        """Each cluster's number among the saved types; 0 without those, or if it holds several."""
+        types = np.zeros(self.n_clusters + 1, np.intp)
+        if self.fit.clustering.leaf_types:
+            types[self.component_labels] = self.fit.clustering.leaf_types
+            types[np.bincount(self.component_labels, minlength=len(types)) > 1] = 0
+        return types[1:]
 
     @cached_property
     def isolated(self) -> tuple[int, ...]:
@@ -204,36 +214,6 @@ class Labelling:
         """Return the labelling with components merged above another correlation."""
         return self._with(merge=level)
 
-    def with_joined(self, labels: Iterable[int]) -> Self:
-        """Return the labelling in which these clusters are one, under the first name among them."""
-        chosen = [self._checked(label) for label in labels]
-        name = next((self.names[k - 1] for k in chosen if self.names[k - 1]), "")
-        return self._edited(chosen, name) if chosen else self
-
-    def with_name(self, label: int, name: str) -> Self:
-        """Return the labelling with a cluster named. It stays whole as the merge level moves."""
-        return self._edited([self._checked(label)], name)
-
-    def with_isolated(self, labels: Iterable[int]) -> Self:
-        """Return the labelling with these clusters marked as isolated, and no others."""
-        edits = [edit for edit in self.settings.edits if not edit.isolated]
-        if chosen := [self._checked(label) for label in labels]:
-            edits.append(self._edit(chosen, isolated=True))
-        return self._with(edits=tuple(edits))
-
-    def _edit(self, labels: list[int], **facts: Any) -> Edit:
-        members = tuple(np.flatnonzero(np.isin(self.component_labels[: self.g], labels)).tolist())
-        return Edit(partition=partition_digest(self.partition.members), components=members, **facts)
-
-    def _edited(self, labels: list[int], name: str) -> Self:
-        new = self._edit(labels, name=name)
-        replaced = [
-            edit
-            for edit, own in self._applicable.items()
-            if not edit.isolated and own.components[0] in new.components
-        ]
-        return self._with(edits=(*(e for e in self.settings.edits if e not in replaced), new))
-
     def _with(self, **changes: Any) -> Self:
         return type(self)(self.fit, self.settings.updated(**changes))
 
@@ -254,8 +234,8 @@ class Labelling:
         return np.append(values, values.dtype.type(none))[self.fit.rois.labels]
 
     @property
-    def _edits(self) -> list[Edit]:
-        return [edit for edit in self._applicable.values() if not edit.isolated]
+    def _joins(self) -> list[Edit]:
+        return [edit for edit in self._applicable.values() if edit.joins]
 
     @cached_property
     def _applicable(self) -> dict[Edit, Edit]:
@@ -264,5 +244,13 @@ class Labelling:
     @cached_property
     def _grouping(self) -> Grouping:
         weights, means = self.fit.moments(self.partition)
-        joins, basis = [edit.components for edit in self._edits], self.fit.curves.basis
-        return group_components(weights, means, basis, self.partition.groups, self.merging, joins)
+        rejected = [k for e in self._applicable.values() if e.rejected for k in e.components]
+        return group_components(
+            weights * ~np.isin(np.arange(len(weights)), rejected),
+            means,
+            self.fit.curves.basis,
+            self.partition.groups,
+            self.merging,
+            [edit.components for edit in self._joins],
+            self.fit.clustering.leaf_types,
+        )

@@ -3,6 +3,7 @@
 import os
 from dataclasses import replace
 
+from zclust.imaging.grid import Grid
 from zclust.responses.stimulus import Stimulus, load_stimulus
 from zclust.result.fit import Fit, Protocol, Recording
 
@@ -20,6 +21,11 @@ def read_stimulus(path: str | os.PathLike[str] | None, recording: Recording) -> 
 def with_protocol(fit: Fit, stimulus: Stimulus) -> Fit:
     """Return the fit with this table's columns, events and notices in place of any other's."""
     others = [notice for notice in fit.notices if not notice.code.startswith(_TABLE_NOTICE)]
-    columns = {name: fit.grid.bin_frames(column) for name, column in stimulus.columns.items()}
-    protocol = Protocol(columns, stimulus.events, stimulus.digest)
+    protocol = protocol_of(stimulus, fit.grid)
     return replace(fit, protocol=protocol, notices=(*others, *stimulus.notices))
+
+
+def protocol_of(stimulus: Stimulus, grid: Grid) -> Protocol:
+    """Return a table on the binned frames."""
+    columns = {name: grid.bin_frames(column) for name, column in stimulus.columns.items()}
+    return Protocol(columns, stimulus.events, stimulus.digest)

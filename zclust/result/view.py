@@ -1,9 +1,10 @@
 """What is measured on the clusters of a labelling."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,8 @@ from zclust.clustering import Stability
 from zclust.clustering.labels import spread, weighted_means
 from zclust.clustering.measures import agreement, correlations
 from zclust.clustering.reproducibility import reproducibility
-from zclust.errors import Notice
+from zclust.clustering.seriation import seriate
+from zclust.errors import Notice, SettingsError
 from zclust.imaging.defects.nuisance import Nuisance, follows_movement, movement_notices
 from zclust.responses import (
     Event,
@@ -26,19 +28,34 @@ from zclust.responses import (
     transients,
 )
 from zclust.result.cells import CellFacts
+from zclust.result.editing import Editing
 from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
+from zclust.result.large_arrays import row_blocks
 from zclust.result.method import MethodFacts
 from zclust.result.notices import cluster_notices
 from zclust.result.raster import Raster, raster_of
 from zclust.result.stimulus import read_stimulus, with_protocol
+from zclust.settings.options import suggestion
 from zclust.wording import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Table = Literal["clusters", "cells", "traces", "mean_functions", "cell_traces"]
 
 SIGNAL_NAMES = {"raw": "intensity", "dff": "ΔF/F", "zscore": "z-score", "ratio": "ratio"}
 SPARE_SHARE = 2 / 3  # with fewer clusters than this share of g, a wider sweep finds nothing new
+_OTHER_EVENTS = Notice(
+    "table_not_clustered",
+    "The types were found before these events were given. Run again to find them from the "
+    "responses to these.",
+)
+_Measures = TypeVar("_Measures", EventResponses, Transients)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(MethodFacts, CellFacts):
+class Result(Editing, MethodFacts, CellFacts):
     """The clusters of a movie. It never changes: the methods return new results, at once.
 
     Clusters count from 1, and row ``k - 1`` of each per-cluster array is cluster ``k``. They are in
@@ -191,9 +208,10 @@ class Result(MethodFacts, CellFacts):
     def cell_event_responses(self) -> dict[str, EventResponses]:
         """As ``event_responses``, for each cell."""
         found = self.full_rate
-        if found is None or not self.events or found.cell_dff is None:
+        if found is None or not self.events:
             return {}
-        return event_responses(found.cell_dff, found.times, self.events)
+        parts = [event_responses(dff, found.times, self.events) for dff in _cell_blocks(found)]
+        return {kind: _stacked([part[kind] for part in parts]) for kind in next(iter(parts), ())}
 
     @cached_property
     def transients(self) -> Transients | None:
@@ -205,9 +223,9 @@ class Result(MethodFacts, CellFacts):
     def cell_transients(self) -> Transients | None:
         """As ``transients``, for each cell."""
         found = self.full_rate
-        if found is None or found.cell_dff is None:
+        if found is None or found.cell_raw is None:
             return None
-        return transients(found.cell_dff, found.times)
+        return _stacked([transients(dff, found.times) for dff in _cell_blocks(found)])
 
     @property
     def nuisances(self) -> tuple[Nuisance, ...]:
@@ -224,7 +242,7 @@ class Result(MethodFacts, CellFacts):
     def stability(self) -> Stability | None:
         """The agreement between repeated analyses, if it was measured for this labelling."""
         found = self.fit.clustering.stability
-        joined = any(len(edit.components) > 1 for edit in self._edits)
+        joined = self.n_rejected or any(len(edit.components) > 1 for edit in self._joins)
         if found is None or joined or (found.g, found.merge_level) != (self.g, self.merge_level):
             return None
         return found
@@ -252,11 +270,92 @@ class Result(MethodFacts, CellFacts):
     def with_stimulus(self, path: str | os.PathLike[str] | None) -> Self:
         """Return the result with another stimulus table, or with none. The movie is not needed."""
         fit = with_protocol(self.fit, read_stimulus(path, self.fit.recording))
+        by_events = self.settings.method == "types" or self.settings.types
+        if by_events and (fit.protocol.events != self.events or _OTHER_EVENTS in self.fit.notices):
+            fit = replace(fit, notices=(*fit.notices, _OTHER_EVENTS))
         return type(self)(fit, self.settings.updated(stimulus=path))
 
+    @cached_property
+    def cluster_order(self) -> NDArray[np.intp]:
+        """The labels, in an order in which neighbours have similar traces."""
+        return seriate(self.traces) + 1
+
     def raster(self, max_rows: int = 1000) -> Raster:
-        """Return the cells' traces or, without cells, pixels' fitted curves, sorted by cluster."""
-        return raster_of(self, max_rows)
+        """Return the cells' traces or, without cells, pixels' fitted curves, sorted by likeness."""
+        return raster_of(self, self.cluster_order, max_rows)
+
+    def to_dataframe(self, what: Table = "clusters") -> "DataFrame":
+        """Return one of the result's tables.
+
+        Parameters
+        ----------
+        what : {"clusters", "cells", "traces", "mean_functions", "cell_traces"}
+            The first two have the rows and columns of clusters.csv and cells.csv. The others have
+            the binned ``times`` as their index, and a column for each cluster's label or cell's id.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import zclust
+        >>> movie = zclust.simulate(frames=100, size=48, assemblies=3).movie
+        >>> result = zclust.analyze(movie, preset="activity")
+        >>> result.to_dataframe()["cluster"].tolist()
+        [1, 2, 3]
+        >>> result.to_dataframe("traces").shape
+        (100, 3)
+        """
+        from pandas import DataFrame, Index
+
+        from zclust.figures.table import cell_table, cluster_table
+
+        if what not in get_args(Table):
+            raise SettingsError(
+                f"There is no table {what!r}. {suggestion(str(what), get_args(Table))}"
+            )
+        if what.startswith("cell") and self.fit.rois is None:
+            raise SettingsError("This result has no cells. Use the preset 'cells', or give rois.")
+        if what in ("clusters", "cells"):
+            table = cluster_table if what == "clusters" else cell_table
+            return DataFrame({column.header: column.values for column in table(self)})
+        columns = Index(range(1, self.n_clusters + 1), name="cluster")
+        if what == "cell_traces":
+            columns = Index(self.cell_ids, name="cell")
+        times = Index(self.times, name="time (s)" if self.fit.time_unit == "s" else "frame")
+        return DataFrame(getattr(self, what).T, times, columns, copy=True)
+
+    def plot(self, clusters: Iterable[int] | None = None) -> "Figure":
+        """Draw the map over the anatomy, beside the clusters' traces and the stimulus.
+
+        Parameters
+        ----------
+        clusters
+            The labels of those to draw. By default, as many as stay legible.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It shows itself in a notebook, and ``savefig`` writes it to a file.
+
+        Examples
+        --------
+        >>> import io, zclust
+        >>> movie = zclust.simulate(frames=100, size=48, assemblies=3).movie
+        >>> figure = zclust.analyze(movie, preset="activity").plot([1, 3])
+        >>> figure.savefig(io.BytesIO(), format="pdf")
+        """
+        from zclust.figures.overview import overview_figure
+
+        return overview_figure(
+            self, None if clusters is None else list(map(self._checked, clusters))
+        )
+
+    def _repr_html_(self) -> str:
+        from zclust.figures.report import notebook_view
+
+        return notebook_view(self)
 
     @cached_property
     def _from_zero(self) -> NDArray[np.intp]:
@@ -271,3 +370,17 @@ class Result(MethodFacts, CellFacts):
 
     def _cluster_means(self, values: NDArray[Any]) -> NDArray[np.float64]:
         return weighted_means(self._from_zero, np.ones(len(values)), values[:, None])[:, 0]
+
+
+def _cell_blocks(found: FullRate) -> Iterator[NDArray[np.float32]]:
+    """Yield the cells' dF/F in blocks of rows, since all of it may not fit beside the traces."""
+    if found.cell_raw is not None:
+        for rows in row_blocks(*found.cell_raw.shape) or [slice(0)]:
+            yield found.dff_of(found.cell_raw[rows])
+
+
+def _stacked(parts: list[_Measures]) -> _Measures:
+    """Join the measures of several blocks of rows."""
+    names = (field.name for field in fields(parts[0]) if field.name not in ("onsets", "window"))
+    rows: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in names}
+    return replace(parts[0], **rows)

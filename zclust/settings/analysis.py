@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     field_serializer,
     field_validator,
     model_validator,
 )
 
+from zclust.settings.edits import CellEdit, Edit
 from zclust.settings.frame_numbers import parse_frames
 from zclust.settings.reading import Reading
 
@@ -54,22 +53,6 @@ _OFF = {
 }
 
 _Factor = Annotated[int, Field(ge=1)] | Literal["auto"]
-
-
-class Edit(BaseModel):
-    """The user's word that some mixture components are one cluster, and what it is called.
-
-    ``partition`` is a digest of the allocation that the user was looking at, so that an edit is
-    never applied to components that it was not made on. An ``isolated`` edit joins nothing: it
-    marks the components whose clusters are shown alone.
-    """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    partition: str
-    components: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1)
-    name: str = ""
-    isolated: bool = False
 
 
 class Settings(Reading):
@@ -286,7 +269,11 @@ class Settings(Reading):
     )
     edits: tuple[Edit, ...] = Field(
         default=(),
-        description="zclust writes these when clusters are merged, named or isolated.",
+        description="zclust writes these when clusters are merged, named, rejected or isolated.",
+    )
+    cell_edits: tuple[CellEdit, ...] = Field(
+        default=(),
+        description="zclust writes these when cells are rejected, added, redrawn, split or merged.",
     )
 
     def __init__(self, **values: Any) -> None:
@@ -334,7 +321,14 @@ class Settings(Reading):
     @property
     def by_evidence(self) -> bool:
         """Whether the evidence chooses the clusters, and not a sweep and its criterion."""
-        return self.criterion == "evidence"
+        return self.criterion == "evidence" and self.preset != "types"
+
+    @property
+    def method(self) -> Literal["evidence", "sweep", "types"]:
+        """The way of clustering, which the preset and the criterion decide between them."""
+        if self.preset == "types":
+            return "types"
+        return "evidence" if self.by_evidence else "sweep"
 
     def reading(self) -> dict[str, Any]:
         """Return the reading options that are set, as arguments for ``open_movie``."""

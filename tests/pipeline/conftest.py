@@ -1,0 +1,1 @@
+from tests.result.fixtures import cell_movie, cells  # noqa: F401

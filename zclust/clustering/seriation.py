@@ -1,0 +1,58 @@
+"""Put traces in an order in which neighbours are alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.clustering.labels import Labels, renumbered, totals, unit
+
+MAX_ROUNDS = 20  # of 2-opt, which seldom needs ten
+
+
+def seriate(traces: NDArray[Any]) -> Labels:
+    """Return an order of the rows with a high sum of correlations between neighbours.
+
+    It starts as the leaves of the average-linkage tree, and is improved as a travelling salesman's
+    path is, by reversing stretches (2-opt).
+    """
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    n = len(traces)
+    if n < 3:
+        return np.arange(n)
+    shapes = _shapes(traces)
+    distances = (1 - shapes @ shapes.T).clip(0).astype(np.float64)
+    order = leaves_list(linkage(distances[np.triu_indices(n, 1)], "average"))
+    # One more point, at no distance from any, closes the path and leaves its ends free.
+    distances, path = np.pad(distances, (0, 1)), np.array([n, *order, n])
+    for _ in range(MAX_ROUNDS):
+        before = path.copy()
+        for i in range(1, n):
+            lasts, nexts = path[i + 1 : -1], path[i + 2 :]
+            gains = distances[path[i - 1], path[i]] + distances[lasts, nexts]
+            gains -= distances[path[i - 1], lasts] + distances[path[i], nexts]
+            if gains[best := int(gains.argmax())] > 1e-6:
+                path[i : i + best + 2] = path[i : i + best + 2][::-1]
+        if np.array_equal(before, path):
+            break
+    return path[1:-1]
+
+
+def seriate_within(traces: NDArray[Any], groups: Labels) -> Labels:
+    """Order the rows within each run of equal ``groups``, turned to face the runs beside it."""
+    if not len(groups):
+        return np.zeros(0, np.intp)
+    starts, shapes = np.flatnonzero(np.diff(groups)) + 1, _shapes(traces)
+    runs = renumbered(np.searchsorted(starts, np.arange(len(groups)), "right"))
+    means, order = np.pad(unit(totals(runs, shapes)), ((1, 1), (0, 0))), []
+    for run, rows in enumerate(np.split(np.arange(len(groups)), starts)):
+        rows = rows[seriate(traces[rows])]
+        towards_next = shapes[rows] @ (means[run + 2] - means[run])
+        rising = towards_next @ np.linspace(-1, 1, len(rows)) >= 0
+        order.append(rows if rising else rows[::-1])
+    return np.concatenate(order)
+
+
+def _shapes(traces: NDArray[Any]) -> NDArray[np.float32]:
+    return unit((traces - traces.mean(axis=1, keepdims=True)).astype(np.float32))
