@@ -45,7 +45,9 @@ def test_a_raster_of_pixels_samples_every_cluster_by_its_size(result, rows):
     raster = view.raster(max_rows=rows)
     assert len(set(raster.indices)) == rows
     assert_array_equal(raster.clusters, view.pixel_labels[raster.indices])
-    assert [label for label, _ in groupby(raster.clusters)] == view.cluster_order.tolist()
+    assert [label for label, _ in groupby(raster.clusters)] == [
+        k for k in view.cluster_order if k in raster.clusters
+    ]
     assert len(set(raster.clusters)) == min(rows, 30)
     counts = np.bincount(raster.clusters, minlength=31)[1:]
     assert_allclose(counts, rows * view.sizes / view.sizes.sum(), atol=3)
