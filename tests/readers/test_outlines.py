@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from roifile import ROI_TYPE, ImagejRoi, roiwrite
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi, roiwrite
 
 from tests.readers.imitations import codes, cut, movie_of, write
 from tests.readers.other_tools import (
@@ -183,6 +183,15 @@ def test_imagej_rois(tmp_path):
     ]
     np.testing.assert_array_equal(dense(found), expected)
     np.testing.assert_array_equal(found.labels == 5, expected[4])  # It lies within the first.
+
+
+def test_curved_imagej_rois(tmp_path):
+    spline = ImagejRoi.frompoints([[4, 4], [16, 4], [16, 16], [4, 16]])
+    spline.options |= ROI_OPTIONS.SPLINE_FIT
+    rois = [spline, box(2, 3, 12, 15, rounded_rect_arc_size=6)]
+    sizes = read_outlines(roi_set(tmp_path, rois), MOVIE).footprints.sum(axis=1)
+    # The spline through a square's corners is nearly their circle.
+    np.testing.assert_allclose(sizes, [np.pi * 72, 12 * 10 - 4], rtol=0.03)
 
 
 def test_polygons_are_filled_as_scikit_image_fills_them():

@@ -85,15 +85,40 @@ def _members(path: Path) -> list[tuple[str, bytes]]:
 
 
 def _polygons(roi: Any) -> list[Polygon]:
+    from roifile import ROI_OPTIONS
+
     kind = roi.roitype.name
+    if roi.subtype.name in ("TEXT", "IMAGE"):
+        return []
     if kind in ("RECT", "OVAL") and not roi.composite:
         top, left, bottom, right = roi.top, roi.left, roi.bottom, roi.right
         box = np.array([[top, left], [top, right], [bottom, right], [bottom, left]], np.float64)
-        is_annotation = roi.subtype.name in ("TEXT", "IMAGE")
-        return [] if is_annotation else [_ellipse(box) if kind == "OVAL" else box]
-    if kind in ("RECT", "POLYGON", "FREEHAND", "TRACED"):
-        return [np.asarray(part, np.float64)[:, ::-1] for part in roi.coordinates(multi=True)]
-    return []
+        return [_ellipse(box) if kind == "OVAL" else _rounded(box, roi.rounded_rect_arc_size)]
+    if kind not in ("RECT", "POLYGON", "FREEHAND", "TRACED"):
+        return []
+    parts = [np.asarray(part, np.float64)[:, ::-1] for part in roi.coordinates(multi=True)]
+    return list(map(_spline, parts)) if roi.options & ROI_OPTIONS.SPLINE_FIT else parts
+
+
+def _rounded(box: Polygon, diameter: float) -> Polygon:
+    """Return an upright rectangle whose corners are quarters of a circle."""
+    centre, sides = box.mean(axis=0), np.ptp(box, axis=0)
+    arc = np.minimum(sides, diameter)
+    circle = _ellipse(np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2)
+    return (
+        np.asarray(centre + arc * circle + np.sign(circle) * (sides - arc) / 2) if diameter else box
+    )
+
+
+def _spline(nodes: Polygon) -> Polygon:
+    """Return the closed centripetal cubic spline through some nodes, as "Fit Spline" draws it."""
+    from scipy.interpolate import CubicSpline
+
+    closed = np.vstack([nodes, nodes[:1]])
+    lengths = np.linalg.norm(np.diff(closed, axis=0), axis=1)
+    knots = np.append(0, np.cumsum(np.sqrt(np.maximum(lengths, 1e-6))))
+    places = np.linspace(0, knots[-1], 20 * len(nodes))
+    return np.asarray(CubicSpline(knots, closed, bc_type="periodic")(places))
 
 
 def _ellipse(box: Polygon) -> Polygon:
