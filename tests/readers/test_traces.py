@@ -73,12 +73,18 @@ def check(path, expected=TRACES, **options):
             ["table_columns_left_out"],
         ),
         (FRAME.T.rename_axis("cell").to_csv(), None, []),
+        (
+            "Fish 3\n" + FRAME.T.rename_axis("cell").to_csv(lineterminator=",\n"),
+            None,
+            ["table_rows_left_out"],
+        ),
+        (FRAME.to_csv(index=False).replace("\n", "\n-,-,-,-\n", 1), None, []),
         (FRAME.T.add_prefix("frame_").to_csv(), None, []),
         (FRAME.T.to_csv(header=False), None, []),
         (TIMED.T.to_csv(), 0.25, ["table_unit_assumed"]),
         (TIMED.T.add_suffix(" s").to_csv(), 0.25, []),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_tables(table, text, interval, notices):
     traces = check(table(text))
@@ -194,7 +200,8 @@ def test_inscopix(table, statuses, kept):
     )
     traces = check(path, TRACES[kept])
     assert (traces.ids, traces.frame_interval) == (tuple(f"C{n}" for n in kept), 0.25)
-    assert (traces.positions.tolist(), traces.notices) == ([[10 + n, n] for n in kept], ())
+    assert traces.positions.tolist() == [[10 + n, n] for n in kept]
+    assert codes(traces) == ["table_columns_left_out"] * (1 not in kept)
 
 
 @pytest.mark.parametrize(

@@ -224,13 +224,13 @@ def _finished(
     count, total = found.values.shape
     if not count:
         raise InputError(" ".join([f"{source}: there is no accepted cell.", *found.remarks]))
+    if total < 2:
+        raise InputError(f"{source} has {counted(total, 'frame')}. Give a trace for each cell.")
     start, stop = reading.frames or (0, None)
     if start >= total or (stop or 0) > total:
         raise InputError(
             f"--frames {reading.text('frames')} goes beyond {source}, which has "
             f"{counted(total, 'frame')}. Choose a range within 0:{total}."
-            if reading.frames
-            else f"{source} has no frames. Give a trace for each cell."
         )
     keep = np.zeros(total, bool)
     keep[start:stop] = True

@@ -32,8 +32,9 @@ _NO_CELL = re.compile(
     r"background|bg|neuropil)#?( .*)?|mean|median"
 )
 _FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
-# Fewer columns, without the names of cells, may as well be measures of behaviour.
-_MANY_COLUMNS = 10
+# Fewer columns, without the names of cells, may as well be measures of behaviour, and fewer
+# numbers may rise evenly by chance.
+_MANY = 10
 
 
 @dataclass(eq=False)
@@ -73,16 +74,14 @@ class Layout:
 
 def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
     """Make out a table's layout. ``cells_in`` is the user's word, which also says it is traces."""
-    head, indices, accepted = _head(source)
+    head, indices, statuses = _head(source)
     layout = Layout(head, indices)
     timing = time_columns(head)
     axes = [column for column in timing if column.role == "time" and holds_times(head, column)]
     layout.axis = min(axes, key=lambda column: column.unit == "frame", default=None)
     names = [name for name in indices if name not in [column.name for column in axes]]
-    if accepted is not None:
-        layout.format, layout.cells_in = "Inscopix table", "columns"
-        layout.values = {name: name for name, keep in zip(names, accepted, strict=False) if keep}
-        layout.remarks = accepted_remark(len(layout.values), len(names))
+    if statuses is not None:
+        _take_accepted(layout, dict(zip(names, statuses, strict=False)))
         return layout
     if any(map(_FIJI_MEAN.fullmatch, names)) and _take_fiji_means(layout, names):
         return layout
@@ -96,7 +95,7 @@ def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
         for name in names
         if _ID.fullmatch(_pattern(name)) and _pattern(name) not in ("id", "name")
     ]
-    if layout.axis and ids and len(names) < _MANY_COLUMNS:
+    if layout.axis and ids and len(names) < _MANY:
         raise InputError(
             f"{source.path.name} has a row for each time and each {ids[0]!r}. Make it a table with "
             "a row for each time and a column for each cell, as a pivot table does."
@@ -144,19 +143,20 @@ def _share(pattern: re.Pattern[str], names: list[str]) -> float:
     return sum(bool(pattern.fullmatch(_pattern(name))) for name in names) / max(1, len(names))
 
 
-def _head(source: RowSource) -> tuple[Table, dict[str, int], list[bool] | None]:
-    """Return the first rows, their columns' places and, from Inscopix, which cells to keep."""
+def _head(source: RowSource) -> tuple[Table, dict[str, int], list[str] | None]:
+    """Return the first rows, their columns' places and, from Inscopix, the cells' statuses."""
     (line, names, titles), body = find_header(source.path, source.head())
     decimal = decimal_mark((cells for _, cells in body), source.delimiter)
-    accepted = None
-    if not names and len(body) > 1 and _is_header_of_numbers(body[0][1], decimal):
+    statuses = None
+    # Above a header of numbers, a title is taken for the names.
+    is_nameless = 2 * sum(map(bool, names)) < sum(map(bool, body[0][1]))
+    if is_nameless and len(body) > 1 and _is_header_of_numbers(body[0][1], decimal):
+        titles += [(line, names)] * bool(names)
         (line, names), body = body[0], body[1:]
-        decimal = decimal_mark([names, *(cells for _, cells in body)], source.delimiter)
+    elif len(body) > 1 and set(body[0][1]) <= {"-", ""}:  # A row of units, of which there are none.
+        body = body[1:]
     elif names and titles and name_words(names[0]).endswith("cell status"):
         statuses = [status.lower() for status in names[1:]]
-        # Until somebody has accepted a cell, all are undecided.
-        wanted = "accepted" if "accepted" in statuses else "undecided"
-        accepted = [status == wanted for status in statuses]
         names = ["time (s)", *titles.pop()[1][1:]]
     names = names or [""] * max(len(cells) for _, cells in body)
     indices = named_columns(fitted_header(source.path, names, body, source.delimiter), body)
@@ -167,18 +167,31 @@ def _head(source: RowSource) -> tuple[Table, dict[str, int], list[bool] | None]:
     left_out: list[tuple[Row, str]] = [(row, "above the header") for row in titles]
     lines = [line for line, _ in body]
     table = Table(source.path, columns, lines, line, decimal, left_out, [*source.notices])
-    return table, indices, accepted
+    return table, indices, statuses
 
 
 def _is_header_of_numbers(cells: list[str], decimal: str | None) -> bool:
     """Say whether a first row of numbers counts or times the columns, as no measurements would."""
-    has_corner = not is_value(cells[0])
-    values = row_numbers([split_unit(cell)[0] for cell in cells[has_corner:]], decimal)[0]
+    if _ID.fullmatch(_pattern(cells[0])):
+        return True
+    numbers = [split_unit(cell)[0] for cell in cells[not is_value(cells[0]) :] if cell]
+    values = row_numbers(numbers, decimal)[0]
     if len(values) < 2 or not (np.diff(values) > 0).all():
         return False
     counts = values[0] in (0, 1) and (np.diff(values) == 1).all()
-    names_index = not cells[0] or bool(_ID.fullmatch(_pattern(cells[0])))
-    return bool(counts) or names_index or (len(values) >= _MANY_COLUMNS and is_ramp(values))
+    return bool(counts) or not cells[0] or (len(values) >= _MANY and is_ramp(values))
+
+
+def _take_accepted(layout: Layout, statuses: dict[str, str]) -> None:
+    """Use Inscopix's accepted cells or, until somebody has accepted one, the undecided."""
+    wanted = "accepted" if "accepted" in statuses.values() else "undecided"
+    layout.format, layout.cells_in = "Inscopix table", "columns"
+    layout.values = {name: name for name, status in statuses.items() if status == wanted}
+    rejected = list(statuses.values()).count("rejected")
+    layout.remarks = accepted_remark(len(statuses) - rejected, len(statuses))
+    if others := [name for name, status in statuses.items() if status not in (wanted, "rejected")]:
+        message = f"Left out the undecided cells {listing(others)}. To use them, accept them."
+        layout.head.note("table_columns_left_out", message)
 
 
 def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
@@ -236,8 +249,10 @@ def _without_row_labels(
         return names
     elif np.median(np.diff(values)) == 1 or layout.axis or cells_in == "rows":
         layout.index = first
-    else:
+    elif len(values) >= _MANY:
         layout.axis = TimeColumn(first, "time", "")
+    else:
+        return names
     return names[1:]
 
 
@@ -250,7 +265,7 @@ def _shown_by_names(layout: Layout, numeric: list[str]) -> CellsIn | None:
         is_series = _share(_UNNAMED, numeric) > 0.5 or 2 * sum(map(is_number, numeric)) > len(
             numeric
         )
-        return "rows" if is_series or len(numeric) >= _MANY_COLUMNS else "columns"
+        return "rows" if is_series or len(numeric) >= _MANY else "columns"
     if all(map(is_number, numeric)) and not all(name.isdigit() for name in numeric):
         return "rows"  # Fractions above the columns are times.
     return None if _share(_UNNAMED, numeric) > 0.5 else "columns"
@@ -287,7 +302,7 @@ def _content(
         return "stimulus"
     if layout.cells_in == "rows" or (len(kept) > 1 and _share(_UNNAMED, kept) > 0.5):
         return "traces"
-    if len(kept) < _MANY_COLUMNS or 2 * len(kept) <= len(names):
+    if len(kept) < _MANY or 2 * len(kept) <= len(names):
         return "table"
     message = (
         f"Took each of {len(kept):,} columns for a cell: {listing(map(repr, kept))}. If they are "

@@ -48,7 +48,7 @@ def as_event_table(table: Table) -> Table:
             words,
             strict=True,
         )
-        if onset
+        if onset or offset
     ]
     if not rows:
         return table
