@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.interpolate import BSpline
 
 from zclust.errors import InputError, SettingsError
 
@@ -18,11 +17,20 @@ _RANK_TOLERANCE = 1e-10
 
 
 def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
-    """Cubic B-splines on equally spaced knots."""
+    """Cubic B-splines on equally spaced knots, by the Cox-de Boor recursion.
+
+    SciPy has them too, but importing ``scipy.interpolate`` takes a tenth of a small movie's run.
+    """
     if n_basis <= _DEGREE:
         raise SettingsError(f"Cubic B-splines need n_basis of at least 4, not {n_basis}.")
     knots = np.pad(np.linspace(start, stop, n_basis - _DEGREE + 1), _DEGREE, mode="edge")
-    values: Matrix = BSpline.design_matrix(times, knots, _DEGREE).toarray()
+    interval = np.searchsorted(knots, times, side="right").clip(max=n_basis) - 1
+    values = (interval[:, None] == np.arange(len(knots) - 1)).astype(np.float64)
+    for degree in range(1, _DEGREE + 1):
+        first, last = knots[:-degree], knots[degree:]
+        shares = np.divide(values, last - first, out=np.zeros_like(values), where=last > first)
+        rising, falling = shares * (times[:, None] - first), shares * (last - times[:, None])
+        values = rising[:, :-1] + falling[:, 1:]
     return values
 
 
