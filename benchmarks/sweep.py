@@ -59,8 +59,8 @@ def inspect(points: np.ndarray, seed: int) -> tuple[dict[int, float], float, flo
     """Return the likelihoods, their largest error, and the GFLOP in densities and moments."""
     e_step, pairs = compiled.e_step, []
 
-    def counted(table, weights, r, natural, source, changed, negligible, blocks, *held):
-        found = e_step(table, weights, r, natural, source, changed, negligible, blocks, *held)
+    def counted(table, weights, r, natural, fitted_to, changed, negligible, blocks, *held):
+        found = e_step(table, weights, r, natural, fitted_to, changed, negligible, blocks, *held)
         n = np.count_nonzero(weights[blocks[0] * compiled.BLOCK : blocks[1] * compiled.BLOCK])
         pairs.append((len(natural) * len(changed) * n + found[2][:, 2].sum()) * natural.shape[2])
         return found

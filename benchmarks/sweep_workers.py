@@ -17,20 +17,20 @@ from sweep_workload import COUNTS, enlarged
 
 from zclust.mixture import fit_sweep, threads
 from zclust.mixture.compiled import empty_table
-from zclust.mixture.passes import Passes
+from zclust.mixture.e_step import EStep
 
 
 def on_threads(points: np.ndarray) -> tuple[float, float, list[tuple], np.ndarray]:
     """Return the seconds of the sweep and of its E-steps, their parameters, and the table."""
-    step, calls = Passes.step, []
+    step, calls = EStep.run, []
 
-    def timed(passes, *mixture):
+    def timed(e_step, *mixture):
         start = time.perf_counter()
-        totals = step(passes, *mixture)
-        calls.append((time.perf_counter() - start, mixture, passes.table))
+        totals = step(e_step, *mixture)
+        calls.append((time.perf_counter() - start, mixture, e_step.table))
         return totals
 
-    with mock.patch.object(Passes, "step", timed):
+    with mock.patch.object(EStep, "run", timed):
         start = time.perf_counter()
         fit_sweep(points, COUNTS, covariance="full")
         seconds = time.perf_counter() - start
@@ -42,11 +42,11 @@ def keep(rows: np.ndarray, r: int) -> None:
     padded = empty_table(len(rows), r, rows.dtype)
     padded[: len(rows)] = rows
     pool = threads.ThreadPool(None, 1, lambda *_: None)
-    get_worker().passes = Passes(lambda _: padded, r, COUNTS[-1], pool)
+    get_worker().e_step = EStep(lambda _: padded, r, COUNTS[-1], pool)
 
 
-def step(natural: np.ndarray, source: np.ndarray) -> tuple:
-    return tuple(get_worker().passes.step(natural, source))
+def step(natural: np.ndarray, fitted_to: np.ndarray) -> tuple:
+    return tuple(get_worker().e_step.run(natural, fitted_to))
 
 
 def on_workers(client: Client, rows: np.ndarray, r: int, mixtures: list[tuple]) -> float:

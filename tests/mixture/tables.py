@@ -3,7 +3,7 @@
 import numpy as np
 
 from zclust.mixture.compiled import empty_table
-from zclust.mixture.passes import Passes
+from zclust.mixture.e_step import EStep
 
 
 def table_of(points, dtype=np.float64):
@@ -12,8 +12,8 @@ def table_of(points, dtype=np.float64):
     return table
 
 
-def passes_over(points, pool, dtype=np.float32):
-    passes = Passes(lambda dtype: table_of(points, dtype), points.shape[1], 12, pool)
+def e_step_over(points, pool, dtype=np.float32):
+    passes = EStep(lambda dtype: table_of(points, dtype), points.shape[1], 12, pool)
     if dtype == np.float64:
         passes.use_float64()
     return passes

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from tests.mixture.tables import from_labels, passes_over
+from tests.mixture.tables import e_step_over, from_labels
 from zclust.functional import paper
-from zclust.mixture import passes
+from zclust.mixture import e_step
 from zclust.mixture.families import FAMILIES, Family, Full
 
 
@@ -29,41 +29,41 @@ def plain_step(family, points, natural):
 )
 @pytest.mark.parametrize("name", ["full", "diag", "tied"])
 def test_an_e_step_equals_the_plain_one(blobs, pool, monkeypatch, name, n, r, g, dtype, tolerance):
-    monkeypatch.setattr(passes, "NEGLIGIBLE", 0.0)
-    points, family, source = mixture(blobs, name, n, r, g)
-    natural = family.best_natural_parameters(source)
+    monkeypatch.setattr(e_step, "NEGLIGIBLE", 0.0)
+    points, family, fitted_to = mixture(blobs, name, n, r, g)
+    natural = family.best_natural_parameters(fitted_to)
     features, shares, log_likelihood, entropy = plain_step(family, points, natural)
-    fast = passes_over(points, pool, dtype)
+    fast = e_step_over(points, pool, dtype)
 
-    found = fast.step(natural, source)
+    found = fast.run(natural, fitted_to)
 
     close = {"rel": tolerance, "abs": n * tolerance}
     assert found.statistics == pytest.approx(shares @ features.T, **close)
     assert found[2:] == pytest.approx((log_likelihood, entropy), **close)
-    labels = fast.labels(natural, source)
+    labels = fast.labels(natural, fitted_to)
     assert shares[labels, np.arange(n)] == pytest.approx(shares.max(0), abs=10 * tolerance)
     assert found.members.tolist() == np.bincount(labels, minlength=g).tolist()
     odds = np.eye(family.n_features)[1]
     first = 1 / (1 + np.exp(-points[:, 0]))
     parts = np.array([first, 1 - first]) * shares[-1] @ features.T
-    assert fast.divide(natural, source, g - 1, odds) == pytest.approx(parts, **close)
+    assert fast.split(natural, fitted_to, g - 1, odds) == pytest.approx(parts, **close)
 
 
 def test_the_natural_parameters_give_the_papers_density(blobs):
-    points, family, source = mixture(blobs, "full", 300, 5, 3)
-    joint = family.best_natural_parameters(source) @ family.features(points)
-    expected = paper.log_joint(points, paper.Parameters(*family.maximise(source)))
+    points, family, fitted_to = mixture(blobs, "full", 300, 5, 3)
+    joint = family.best_natural_parameters(fitted_to) @ family.features(points)
+    expected = paper.log_joint(points, paper.Parameters(*family.maximise(fitted_to)))
     assert pytest.approx(expected) == joint.T
 
 
 def test_an_e_step_is_the_same_whatever_came_before(blobs, pool):
-    points, family, source = mixture(blobs, "full", 3000, 8, 10)
-    rows = family.best_natural_parameters(source)
-    nudged, used = rows.copy(), passes_over(points, pool)
+    points, family, fitted_to = mixture(blobs, "full", 3000, 8, 10)
+    rows = family.best_natural_parameters(fitted_to)
+    nudged, used = rows.copy(), e_step_over(points, pool)
     nudged[2, 1] += 0.3
     for natural in (rows[:8], rows[:9], nudged, rows[:3], rows[:9]):
-        mix = natural, source[: len(natural)]
-        np.testing.assert_equal(used.step(*mix), passes_over(points, pool).step(*mix))
+        mix = natural, fitted_to[: len(natural)]
+        np.testing.assert_equal(used.run(*mix), e_step_over(points, pool).run(*mix))
 
 
 @pytest.mark.parametrize(("r", "g"), [(1, 1), (3, 8), (20, 9), (70, 2)])
@@ -75,7 +75,9 @@ def test_the_m_step_equals_lapacks(blobs, r, g, scale):
     expected = family.natural_parameters(Family.maximise(family, statistics))
     close = {"rel": 1e-6, "abs": 1e-8 / scale**2}
     assert family.best_natural_parameters(statistics) == pytest.approx(expected, **close)
-    assert family.score(statistics) == pytest.approx((expected * statistics).sum(1), rel=1e-5)
+    assert family.complete_log_likelihood(statistics) == pytest.approx(
+        (expected * statistics).sum(1), rel=1e-5
+    )
 
 
 def test_an_indefinite_covariance_is_mended():

@@ -12,8 +12,8 @@ from zclust.errors import InputError, SettingsError
 Matrix = NDArray[np.float64]
 
 _DEGREE = 3
-_MOST_POWERS = 20
-_RANK_TOLERANCE = 1e-10
+_MOST_POWERS = 20  # Soon after, the powers fall below the rank tolerance.
+_RANK_TOLERANCE = 1e-10  # A smaller singular value would leave its coefficient under six digits.
 
 
 def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
@@ -25,7 +25,7 @@ def _bspline(n_basis: int, times: Matrix, start: float, stop: float) -> Matrix:
         raise SettingsError(f"Cubic B-splines need n_basis of at least 4, not {n_basis}.")
     knots = np.pad(np.linspace(start, stop, n_basis - _DEGREE + 1), _DEGREE, mode="edge")
     interval = np.searchsorted(knots, times, side="right").clip(max=n_basis) - 1
-    values = (interval[:, None] == np.arange(len(knots) - 1)).astype(np.float64)
+    values: Matrix = (interval[:, None] == np.arange(len(knots) - 1)).astype(np.float64)
     for degree in range(1, _DEGREE + 1):
         first, last = knots[:-degree], knots[degree:]
         shares = np.divide(values, last - first, out=np.zeros_like(values), where=last > first)

@@ -8,8 +8,13 @@ from numpy.typing import NDArray
 from zclust.functional.basis import Projection, design_matrix
 
 FEWEST = 20
+"""The paper's number. More are only ever added."""
+
 TOLERATED = 0.08
-MOST = {"bspline": 256, "fourier": 257, "polynomial": 25}  # monomials lose rank beyond
+"""The share of the signal's variance that may be missed: fits then correlate with it at 0.96."""
+
+MOST = {"bspline": 256, "fourier": 257, "polynomial": 25}
+"""They bound the memory for coefficients. Polynomials of higher degree ring at the ends."""
 
 
 def choose_n_basis(
@@ -23,6 +28,7 @@ def choose_n_basis(
     """
     m = len(times)
     most = max(min(MOST[kind], m // 2), 4)
+    # Twelve candidates are at most a quarter apart.
     counts = np.unique(np.geomspace(min(FEWEST, most), most, 12).round().astype(int))
     unit = _unit(traces).astype(np.float32)
     scores = []
@@ -46,7 +52,7 @@ def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> flo
     residuals. The share is 0 unless the residuals hold clearly more than noise would.
     """
     m, rank = basis.shape
-    if m - rank < 8:
+    if m - rank < 8:  # Too few residuals to measure the noise.
         return 0.0
     unit = _unit(traces)
     residuals = unit - (unit @ basis) @ basis.T
@@ -55,6 +61,7 @@ def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> flo
     expected = 2 * (m - 1) - np.square(np.diff(basis, axis=0)).sum()
     noise = np.square(np.diff(residuals)).sum() / len(unit) / expected
     missed = left - (m - rank) * noise
+    # Within five standard errors of nothing, or mere rounding.
     if missed < 5 * left / np.sqrt(len(unit) * (m - rank)) or left < 1e-6:
         return 0.0
     return float(missed / max(1 - (m - 1) * noise, missed))

@@ -10,7 +10,7 @@ Here                       The fast path
 :func:`ols_coefficients`   ``functional.least_squares.partial_coefficients``
 :func:`log_joint`          ``mixture.model.Sweep.log_joint``
 :func:`log_likelihood`     ``mixture.model.Mixture.log_likelihood``
-:func:`e_step`             ``mixture.passes``
+:func:`e_step`             ``mixture.e_step``
 :func:`m_step`             ``mixture.families.Family.maximise``
 :func:`allocate`           ``mixture.model.Sweep.allocate``
 :func:`criterion`          ``mixture.selection.select``

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-FEWEST = 4
-TILE = 2**15
+FEWEST = 4  # Shapes are scaled to length 1 afterwards, and fewer axes would leave them no room.
+TILE = 2**15  # The rows that are held in float64 at a time.
 
 
 def noise_edge(n: int, dimensions: int) -> float:

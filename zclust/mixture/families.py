@@ -1,9 +1,6 @@
 """Covariance families: each one's M-step, and its log-density as a linear form in features.
 
-The features of a point y are (1, y, some products y_i y_j, its support). A component's
-*statistics* are the sums of the features, weighted by its responsibilities; its
-*natural parameters* are the row that gives ``log(weight * density)`` when multiplied by the
-features. Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
+Statistics have the shape (..., g, F), so that several mixtures can be handled at once.
 """
 
 from abc import ABC, abstractmethod
@@ -23,7 +20,10 @@ Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 RIDGE = 1e-11
 """Added to every variance, in units of the data's own, so that a point mass has a density."""
 
-_ROUNDING = 1e-12
+SUPPORT_ROUNDING = 1e-2
+"""The error of a sum of supports in float32."""
+
+_ROUNDING = 1e-12  # Relative to a moment: a generous bound on float64's error in a long sum.
 _FLOAT32 = float(np.finfo(np.float32).eps)
 _LOG_2PI = float(np.log(2 * np.pi))
 
@@ -68,6 +68,10 @@ class Family(ABC):
     def min_support(self) -> int:
         """The fewest points that a component may have."""
         return 2
+
+    def supports(self, statistics: Array) -> NDArray[np.bool_]:
+        """Which components' responsibilities add up to enough points, to the nearest whole."""
+        return np.asarray(statistics[..., -1] > self.min_support - 0.5)
 
     def most_components(self, support: float) -> int:
         """The most components that so many points could support."""
@@ -140,7 +144,7 @@ class Family(ABC):
     @property
     def chunk_size(self) -> int:
         """How many points' features to form at a time."""
-        return max(512, 750_000 // self.n_features)
+        return max(512, 750_000 // self.n_features)  # About 6 MB.
 
     def features(self, points: Array) -> Array:
         """The features (F, n) of points (n, r), each with a support of 1."""
@@ -162,8 +166,8 @@ class Family(ABC):
         sums: Array = np.hstack([ones, means, products, ones]) * (self.n * weights[:, None])
         return sums
 
-    def score(self, statistics: Array) -> Array:
-        """Each component's complete-data log-likelihood, at its best parameters."""
+    def complete_log_likelihood(self, statistics: Array) -> Array:
+        """Each component's complete log-likelihood, at its best parameters."""
         scores: Array = (self.best_natural_parameters(statistics) * statistics).sum(-1)
         scores += statistics[..., 0] * self.common_term(statistics)
         return scores
@@ -175,7 +179,7 @@ class Family(ABC):
         """
         return np.zeros_like(sizes)
 
-    def separable(self, statistics: Array) -> Self:
+    def decoupled(self, statistics: Array) -> Self:
         """A family in which components can be split and merged with no regard to the others."""
         return self
 
@@ -186,7 +190,7 @@ def _from_eigenvalues(values: Array, vectors: Array) -> Array:
 
 
 def cholesky(covariances: Array) -> Array:
-    """Factorise covariances, first mending in place any that rounding has made indefinite."""
+    """Factorise covariances, first repairing in place any that rounding made indefinite."""
     try:
         return np.linalg.cholesky(covariances).astype(np.float64, copy=False)
     except np.linalg.LinAlgError:
@@ -207,6 +211,7 @@ def _optimism_table(r: int) -> tuple[Array, Array]:
     """From the expected log-determinant of a Wishart matrix, less its limit for many points."""
     sizes = np.geomspace(r + 1, 1000 * (r + 1), 200)
     half = (sizes[:, None] - 1 - np.arange(r)) / 2
+    # The asymptotic series, which spares the import of scipy.special.
     digamma = np.log(half + 0.5) + 1 / (24 * (half + 0.5) ** 2) - 1 / half
     optimism = -sizes / 2 * (digamma - np.log(sizes[:, None] / 2)).sum(1)
     return sizes, optimism - optimism[-1]
@@ -245,12 +250,12 @@ class Full(Family):
         natural = self._compiled(statistics, statistics.shape)
         return super().best_natural_parameters(statistics) if natural is None else natural
 
-    def score(self, statistics: Array) -> Array:
+    def complete_log_likelihood(self, statistics: Array) -> Array:
         scores = self._compiled(statistics, statistics.shape[:-1])
-        return super().score(statistics) if scores is None else scores
+        return super().complete_log_likelihood(statistics) if scores is None else scores
 
     def _compiled(self, statistics: Array, shape: tuple[int, ...]) -> Array | None:
-        """Scores or natural parameters, by their shape, or None if a covariance needs mending."""
+        """Scores or natural parameters, by their shape, or None if a covariance is indefinite."""
         out, rows = np.empty(shape), statistics.reshape(-1, self.n_features)
         flat = out.reshape(len(rows), -1)
         done = compiled.maximise_full(rows, self.r, self.n, RIDGE, 1 + _ROUNDING, flat)
@@ -309,7 +314,7 @@ class Tied(Family):
 
     name = "tied"
     shared = True
-    _held: tuple[Array, Array, Array] | None = None
+    _fixed: tuple[Array, Array, Array] | None = None
 
     def most_components(self, support: float) -> int:
         # The residuals must span the space, with some to spare.
@@ -325,21 +330,21 @@ class Tied(Family):
         return np.asarray(matrices[0])
 
     def common_term(self, statistics: Array) -> float:
-        if self._held:
+        if self._fixed:
             return 0.0
         return float(-np.trace(np.linalg.solve(self.maximise(statistics).spread, self.scatter)) / 2)
 
-    def separable(self, statistics: Array) -> Self:
-        held = copy(self)
-        held._held = self._factorised(self.maximise(statistics).spread)
-        return held
+    def decoupled(self, statistics: Array) -> Self:
+        fixed = copy(self)
+        fixed._fixed = self._factorised(self.maximise(statistics).spread)
+        return fixed
 
     def _pairs(self) -> Pairs:
         return np.arange(0), np.arange(0)
 
     def _spread(self, weights: Array, means: Array, products: Array) -> Array:
-        if self._held:
-            return self._held[0]
+        if self._fixed:
+            return self._fixed[0]
         ridge = np.diag(RIDGE + _ROUNDING * self.scatter.diagonal())
         spread: Array = self.scatter - (means.T * weights) @ means + ridge
         spread = (spread + spread.T) / 2
@@ -347,7 +352,7 @@ class Tied(Family):
         return spread
 
     def _invert(self, spread: Array, means: Array) -> tuple[Array, Array, Array]:
-        _, log_det, precision = self._held or self._factorised(spread)
+        _, log_det, precision = self._fixed or self._factorised(spread)
         return log_det, means @ precision, means[..., :0]
 
     @staticmethod
@@ -394,7 +399,7 @@ class Spherical(Diagonal):
 
     @property
     def min_support(self) -> int:
-        return 3
+        return 3  # Two points that nearly coincide would have an unbounded likelihood.
 
     def n_parameters(self, g: int) -> int:
         return g * (2 + self.r) - 1

@@ -3,8 +3,8 @@
 Splits are judged by the covariance of what has not yet been split. That can hide the very
 direction in which groups differ, above all from a shared covariance or among few points.
 
-Lloyd's iterations are E-steps with hard shares. SciPy's take a third of a small sweep's time, and
-importing scikit-learn's takes longer than the whole of it.
+Lloyd's iterations are E-steps with hard assignments. SciPy's take a third of a small sweep's
+time, and importing scikit-learn's takes longer than the whole of it.
 """
 
 from collections.abc import Iterator
@@ -12,21 +12,28 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.mixture.e_step import Subset
 from zclust.mixture.families import Array, Family, Floats
-from zclust.mixture.passes import Subset
 
-_POINTS, _STARTS, _ROUNDS = 2000, 3, 10
+_POINTS, _STARTS, _ITERATIONS = 2000, 3, 10
+"""A rough answer on a sample will do, since EM on all the points follows."""
+
 _CANDIDATES = 4
-_INVERSE_TEMPERATURE = 100
+"""For each seed of k-means++: scikit-learn's 2 + log g, at a usual g."""
+
+_HARD_ASSIGNMENT = 100
+"""The log-odds between two centres, for squared distances that differ by twice their mean."""
 
 
-def kmeans_rules(
+def kmeans_classifiers(
     family: Family, table: Floats, counts: list[int], rng: np.random.Generator
 ) -> Iterator[Array]:
     """For each g, natural parameters (g, F) under which a point belongs to the nearest centre.
 
     A g is passed over if every start leaves a centre without points.
     """
+    if not counts:
+        return
     r, chosen = family.r, rng.permutation(family.n)[: max(_POINTS, 10 * counts[-1])]
     points, subset = table[chosen, 1 : r + 1] * family.scale, Subset(table, r, chosen)
     seeds = np.array([_seeds(points, counts[-1], rng) for _ in range(_STARTS)])
@@ -38,7 +45,7 @@ def kmeans_rules(
 
     for g in counts:
         centres, sizes = seeds[:, :g], np.ones((_STARTS, g, 1))
-        for _ in range(_ROUNDS):
+        for _ in range(_ITERATIONS):
             sums = subset.allocate(nearest(centres) / (1e-6 * total / len(points)))
             filled = sums[..., 0].min(1) > 0.5
             before, sizes = sizes, sums[filled, :, :1]
@@ -47,10 +54,10 @@ def kmeans_rules(
                 break
         if len(centres):
             spreads = (total - (sizes * centres**2).sum((1, 2))) / len(points)
-            rule = np.zeros((g, family.n_features))
-            rule[:, : r + 1] = nearest(centres[spreads.argmin()])[:, :-1]
+            natural = np.zeros((g, family.n_features))
+            natural[:, : r + 1] = nearest(centres[spreads.argmin()])[:, :-1]
             least = 1e-6 * float(family.scale.max()) ** 2
-            yield rule * (_INVERSE_TEMPERATURE / max(spreads.min(), least))
+            yield natural * (_HARD_ASSIGNMENT / max(spreads.min(), least))
 
 
 def _seeds(points: Array, g: int, rng: np.random.Generator) -> Array:

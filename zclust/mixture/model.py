@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zclust.errors import Notice
 from zclust.mixture.allocation import Labels, allocate
 from zclust.mixture.families import FAMILIES, Array, Components, Family, Floats, Full
-from zclust.mixture.survey import by_chunk
+from zclust.mixture.preprocessing import by_chunk
 from zclust.mixture.threads import thread_pool
 from zclust.progress import Progress, silent
 

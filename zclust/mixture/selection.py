@@ -11,8 +11,8 @@ from zclust.mixture.model import Mixture, Sweep
 
 CRITERIA = ("ddse", "bic", "icl")
 
-_FEWEST_MODELS = 10
-_SHORTEST_RUN = 0.15
+# The defaults of DDSE in the R package capushe.
+_FEWEST_MODELS, _SHORTEST_RUN = 10, 0.15
 # Overfitting alone gives a slope of about 0.5, so a much lower one means that the fits stall.
 _FLAT, _LEAST_SLOPE = 0.01, 0.25
 _NO_RISE = "the likelihood hardly rises over the larger models"
@@ -50,7 +50,11 @@ def icl(mixture: Mixture, n: float) -> float:
 
 
 def robust_slope(x: Array, y: Array) -> float:
-    """The slope of Tukey's bisquare line, by reweighted least squares from the ordinary line."""
+    """The slope of Tukey's bisquare line, by reweighted least squares from the ordinary line.
+
+    The constants are the standard ones: 0.6745 makes the median deviation a standard deviation,
+    and 4.685 gives 95% efficiency for Gaussian errors.
+    """
 
     def line(weights: Array) -> tuple[float, Array]:
         dx, dy = x - weights @ x / weights.sum(), y - weights @ y / weights.sum()

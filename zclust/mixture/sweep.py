@@ -9,13 +9,14 @@ from zclust.errors import InputError, Notice, SettingsError
 from zclust.mixture import compiled
 from zclust.mixture.auto import best_family
 from zclust.mixture.families import FAMILIES, Floats
+from zclust.mixture.family_sweep import FamilySweep, SweepRequest
 from zclust.mixture.model import Mixture, Sweep
-from zclust.mixture.problem import Problem, SweepRequest
-from zclust.mixture.survey import survey
+from zclust.mixture.preprocessing import prepare_points
 from zclust.mixture.threads import thread_count, thread_pool
 from zclust.progress import Progress, silent
 
 _SAMPLE, _POINTS_PER_DIMENSION = 300_000, 100
+"""The most points to fit: so many, or so many per dimension and component. See sample_size."""
 
 
 def fit_sweep(
@@ -61,12 +62,13 @@ def fit_sweep(
         points = points[np.sort(np.random.default_rng(seed).choice(n, size, replace=False))]
     compiled.prepare(progress)
     with thread_pool(progress) as pool:
-        surveyed = survey(points, pool, shared=covariance != "auto" and FAMILIES[covariance].shared)
-        request = SweepRequest(surveyed, wanted, noise_variance or 0.0, seed, restarts, pool)
+        shared = covariance != "auto" and FAMILIES[covariance].shared
+        prepared = prepare_points(points, pool, shared=shared)
+        request = SweepRequest(prepared, wanted, noise_variance or 0.0, seed, restarts, pool)
         if covariance == "auto":
             sweep = best_family(request, on_fit)
         else:
-            sweep = Problem(request, covariance).sweep(on_fit)
+            sweep = FamilySweep(request, covariance).sweep(on_fit)
     if not sweep.mixtures:
         raise InputError(
             f"The traces are too few or too alike for {sweep.covariance!r} covariances. Use more "

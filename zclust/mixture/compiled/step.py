@@ -110,7 +110,7 @@ def e_step(
     weights: Floats,
     r: int,
     natural: Floats,
-    source: Floats,
+    fitted_to: Floats,
     changed: NDArray[np.intp],
     negligible: float,
     blocks: tuple[int, int],
@@ -124,7 +124,7 @@ def e_step(
     ----------
     table, weights : (points, width), (points,)
         Padded to whole blocks, with weights of 0.
-    natural, source : (k, g, F)
+    natural, fitted_to : (k, g, F)
         The natural parameters, and statistics whose means lie near the components'.
     changed
         The components to evaluate. ``joint`` (k, blocks, g or more, BLOCK) holds the others.
@@ -142,7 +142,7 @@ def e_step(
     (k, g, n_features), width = natural.shape, table.shape[1]
     found = np.zeros((k, g, n_features)), np.zeros((k, g)), np.zeros((k, 3))
     scratch = _allocate_scratch(-(-g // BLOCK) * BLOCK, r, width, n_features, table.dtype)
-    mixtures = np.ascontiguousarray(natural), np.ascontiguousarray(source), changed, negligible
+    mixtures = np.ascontiguousarray(natural), np.ascontiguousarray(fitted_to), changed, negligible
     held = joint, normalisers, labels
     arguments: Any = (table, weights, *blocks, *mixtures, *held, *found, *scratch)
     _e_step(*arguments)
@@ -177,7 +177,7 @@ def _e_step(
     first: int,
     end: int,
     natural: Floats,
-    source: Floats,
+    fitted_to: Floats,
     changed: NDArray[np.intp],
     negligible: float,
     joint: Floats,
@@ -202,7 +202,7 @@ def _e_step(
     for m in range(len(natural)):
         for c in range(g):
             for j in range(width):
-                centres[c, j] = source[m, c, j] / source[m, c, 0] if 0 < j <= r else 0
+                centres[c, j] = fitted_to[m, c, j] / fitted_to[m, c, 0] if 0 < j <= r else 0
         for c in changed:
             recentre(natural[m, c], centres[c], r, sums, forms[c])
         for b in range(first, end):

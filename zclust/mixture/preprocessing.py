@@ -14,12 +14,17 @@ from zclust.mixture.threads import ThreadPool
 _Out = TypeVar("_Out")
 
 _OUTLIER_RATIO = 10
+"""An outlier is this many times as far out as the next r points. No Gaussian's tail comes near."""
+
+_WINSOR_QUANTILE, _WINSOR_FACTOR = 0.8, 5
+"""For the principal axes, distances are capped so far out that only outliers are affected."""
+
 _NEIGHBOURS = 1000
 """The most far points among which each one looks for a neighbour, so that the cost is linear."""
 
 
 @dataclass(frozen=True, eq=False)
-class PointSurvey:
+class PreparedPoints:
     """Points (n, d) that span r dimensions.
 
     Attributes
@@ -27,7 +32,7 @@ class PointSurvey:
     points
         Without the outliers.
     centre, directions, deviations : (d,), (d, r), (r,)
-        Principal axes, with the pull of far points limited.
+        Winsorised principal axes.
     mean, scatter : (d,), (d, d)
         The means of the points' offsets from the centre, and of their outer products.
     support : (n,)
@@ -57,7 +62,7 @@ class PointSurvey:
         return axes
 
 
-def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
+def prepare_points(points: Floats, pool: ThreadPool, *, shared: bool) -> PreparedPoints:
     """Find the span of the points, and set aside those few that no component could hold.
 
     ``shared`` says that all components will have one covariance.
@@ -73,7 +78,7 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
         np.concatenate, zip(*by_chunk(measure, len(points), pool), strict=True)
     )
     r = len(deviations)
-    far = _stragglers(plain, r) | _stragglers(whitened, r)
+    far = _extreme_outliers(plain, r) | _extreme_outliers(whitened, r)
     if shared:
         far |= _isolated(points, plain, pool)
     if far.any() and np.ptp(digests[~far]):
@@ -86,7 +91,7 @@ def survey(points: Floats, pool: ThreadPool, *, shared: bool) -> PointSurvey:
 
     means = np.sum(by_chunk(moments, len(points), pool), axis=0) / len(points)
     support = _support(digests, len(deviations))
-    return PointSurvey(points, centre, directions, deviations, means[0], means[1:], support)
+    return PreparedPoints(points, centre, directions, deviations, means[0], means[1:], support)
 
 
 def by_chunk(
@@ -106,7 +111,9 @@ def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Arr
     middle = np.median(points[:: 1 + n // 2000], axis=0).astype(np.float64)
     radii = np.concatenate(by_chunk(lambda rows: _norms(points[rows] - middle), n, pool))
     apart = radii[radii > 8 * rounding * np.linalg.norm(middle)]
-    reach = 5 * np.quantile(apart, 0.8, method="lower") if len(apart) else 1.0
+    reach = (
+        _WINSOR_FACTOR * np.quantile(apart, _WINSOR_QUANTILE, method="lower") if len(apart) else 1
+    )
     pull = reach / np.maximum(radii, reach)
 
     def moments(rows: slice) -> Array:
@@ -118,13 +125,15 @@ def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Arr
     variances, directions = np.linalg.eigh(second - np.outer(shift, shift))
     deviations = np.sqrt(np.maximum(variances, 0))
     magnitude = np.abs(middle).max() + deviations[-1]
+    # Below these, a deviation is the rounding of the eigenvalues, or of the points.
     real = deviations > max(1e-7 * deviations[-1], 4 * rounding * magnitude)
     if not real.any():
         raise InputError(
             "All the traces have the same fit, so there is nothing to cluster. Use more traces, "
             "or more basis functions."
         )
-    # Centring or detrending in float32 leaves a trace of the direction or two that it removed.
+    # Centring or detrending in float32 leaves a trace of the direction or two that it removed:
+    # far smaller than the largest, and than the next.
     sizes = deviations[real]
     for k in range(1, min(2, len(sizes) // 3) + 1):
         if sizes[k - 1] < min(1e-4 * sizes[-1], 1e-2 * sizes[k]):
@@ -132,9 +141,9 @@ def _principal_axes(points: Floats, pool: ThreadPool) -> tuple[Array, Array, Arr
     return middle + shift, directions[:, real], deviations[real]
 
 
-def _stragglers(radii: Array, r: int) -> NDArray[np.bool_]:
+def _extreme_outliers(radii: Array, r: int) -> NDArray[np.bool_]:
     """Mark groups of points that lie far beyond all others and are too few to be a component."""
-    most = min(len(radii) // 10, 10 * r)
+    most = min(len(radii) // 10, 10 * r)  # More than that could be a component, or the bulk.
     largest = np.sort(np.partition(radii, -most - 1)[-most - 1 :])[::-1]
     count = 0
     while count < most:
@@ -155,7 +164,7 @@ def _isolated(points: Floats, radii: Array, pool: ThreadPool) -> NDArray[np.bool
     from scipy.spatial.distance import cdist  # Slow to import.
 
     bulk = np.quantile(radii, 0.9, method="higher")
-    isolated: NDArray[np.bool_] = radii > 3 * bulk
+    isolated: NDArray[np.bool_] = radii > 3 * bulk  # A diameter beyond its edge.
     far = np.flatnonzero(isolated)
     others = far[:: 1 + len(far) // _NEIGHBOURS]
 

@@ -1,7 +1,7 @@
-"""Small mixtures from a large one, by grouping its components.
+"""Small mixtures from a large one: agglomerative clustering, with Hartigan's exchanges.
 
-Splitting alone never undoes an early choice. Here the components of a large mixture stand in for
-the points, so that thousands of groupings can be tried on their statistics, with no pass at all.
+The large mixture's components stand in for the points. Statistics add up, so thousands of
+groupings can be compared by their complete log-likelihood, without a look at the points.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,11 +12,17 @@ from numpy.typing import NDArray
 from zclust.mixture.families import Array, Family
 
 _RANDOM_STARTS, _RANDOM_UP_TO = 4, 6
+"""The last few merges are the coarsest, so for the smallest g random groupings are tried too."""
+
 _TIE = 1e-2  # So that rounding never decides between a grouping and its own reordering.
 
 
 class _Grouping:
-    """Components' statistics (a, F) in g groups, and each group's score if one of them moved."""
+    """Components' statistics (a, F) in g groups. A score is a group's complete log-likelihood.
+
+    ``_change`` (g, a) is what a group's score gains if a component joins or leaves it, and
+    ``_union`` (g, g) memoizes the scores of pairs of groups.
+    """
 
     def __init__(self, family: Family, statistics: Array, labels: NDArray[np.intp]) -> None:
         self.family, self.statistics, self.labels = family, statistics, labels
@@ -30,19 +36,19 @@ class _Grouping:
     def exchange(self) -> None:
         """Move one component at a time to another group, for as long as that raises the score."""
         everyone = np.arange(len(self.statistics))
-        for _ in range(4 * len(self.statistics)):
+        for _ in range(4 * len(self.statistics)):  # A bound against cycling by rounding.
             gains = self._change + self._change[self.labels, everyone]
             gains[self.labels, everyone] = 0
             target, moved = divmod(int(gains.argmax()), len(self.statistics))
             if gains[target, moved] <= _TIE:
                 return
-            source, self.labels[moved] = int(self.labels[moved]), target
-            self._update([source, target])
+            fitted_to, self.labels[moved] = int(self.labels[moved]), target
+            self._update([fitted_to, target])
 
     def merge(self) -> None:
         """Join the two groups that lose least by it."""
         i, j = np.nonzero(np.triu(np.isnan(self._union), 1))
-        self._union[i, j] = self.family.score(self.groups[i] + self.groups[j])
+        self._union[i, j] = self.family.complete_log_likelihood(self.groups[i] + self.groups[j])
         gains = self._union - self.scores - self.scores[:, None]
         kept, gone = divmod(int(np.nanargmax(gains)), len(gains))
         self.labels[self.labels == gone] = kept
@@ -59,14 +65,14 @@ class _Grouping:
         emptied = ~members.any(2)
         members[emptied] = True
         sums = members.astype(np.float64) @ self.statistics
-        scores = self.family.score(sums)
+        scores = self.family.complete_log_likelihood(sums)
         scores[emptied] = -np.inf
         self.groups[changed], self.scores[changed] = sums[:, -1], scores[:, -1]
         self._change[changed] = scores[:, :-1] - scores[:, -1:]
         self._union[changed] = self._union[:, changed] = np.nan
 
 
-def regroupings(
+def merged_statistics(
     family: Family,
     statistics: Array,
     fewest: int,
