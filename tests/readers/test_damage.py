@@ -216,11 +216,15 @@ def test_tasks_are_small_portable_and_leave_the_file_alone(tmp_path, monkeypatch
     assert not [file for file in psutil.Process().open_files() if str(tmp_path) in file.path]
 
 
-def test_heavy_libraries_wait_until_needed():
-    code = "import sys, zclust.readers; print({'h5py', 'zarr', 'tifffile'} & set(sys.modules))"
-    assert (
-        subprocess.check_output([sys.executable, "-c", code], encoding="ascii").strip() == "set()"
+def test_opening_a_tiff_imports_only_what_it_needs(tmp_path):
+    code = (
+        "import sys, zclust.readers.traces as traces, zclust.responses.stimulus;"
+        "traces.content_of(sys.argv[1]); zclust.open_movie(sys.argv[1]); print(*sys.modules)"
     )
+    command = [sys.executable, "-c", code, WRITERS["imagej"](tmp_path / "a.tif")]
+    modules = set(subprocess.check_output(command, encoding="ascii").split())
+    assert not modules & {"h5py", "zarr", "tifffile", "av", "pandas", "python_calamine", "roifile"}
+    assert not modules & {"zclust.readers.native.library", "zclust.readers.tables.table"}
 
 
 def test_a_cut_in_the_second_frame_is_not_a_single_picture(tmp_path):

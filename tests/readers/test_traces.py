@@ -118,6 +118,7 @@ def test_a_row_per_cell_with_positions(table):
     frame = FRAME.T.rename_axis("id")
     frame.insert(0, "y", [5, 6, 7, 8])
     frame.insert(0, "x", [1, 2, 3, 4])
+    frame["area (um2)"] = 90
     assert check(table(frame.to_csv())).positions.tolist() == [[5, 1], [6, 2], [7, 3], [8, 4]]
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +13,7 @@ from zclust.readers import binary, hdf5, suite2p, thor_experiment, zarr_store
 from zclust.readers.files import Stamp, unreadable
 from zclust.readers.join import join
 from zclust.readers.names import families, in_natural_order, place_files
-from zclust.readers.native import czi, leica, lsm, miniscope, nikon, olympus, unsupported, video
+from zclust.readers.native import unsupported
 from zclust.readers.recording import NoMovieError, Recording
 from zclust.readers.tiff import collect, store
 from zclust.readers.tiff.directory import SIGNATURES
@@ -22,14 +23,24 @@ from zclust.wording import listing
 Found = TypeVar("Found", bound=Path | list[Path])
 Reader = Callable[[Path, Reading], Recording]
 
+_VIDEOS = (".avi", ".mp4")
+
+
+def _native(module: str) -> Reader:
+    """Return the reader in a module of ``native``, which is imported only once it is needed."""
+    return lambda path, reading: import_module(f"zclust.readers.native.{module}").read(
+        path, reading
+    )
+
+
 _NATIVE: dict[str, Reader] = {
-    ".nd2": nikon.read,
-    ".czi": czi.read,
-    ".lsm": lsm.read,
-    ".lif": leica.read,
-    **dict.fromkeys((".oib", ".oif"), olympus.read),
-    ".avi": miniscope.read,
-    ".mp4": video.read,
+    ".nd2": _native("nikon"),
+    ".czi": _native("czi"),
+    ".lsm": _native("lsm"),
+    ".lif": _native("leica"),
+    **dict.fromkeys((".oib", ".oif"), _native("olympus")),
+    ".avi": _native("miniscope"),
+    ".mp4": _native("video"),
     **dict.fromkeys(unsupported.SUFFIXES, unsupported.refuse),
 }
 READERS: dict[str, Reader] = {
@@ -85,6 +96,8 @@ def find_recordings(folder: str | Path) -> list[Path | list[Path]]:
     Each is something that :func:`open_movie` takes. A subfolder that holds one recording is given
     as that subfolder. Still pictures are left out. Damaged files stay in, to be reported.
     """
+    from zclust.readers.native import olympus
+
     folder = Path(with_home(folder)).absolute()
     if zarr_store.is_zarr(folder):
         return [folder]
@@ -198,6 +211,8 @@ def _contents(folder: Path) -> list[Path]:
 
 def _other_movies(contents: list[Path]) -> list[Path]:
     """Return the files that are not TIFFs and may be movies."""
+    from zclust.readers.native import miniscope
+
     found = [path for path in contents if _has_known_name(path) or zarr_store.is_zarr(path)]
     # suite2p keeps the unregistered movie and a second channel beside the registered one.
     found = [path for path in found if path.name == "data.bin"] or found
@@ -208,6 +223,7 @@ def _other_movies(contents: list[Path]) -> list[Path]:
 
 def _without_companions(found: list[Found]) -> list[Found]:
     """Leave out originals that cannot be read, and behaviour videos beside a lone recording."""
+    from zclust.readers.native import miniscope
 
     def is_among(one: Found, suffixes: tuple[str, ...]) -> bool:
         return (
@@ -217,12 +233,14 @@ def _without_companions(found: list[Found]) -> list[Found]:
         )
 
     found = [one for one in found if not is_among(one, unsupported.SUFFIXES)] or found
-    recordings = [one for one in found if not is_among(one, video.SUFFIXES)]
+    recordings = [one for one in found if not is_among(one, _VIDEOS)]
     return recordings if len(recordings) == 1 else found
 
 
 def _without_cameras(folders: list[Path]) -> list[Path]:
     """Leave out the behaviour cameras of a Miniscope's session, unless it has nothing else."""
+    from zclust.readers.native import miniscope
+
     return [folder for folder in folders if not miniscope.is_behaviour_camera(folder)] or folders
 
 

@@ -12,7 +12,7 @@ from zclust.errors import InputError, Notice
 from zclust.paths import with_home
 from zclust.readers import hdf5
 from zclust.readers.binary import read_npy_header
-from zclust.readers.cells import caiman, drawn, numpy_files, nwb, suite2p, table
+from zclust.readers.cells import caiman, drawn, numpy_files, nwb, suite2p
 from zclust.readers.cells.found import (
     AmbiguousTableError,
     StoredArray,
@@ -20,12 +20,10 @@ from zclust.readers.cells.found import (
     distinct_ids,
     numbered,
 )
-from zclust.readers.cells.table_layout import find_layout
 from zclust.readers.files import Stamp
 from zclust.readers.formats import is_readable
 from zclust.readers.names import stem
-from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
-from zclust.readers.tables.stream import open_rows
+from zclust.readers.tables import TABLE_SUFFIXES
 from zclust.readers.timing import frame_timing
 from zclust.settings.reading import Reading
 from zclust.wording import counted
@@ -147,7 +145,9 @@ def content_of(path: str | os.PathLike[str], reading: Reading | None = None) -> 
         if folders := suite2p.find_folders(path):
             return _content_of_suite2p(path, folders, reading)
         if path.is_file() and suffix in TABLE_SUFFIXES:
-            return find_layout(open_rows(path, table.KIND), reading.cells_in).content
+            from zclust.readers.cells.table_layout import table_content
+
+            return table_content(path, reading.cells_in)
         if suffix == ".npy":
             shape, _, dtype, _ = read_npy_header(Stamp.of(path))
             if dtype.kind == "O":
@@ -156,9 +156,7 @@ def content_of(path: str | os.PathLike[str], reading: Reading | None = None) -> 
         if suffix in hdf5.SUFFIXES:
             return _content_of_hdf5(path, reading)
     except (InputError, OSError):
-        return (
-            "table" if suffix in TABLE_SUFFIXES else "movie"
-        )  # Reading it will say what is wrong.
+        return "movie"  # Reading it will say what is wrong.
     if suffix == ".npz":
         return "traces"
     if suffix in drawn.SUFFIXES:
@@ -202,6 +200,8 @@ def _read(path: Path, reading: Reading) -> StoredTraces:
     if suite2p.find_folders(path):
         return suite2p.read_traces(path, reading)
     if suffix in TABLE_SUFFIXES:
+        from zclust.readers.cells import table
+
         return table.read_traces(path, reading)
     if suffix in numpy_files.SUFFIXES:
         return numpy_files.read_traces(path, reading)

@@ -4,21 +4,17 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.readers.cells.table_layout import holds_traces
-from zclust.readers.tables.spreadsheet import read_table
-from zclust.readers.tables.table import Table
 from zclust.responses.events import Event
-from zclust.responses.tables.event_table import event_columns, read_events
-from zclust.responses.tables.psychopy import as_event_table
-from zclust.responses.tables.series_table import read_series
-from zclust.responses.tables.time_axis import TimeAxis
 from zclust.wording import listing
+
+if TYPE_CHECKING:
+    from zclust.readers.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -72,6 +68,14 @@ def load_stimulus(
     first_frame, total_frames
         Where these frames begin in the recording, and its length, if they are only part of it.
     """
+    # Most runs have no table, and need none of these.
+    from zclust.readers.cells.table_layout import table_content
+    from zclust.readers.tables.spreadsheet import read_table
+    from zclust.responses.tables.event_table import event_columns, read_events
+    from zclust.responses.tables.psychopy import as_event_table
+    from zclust.responses.tables.series_table import read_series
+    from zclust.responses.tables.time_axis import TimeAxis
+
     if len(frame_times) < 2:
         raise InputError(f"{path} cannot be applied to a single frame. Give a movie.")
     table = as_event_table(read_table(Path(path), "stimulus table"))
@@ -81,7 +85,7 @@ def load_stimulus(
         columns, events = read_events(table, timing, frames)
     else:
         columns, events = read_series(table, frames)
-        if holds_traces(Path(path)):
+        if table_content(Path(path)) == "traces":
             table.note(
                 "table_looks_like_traces",
                 f"Took {listing(map(repr, columns))} for stimuli, but they look like the traces of "
@@ -93,7 +97,7 @@ def load_stimulus(
     return Stimulus(columns, tuple(events), tuple(table.notices), file_digest(Path(path)))
 
 
-def _note_coverage(table: Table, columns: dict[str, NDArray[np.float64]]) -> None:
+def _note_coverage(table: "Table", columns: dict[str, NDArray[np.float64]]) -> None:
     """Mention the columns whose correlation will be empty, or rest on part of the movie."""
     partial = [
         f"{name!r} ({np.isnan(values).sum()} of {len(values)} frames)"

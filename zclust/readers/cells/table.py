@@ -20,12 +20,10 @@ from zclust.readers.tables.values import SECONDS, is_missing, is_number, split_u
 from zclust.settings.reading import Reading
 from zclust.wording import counted, listing
 
-KIND = "table of traces"
-
 
 def read_traces(path: Path, reading: Reading) -> StoredTraces:
     """Read a table with a column per cell, or with a row per cell."""
-    source = open_rows(path, KIND)
+    source = open_rows(path, "table of traces")
     layout = find_layout(source, reading.cells_in)
     _refuse_other_content(path, layout)
     count = source.count(layout.head.lines[0] - 1)

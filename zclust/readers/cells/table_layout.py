@@ -20,6 +20,7 @@ from zclust.readers.tables.time_columns import TimeColumn, holds_times, name_wor
 from zclust.readers.tables.values import decimal_mark, is_number, is_value, split_unit
 from zclust.wording import listing
 
+TableContent = Literal["traces", "stimulus", "table"]
 # The patterns are for a name's words, in lower case and with # for each number.
 _CELL = re.compile(r"(.* )?(c|n|cell|roi|neuron|unit|region|trace|mean|comp\w*|glom\w*) ?#.*")
 _UNNAMED = re.compile(r"(column|col|v|var|x|unnamed)? ?#")
@@ -61,7 +62,7 @@ class Layout:
 
     head: Table
     indices: dict[str, int]
-    content: Literal["traces", "stimulus", "table"] = "traces"
+    content: TableContent = "traces"
     cells_in: CellsIn | None = None
     values: dict[str, str] = field(default_factory=dict)
     axis: TimeColumn | None = None
@@ -119,12 +120,12 @@ def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
     return layout
 
 
-def holds_traces(path: Path) -> bool:
-    """Say whether a table would be read as traces without a question."""
+def table_content(path: Path, cells_in: CellsIn | None = None) -> TableContent:
+    """Say what a table holds. One that cannot be read may hold either."""
     try:
-        return find_layout(open_rows(path, "table"), None).content == "traces"
+        return find_layout(open_rows(path, "table"), cells_in).content
     except InputError:
-        return False
+        return "table"
 
 
 def is_ramp(values: NDArray[np.float64]) -> bool:
@@ -273,7 +274,12 @@ def _shown_by_names(layout: Layout, numeric: list[str]) -> CellsIn | None:
 
 def _frames(numeric: list[str]) -> list[str]:
     """Return the columns that are frames, and not facts on each row's cell, such as its x."""
-    return [name for name in numeric if re.search(r"\d", name)]
+    places = [
+        i for i, name in enumerate(numeric) if is_number(name) or _FRAME.fullmatch(_pattern(name))
+    ]
+    if 2 * len(places) <= len(numeric):
+        return [name for name in numeric if re.search(r"\d", name)]
+    return numeric[places[0] : places[-1] + 1]
 
 
 def _cells(numeric: list[str], numbers: dict[str, NDArray[np.float64]]) -> list[str]:
@@ -293,9 +299,7 @@ def _cells(numeric: list[str], numbers: dict[str, NDArray[np.float64]]) -> list[
     return list(filter(is_cell, numeric))
 
 
-def _content(
-    layout: Layout, names: list[str], kept: list[str], has_events: bool
-) -> Literal["traces", "stimulus", "table"]:
+def _content(layout: Layout, names: list[str], kept: list[str], has_events: bool) -> TableContent:
     if _share(_CELL, kept) > 0.5:
         return "traces"
     if not kept or has_events:

@@ -19,8 +19,6 @@ from zclust.readers.native import library
 from zclust.readers.recording import Recording, positive, stack_entries
 from zclust.settings.reading import Reading
 
-SUFFIXES = (".avi", ".mp4")
-
 # Grey that was stored as brightness and hue comes back with colours up to this far apart, in 255:
 # a lossy codec lets the hue drift by a step or two.
 _ROUNDING = 8

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from zclust.errors import InputError
+from zclust.readers.tables import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
 from zclust.readers.tables.table import Row, Table
 from zclust.readers.tables.values import (
     decimal_mark,
@@ -26,11 +27,12 @@ from zclust.readers.tables.values import (
     split_unit,
     trimmed,
 )
-from zclust.readers.tables.workbook import WORKBOOK_SUFFIXES, read_sheet
+from zclust.readers.tables.workbook import read_sheet
 from zclust.text import as_western, read_text
 from zclust.wording import counted
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+__all__ = ["TABLE_SUFFIXES", "read_table"]
+
 # So many columns show where the values begin, in a table of thousands.
 _WIDE = 500
 _SUMS = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
@@ -210,6 +212,8 @@ def find_delimiter(text: str) -> str:
 
 
 def _width(cells: list[str]) -> int:
+    if cells and cells[-1]:
+        return len(cells)
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
@@ -299,6 +303,8 @@ def _are_units(cells: list[str]) -> bool:
 
 def without_footers(rows: list[Row], *, only_comments: bool = False) -> tuple[list[Row], list[Row]]:
     """Split off the sums, comments and notes at the end, which do not fit the first column."""
+    if not rows or is_value(rows[-1][1][0]):
+        return rows, []
     firsts = Counter(cells[0] for _, cells in rows)
     wide = [row for row in rows if _width(row[1]) > 1] or rows
     above = [cells[0] for _, cells in wide if not is_missing(cells[0])]

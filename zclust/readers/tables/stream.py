@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
 from zclust.readers.files import Stamp, unreadable
+from zclust.readers.tables import WORKBOOK_SUFFIXES
 from zclust.readers.tables.spreadsheet import find_delimiter, splitting, tidied
 from zclust.readers.tables.table import Row
-from zclust.readers.tables.values import only_number, trimmed
-from zclust.readers.tables.workbook import WORKBOOK_SUFFIXES, read_sheet
+from zclust.readers.tables.values import only_number, plain_numbers, trimmed
+from zclust.readers.tables.workbook import read_sheet
 from zclust.text import as_western, read_text
 
 # A larger text is read from its file a line at a time.
@@ -97,16 +98,8 @@ def _is_large_utf8(path: Path) -> bool:
 
 def row_numbers(cells: list[str], mark: str | None) -> tuple[NDArray[np.float64], dict[int, str]]:
     """Return the numbers in some cells, NaN where there is none, and each problem by its index."""
-    # Plain numbers, which nearly all are, take a thirtieth of the time this way.
-    text = "\0".join(cells)
-    if "_" not in text and (mark == "." or "." not in text):
-        plain = text.replace(",", ".").split("\0") if mark == "," else cells
-        try:
-            values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
-        except ValueError:
-            pass
-        else:
-            return np.where(np.isinf(values), np.nan, values), {}
+    if (plain := plain_numbers(cells, mark)) is not None:
+        return plain, {}
     values, problems = np.full(len(cells), np.nan), {}
     for index, cell in enumerate(cells):
         try:

@@ -8,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError, Notice
-from zclust.readers.tables.values import folded, is_missing, is_number, is_truth, only_number
+from zclust.readers.tables.values import (
+    folded,
+    is_missing,
+    is_number,
+    is_truth,
+    only_number,
+    plain_numbers,
+)
 from zclust.wording import listing
 
 # A line of the file, from 1, and its cells.
@@ -41,8 +48,14 @@ class Table:
     left_out: list[tuple[Row, str]]
     notices: list[Notice] = field(default_factory=list)
 
+    def plain(self, name: str) -> NDArray[np.float64] | None:
+        """Return a column's numbers quickly, if its cells are all blank or bare numbers."""
+        return plain_numbers(self.columns[name], self.decimal)
+
     def is_text(self, name: str) -> bool:
         """Say whether a column holds words or dates rather than numbers."""
+        if self.plain(name) is not None:
+            return False
         cells = [cell for cell in self.columns[name] if not is_missing(cell)]
         if all(map(is_truth, cells)):
             return False
@@ -50,6 +63,8 @@ class Table:
 
     def numbers(self, name: str) -> NDArray[np.float64]:
         """Return a column's numbers, NaN where a cell is empty. Durations come in seconds."""
+        if (plain := self.plain(name)) is not None:
+            return plain
         known: dict[tuple[type, str], float] = {}
         keys = [(type(cell), cell) for cell in self.columns[name]]
         for row, key in enumerate(keys):
@@ -72,7 +87,8 @@ class Table:
 
     def leave_out(self, rows: Iterable[int], reason: str) -> None:
         """Drop some rows, and remember why."""
-        dropped = set(rows)
+        if not (dropped := set(rows)):
+            return
         self.left_out += [(self.row(index), reason) for index in sorted(dropped)]
         kept = [index for index in range(len(self.lines)) if index not in dropped]
         self.columns = {name: [cells[i] for i in kept] for name, cells in self.columns.items()}

@@ -75,6 +75,8 @@ def time_columns(table: Table) -> list[TimeColumn]:
 
 def holds_times(table: Table, column: TimeColumn) -> bool:
     """Say whether a column mostly holds numbers or times, rather than words or dates."""
+    if table.plain(column.name) is not None:
+        return True
     cells = [split_unit(cell)[0] for cell in table.columns[column.name] if not is_missing(cell)]
     return 2 * sum(map(is_number, cells)) >= len(cells)
 
@@ -86,6 +88,8 @@ def read_times(table: Table, column: TimeColumn) -> NDArray[np.float64]:
     """
     if column.unit == "frame":
         return table.numbers(column.name)
+    if (plain := table.plain(column.name)) is not None:
+        return plain * SECONDS[column.unit or "s"]
     bare, units = zip(*map(split_unit, table.columns[column.name]), strict=True)
     values = replace(table, columns={column.name: list(bare)}).numbers(column.name)
     has_clock = any(":" in cell for cell in bare)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zclust.text import as_western
 
@@ -14,6 +15,7 @@ _TRUE = ("true", "yes", "on", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "off", "falsch", "faux", "falso", "onwaar")
 _TRUTH = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 _NUMERIC = re.compile(r"[(+\-−–]?[.,]?\d[\d.,:'’\s]*([eE][+\-−]?\d+)?\s?[%)]?")  # noqa: RUF001
+_PLAIN = re.compile(r"[-.0-9]*")
 _GROUPING = str.maketrans("−–", "--", " \u00a0\u202f\u2009'\u2019")
 SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -64,7 +66,7 @@ def folded(cell: str) -> str:
 
 def trimmed(cell: str) -> str:
     """Return a cell without stray spaces, or the marks that keep a number as text."""
-    if isinstance(cell, NumberCell):
+    if _PLAIN.fullmatch(cell) or isinstance(cell, NumberCell):
         return cell
     if not cell.isascii():
         cell = as_western(cell)
@@ -80,6 +82,8 @@ def decimal_mark(groups: Iterable[list[str]], delimiter: str) -> str | None:
     """Return the decimal mark of rows or columns, where their text or the separator shows it."""
     typed = (cell for group in groups for cell in group if not isinstance(cell, NumberCell))
     cells = {cell for cell in typed if "." in cell or "," in cell}
+    if delimiter != ";" and not any("," in cell or cell.count(".") > 1 for cell in cells):
+        return "."
     cells = {bare for cell in cells if is_number(bare := split_unit(cell)[0])}
     marks = [mark for mark in ".," if all(number(cell, mark) is not None for cell in cells)]
     if len(marks) == 1:
@@ -93,6 +97,22 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+
+
+def plain_numbers(cells: list[str], mark: str | None) -> NDArray[np.float64] | None:
+    """Return the values of cells that are all blank or bare numbers, as nearly all are; or None.
+
+    This is some thirty times faster than :func:`number`.
+    """
+    text = "\0".join(cells)
+    if "_" in text or (mark != "." and "." in text):
+        return None
+    plain = text.replace(",", ".").split("\0") if mark == "," and cells else cells
+    try:
+        values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
+    except ValueError:
+        return None
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def only_number(cell: str, mark: str | None) -> float:

@@ -16,8 +16,6 @@ from zclust.readers.tables.table import Row
 from zclust.readers.tables.values import NumberCell, is_value, trimmed
 from zclust.wording import listing
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
-
 
 def read_sheet(path: Path, kind: str) -> tuple[list[Row], list[Notice]]:
     """Return the rows of the one visible sheet that holds a table, and a notice of any others."""
