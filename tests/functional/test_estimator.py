@@ -169,3 +169,20 @@ def test_degenerate_components_do_not_decide_on_the_mouse_cortex(shared):
 def test_bad_input_is_named(options, traces, times, error, words):
     with pytest.raises(error, match=words):
         FunctionalGMM(**options).fit(traces, times=times)
+
+
+def test_an_automatic_basis_sees_what_twenty_functions_smooth_away():
+    rng, times, truth = np.random.default_rng(0), np.linspace(0, 1, 300), np.arange(90) % 3
+    waves = np.sin(200 * times + 2 * np.arange(3)[:, None]) * np.sin(np.pi * times)
+    traces = 5 + waves[truth] + rng.normal(0, 0.5, (90, 300))
+    traces[rng.random(traces.shape) < 0.02] = np.nan
+    coarse, model = (
+        FunctionalGMM(range(1, 6), n_basis=d, criterion="bic").fit(traces) for d in (20, "auto")
+    )
+    assert adjusted_rand_score(truth, coarse.labels_) < 0.2
+    assert adjusted_rand_score(truth, model.labels_) == 1
+    assert model.predict(traces).tolist() == model.labels_.tolist()
+    assert model.coefficients_.shape == (90, model.n_basis_)
+    assert np.abs(model.mean_functions_[model.labels_[:3]] - 5 - waves).mean() < 0.1
+    design = design_matrix("bspline", model.n_basis_, times)
+    assert model.means_ @ design.T == pytest.approx(model.mean_functions_)

@@ -69,6 +69,18 @@ def test_traces_that_ignore_the_events_are_not_called_reliable(kinds):
         assert discoveries(p_values).sum() <= 1
 
 
+@pytest.mark.parametrize("as_nan", [False, True])
+def test_pauses_between_trials_make_no_unit_reliable(as_nan):
+    times = (100 * np.arange(12)[:, None] + np.arange(20)).ravel()
+    traces = np.random.default_rng(0).normal(size=(500, 1200))
+    traces[:20] += 3 * np.exp(-(np.arange(1200) % 100) / 5)
+    traces[:, np.arange(1200) % 100 >= 20] = np.nan
+    times, traces = (np.arange(1200), traces) if as_nan else (times, traces[:, times])
+    found = Repeats.of(times, np.arange(0, 1200, 100)).average(traces)
+    assert found.reliable[:20].all()
+    assert np.mean(found.p_values[20:] < 0.05) < 0.08
+
+
 @pytest.mark.parametrize("onsets", [ONSETS, None])
 def test_excited_and_inhibited_units_are_reliable_and_flat_ones_are_not(onsets):
     traces = np.random.default_rng(0).normal(size=(44, 240))

@@ -77,6 +77,13 @@ def test_a_unit_with_missing_samples_keeps_its_type(model):
     assert np.mean(labels[truth < 2] == truth[truth < 2] + 1) > 0.95
 
 
+def test_events_that_happen_once_still_tell_types_apart():
+    truth = np.arange(90) % 3
+    responses = responses_of(truth)
+    model = TypeModel.fit(responses, halves=[responses, responses * np.nan], counts=COUNTS)
+    assert adjusted_rand_score(truth, model.predict(responses)[0]) > 0.95
+
+
 def test_no_animal_outweighs_the_median_one():
     animals = np.repeat(["a", "b", "c", "d", "e"], [9000, 50, 40, 30, 3])
     rows = balanced_sample(np.ones(len(animals), bool), animals, 0)

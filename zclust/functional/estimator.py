@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,10 +13,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from zclust.errors import InputError, Notice, SettingsError, ZclustWarning
 from zclust.functional.basis import Matrix, Projection, design_matrix
-from zclust.functional.least_squares import fit_traces
+from zclust.functional.basis_size import choose_n_basis
+from zclust.functional.least_squares import bridge_gaps, fit_traces
 from zclust.functional.mixtures import Features, FittedMixtures
+from zclust.functional.reduction import leading_axes
 from zclust.mixture import select
 from zclust.mixture.selection import check_criterion
+
+_MOST_AXES = 20
+"""The paper's d. A full covariance of many more dimensions needs more traces than most have."""
+
+_SAMPLED_TRACES = 2000
+"""The error of a basis is a mean over the traces, which so many fix well."""
 
 
 class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -27,18 +35,21 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    n_components
+    n_components : int or iterable of int, default=range(1, 61)
         The number of clusters, or the numbers to choose among.
-    basis, n_basis
-        "bspline" (cubic), "fourier" or "polynomial", and the number d of functions.
-    covariance
+    basis : {"bspline", "fourier", "polynomial"}, default="bspline"
+        The basis functions. The B-splines are cubic.
+    n_basis : int or "auto", default=20
+        Their number, d. "auto" takes as many as the traces need, by generalised cross-validation,
+        and fits the mixtures along the principal axes that rise above the noise.
+    covariance : str, default="auto"
         "full", "tied", "diag", "spherical", "mixed", or "auto" to choose by BIC. "diag" and
         "spherical" refer to the orthonormal form of the basis.
-    criterion
-        What chooses among ``n_components``: "ddse" (the slope heuristic), "bic" or "icl".
-    restarts
+    criterion : {"ddse", "bic", "icl"}, default="ddse"
+        What chooses among ``n_components``. "ddse" is the slope heuristic.
+    restarts : int, default=1
         The number of searches. Each number of components keeps its most likely fit.
-    random_state
+    random_state : int, RandomState or None, default=0
         The same whole number gives the same labels.
 
     Attributes
@@ -47,6 +58,8 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         From 0, in order of the average of the cluster's mean function.
     n_components_, covariance_, criterion_
         What was chosen, and by what: "bic" where the slope heuristic does not apply.
+    n_basis_ : int
+        The number of basis functions that was used.
     mean_functions_ : (g, m)
         At ``times_``.
     weights_, means_, covariances_ : (g,), (g, d), (g, d, d)
@@ -62,12 +75,23 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from zclust import FunctionalGMM
     >>> times = np.linspace(0, 1, 50)
     >>> noise = np.random.default_rng(0).normal(0, 0.1, (200, 50))
     >>> traces = np.repeat([times, -times], 100, axis=0) + noise
     >>> model = FunctionalGMM(range(1, 5), n_basis=5, criterion="bic").fit(traces)
     >>> model.n_components_, model.predict([-times, times]).tolist()
     (2, [0, 1])
+
+    Waves that are too fast for 20 B-splines:
+
+    >>> times = np.linspace(0, 1, 200)
+    >>> waves = np.repeat([np.sin(150 * times), np.cos(150 * times)], 50, axis=0)
+    >>> traces = waves + np.random.default_rng(0).normal(0, 0.3, waves.shape)
+    >>> model = FunctionalGMM(range(1, 5), n_basis="auto", criterion="bic").fit(traces)
+    >>> model.n_basis_ > 50, model.n_components_
+    (True, 2)
     """
 
     def __init__(
@@ -75,7 +99,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n_components: int | Iterable[int] = range(1, 61),
         *,
         basis: str = "bspline",
-        n_basis: int = 20,
+        n_basis: int | Literal["auto"] = 20,
         covariance: str = "auto",
         criterion: str = "ddse",
         restarts: int = 1,
@@ -100,6 +124,11 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             Labels, as a Pipeline passes them, are ignored. ``fit(traces, times)`` works too.
         times : (m,)
             Evenly spaced from 0 to 1 by default.
+
+        Returns
+        -------
+        FunctionalGMM
+            This estimator, fitted.
         """
         check_criterion(self.criterion)
         values = self._checked(traces, reset=True)
@@ -107,11 +136,16 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         if times is None and np.shape(y) == (m,) and (n != m or len(np.unique(y)) == m):
             times = y
         at = np.linspace(0, 1, m) if times is None else _checked_times(times, m)
-        projection = Projection.of(design_matrix(self.basis, self.n_basis, at))
-        fits = fit_traces(values, at, projection.orthonormal)
+        self.n_basis_ = _needed(values, at, self.basis) if self.n_basis == "auto" else self.n_basis
+        whole = Projection.of(design_matrix(self.basis, self.n_basis_, at))
+        fits = fit_traces(values, at, whole.orthonormal)
+        axes = np.eye(whole.orthonormal.shape[1])
+        if self.n_basis == "auto":
+            axes = leading_axes(fits.coefficients, fits.noise_variance or 0, _MOST_AXES)
+        projection = Projection(whole.orthonormal @ axes, axes.T @ whole.to_basis)
         counts = self.n_components
         mixtures = FittedMixtures.of(
-            Features(fits.coefficients, fits.noise_variance, projection),
+            Features(fits.coefficients @ axes, fits.noise_variance, projection),
             counts if isinstance(counts, Iterable) else [counts],
             covariance=self.covariance,
             seed=self._seed(),
@@ -122,7 +156,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         g, to_basis = selection.g, projection.to_basis
         curves = sweep.means(g) @ projection.orthonormal.T
         order = np.argsort(curves.mean(1), kind="stable")
-        self._sweep, self._projection, self._order = sweep, projection, order
+        self._sweep, self._projection, self._axes, self._order = sweep, whole, axes, order
         self._log_jacobian = mixtures.log_jacobian
         self.times_, self.noise_variance_ = at, fits.noise_variance
         self.n_components_, self.covariance_ = g, sweep.covariance
@@ -131,7 +165,7 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
             size: mixture.log_likelihood + self._log_jacobian
             for size, mixture in sweep.mixtures.items()
         }
-        self.coefficients_ = fits.coefficients @ to_basis
+        self.coefficients_ = fits.coefficients @ whole.to_basis
         self.mean_functions_, self.weights_ = curves[order], sweep.mixtures[g].weights[order]
         self.means_ = sweep.means(g)[order] @ to_basis
         self.covariances_ = to_basis.T @ sweep.covariances(g)[order] @ to_basis
@@ -207,7 +241,8 @@ class FunctionalGMM(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def _coefficients(self, traces: ArrayLike) -> Matrix:
         check_is_fitted(self)
         values = self._checked(traces, reset=False)
-        return fit_traces(values, self.times_, self._projection.orthonormal).coefficients
+        fits = fit_traces(values, self.times_, self._projection.orthonormal)
+        return fits.coefficients @ self._axes
 
     def _log_joint(self, traces: ArrayLike) -> Matrix:
         coefficients = self._coefficients(traces)
@@ -222,6 +257,16 @@ def _checked_times(times: ArrayLike, m: int) -> Matrix:
     if at.shape != (m,):
         raise InputError(f"The traces have {m} samples each, but the times have shape {at.shape}.")
     return at
+
+
+def _needed(traces: NDArray[Any], times: Matrix, basis: str) -> int:
+    """The number of basis functions that the traces need."""
+    design_matrix(basis, 4, times)  # Names a wrong basis, or wrong times.
+    order = np.argsort(times, kind="stable")
+    sample = traces[:: 1 + len(traces) // _SAMPLED_TRACES][:, order].astype(np.float64)
+    bridge_gaps(sample, times[order])
+    centred = sample - sample.mean(axis=1, keepdims=True)
+    return choose_n_basis(centred.astype(np.float32), times[order], basis, lambda: None)
 
 
 def _gaps(count: int) -> list[Notice]:

@@ -53,8 +53,7 @@ def fit_traces(traces: NDArray[Any], times: Matrix, basis: Matrix) -> TraceFits:
         if (empty := missing.all(1)).any():
             raise InputError(f"Trace {start + empty.argmax()} has only NaN. Leave it out.")
         gappy = np.flatnonzero(missing.any(1))
-        for row in gappy:
-            _bridge(chunk[row], missing[row], times)
+        bridge_gaps(chunk, times)
         fitted = partial_coefficients(chunk, basis)
         if len(gappy):
             fitted[gappy], ranks[gappy] = _refit(chunk[gappy], ~missing[gappy], basis)
@@ -67,9 +66,13 @@ def fit_traces(traces: NDArray[Any], times: Matrix, basis: Matrix) -> TraceFits:
     return TraceFits(coefficients, squares / freedom if freedom else None, bridged)
 
 
-def _bridge(trace: Matrix, missing: NDArray[np.bool_], times: Matrix) -> None:
-    order = np.argsort(times[~missing])
-    trace[missing] = np.interp(times[missing], times[~missing][order], trace[~missing][order])
+def bridge_gaps(traces: NDArray[Any], times: Matrix) -> None:
+    """Replace each NaN of traces (n, m) by linear interpolation. A trace of only NaN becomes 0."""
+    order = np.argsort(times)
+    for row in np.flatnonzero(np.isnan(traces).any(1)):
+        trace, missing = traces[row], np.isnan(traces[row])
+        known = order[~missing[order]]
+        trace[missing] = np.interp(times[missing], times[known], trace[known]) if len(known) else 0
 
 
 def _refit(

@@ -1,5 +1,7 @@
 """Fewer dimensions for the mixtures when there are many basis functions."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,7 +15,12 @@ def noise_edge(n: int, dimensions: int) -> float:
 
 
 def leading_components(points: NDArray[np.float32], noise: float, most: int) -> NDArray[np.float32]:
-    """Project on the principal axes that rise above the noise. The origin stays where it is."""
+    """Project on the :func:`leading_axes`. The origin stays where it is."""
+    return np.asarray(points @ leading_axes(points, noise, most).astype(np.float32))
+
+
+def leading_axes(points: NDArray[Any], noise: float, most: int) -> NDArray[np.float64]:
+    """Return the principal axes (d, k) of points (n, d) that rise above noise of this variance."""
     n, dimensions = points.shape
     moments = np.zeros((dimensions, dimensions))
     for start in range(0, n, TILE):
@@ -23,5 +30,4 @@ def leading_components(points: NDArray[np.float32], noise: float, most: int) -> 
     count = np.count_nonzero(values > noise * noise_edge(n, dimensions))
     axes = axes[:, ::-1][:, : min(max(count, FEWEST), most)]
     # The sign of an eigenvector is arbitrary, and differs between LAPACK builds.
-    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
-    return np.asarray(points @ axes.astype(np.float32))
+    return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])]))

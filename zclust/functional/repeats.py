@@ -103,7 +103,9 @@ class Repeats:
             window = max(_window(by_kind), _FEWEST_LAGS * step)
             step = max(step, window / max(_FEWEST_LAGS, _MOST_COLUMNS // len(by_kind)))
             lags = step * np.arange(round(window / step))
-        return cls(at, np.asarray(lags, np.float64), tuple(order), by_kind)
+        if len(lags := np.asarray(lags, np.float64)) < 2 or not (np.diff(lags) > 0).all():
+            raise InputError("A response needs at least two lags, which increase.")
+        return cls(at, lags, tuple(order), by_kind)
 
     def average(self, traces: Any, seed: int = 0) -> MeanResponses:
         """Remove the drift from traces (n, T), average their repeats, and test each unit."""
@@ -147,9 +149,16 @@ class Repeats:
         if not (starts := self._separate_repeats()):
             return autocorrelation_test(values)
         grid = np.arange(self.times[0], self.times[-1] + step / 2, step)
-        firsts = [np.rint((each + self.lags[0] - grid[0]) / step).astype(int) for each in starts]
-        even = _interpolation(self.times, grid, step) @ values
-        return jitter_test(even, [each % len(grid) for each in firsts], len(self.lags), seed)
+        resample = _interpolation(self.times, grid, step)
+        # Pauses in the recording are cut out. A jitter into one would make chance look rare.
+        recorded = np.flatnonzero(resample @ np.isfinite(samples).any(axis=1))
+        edges = [np.rint((each + self.lags[0] - grid[0]) / step) for each in starts]
+        firsts = [np.searchsorted(recorded, each) for each in edges]
+        ends = np.searchsorted(recorded, np.concatenate(edges) + len(self.lags))
+        length = int(np.quantile(ends - np.concatenate(firsts), 0.5, method="higher"))
+        if length < 2:
+            return np.ones(samples.shape[1])
+        return jitter_test(resample[recorded] @ values, firsts, length, seed)
 
     @cached_property
     def _halves(self) -> list[Any]:

@@ -109,8 +109,9 @@ class TypeModel:
             raise InputError(
                 f"Response types need at least {FEWEST_UNITS} units that respond, not {len(rows)}."
             )
-        pair = (responses, responses) if halves is None else halves
-        axes = ShapeAxes.of(pair[0][rows], pair[1][rows])
+        pair = np.array([half[rows] for half in ([responses] * 2 if halves is None else halves)])
+        # A kind with a single repeat has no halves, and counts with its noise.
+        axes = ShapeAxes.of(*np.where(np.isfinite(pair).all(axis=0), pair, responses[rows]))
         shapes = axes.completed(responses[rows])
         points = axes.coordinates(shapes)
         mixture, values = _best_mixture(points, wanted, seed, progress)
@@ -263,7 +264,10 @@ def _count_notices(g: int, counts: list[int], n: int) -> tuple[Notice, ...]:
         return (Notice("sweep_truncated", message),)
     if counts[0] < g == counts[-1]:
         wider = f"{counts[0]}:{2 * g}"
-        message = f"BIC chose {g} components, the most allowed, so there may be more types. "
-        remedy = {"clusters": wider}
-        return (Notice("criterion_at_limit", f"{message}Try the range {wider}.", remedy),)
+        message = (
+            f"BIC chose {g} components, the most allowed. Either there are more types (try the "
+            f"range {wider}), or the responses vary gradually and no count is the true one, as is "
+            "usual for pixels without a table of events. Then choose a count with --n-clusters."
+        )
+        return (Notice("criterion_at_limit", message, {"clusters": wider}),)
     return ()
