@@ -112,10 +112,8 @@ def find_movies(file: Any) -> dict[str, Any]:
 def _refuse_external(file: Any, path: Path) -> None:
     name = file.visit(lambda name: name if name.endswith("/external_file") else None)
     if name and len(file[name]):
-        raise InputError(
-            f"{path.name} only refers to its movie, which is in {as_text(file[name][0])}. "
-            "Open that."
-        )
+        other = as_text(file[name][0]) or "a file that it does not name"
+        raise InputError(f"{path.name} only refers to its movie, which is in {other}. Open that.")
 
 
 def _unwritten(dataset: Any, path: Path) -> list[int]:

@@ -171,7 +171,8 @@ def _frame_of_tool(
     elif stated[0] * whole[1] == stated[1] * whole[0]:
         remedy = "If one of them was binned or resized, use the movie in which the cells were found"
     else:
-        remedy = "Use the movie in which the cells were found, or cut out that part with --crop"
+        remedy = "Use the movie in which the cells were found"
+        remedy += ", or cut out that part with --crop" * all(np.less_equal(stated, whole))
     raise InputError(
         f"{name} does not fit the movie: its frame is {stated[0]} × {stated[1]} pixels, and the "
         f"movie's is {whole[0]} × {whole[1]}. {remedy}."
