@@ -115,6 +115,15 @@ def test_a_colour_picture_is_refused(tmp_path):
         read_outlines(tmp_path / "a.png", MOVIE)
 
 
+def test_a_pickle_from_an_old_numpy(tmp_path):
+    with (tmp_path / "a_seg.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "|O", "fortran_order": False, "shape": ()}
+        )
+        pickle.dump(np.array({"masks": LABELS}), file, protocol=2)
+    assert read_outlines(tmp_path / "a_seg.npy", MOVIE).ids == ("7", "300")
+
+
 def test_a_pickle_runs_no_code(tmp_path):
     class Toucher:
         def __reduce__(self):
@@ -308,6 +317,13 @@ def test_nwb_masks_index_the_movie_as_stored(tmp_path, kind):
     assert (found.ids, found.notices) == (("100", "101", "103"), ())
     turned = read_outlines(path, open_movie(path, axes="TXY"))
     np.testing.assert_allclose(dense(turned), cells[ACCEPTED].swapaxes(1, 2), rtol=1e-6)
+
+
+def test_nwb_masks_that_fit_their_own_movie_only_when_turned(tmp_path):
+    path = write_nwb(tmp_path / "a.nwb", CELLS.swapaxes(1, 2), "image_mask", movie=FRAMES)
+    found = read_outlines(path, open_movie(path))
+    np.testing.assert_allclose(dense(found), CELLS[ACCEPTED], rtol=1e-6)
+    assert codes(found) == ["outlines_axes_assumed"]
 
 
 def test_nwb_masks_on_a_movie_from_elsewhere(tmp_path):

@@ -79,12 +79,21 @@ def check(path, expected=TRACES, **options):
             ["table_rows_left_out"],
         ),
         (FRAME.to_csv(index=False).replace("\n", "\n-,-,-,-\n", 1), None, []),
+        (TIMED.rename_axis("Axis [s]").to_csv(), 0.25, []),
+        (FRAME.assign(**{"since start, ms": 1000 * SECONDS}).to_csv(), 0.25, []),
+        (TIMED.set_axis(TIMED.index + 30).to_csv(), 0.25, ["times_from_first_frame"]),
+        (
+            FRAME.set_axis(pd.date_range("2020-01-01", periods=220, freq="s")).to_csv(),
+            None,
+            ["table_columns_left_out"],
+        ),
+        (FRAME.T.add_prefix("f").to_csv(), None, []),
         (FRAME.T.add_prefix("frame_").to_csv(), None, []),
         (FRAME.T.to_csv(header=False), None, []),
         (TIMED.T.to_csv(), 0.25, ["table_unit_assumed"]),
         (TIMED.T.add_suffix(" s").to_csv(), 0.25, []),
     ],
-    ids=range(18),
+    ids=range(23),
 )
 def test_tables(table, text, interval, notices):
     traces = check(table(text))
@@ -112,6 +121,17 @@ def test_an_unclear_orientation_is_asked_for(tmp_path, suffix):
         read_traces(path)
     check(path, noise, **error.value.choices["30 cells of 40 frames"])
     check(path, noise.T, **error.value.choices["40 cells of 30 frames"])
+
+
+@pytest.mark.parametrize("ids", [[3, 4, 9, 20], [2, 4, 6, 8]])
+def test_the_ids_of_chosen_cells_are_no_frame(table, ids):
+    assert check(table(pd.DataFrame(TRACES, ids).to_csv())).ids == tuple(map(str, ids))
+    assert check(table(TIMED.set_axis(ids, axis=1).to_csv())).ids == tuple(map(str, ids))
+
+
+def test_two_measures_of_each_cell_are_pointed_out(table):
+    names = ["ROI 1 (340)", "ROI 1 (380)", "ROI 2 (340)", "ROI 2 (380)"]
+    assert codes(check(table(TIMED.set_axis(names, axis=1).to_csv()))) == ["table_cells_repeated"]
 
 
 def test_a_row_per_cell_with_positions(table):
@@ -202,7 +222,9 @@ def test_inscopix(table, statuses, kept):
     traces = check(path, TRACES[kept])
     assert (traces.ids, traces.frame_interval) == (tuple(f"C{n}" for n in kept), 0.25)
     assert traces.positions.tolist() == [[10 + n, n] for n in kept]
-    assert codes(traces) == ["table_columns_left_out"] * (1 not in kept)
+    assert codes(traces) == ["table_columns_left_out"] * (1 not in kept) + [
+        "times_from_first_frame"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -216,6 +238,7 @@ def test_inscopix(table, statuses, kept):
         ),
         (pd.DataFrame({f"odour {n}": 1 * (n == SECONDS // 4) for n in range(12)}), "stimulus"),
         (pd.DataFrame({"speed": TRACES[0], "pupil": TRACES[1]}), "stimulus"),
+        (pd.DataFrame({"c1": 1 * (SECONDS < 9), "c2": 1 * (SECONDS > 9)}), "table"),
         (pd.DataFrame({"tail": TRACES[0], "eye": TRACES[1]}), "table"),
     ],
 )

@@ -84,10 +84,8 @@ def read_outlines(source: Any, movie: Movie) -> Outlines:
     if isinstance(source, str | os.PathLike):
         path = Path(with_home(source)).absolute()
         return _placed(_read(path, movie), path.name, movie)
-    image = np.asarray(source)
-    if image.shape == movie.data.shape:  # A layer that was painted over the frames of a movie.
-        image = image.max(axis=0)
-    return _placed(labels.from_labels(image, "The label image"), "The label image", movie)
+    found = labels.from_labels(np.asarray(source), "The label image", movie.data.shape)
+    return _placed(found, "The label image", movie)
 
 
 def _read(path: Path, movie: Movie) -> Segmentation:
@@ -101,7 +99,7 @@ def _read(path: Path, movie: Movie) -> Segmentation:
     if suffix in drawn.SUFFIXES:
         found = drawn.read_imagej(file, shape, one_plane=movie.reading.plane is not None)
     elif suffix in IMAGE_SUFFIXES:
-        found = labels.read_outlines(file)
+        found = labels.read_outlines(file, movie.data.shape)
     elif suffix in hdf5.SUFFIXES:
         with hdf5.open_hdf5(stamp) as opened:
             if caiman.is_result(opened):

@@ -32,7 +32,10 @@ class _Call:
     arguments: tuple[Any, ...] = ()
     state: Any = None
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> "_Call":
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        match arguments:
+            case (str() as text, "latin1"):  # How NumPy before 1.17 had bytes pickled.
+                return text.encode("latin-1")
         self = super().__new__(cls)
         self.arguments = arguments
         return self

@@ -245,6 +245,13 @@ def _finished(
             "Set --frame-interval to keep the frames in their places."
         )
         notices.append(Notice("frames_missing", message))
+    # Many tools time the first frame by its end, or round its time.
+    if timing.interval and abs(seconds[0]) > 1.5 * timing.interval:
+        message = (
+            f"The times of {source} begin at {seconds[0]:.10g} s, which is 0 in the results. "
+            "Count the times of a stimulus table from the first frame too."
+        )
+        notices.append(Notice("times_from_first_frame", message))
     values = found.values[:, start:stop]
     interval = f"{timing.interval:.6g} s per frame" if timing.interval else "frame interval unknown"
     facts = f"{counted(count, 'cell')} of {counted(values.shape[1], 'frame')}; {interval}"

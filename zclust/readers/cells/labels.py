@@ -14,23 +14,27 @@ from zclust.readers.pickles import load_pickled
 from zclust.readers.still import read_image
 
 
-def read_outlines(path: Path) -> Segmentation:
+def read_outlines(path: Path, movie_shape: tuple[int, ...]) -> Segmentation:
     """Read a TIFF, PNG or .npy image, or the masks in Cellpose's _seg.npy."""
     if path.suffix.lower() != ".npy" or read_npy_header(Stamp.of(path))[2].kind != "O":
-        return from_labels(read_image(path, grey_only=True), path.name)
+        return from_labels(read_image(path, grey_only=True), path.name, movie_shape)
     saved = load_pickled(path)
     if not isinstance(saved, dict) or not isinstance(saved.get("masks"), np.ndarray):
         raise InputError(
             f"{path.name} holds neither an image nor Cellpose's masks. Give a label image, "
             "Cellpose's _seg.npy, or suite2p's folder."
         )
-    return from_labels(saved["masks"], path.name, "Cellpose masks")
+    return from_labels(saved["masks"], path.name, movie_shape, "Cellpose masks")
 
 
-def from_labels(image: NDArray[Any], name: str, format: str = "Label image") -> Segmentation:
+def from_labels(
+    image: NDArray[Any], name: str, movie_shape: tuple[int, ...], format: str = "Label image"
+) -> Segmentation:
     """Return a cell for each number above 0 or, in a mask of one value, for each separate patch."""
     from skimage.measure import label
 
+    if image.shape == movie_shape:  # A layer that was painted over the frames of the movie.
+        image = image.max(axis=0)
     while image.ndim > 2 and len(image) == 1:
         image = image[0]
     remedy = "In a label image each cell's pixels hold its number, and the others 0."

@@ -62,12 +62,9 @@ def read_outlines(file: Any, path: Path, name: str, movie: Movie) -> Segmentatio
         raise InputError(f"{names[0]} in {path.name} holds no masks. Give a file with outlines.")
     found = Segmentation("NWB", footprints, shape, has_tails=shape is not None)
     found.remarks = [f"Table: {names[0]}.", *accepted_remark(len(footprints), len(accepted))]
-    # In a file whose movie is NWB too, the masks index that movie as it is stored.
-    if movie.nwb_axes and not _BLOCKS.search(as_text(table.attrs.get("description"))):
-        rows_are_x = movie.nwb_axes.index("Y") < movie.nwb_axes.index("X")
-    else:
-        stated = _stated_order(table)
-        rows_are_x = _fitting_order(found, path, movie) if stated is None else stated
+    rows_are_x = _stated_order(table)
+    if rows_are_x is None:
+        rows_are_x = _fitting_order(found, path, movie)
     if not rows_are_x:
         found.footprints = [_transposed(footprint) for footprint in footprints]
         found.shape = shape and (*shape[:-2], shape[-1], shape[-2])
@@ -225,19 +222,24 @@ def _fitting_order(found: Segmentation, path: Path, movie: Movie) -> bool:
     else:
         reach = np.max([f.pixels[:, -2:].max(axis=0, initial=0) for f in found.footprints] or 0, 0)
         fits = [bool((reach < frame[::step]).all()) for step in (1, -1)]
-    if not all(fits):
-        return fits[0]
-    statistic = _advantage_of_rows(found, movie)
+    statistic = _advantage_of_rows(found, movie) if all(fits) else 0
     # Three standard errors: the wrong order wins by chance about once in a thousand files.
-    if abs(statistic) > 3:
-        return statistic > 0
+    shown = statistic > 0 if abs(statistic) > 3 else fits[0] if fits[0] != fits[1] else None
+    if movie.nwb_axes:  # The masks should index such a movie as it is stored.
+        rows_are_x = movie.nwb_axes.index("Y") < movie.nwb_axes.index("X")
+        if shown in (None, rows_are_x):
+            return rows_are_x
+        problem = "has masks that fit its movie only with x and y exchanged, and they are so used"
+    elif shown is None:
+        problem = "does not show whether x counts columns or rows, and it is taken for columns"
+    else:
+        return shown
     message = (
-        f"{path.name} does not show whether its x counts columns or rows, and it is taken for "
-        "columns, as NWB intends. Check that the outlines lie on the cells; if they are mirrored "
-        "about the diagonal, use the movie in the NWB file, or the tool's own files."
+        f"{path.name} {problem}. Check that the outlines lie on the cells. If they are mirrored "
+        "about the diagonal, use the files of the tool that found them."
     )
     found.notices.append(Notice("outlines_axes_assumed", message))
-    return False
+    return bool(shown)
 
 
 def _advantage_of_rows(found: Segmentation, movie: Movie) -> float:

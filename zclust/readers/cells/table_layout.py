@@ -1,7 +1,6 @@
 """What the first rows of a table show: whether it holds traces, and where its cells are."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -11,27 +10,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
+from zclust.readers.cells.column_names import (
+    CELL,
+    COUNTER,
+    FRAME,
+    ID,
+    NO_CELL,
+    UNNAMED,
+    matches,
+    pattern_of,
+    repeated_cell,
+    share,
+    usual_pattern,
+)
 from zclust.readers.cells.found import accepted_remark
 from zclust.readers.cells.orientation import SAMPLE_SIDE, CellsIn
 from zclust.readers.tables.spreadsheet import find_header, fitted_header, named_columns
 from zclust.readers.tables.stream import RowSource, open_rows, row_numbers
 from zclust.readers.tables.table import Row, Table
 from zclust.readers.tables.time_columns import TimeColumn, holds_times, name_words, time_columns
-from zclust.readers.tables.values import decimal_mark, is_number, is_value, split_unit
+from zclust.readers.tables.values import SECONDS, decimal_mark, is_number, is_value, split_unit
 from zclust.wording import listing
 
 TableContent = Literal["traces", "stimulus", "table"]
-# The patterns are for a name's words, in lower case and with # for each number.
-_CELL = re.compile(r"(.* )?(c|n|cell|roi|neuron|unit|region|trace|mean|comp\w*|glom\w*) ?#.*")
-_UNNAMED = re.compile(r"(column|col|v|var|x|unnamed)? ?#")
-_FRAME = re.compile(r"(t|time|frame|sample|tp)s? ?#( #)?( ?m?s)?|#( #)? ?m?s")
-_ID = re.compile(r"(cell|roi|neuron|unit|component)s?( ?(id|name|number|no|nr|index))?|id|name")
-_COUNTER = re.compile(r"column #|unnamed #|index|row|slice|n|x|")
-_NO_CELL = re.compile(
-    r"(.* )?(stim\w*|odou?r|trial|event|condition|reward|lick\w*|speed|velocity|running|pupil|"
-    r"position|angle|ttl|trigger|input|ai|led|laser|average|err|sem|sd|sum|total|"
-    r"background|bg|neuropil)#?( .*)?|mean|median"
-)
+Numbers = dict[str, NDArray[np.float64]]
 _FIJI_MEAN = re.compile(r"Mean(\d+|\(.+\))")
 # Fewer columns, without the names of cells, may as well be measures of behaviour, and fewer
 # numbers may rise evenly by chance.
@@ -91,26 +93,33 @@ def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
             f"{source.path.name} is a table of Fiji's with a row for each ROI in each frame. Run "
             "Multi Measure again with 'One row per slice' ticked."
         )
-    ids = [
-        name
-        for name in names
-        if _ID.fullmatch(_pattern(name)) and _pattern(name) not in ("id", "name")
-    ]
+    ids = [name for name in names if matches(ID, name) and pattern_of(name) not in ("id", "name")]
     if layout.axis and ids and len(names) < _MANY:
         raise InputError(
             f"{source.path.name} has a row for each time and each {ids[0]!r}. Make it a table with "
             "a row for each time and a column for each cell, as a pivot table does."
         )
     numbers = _sample(source, layout)
-    names = _without_row_labels(layout, names, numbers, cells_in)
+    names = _without_row_labels(layout, names, numbers)
     numeric = [name for name in names if not head.is_text(name)]
     layout.cells_in = cells_in or _shown_by_names(layout, numeric)
+    if layout.cells_in == "columns":
+        numeric = _without_clocks(layout, numeric, numbers)
+        names = [name for name in names if not layout.axis or name != layout.axis.name]
+    elif layout.cells_in == "rows" and layout.axis and layout.axis not in timing:
+        layout.index, layout.axis = layout.axis.name, None
     kept = _frames(numeric) if layout.cells_in == "rows" else _cells(numeric, numbers)
-    has_events = any(column.role == "onset" for column in timing)
-    if not cells_in:
-        layout.content = _content(layout, names, kept, has_events)
     layout.values = {name: name for name in kept or numeric}
     layout.sample = np.array([numbers[name] for name in layout.values if name in numbers]).T
+    if not cells_in:
+        has_events = any(column.role == "onset" for column in timing)
+        layout.content = _content(layout, names, kept, has_events)
+    if layout.cells_in == "columns" and (pair := repeated_cell(kept)):
+        message = (
+            f"Took {pair[0]!r} and {pair[1]!r}, and the other such columns, for separate cells. If "
+            "they are measures of one cell, keep one column for each cell."
+        )
+        head.note("table_cells_repeated", message)
     if layout.cells_in != "rows" and (unused := [n for n in names if n not in layout.values]):
         message = (
             f"Left out {listing(map(repr, unused))}, as no cells' traces. To use such a column, "
@@ -134,14 +143,6 @@ def is_ramp(values: NDArray[np.float64]) -> bool:
     if len(steps) < 2 or not (steps > 0).all():
         return False
     return bool(np.median(np.abs(steps / np.median(steps) - 1)) < 0.1)
-
-
-def _pattern(name: str) -> str:
-    return re.sub(r"\d+", "#", name_words(name))
-
-
-def _share(pattern: re.Pattern[str], names: list[str]) -> float:
-    return sum(bool(pattern.fullmatch(_pattern(name))) for name in names) / max(1, len(names))
 
 
 def _head(source: RowSource) -> tuple[Table, dict[str, int], list[str] | None]:
@@ -173,7 +174,7 @@ def _head(source: RowSource) -> tuple[Table, dict[str, int], list[str] | None]:
 
 def _is_header_of_numbers(cells: list[str], decimal: str | None) -> bool:
     """Say whether a first row of numbers counts or times the columns, as no measurements would."""
-    if _ID.fullmatch(_pattern(cells[0])):
+    if matches(ID, cells[0]):
         return True
     numbers = [split_unit(cell)[0] for cell in cells[not is_value(cells[0]) :] if cell]
     values = row_numbers(numbers, decimal)[0]
@@ -204,7 +205,7 @@ def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
         return False
     layout.format, layout.cells_in = "Fiji table", "columns"
     layout.values = {f"Mean{roi}": roi[1:-1] if roi[0] == "(" else f"Mean{roi}" for roi in rois}
-    layout.index = names[0] if _COUNTER.fullmatch(_pattern(names[0])) else None
+    layout.index = names[0] if matches(COUNTER, names[0]) else None
     for axes in ("Y", "X"), ("YM", "XM"):
         if layout.positions is None and all(a + roi in head.columns for a in axes for roi in rois):
             layout.positions = np.array([[head.numbers(a + r)[0] for a in axes] for r in rois])
@@ -213,7 +214,7 @@ def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
     return True
 
 
-def _sample(source: RowSource, layout: Layout) -> dict[str, NDArray[np.float64]]:
+def _sample(source: RowSource, layout: Layout) -> Numbers:
     """Return the numbers in the first rows of the first columns, by name."""
     indices = dict(islice(layout.indices.items(), SAMPLE_SIDE))
     body = (cells for line, cells in source.rows() if line >= layout.head.lines[0] and any(cells))
@@ -226,85 +227,100 @@ def _sample(source: RowSource, layout: Layout) -> dict[str, NDArray[np.float64]]
     return dict(zip(numeric, np.array(rows).T, strict=False))
 
 
-def _without_row_labels(
-    layout: Layout,
-    names: list[str],
-    numbers: dict[str, NDArray[np.float64]],
-    cells_in: CellsIn | None,
-) -> list[str]:
+def _without_row_labels(layout: Layout, names: list[str], numbers: Numbers) -> list[str]:
     """Note a first column that names, counts or times the rows, and return the other columns."""
     head = layout.head
     if not names or layout.indices[names[0]] > min(layout.indices.values()):
         return names
-    first, pattern = names[0], _pattern(names[0])
+    first, others = names[0], names[1:]
     values = numbers.get(first, np.empty(0))
-    values = values[np.isfinite(values)]
-    if head.is_text(first) or _ID.fullmatch(pattern):
+    if head.is_text(first) or matches(ID, first):
         words = head.columns[first]
-        is_date = "time" in pattern or "date" in pattern
-        is_unique = len(set(words)) == len(words)
-        if layout.axis or (is_date and all(word[:1].isdigit() for word in words)) or not is_unique:
+        are_dates = all(re.match(r"\d+[-/.]\d+[-/.]\d+", word) for word in words)
+        if layout.axis or are_dates or len(set(words)) < len(words):
             return names
         layout.index = first
-    elif not (_COUNTER.fullmatch(pattern) or _UNNAMED.fullmatch(pattern)) or not is_ramp(values):
+        return others
+    has_no_name = matches(COUNTER, first) and head.header_line
+    if not has_no_name and not (matches(UNNAMED, first) and is_ramp(values)):
         return names
-    elif np.median(np.diff(values)) == 1 or layout.axis or cells_in == "rows":
+    counts = is_ramp(values) and np.median(np.diff(values)) == 1
+    # Whole numbers beside frames, or beside nameless columns, may be the ids of chosen cells.
+    are_ids = has_no_name and (values == values.round()).all() and share(CELL, others) <= 0.5
+    if counts or are_ids or layout.axis:
         layout.index = first
-    elif len(values) >= _MANY:
+    elif is_ramp(values) and (has_no_name or len(values) >= _MANY):
         layout.axis = TimeColumn(first, "time", "")
     else:
         return names
-    return names[1:]
+    return others
+
+
+def _without_clocks(layout: Layout, numeric: list[str], numbers: Numbers) -> list[str]:
+    """Take out the columns that only rise, whatever their names. One gives the times."""
+    clocks = [
+        name
+        for name, values in numbers.items()
+        if len(values) >= _MANY and name in numeric and is_ramp(values)
+        if not matches(CELL, name) and not matches(UNNAMED, name)
+    ]
+    if clocks and not layout.axis:
+        name = min(clocks, key=lambda name: np.median(np.diff(numbers[name])) == 1)
+        unit = next((word for word in name_words(name).split()[::-1] if word in SECONDS), "")
+        layout.axis = TimeColumn(name, "time", unit)
+    return [name for name in numeric if name not in clocks]
 
 
 def _shown_by_names(layout: Layout, numeric: list[str]) -> CellsIn | None:
-    if layout.axis or _share(_CELL, numeric) > 0.5:
+    if layout.axis or share(CELL, numeric) > 0.5:
         return "columns"
-    if _share(_FRAME, numeric) > 0.5:
+    are_numbers = 2 * sum(map(is_number, numeric)) > len(numeric)
+    # Fractions above the columns are times.
+    if share(FRAME, numeric) > 0.5 or (are_numbers and any("." in name for name in numeric)):
         return "rows"
-    if layout.index and (layout.head.is_text(layout.index) or _share(_ID, [layout.index])):
-        is_series = _share(_UNNAMED, numeric) > 0.5 or 2 * sum(map(is_number, numeric)) > len(
-            numeric
-        )
-        return "rows" if is_series or len(numeric) >= _MANY else "columns"
-    if all(map(is_number, numeric)) and not all(name.isdigit() for name in numeric):
-        return "rows"  # Fractions above the columns are times.
-    return None if _share(_UNNAMED, numeric) > 0.5 else "columns"
+    if layout.index and (layout.head.is_text(layout.index) or matches(ID, layout.index)):
+        is_series = are_numbers or "#" in usual_pattern(numeric)
+        return "rows" if is_series else "columns"
+    return None if share(UNNAMED, numeric) > 0.5 else "columns"
 
 
 def _frames(numeric: list[str]) -> list[str]:
     """Return the columns that are frames, and not facts on each row's cell, such as its x."""
+    usual = usual_pattern(numeric)
     places = [
-        i for i, name in enumerate(numeric) if is_number(name) or _FRAME.fullmatch(_pattern(name))
+        index
+        for index, name in enumerate(numeric)
+        if is_number(name) or matches(FRAME, name) or pattern_of(name) == usual
     ]
-    if 2 * len(places) <= len(numeric):
-        return [name for name in numeric if re.search(r"\d", name)]
-    return numeric[places[0] : places[-1] + 1]
+    return numeric[places[0] : places[-1] + 1] if places else []
 
 
-def _cells(numeric: list[str], numbers: dict[str, NDArray[np.float64]]) -> list[str]:
+def _cells(numeric: list[str], numbers: Numbers) -> list[str]:
     """Return the columns that are cells, and not a stimulus, a behaviour or a summary."""
+    usual = usual_pattern(numeric)
 
     def is_cell(name: str) -> bool:
-        pattern = _pattern(name)
-        if _NO_CELL.fullmatch(pattern) and not (pattern == usual and _CELL.fullmatch(pattern)):
+        if matches(NO_CELL, name) and not (pattern_of(name) == usual and matches(CELL, name)):
             return False
-        if name not in numbers or _CELL.fullmatch(pattern) or _UNNAMED.fullmatch(pattern):
+        if name not in numbers or matches(CELL, name) or matches(UNNAMED, name):
             return True
         # A stimulus is set to a few values, each many times over. A measurement is not.
-        known = numbers[name][np.isfinite(numbers[name])]
-        return not 1 <= len(np.unique(known)) <= max(2, min(8, len(known) / 10))
+        return not 1 <= _levels(numbers[name]) <= max(2, min(8, len(numbers[name]) / 10))
 
-    usual = next(iter(Counter(map(_pattern, numeric)).most_common(1)), ("", 0))[0]
     return list(filter(is_cell, numeric))
 
 
+def _levels(values: NDArray[np.float64]) -> int:
+    return len(np.unique(values[np.isfinite(values)]))
+
+
 def _content(layout: Layout, names: list[str], kept: list[str], has_events: bool) -> TableContent:
-    if _share(_CELL, kept) > 0.5:
-        return "traces"
-    if not kept or has_events:
+    are_cells = share(CELL, kept) > 0.5
+    if not kept or (has_events and not are_cells):
         return "stimulus"
-    if layout.cells_in == "rows" or (len(kept) > 1 and _share(_UNNAMED, kept) > 0.5):
+    if _levels(layout.sample) <= 2:  # Conditions that are on or off, or else spikes.
+        return "table"
+    if are_cells or layout.cells_in == "rows" or (len(kept) > 1 and share(UNNAMED, kept) > 0.5):
         return "traces"
     if len(kept) < _MANY or 2 * len(kept) <= len(names):
         return "table"
