@@ -204,7 +204,7 @@ def test_each_cell_has_its_roi_its_row_and_its_traces(cells, cell_movie, exporte
         np.testing.assert_allclose(
             np.double(raw[f"cell_{k} (a.u.)"]), frames[:, inside].mean(1), 1e-5
         )
-        scores = zscore(bins[:, inside], ddof=1).mean(axis=1)
+        scores = zscore(bins[:, inside].mean(axis=1), ddof=1)
         np.testing.assert_allclose(np.double(binned[f"cell_{k} (z-score)"]), scores, atol=1e-3)
 
 

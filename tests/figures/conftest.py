@@ -19,6 +19,7 @@ def changed(result, **changes):
     fit = result.fit
     for name, value in changes.items():
         parts = "recording", "pixels", "clustering", "protocol"
+        parts = () if name in vars(fit) else parts
         if part := next((part for part in parts if name in vars(getattr(fit, part))), None):
             name, value = part, replace(getattr(fit, part), **{name: value})
         fit = replace(fit, **{name: value})

@@ -1,18 +1,22 @@
+from types import SimpleNamespace
+
 import numpy as np
 
 from tests.figures.conftest import changed
 from zclust.errors import Notice
 from zclust.figures.finding import finding
 from zclust.figures.report import notebook_view
+from zclust.figures.signals import following_clusters
+from zclust.responses import Event
 
 
 def test_it_names_the_cluster_that_responds_and_says_how_much(cells):
     label = int(cells.cell_clusters[cells.cells[10, 10] - 1])
     first, puff, *_, last = finding(cells.with_name(label, "touch"))
-    assert first.startswith("zclust found 8 active cells. 8 of them fall into 4 clusters")
+    assert first.startswith("zclust found 8 active cells. All of them fall into 4 clusters")
     assert puff.startswith(f"Only cluster {label} “touch” follows “puff” (r = 0.")
     assert f"peaks at +{cells.event_responses['puff'].peak[label - 1]:.1%} ΔF/F" in puff
-    assert last.startswith("No cluster follows “tone” beyond chance.")
+    assert last.startswith("No cluster clearly follows “tone”.")
     assert "include the background" in last
 
 
@@ -24,7 +28,7 @@ def test_noise_is_no_finding(nothing):
 def test_a_column_that_cannot_be_tested_is_not_called_unrelated(result):
     words = " ".join(finding(changed(result, columns={"lamp": np.ones(100)})))
     assert "to test “lamp”" in words
-    assert "No cluster follows" not in words
+    assert "clearly follows" not in words
 
 
 def test_a_denoised_movie_is_owned_up_to_first(result):
@@ -38,3 +42,12 @@ def test_a_notebook_shows_names_as_text(cells):
     html = notebook_view(changed(cells, notices=(Notice("a", "<script>"),)))
     assert "&lt;script&gt;" in html
     assert html.count("data:image/png;base64,iVBOR") == 1
+
+
+def test_a_response_to_the_next_kind_of_event_is_not_credited_to_this_one():
+    onsets = {"a": 0, "b": 4}
+    events = [Event(name, t + at, t + at) for t in (0, 8, 16) for name, at in onsets.items()]
+    best = SimpleNamespace(p_adjusted=np.array([0.01, 0.01, 0.5]), lag=np.array([1, 5, 1]))
+    result = SimpleNamespace(events=events, responses={"a": best, "speed": best})
+    assert following_clusters(result, "a").tolist() == [True, False, False]
+    assert following_clusters(result, "speed").tolist() == [True, True, False]

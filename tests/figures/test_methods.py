@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +12,8 @@ from zclust.imaging.defects.steps import Step
 
 # Words that claim a step.
 PAPER = {"screened", "The mask held the", "Gaussian mixtures with", "using the functional"}
-CELLS = {"screened", "left out 1 frame (1 blank)", "runs of 2", "z-scored", "Potts", "active cell"}
-CELLS |= {"Pearson", "onsets of 8 events", "builds on", "surroundings was subtracted"}
+CELLS = {"screened", "left out 1 frame (1 blank)", "runs of 2", "z-scored"}
+CELLS |= {"Pearson", "onsets of 8 events", "builds on"}
 UNUSED = {"translation", "Bleaching", "undid", "smoothed adaptively", "principal", "One more group"}
 UNUSED |= {"random sample"}
 UNUSED |= {"by the user", "2-means", "Ward", "Rand", "It kept", "skewed", "varied smoothly"}
@@ -51,10 +52,17 @@ def test_defects_are_told_apart(result):
     assert "It kept 2 frames (2 flash)" in text
 
 
-def test_cells_are_tested_before_they_are_grouped(cells):
-    text = methods_paragraph(cells)
-    assert text.index("were kept if") < text.index("8 active cells") < text.index("were grouped")
-    assert "7 pixels across (as given)" in text
+def test_an_earlier_result_is_described_as_it_was_made():
+    saved = zclust.load_result(Path(__file__).parents[1] / "data" / "version_2_cells.zclust")
+    text = methods_paragraph(saved)
+    assert "Potts prior" in text
+    assert text.index("were kept if") < text.index("active cells") < text.index("were grouped")
+
+
+def test_a_method_speaks_for_itself(cells):
+    text = methods_paragraph(changed(cells, description="Lots were drawn."))
+    assert "Lots were drawn." in text
+    assert "were kept if" not in text
 
 
 def test_the_methods_give_this_run_s_values(result):

@@ -33,7 +33,7 @@ _REPORT = "report.html"
 _SLOWEST = "result.zclust", "figures/mean_functions.png"
 _MOST_THREADS = 4  # More would wait for Python's lock, each with a page in memory.
 _OWN_NAMES = (*EXPORTS, _SETTINGS, _NWB)
-_COPY_NAME = re.compile(r"mask(_\d+)?\.tif|stimulus(_\d+)?\.\w+")
+_COPY_NAME = re.compile(r"(mask|rois)(_\d+)?\.tif|stimulus(_\d+)?\.\w+")
 _TABLE_LOST = """
 # The stimulus table was changed or removed after the analysis, so this folder has no copy of it.
 """
@@ -217,7 +217,7 @@ def _write_side_by_side(
         try:
             jobs = [pool.submit(write, name) for name in _SLOWEST]
             if result.full_rate is not None:  # Large, and wanted by several files: computed once.
-                _ = result.full_rate.dff, result.full_rate.cell_dff
+                _ = result.full_rate.dff
             jobs += [pool.submit(write, name) for name in others]
             for done, job in enumerate(jobs, 1):
                 job.result()
@@ -241,6 +241,9 @@ def _stage_inputs(result: Result, staging: Path) -> dict[str, Path]:
     if result.has_pixels and result.fit.pixels.threshold is None:
         staged["mask"] = staging / "mask.tif"
         tiffs.write_mask(result, staged["mask"])
+    if result.given_outlines is not None:
+        staged["rois"] = staging / "rois.tif"
+        tiffs.write_given_outlines(result, staged["rois"])
     if table is not None and file_digest(table) == result.fit.protocol.digest != "":
         suffix = table.suffix.lower()
         staged["stimulus"] = staging / f"stimulus{suffix if suffix[1:].isalnum() else '.txt'}"

@@ -53,6 +53,14 @@ def write_mask(result: Result, path: Path) -> None:
     _write(path, result.fit.mask * np.uint8(255), result.fit.grid, 255)
 
 
+def write_given_outlines(result: Result, path: Path) -> None:
+    """Write the label image that the cells were given as, in the pixels of the movie."""
+    assert result.given_outlines is not None
+    content = io.BytesIO()
+    tifffile.imwrite(content, result.given_outlines, photometric="minisblack", compression="zlib")
+    path.write_bytes(content.getvalue())
+
+
 def _write(
     path: Path, image: NDArray[Any], grid: Grid, top: int, table: NDArray[np.uint16] | None = None
 ) -> None:

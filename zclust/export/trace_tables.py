@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from zclust.figures.style import time_unit
 from zclust.figures.table import SIGNAL_UNITS, has_own_ids
 from zclust.responses import EventAverage
 from zclust.result import Result
+from zclust.result.large_arrays import row_blocks
 
 # More values make over 150 MB of text, which spreadsheets hardly open.
 MOST_VALUES = 2**24
@@ -79,7 +80,9 @@ def full_rate_suffix(result: Result, kind: str) -> str | None:
         return None if full_rate is None else "csv"
     if kind == "cell_neuropil":
         return suffix_for(full_rate.cell_neuropil)
-    return suffix_for(full_rate.cell_raw)
+    suffix = suffix_for(full_rate.cell_raw)
+    copy = not result.has_pixels and (kind == "cell_raw" or full_rate.relative)
+    return None if suffix == "npy" and copy else suffix  # The user has these gigabytes already.
 
 
 def suffix_for(traces: NDArray[Any] | None) -> str | None:
@@ -99,15 +102,23 @@ def write_full_rate(result: Result, path: Path, kind: str) -> None:
 
 def write_full_rate_array(result: Result, path: Path, kind: str) -> None:
     """Write the same as a NumPy array with a row per cell."""
-    _write_array(getattr(result.full_rate, kind), path)
+    full_rate = result.full_rate
+    assert full_rate is not None
+    if kind == "cell_dff":  # A block at a time: it may not fit in memory beside the raw traces.
+        assert full_rate.cell_raw is not None
+        _write_array(full_rate.cell_raw, path, full_rate.dff_of)
+    else:
+        _write_array(getattr(full_rate, kind), path)
 
 
-def _write_array(traces: NDArray[Any], path: Path) -> None:
+def _write_array(
+    traces: NDArray[Any], path: Path, convert: Callable[[Any], NDArray[Any]] = np.asarray
+) -> None:
     header = {"descr": traces.dtype.str, "fortran_order": False, "shape": traces.shape}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
         # NumPy's own writes can miss that a disk is full.
-        file.writelines(row.tobytes() for row in traces)
+        file.writelines(convert(traces[rows]).tobytes() for rows in row_blocks(*traces.shape))
 
 
 def write_event_averages(result: Result, path: Path) -> None:

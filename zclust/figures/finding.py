@@ -3,7 +3,8 @@
 import numpy as np
 
 from zclust.clustering.reproducibility import STABLE
-from zclust.figures.style import SIGNIFICANT, minus, p_text, shortened, time_unit
+from zclust.figures.signals import as_given, following_clusters
+from zclust.figures.style import minus, p_text, shortened, time_unit
 from zclust.figures.table import halves
 from zclust.result import Result
 from zclust.wording import counted, listing
@@ -12,7 +13,7 @@ BACKGROUND_NOTE = (
     "Traces, ΔF/F, responses and p-values include the background that the whole field shares, so a "
     "response of all the tissue shows in every cluster."
 )
-_MOST_VARIABLES = 4
+_MOST_VARIABLES = 3
 # The warnings after which nothing that follows can be taken at its word.
 _GRAVE = {
     "denoised": "This movie seems to have been denoised or compressed, so chance cannot be tested.",
@@ -40,7 +41,7 @@ def _clusters(result: Result, codes: set[str]) -> list[str]:
     active, count = int(result.cells_active.sum()), int(real.sum())
     if "activity" in result.cell_found_by:
         sentences.append(f"zclust found {counted(active, 'active cell')}.")
-    if "no_structure" in codes or (not count and not getattr(result, "n_rejected", 0)):
+    if "no_structure" in codes or (not count and not result.n_rejected):
         return [*sentences, "No cluster was found that beats chance."]
     if not count:
         return [*sentences, "Every cluster was rejected by hand."]
@@ -51,9 +52,15 @@ def _clusters(result: Result, codes: set[str]) -> list[str]:
         return [f"zclust put {pixels} into {counted(count, 'cluster')} {alike}."]
     sizes = result.cell_counts[real]
     grouped, groups = int(sizes[sizes > 1].sum()), int((sizes > 1).sum())
-    which = f"{grouped:,} of " + ("them" if sentences else f"the {counted(active, 'cell')}")
+    share = "All" if grouped == active else f"{grouped:,}"
+    which = f"{share} of " + ("them" if sentences else f"the {counted(active, 'cell')}")
     if groups:
-        sentences.append(f"{which} fall into {counted(groups, 'cluster')} with similar activity.")
+        alike = (
+            "by the shape of their responses"
+            if result.settings.preset == "types"
+            else ("with similar activity")
+        )
+        sentences.append(f"{which} fall into {counted(groups, 'cluster')} {alike}.")
     else:
         sentences.append("No two cells are in one cluster.")
     if alone := count - groups:
@@ -83,7 +90,7 @@ def _doubts(result: Result, codes: set[str]) -> list[str]:
     if result.silent_cluster:
         silent = counted(result.cell_counts[result.silent_cluster - 1], "cell-like shape")
         sentences.append(f"Apart from these, {silent} showed no activity.")
-    if getattr(result, "n_rejected", 0) and result.n_clusters:
+    if result.n_rejected and result.n_clusters:
         sentences.append(
             f"The user rejected {counted(getattr(result, 'n_rejected', 0), 'other cluster')}."
         )
@@ -93,7 +100,7 @@ def _doubts(result: Result, codes: set[str]) -> list[str]:
 def _responses(result: Result) -> list[list[str]]:
     if not result.n_clusters or not result.responses:
         return []
-    following = {name: best.p_adjusted < SIGNIFICANT for name, best in result.responses.items()}
+    following = {name: following_clusters(result, name) for name in result.responses}
     followed = sorted(
         (name for name, marks in following.items() if marks.any()),
         key=lambda name: -following[name].sum(),
@@ -104,7 +111,7 @@ def _responses(result: Result) -> list[list[str]]:
         last.append(f"Some clusters also follow {listing(map(_quoted, more), 8)}.")
     untested = [name for name, best in result.responses.items() if np.isnan(best.p).all()]
     if others := [name for name in following if name not in followed and name not in untested]:
-        last.append(f"No cluster follows {listing(map(_quoted, others))} beyond chance.")
+        last.append(f"No cluster clearly follows {listing(map(_quoted, others))}.")
     if untested:
         last.append(f"Too few frames, or no change, to test {listing(map(_quoted, untested))}.")
     return [*paragraphs, last + [BACKGROUND_NOTE] * bool(followed)]
@@ -112,7 +119,7 @@ def _responses(result: Result) -> list[list[str]]:
 
 def _response(result: Result, name: str) -> list[str]:
     best, unit = result.responses[name], time_unit(result)
-    significant = best.p_adjusted < SIGNIFICANT
+    significant = following_clusters(result, name)
     count, top = int(significant.sum()), int(np.where(significant, np.abs(best.r), -1).argmax())
     lag, p = best.lag[top], p_text(best.p_adjusted[top])
     when = f"{abs(lag):.3g} {unit} {'later' if lag > 0 else 'earlier'}" if lag else "with no lag"
@@ -129,14 +136,17 @@ def _response(result: Result, name: str) -> list[str]:
         ]
     measured = result.event_responses.get(name)
     if measured is not None and np.isfinite(measured.peak[significant]).any():
-        sizes = np.where(significant, np.abs(measured.peak), np.nan)
-        high, low = int(np.nanargmax(sizes)), int(np.nanargmin(sizes))
-        peaks = [minus(f"{measured.peak[k]:+.1%}") for k in (high, low)]
+        peaks = np.where(significant, measured.peak, np.nan)
+        form, unit = ("+.3g", "in the table's units") if as_given(result) else ("+.1%", "ΔF/F")
+        low, high = (
+            (minus(format(peaks[k], form)), _title(result, int(k)))
+            for k in (np.nanargmin(peaks), np.nanargmax(peaks))
+        )
         sentences.append(
-            f"Its mean response peaks at {peaks[0]} ΔF/F."
+            f"Its mean response peaks at {high[0]} {unit}."
             if count == 1
-            else f"Their mean responses peak at between {peaks[1]} ΔF/F (cluster "
-            f"{_title(result, low)}) and {peaks[0]} (cluster {_title(result, high)})."
+            else f"The peaks of their mean responses range from {low[0]} (cluster {low[1]}) to "
+            f"{high[0]} {unit} (cluster {high[1]})."
         )
     return sentences
 

@@ -91,8 +91,7 @@ FIGURES = {
         "Raster",
         "A row for each cell's unsmoothed trace or, without cells, for the fits of evenly sampled "
         "pixels. Each row is scaled by itself. Any events are marked above, and gaps are pink. "
-        "Where clusters are numbered by the time of their peak, a diagonal is no sign of a "
-        "sequence.",
+        "Similar clusters, and similar cells within one, are neighbours.",
         lambda result: bool(result.n_clusters or result.n_cells),
     ),
     "clusters": FigureKind(

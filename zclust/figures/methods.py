@@ -26,6 +26,13 @@ _WORKS = {
     "6, 461–464.",
 }
 _BAD_FRAMES = {"by_hand": "named by the user", "not_finite": "with missing values"}
+_CELL_EDITS = {
+    "reject": "rejected",
+    "add": "added",
+    "redraw": "redrew",
+    "split": "split",
+    "merge": "merged",
+}
 _IMAGES = {
     "mean": "mean intensity",
     "sd": "standard deviation over time",
@@ -46,8 +53,8 @@ def methods_paragraph(result: Result) -> str:
     reading = (_movie, _frames, _motion, _artefacts, _mask) if result.has_pixels else (_table,)
     parts = (
         *reading,
-        _signal,
         _cells,
+        _signal,
         clustering_sentences,
         _clusters,
         _reproducibility,
@@ -157,10 +164,16 @@ def _artefacts(result: Result) -> list[str]:
 
 
 def _cells(result: Result) -> list[str]:
-    sentences, given = [], result.cell_found_by.count("given")
-    if given and result.has_pixels:
-        source = f" ({result.settings.rois.name})" if result.settings.rois else ""
-        sentences.append(f"The outlines of {counted(given, 'cell')} were given{source}.")
+    sentences = [result.cells_description] * bool(result.cells_description and result.has_pixels)
+    done = dict.fromkeys(_CELL_EDITS, 0)
+    for edit in result.settings.cell_edits:
+        done[edit.action] += max(len(edit.cells), 1)
+    if edits := [f"{_CELL_EDITS[action]} {counted(n, 'cell')}" for action, n in done.items() if n]:
+        unfit = any(notice.code == "edits_not_applied" for notice in result.warnings)
+        sentences.append(
+            f"The user {', '.join(edits)}{' (not all of which could be applied)' * unfit}, which "
+            f"left {result.n_cells:,}."
+        )
     return sentences
 
 
@@ -233,10 +246,10 @@ def _clusters(result: Result) -> list[str]:
             "Components were merged hierarchically while their mean functions correlated at "
             f"{result.merge_level:.3g} or more{how}."
         )
-    if result.settings.edits:
-        unedited = Result(result.fit, result.settings.updated(edits=())).n_clusters
-        if unedited != result.n_clusters:
-            sentences.append(f"Of the {unedited} clusters found, some were merged by the user.")
+    if joined := int(result.joined.sum()) if result.settings.edits else 0:
+        sentences.append(f"Some clusters were merged by the user, into {joined:,}.")
+    if result.n_rejected:
+        sentences.append(f"The user rejected {counted(result.n_rejected, 'cluster')}.")
     raw = result.settings.keeps_level
     order = "the average of their mean function" if raw else "the time of their peak"
     numbered = f", numbered by {order}" * (result.n_clusters > 1)
@@ -269,6 +282,8 @@ def _reproducibility(result: Result) -> list[str]:
 def _full_rate(result: Result) -> list[str]:
     if (full_rate := result.full_rate) is None or not result.n_clusters:
         return []
+    if full_rate.relative:
+        return ["The traces as given were taken for ΔF/F, in their own units."]
     each = "cluster" if full_rate.cell_raw is None else "cluster and cell"
     offset = f"a camera offset of {full_rate.offset:g}" if full_rate.offset else "no camera offset"
     return [

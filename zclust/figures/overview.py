@@ -13,12 +13,11 @@ from zclust.figures.marks import Band, Box
 from zclust.figures.page import Page, Plot, empty_page
 from zclust.figures.palette import hex_colors
 from zclust.figures.positions import add_map, has_map
-from zclust.figures.signals import Signal, comparable_signal
+from zclust.figures.signals import Signal, comparable_signal, following_clusters
 from zclust.figures.style import (
     BLACK,
     FONT_SIZE,
     PAGE,
-    SIGNIFICANT,
     SMALL_SIZE,
     cluster_title,
     line_color,
@@ -90,8 +89,8 @@ def overview(result: Result, clusters: Iterable[int] | None = None) -> Page:
 def leading_clusters(result: Result, count: int = MOST_TRACES) -> list[int]:
     """Return the clusters to show: those that follow the stimulus best, and then the largest."""
     strength = np.zeros(result.n_clusters)
-    for best in result.responses.values():
-        strength = np.fmax(strength, np.where(best.p_adjusted < SIGNIFICANT, np.abs(best.r), 0))
+    for name, best in result.responses.items():
+        strength = np.fmax(strength, np.abs(best.r) * following_clusters(result, name))
     silent = np.arange(1, result.n_clusters + 1) == result.silent_cluster
     silent |= np.isnan(comparable_signal(result).traces).all(axis=1)
     unnamed = np.array([not name for name in result.names], bool)
@@ -105,7 +104,7 @@ def overview_caption(result: Result) -> str:
     ground = "over the mean image" if result.has_pixels else "as dots, one for each cell"
     parts = [f"The map shows the clusters {ground}."] * has_map(result)
     parts.append(
-        f"Traces are each cluster's mean{', as ΔF/F' * signal.relative}, unsmoothed and all on "
+        f"Traces are each cluster's mean{', as ΔF/F' * signal.per_cent}, unsmoothed and all on "
         "one scale."
     )
     if signal.averages:
@@ -208,6 +207,6 @@ def _add_scale_bar(page: Page, plot: Plot, signal: Signal) -> None:
     length, x = round_length(plot.y_limits[1] * 30 / (bottom - top)), PAGE - _RIGHT + 5
     end = plot.y_place(length)
     page.fill((x, end, x + 1.2, bottom), BLACK)
-    text = f"{length:g}% ΔF/F" if signal.relative else f"{length:g} ({signal.label})"
+    text = f"{length:g}% ΔF/F" if signal.per_cent else f"{length:g} ({signal.label})"
     middle = min((end + bottom) / 2, bottom + 8 - text_width(text, SMALL_SIZE) / 2)
     page.label(text, x + 7, middle, turned=True)

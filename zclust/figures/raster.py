@@ -35,7 +35,8 @@ def raster_plot(result: Result) -> Page:
 
     colors = np.vstack([[255, 255, 255], cluster_colors(result)]).astype(np.uint8)
     page.put(Picture((left - 7, top, left - 1.5, bottom), colors[raster.clusters, None]))
-    labels, starts, sizes = np.unique(raster.clusters, return_index=True, return_counts=True)
+    starts = np.flatnonzero(np.diff(raster.clusters, prepend=-1))
+    labels, sizes = raster.clusters[starts], np.diff(starts, append=len(raster.clusters))
     taken = -np.inf
     for label, middle in zip(labels, (starts + sizes / 2) / len(raster.clusters), strict=True):
         y = top + middle * (bottom - top)
@@ -43,9 +44,7 @@ def raster_plot(result: Result) -> Page:
             page.label(str(label), left - 9, y, align="right")
             taken = y
     some = f"{len(raster.values):,} of " * (len(raster.values) < raster.total)
-    # A diagonal would otherwise pass for a sequence.
-    order = ", by time of peak" * (result.settings.signal != "raw")
-    rows = f"Cluster{order} ({some}{counted(raster.total, raster.kind)})"
+    rows = f"Cluster ({some}{counted(raster.total, raster.kind)})"
     page.label_axes(box, time_label(result), rows)
     return page
 
@@ -59,6 +58,7 @@ def _image(
     frames = np.rint(np.interp(columns, times, np.arange(len(times)))).astype(np.intp)
     blocks = np.array_split(values, 1 + len(values) * count // 2**20)
     image = np.concatenate([colored(block[:, frames], "Greys", _LIMITS) for block in blocks])
+    image[np.isnan(values)[:, frames]] = _GAP_COLOR
     far = np.abs(columns - times[frames]) > step / 2
     image[:, far & np.isnan(interpolate(times, times, columns))] = _GAP_COLOR
     return image, (float(times[0] - step / 2), float(times[-1] + step / 2))

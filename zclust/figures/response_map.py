@@ -8,6 +8,7 @@ from zclust.figures.colors import colored
 from zclust.figures.field import SCALE_BAR, plane_columns
 from zclust.figures.page import Page
 from zclust.figures.positions import add_map, has_map, map_shape
+from zclust.figures.signals import as_given
 from zclust.figures.style import COLUMN, FONT_SIZE, PAGE, shortened
 from zclust.result import Result
 
@@ -26,7 +27,8 @@ def response_map(result: Result) -> Page:
     of_cells = bool(result.cell_event_responses)
     measured = result.cell_event_responses or result.event_responses
     names = sorted(measured, key=lambda name: -len(measured[name].onsets))[:MOST_KINDS]
-    peaks = {name: 100 * each.peak for name, each in measured.items() if name in names}
+    factor, unit = (1, "(units of the table)") if as_given(result) else (100, "ΔF/F (%)")
+    peaks = {name: factor * each.peak for name, each in measured.items() if name in names}
     # Among many cells, one with hardly any baseline must not make all the others white.
     most = float(np.nanquantile(np.abs(list(peaks.values())), 0.99, method="higher")) or 1
     count, aspect = map_shape(result)
@@ -43,7 +45,7 @@ def response_map(result: Result) -> Page:
         field.fill(colors, of_cells=of_cells)
         if index == 0:
             bar = page.width - _KEY, top + _TITLE, page.width - _KEY + 7, top + _TITLE + 100
-            page.color_bar(bar, "Peak ΔF/F (%)", "RdBu_r", (-most, most))
+            page.color_bar(bar, f"Peak {unit}", "RdBu_r", (-most, most))
         if index == (len(peaks) - 1) // columns * columns:
             field.scale_bar()
         if index % columns == columns - 1:

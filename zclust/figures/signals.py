@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.figures.per_result import per_result
-from zclust.figures.style import signal_label
+from zclust.figures.style import SIGNIFICANT, signal_label
 from zclust.responses import EventAverage
 from zclust.result import Result
 
@@ -18,20 +18,25 @@ class Signal:
 
     Attributes
     ----------
-    relative
-        Whether it is dF/F at the recording's own frame rate, which figures show in per cent.
+    per_cent
+        Whether it is dF/F as a fraction, which figures show in per cent.
     """
 
     times: NDArray[np.float64]
     traces: NDArray[Any]
     averages: dict[str, EventAverage]
     label: str
-    relative: bool
+    per_cent: bool
 
     @property
     def factor(self) -> float:
         """What to multiply the values by for the unit in ``label``."""
-        return 100 if self.relative else 1
+        return 100 if self.per_cent else 1
+
+
+def as_given(result: Result) -> bool:
+    """Say whether "dF/F" is a table's own values, which may be fractions, per cent or z-scores."""
+    return result.full_rate is not None and result.full_rate.relative
 
 
 @per_result
@@ -41,7 +46,22 @@ def comparable_signal(result: Result) -> Signal:
     if full_rate is not None:
         lacking = np.isnan(full_rate.dff).all(axis=1)
         if 2 * lacking.sum() < result.n_clusters:
-            averages = result.full_rate_averages
-            return Signal(full_rate.times, full_rate.dff, averages, "ΔF/F (%)", relative=True)
+            averages, per_cent = result.full_rate_averages, not as_given(result)
+            label = "ΔF/F (%)" if per_cent else "units of the table"
+            return Signal(full_rate.times, full_rate.dff, averages, label, per_cent)
     label = signal_label(result)
-    return Signal(result.times, result.traces, result.event_averages, label, relative=False)
+    return Signal(result.times, result.traces, result.event_averages, label, per_cent=False)
+
+
+def following_clusters(result: Result, name: str) -> NDArray[np.bool_]:
+    """Say which clusters follow a column of the stimulus table beyond chance.
+
+    Among several kinds of event, a lag that reaches back or on to another event is that one's.
+    """
+    best = result.responses[name]
+    significant = best.p_adjusted < SIGNIFICANT
+    intervals = np.diff(np.unique([event.onset for event in result.events]))
+    kinds = {event.name for event in result.events}
+    if name not in kinds or len(kinds) < 2 or not len(intervals):
+        return significant
+    return np.asarray(significant & (np.abs(best.lag) < np.median(intervals) / 2))

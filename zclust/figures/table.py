@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from zclust.figures.palette import hex_colors
 from zclust.figures.per_result import per_result
+from zclust.figures.signals import as_given
 from zclust.figures.style import time_unit
 from zclust.responses import EventResponses, Transients
 from zclust.result import Result
@@ -188,7 +189,7 @@ def _response_columns(result: Result, kinds: dict[str, EventResponses]) -> list[
         latency = f"The time from the onset until that response reaches half its peak, in {unit}."
         alike = f"The mean correlation of two trials of {name}: 1 if alike, 0 without a response."
         for key, measure, title, meaning, digits in [
-            ("peak dF/F", "peak", "Peak ΔF/F", peak, ".1%"),
+            ("peak dF/F", "peak", "Peak ΔF/F", peak, ".3g" if as_given(result) else ".1%"),
             ("area", "area", "Area", area, ".3g"),
             ("latency", "latency", f"Latency ({unit})", latency, ".3g"),
             ("reliability", "reliability", "Reliability", alike, ".2f"),
@@ -203,6 +204,7 @@ def _transient_columns(result: Result, found: Transients | None) -> list[Column]
     if found is None:
         return []
     time = time_unit(result)
+    size_digits = ".3g" if as_given(result) else ".1%"
     rate = "Hz" if time == "s" else "per frame"
     return [
         Column(
@@ -217,7 +219,7 @@ def _transient_columns(result: Result, found: Transients | None) -> list[Column]
         )
         for measure, unit, digits, meaning in [
             ("rate", rate, ".3g", "How often its ΔF/F has a transient, evoked or not."),
-            ("size", "dF/F", ".1%", "Its transients' mean peak above the baseline."),
+            ("size", "dF/F", size_digits, "Its transients' mean peak above the baseline."),
             ("duration", time, ".3g", "Its transients' mean width at half their height."),
         ]
     ]
