@@ -1,13 +1,17 @@
 """Simulated recordings whose true assemblies are known: a scene of cells, and a camera."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.errors import SettingsError
+from zclust.errors import OutputError, SettingsError
+from zclust.responses import Event
 
 FRAME_INTERVAL = 1.0
 PIXEL_SIZE = 4.0
@@ -15,6 +19,15 @@ CAMERA_OFFSET = 100
 STRAY_LIGHT = 10.0
 PIXELS_PER_CELL = 14
 STANDARD_SECONDS = 500.0  # however many frames there are
+TRIAL_SECONDS = 12.0
+STIMULUS_SECONDS = 3.0
+# What drives each type of response: the weights of "light" and "loom", and when, from the onset.
+_TYPES = (
+    (1.0, 0.0, 0.0, STIMULUS_SECONDS),  # while the light is on
+    (0.0, 1.0, 0.0, STIMULUS_SECONDS),  # during the loom
+    (1.0, 1.0, 0.0, 0.7),  # briefly, as either begins
+    (1.0, 0.0, STIMULUS_SECONDS, STIMULUS_SECONDS + 1),  # as the light goes off
+)
 
 # Ellipses of the left half of a larval brain, seen from above with the head up, as the centre and
 # half-axes (y, x, y, x) in units of the frame: forebrain, tectum, cerebellum, hindbrain.
@@ -77,6 +90,12 @@ class Scene:
             light[tissue] = self.stray_light + fading * self.resting * (1 + response[self.cell])
             yield (CAMERA_OFFSET + noise.poisson(light)).astype(np.uint16)
 
+    def cell_traces(self) -> NDArray[np.float32]:
+        """Return each cell's mean photon count in each frame, without the camera's offset."""
+        pixels = np.bincount(self.cell)[:, None]
+        light = np.bincount(self.cell, self.resting)[:, None] * self.fading * (1 + self.response)
+        return (deepcopy(self.noise).poisson(light) / pixels).astype(np.float32)
+
     def record(self) -> Simulation:
         frame = np.dtype((np.uint16, self.labels.shape))
         return Simulation(np.fromiter(self.frames(), frame, len(self.fading)), self.labels)
@@ -95,16 +114,51 @@ def simulate(
 
     Cells of unequal brightness belong to assemblies that are mirrored across the midline. Each
     assembly fires its own bursts, which an indicator smooths. The dye bleaches, and the camera
-    adds an offset to the Poisson counts of ``photons`` per resting pixel and frame.
+    adds an offset of 100 to the Poisson counts.
+
+    Parameters
+    ----------
+    frames
+        The length of the movie, 2 or more.
+    size
+        The height and width of a frame, in pixels.
+    planes
+        More than 1 gives a volume.
+    assemblies
+        How many groups of cells act together.
+    photons
+        Per resting pixel and frame, up to 5000. Fewer give a noisier movie.
+    seed
+        The same seed gives the same movie.
+
+    Returns
+    -------
+    Simulation
+        Its ``movie`` has the axes (T, Y, X) or (T, Z, Y, X). Its ``labels`` hold each pixel's true
+        assembly, from 1, with 0 outside the brain.
 
     Examples
     --------
-    >>> simulate(frames=50, size=32).movie.shape
-    (50, 32, 32)
+    >>> truth = simulate(frames=50, size=32, assemblies=3)
+    >>> truth.movie.shape, int(truth.labels.max())
+    ((50, 32, 32), 3)
     """
+    rng = np.random.default_rng(seed)
+    return _brain_scene(rng, _bursts, frames, size, planes, assemblies, photons).record()
+
+
+def _brain_scene(
+    rng: np.random.Generator,
+    activity: Callable[[np.random.Generator, int, int], NDArray[np.float64]],
+    frames: int,
+    size: int,
+    planes: int,
+    assemblies: int,
+    photons: float,
+) -> Scene:
+    """Return a brain whose assemblies have the dF/F ``activity(rng, assemblies, frames)``."""
     from scipy.spatial import KDTree
 
-    rng = np.random.default_rng(seed)
     brain = _brain(max(size, 1), max(planes, 1))
     voxels = np.argwhere(brain)
     n_cells = len(voxels) // PIXELS_PER_CELL
@@ -120,11 +174,75 @@ def simulate(
     hubs = mirrored[_spread(mirrored, assemblies)]
     assembly = KDTree(hubs).query(mirrored + rng.normal(0, size / 90, mirrored.shape))[1]
 
-    response = _bursts(rng, assemblies, frames)[assembly] * rng.uniform(0.5, 1.2, (n_cells, 1))
+    response = activity(rng, assemblies, frames)[assembly] * rng.uniform(0.5, 1.2, (n_cells, 1))
     resting = photons * rng.lognormal(0, 0.25, n_cells)[cell]
     labels = _paint(brain[0] if planes == 1 else brain, assembly[cell])
     fading = np.geomspace(1, 0.9, frames)
-    return Scene(labels, cell, resting, response, fading, STRAY_LIGHT, rng).record()
+    return Scene(labels, cell, resting, response, fading, STRAY_LIGHT, rng)
+
+
+def simulate_study(
+    folder: str | os.PathLike[str],
+    *,
+    gains: Mapping[str, Sequence[float]] | None = None,
+    animals: int = 6,
+    movies: bool = True,
+    size: int = 64,
+    trials: int = 6,
+    photons: float = 60,
+    seed: int = 0,
+) -> Path:
+    """Write a simulated experiment to a new folder, and return the path of its study table.
+
+    Every animal has four types of response to "light" and "loom". Each has its own anatomy, frame
+    rate, order of trials and strength of response. Its true types are in ``truth/``.
+
+    Parameters
+    ----------
+    gains
+        For each condition, the factor on each type's response. By default "drug" halves the second
+        type's, against "control".
+    animals
+        In each condition.
+    movies
+        Write movies, or else tables of the cells' traces.
+    size, photons, seed
+        As in :func:`simulate`.
+    trials
+        Of each kind of event.
+    """
+    import tifffile
+
+    folder = Path(folder)
+    if folder.exists() and any(folder.iterdir()):
+        raise OutputError(f"{folder} is not empty. Choose a new folder for the simulated study.")
+    (folder / "truth").mkdir(parents=True)
+    gains = gains or {"control": (1, 1, 1, 1), "drug": (1, 0.5, 1, 1)}
+    offset = CAMERA_OFFSET * movies
+    lines = ["recording,animal,condition,stimulus,frame_interval,offset"]
+    for number, condition in enumerate(np.repeat(list(gains), animals), 1):
+        rng, name = np.random.default_rng([seed, number]), f"fish_{number:02}"
+        interval = float(rng.choice([0.25, 0.4, 0.5]))
+        kinds = enumerate(rng.permutation(["light", "loom"] * trials), 1)
+        events = [
+            Event(k, n * TRIAL_SECONDS, n * TRIAL_SECONDS + STIMULUS_SECONDS) for n, k in kinds
+        ]
+        times = np.arange(0, events[-1].onset + TRIAL_SECONDS, interval)
+        activity = partial(_evoked, events=events, step=interval, gains=gains[condition])
+        scene = _brain_scene(rng, activity, len(times), size, 1, len(_TYPES), photons)
+        file = f"{name}.tif" if movies else f"{name}.npy"
+        if movies:
+            tifffile.imwrite(folder / file, scene.record().movie, metadata={"axes": "TYX"})
+            tifffile.imwrite(folder / "truth" / file, scene.labels)
+        else:
+            first_pixels = np.unique(scene.cell, return_index=True)[1]
+            np.save(folder / file, scene.cell_traces())
+            np.save(folder / "truth" / file, scene.labels[scene.labels > 0][first_pixels])
+        rows = ["onset (s),offset (s),name", *(f"{e.onset},{e.offset},{e.name}" for e in events)]
+        (folder / f"{name}_events.csv").write_text("\n".join([*rows, ""]), "utf-8")
+        lines.append(f"{file},{name},{condition},{name}_events.csv,{interval},{offset}")
+    (folder / "study.csv").write_text("\n".join([*lines, ""]), "utf-8")
+    return folder / "study.csv"
 
 
 def standard_scene(
@@ -208,3 +326,27 @@ def _transients(rng: np.random.Generator, count: int, frames: int) -> NDArray[np
     events = rng.gamma(3, 1, onsets.shape) * (1 - np.exp(-lag / rise)) * np.exp(-lag / decay)
     calcium = events.sum(axis=1)
     return np.asarray(calcium / calcium.max(axis=1, keepdims=True))
+
+
+def _evoked(
+    rng: np.random.Generator,
+    count: int,
+    frames: int,
+    *,
+    events: Sequence[Event],
+    step: float,
+    gains: Sequence[float],
+) -> NDArray[np.float64]:
+    """Return the (count, frames) dF/F of the types. Animals, types and trials vary in strength."""
+    decay = 1.2  # seconds
+    calcium = np.zeros((count, frames))
+    for trace, (light, loom, start, stop) in zip(calcium, _TYPES, strict=True):
+        for event in events:
+            since = step * np.arange(frames) - event.onset
+            pulse = np.exp(-(since - stop).clip(0) / decay) - np.exp(
+                -(since - start).clip(0) / decay
+            )
+            pulse /= 1 - np.exp((start - stop) / decay)
+            trace += (light if event.name == "light" else loom) * rng.lognormal(0, 0.15) * pulse
+    strengths = 0.6 * rng.lognormal(0, 0.08) * rng.lognormal(0, 0.06, count) * np.asarray(gains)
+    return np.asarray(strengths[:, None] * calcium)

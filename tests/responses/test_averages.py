@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from zclust import InputError
-from zclust.responses import Event, event_averages
+from zclust.responses import Event, event_averages, lagged_correlation
 
 TIMES = np.arange(100) * 0.1
 TRACES = np.random.default_rng(0).normal(size=(3, 100))
@@ -51,6 +51,15 @@ def test_gaps_and_ends_lower_the_count_and_invent_nothing():
 def test_the_default_window_ends_at_the_next_trial():
     found = event_averages(TRACES, TIMES, events("a", 1, 3, 5, 7))["a"]
     assert_allclose(found.times[[0, -1]], [-0.5, 2])
+
+
+def test_the_response_to_the_next_kind_of_event_is_not_this_kinds():
+    times = np.arange(1300) * 0.1
+    given = events("a", *range(4, 124, 8)) + events("b", *range(8, 124, 8))
+    trace = np.exp(-((times - 0.5) % 8)) * (times > 8)
+    assert event_averages([trace], times, given)["a"].times[-1] == pytest.approx(4)
+    column = np.isin(np.arange(1300), range(40, 1240, 80))
+    assert abs(lagged_correlation([trace], column, times, events=given).lag[0]) < 2.05
 
 
 @pytest.mark.parametrize(("window", "message"), [((2, -1), "empty"), ((0, 2), "no baseline")])

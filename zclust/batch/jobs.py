@@ -8,10 +8,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from natsort import natsorted
+
 from zclust.batch.ledger import owner
 from zclust.errors import ZclustError
-from zclust.paths import Listings, folded_name
+from zclust.paths import Listings, folded_name, is_hidden
 from zclust.readers import GroupedByName, find_recordings
+from zclust.readers.traces import content_of
 from zclust.settings import Settings
 
 TABLE = "batch.csv"
@@ -25,7 +28,7 @@ Recording = tuple[Path, ...]
 
 @dataclass(frozen=True)
 class Job:
-    """One recording, where its result goes, and any settings that it has in place of the batch's."""
+    """One recording, where its result goes, and any settings in place of the batch's."""
 
     paths: Recording
     folder: Path
@@ -68,7 +71,7 @@ def absolute(path: Path) -> Path:
 def recordings_in(path: Path, output: Path) -> Iterator[Recording]:
     """Yield the recordings that a file or folder holds, leaving out what lies in ``output``."""
     try:
-        found = find_recordings(path) if path.is_dir() else []
+        found = _found_in(path) if path.is_dir() else []
     except (ZclustError, OSError):
         found = []  # opening it will say what is wrong
     recordings = [tuple(each) if isinstance(each, list) else (each,) for each in found]
@@ -77,6 +80,14 @@ def recordings_in(path: Path, output: Path) -> Iterator[Recording]:
     whole = len(recordings) == len(found) == 1 and not recordings[0][0].is_dir()
     whole = whole and recordings[0][0].parent == path
     yield from [(path,)] if whole or not recordings else recordings
+
+
+def _found_in(folder: Path) -> list[Path | list[Path]]:
+    """Return a folder's movies or, if it has none, its tables of traces."""
+    if content_of(folder) == "traces":
+        return []
+    inside = (path for path in natsorted(folder.iterdir()) if not is_hidden(path.name))
+    return find_recordings(folder) or [path for path in inside if content_of(path) == "traces"]
 
 
 def _names(recording: Recording) -> list[str]:

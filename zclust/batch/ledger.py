@@ -10,19 +10,30 @@ from zclust.export.atomic import explained, replacing
 from zclust.export.settings_file import stored
 from zclust.imaging.movie import Movie
 from zclust.pipeline.provenance import files_in, fingerprint
+from zclust.readers.traces import CellTraces
+from zclust.responses.saved_types import types_file
 from zclust.settings import Settings
 
 LEDGER = "batch.json"
 
 
-def request_digest(movie: Movie, settings: Settings, figure_format: str) -> str:
+def request_digest(opened: Movie | CellTraces, settings: Settings, figure_format: str) -> str:
     """Return a digest of everything that decides a recording's outputs."""
-    files = files_in(movie.files)
+    others = settings.files()
+    # Outlines may be a folder, or a part of a file as large as the movie.
+    outlines = [outlines_file(others.pop("rois"))] if "rois" in others else []
+    files = files_in([*opened.files, *filter(Path.exists, outlines)])
+    others |= {"types": types_file(settings.types)} if settings.types else {}
     # The fingerprint only samples a large file, so the time of its last change counts too.
     changed = [path.stat().st_mtime_ns for path in files]
-    extras = _digest(settings.files().values())
+    extras = _digest(others.values())
     facts = [fingerprint(files), changed, stored(settings), extras, figure_format]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def outlines_file(path: Path) -> Path:
+    """Return the file or folder that ``--rois`` names, which may go on to a part of an NWB file."""
+    return next((parent for parent in path.parents if parent.is_file()), path)
 
 
 def owner(folder: Path) -> list[str] | None:

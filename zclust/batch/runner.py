@@ -2,7 +2,7 @@
 
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,10 +15,11 @@ from zclust.errors import OutputError, ZclustError, describe_failure
 from zclust.export.atomic import explained, replacing
 from zclust.export.outputs import check_output, write_outputs
 from zclust.export.tables import write_csv
-from zclust.pipeline import Pipeline
+from zclust.imaging.movie import Movie
+from zclust.pipeline import open_input, pipeline_for
 from zclust.pipeline.scheduler import check_workers, cluster_failures, connected
 from zclust.progress import Cancelled, Progress, silent
-from zclust.readers import files_read, open_movie
+from zclust.readers.traces import CellTraces
 from zclust.result import Result
 from zclust.settings import Settings
 from zclust.wording import counted
@@ -75,7 +76,7 @@ class Batch:
 
     def run_jobs(
         self, jobs: Sequence[Job], scheduler: str | None = None, progress: Progress = silent
-    ) -> Iterator[Outcome]:
+    ) -> Generator[Outcome, None, None]:
         """As :meth:`run`, for recordings that have their folders. Outcomes come in their order."""
         rows = {job: Outcome(job, "not run") for job in jobs}
         self._check_table()
@@ -108,8 +109,8 @@ class Batch:
         """Set a job going on the cluster, if any, and return the function that completes it."""
         settings = job.settings or self.settings
         try:
-            movie = open_movie(job.source, **settings.reading())
-            request = ledger.request_digest(movie, settings, self.figure_format)
+            opened = open_input(job.source, settings)
+            request = ledger.request_digest(opened, settings, self.figure_format)
             if ledger.is_finished(job.folder, request):
                 return partial(Outcome, job, "skipped", ledger.summary_in(job.folder))
             if ledger.owner(job.folder) and ledger.summary_in(job.folder) and not self.overwrite:
@@ -118,12 +119,15 @@ class Batch:
                     "input that has since changed. Replace it with --overwrite, or choose another "
                     "output folder."
                 )
-            check_output(job.folder, overwrite=self.overwrite, inputs=files_read(movie, settings))
-            if client is None:
-                compute = partial(_analysed, job, settings, progress)
+            inputs = *opened.paths, *opened.files, *settings.files().values()
+            check_output(job.folder, overwrite=self.overwrite, inputs=inputs)
+            if client is None or isinstance(opened, CellTraces):  # A table is read already.
+                compute = partial(_analysed, opened, settings, progress)
             else:
-                check_workers(client, movie)
-                compute = client.submit(_analysed, job, _portable(settings), pure=False).result
+                check_workers(client, opened)
+                compute = client.submit(
+                    _opened_and_analysed, job, _portable(settings), pure=False
+                ).result
         except Exception as error:
             return partial(Outcome.failure, job, error)
 
@@ -164,9 +168,13 @@ class Batch:
             write_csv(temporary, columns)
 
 
-def _analysed(job: Job, settings: Settings, progress: Progress = silent) -> Result:
-    with Pipeline(open_movie(job.source, **settings.reading())) as pipeline:
+def _analysed(opened: Movie | CellTraces, settings: Settings, progress: Progress) -> Result:
+    with pipeline_for(opened) as pipeline:
         return pipeline.run(settings, progress=progress)
+
+
+def _opened_and_analysed(job: Job, settings: Settings) -> Result:
+    return _analysed(open_input(job.source, settings), settings, silent)
 
 
 def _portable(settings: Settings) -> Settings:

@@ -4,15 +4,18 @@ import json
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from zclust.cli.arguments import STUDY_PRESET
 from zclust.cli.console import print_notices, print_result, progress_bars
 from zclust.cli.inputs import input_paths, settings_from
-from zclust.errors import fault_report
+from zclust.errors import Notice, fault_report
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
-from zclust.readers import files_read, open_movie
+from zclust.pipeline import analyze, open_input
+from zclust.readers.traces import CellTraces
+from zclust.settings import Settings
 
 
 def view(arguments: Namespace) -> int:
@@ -28,10 +31,13 @@ def view(arguments: Namespace) -> int:
 def info(arguments: Namespace) -> int:
     """Say how an input is read, and what size would be analysed."""
     settings = settings_from(arguments)
-    movie = open_movie(input_paths(arguments), **settings.reading())
+    movie = open_input(input_paths(arguments), settings)
+    if isinstance(movie, CellTraces):
+        _print_table_info(movie, arguments.json)
+        return 0
     grid = Grid.of(movie, settings.bin, settings.time_bin)
     if not arguments.json:
-        _print_reading(movie, grid)
+        _print_reading(movie, settings)
         print_notices(movie.notices)
         return 0
     facts = {
@@ -49,29 +55,52 @@ def info(arguments: Namespace) -> int:
         "bin": grid.bin,
         "time_bin": grid.time_bin,
         "binned_shape": (grid.n_frames, *grid.shape),
-        "warnings": [{"code": each.code, "message": each.message} for each in movie.notices],
+        "warnings": _as_json(movie.notices),
     }
     print(json.dumps(facts, indent=2))
     return 0
 
 
+def _print_table_info(table: CellTraces, as_json: bool) -> None:
+    if not as_json:
+        print(f"{table.name}: {table.description}")
+        print_notices(table.notices)
+        return
+    facts = {
+        "name": table.name,
+        "description": table.description,
+        "n_cells": len(table.values),
+        "n_frames": table.values.shape[1],
+        "frame_interval": table.frame_interval,
+        "has_timestamps": table.timestamps is not None,
+        "has_positions": table.positions is not None,
+        "warnings": _as_json(table.notices),
+    }
+    print(json.dumps(facts, indent=2))
+
+
+def _as_json(notices: Iterable[Notice]) -> list[dict[str, str]]:
+    return [{"code": each.code, "message": each.message} for each in notices]
+
+
 def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
     settings, folder = settings_from(arguments), Path(arguments.output)
-    movie = open_movie(input_paths(arguments), **settings.reading())
-    # These take a second to import, which a wrong path or setting need not wait for.
+    opened = open_input(input_paths(arguments), settings)
     from zclust.export.nwb import check_nwb, load_nwb_metadata
     from zclust.export.outputs import check_output, telling_outcome, write_outputs
-    from zclust.pipeline import analyze
 
     nwb = load_nwb_metadata(arguments.nwb) if arguments.nwb else None
-    if nwb is not None:
-        check_nwb(nwb, frame_times(movie)[1])
-    check_output(folder, overwrite=arguments.overwrite, inputs=files_read(movie, settings))
-    _print_reading(movie, Grid.of(movie, settings.bin, settings.time_bin))
+    if nwb is not None and isinstance(opened, CellTraces):
+        check_nwb(nwb, "s", has_pixels=False)
+    elif nwb is not None and isinstance(opened, Movie):
+        check_nwb(nwb, frame_times(opened)[1])
+    inputs = *opened.paths, *opened.files, *settings.files().values()
+    check_output(folder, overwrite=arguments.overwrite, inputs=inputs)
+    _print_reading(opened, settings)
     with telling_outcome(folder):
         with progress_bars() as progress:
-            result = analyze(movie, settings, scheduler=arguments.scheduler, progress=progress)
+            result = analyze(opened, settings, scheduler=arguments.scheduler, progress=progress)
             write_outputs(
                 result,
                 folder,
@@ -104,8 +133,34 @@ def batch(arguments: Namespace) -> int:
     return 1 if statuses["failed"] else 0
 
 
-def _print_reading(movie: Movie, grid: Grid) -> None:
-    print(f"{movie.name}: {movie.description}\nTo analyse: {grid.describe()}", flush=True)
+def study(arguments: Namespace) -> int:
+    """Pool many recordings, and compare their conditions."""
+    from zclust.study import analyze_study
+
+    if not arguments.settings:
+        vars(arguments).setdefault("preset", STUDY_PRESET)
+    options = "control", "n_types", "center_animals", "overwrite", "figure_format", "scheduler"
+    with progress_bars() as progress:
+        found = analyze_study(
+            arguments.inputs[0],
+            arguments.output,
+            settings_from(arguments),
+            **{name: getattr(arguments, name) for name in options},
+            progress=progress,
+        )
+    print("", *found.findings, sep="\n")
+    print_notices(found.warnings)
+    print(
+        f"Results are in {arguments.output}. Start with {Path(arguments.output, found.report.name)}"
+    )
+    return 1 if any(each.error for each in found.recordings) else 0
+
+
+def _print_reading(opened: Movie | CellTraces, settings: Settings) -> None:
+    print(f"{opened.name}: {opened.description}", flush=True)
+    if isinstance(opened, Movie):
+        grid = Grid.of(opened, settings.bin, settings.time_bin)
+        print(f"To analyse: {grid.describe()}", flush=True)
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
@@ -113,4 +168,5 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "info": info,
     "run": run,
     "batch": batch,
+    "study": study,
 }

@@ -59,7 +59,8 @@ def progress_bars() -> Iterator[Progress]:
 def print_result(result: "Result") -> None:
     """Print a short summary, and then the warnings."""
     fit, unit = result.fit, result.unit_name
-    rest = f"; {result.n_unlabelled:,} are in no cluster" * bool(result.n_unlabelled)
+    outside = int((result.unit_labels == 0).sum())
+    rest = f"; {outside:,} are in no cluster" * bool(outside)
     clusters = counted(result.n_clusters, "cluster")
     print(f"\n{clusters} in {counted(result.n_units, unit)}, {result.count_origin}{rest}.")
     if not result.nested and result.merge_level is not None:

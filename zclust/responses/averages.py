@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
-from zclust.responses.correlation import LAG_FRAMES, LAG_SECONDS
+from zclust.responses.correlation import response_time, room_between
 from zclust.responses.events import Event
 from zclust.responses.sampling import check_traces, frame_step, interpolate, known_mean, row_blocks
 
@@ -73,8 +73,8 @@ def event_averages(
     ----------
     window
         The first and last time about the onset, such as (-2, 10). By default it ends 5 s or 20
-        frames after the usual offset, whichever is longer, or at the usual next onset of the
-        kind if that is sooner. It begins a quarter as long before the onset.
+        frames after the usual offset, whichever is longer, or at the usual next onset, of any
+        kind, if that is sooner. It begins a quarter as long before the onset.
     subtract_baseline
         Subtract each trial's mean before the onset, so that drift does not count as spread.
         A trial with no frame before its onset is then left out.
@@ -99,11 +99,12 @@ def trials_by_kind(
     events: Sequence[Event], times: NDArray[np.float64], window: tuple[float, float] | None = None
 ) -> dict[str, Trials]:
     """Group events by kind, each with its window in steps of a frame."""
-    step, kinds = frame_step(times), {}
+    step, room, kinds = frame_step(times), room_between(events), {}
     for name in dict.fromkeys(event.name for event in events):
         onsets, offsets = np.array([(e.onset, e.offset) for e in events if e.name == name], float).T
         duration = float(np.median(offsets - onsets))
-        first, last = window or _default_window(onsets, duration, step, float(np.ptp(times)))
+        longest = duration + response_time(step, room - duration)
+        first, last = window or _default_window(onsets, longest, step, float(np.ptp(times)))
         kinds[name] = Trials(onsets, window_times(first, last, step), duration)
     return kinds
 
@@ -116,11 +117,11 @@ def window_times(first: float, last: float, step: float) -> NDArray[np.float64]:
 
 
 def _default_window(
-    onsets: NDArray[np.float64], duration: float, step: float, span: float
+    onsets: NDArray[np.float64], longest: float, step: float, span: float
 ) -> tuple[float, float]:
     intervals = np.diff(np.unique(onsets))
     period = float(np.median(intervals)) if len(intervals) else span
-    last = max(min(duration + max(LAG_SECONDS, LAG_FRAMES * step), period, span), 4 * step)
+    last = max(min(longest, period, span), 4 * step)
     return -last / 4, last
 
 

@@ -1,11 +1,13 @@
 """The correlation of traces with a column, allowing for a delay."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import InputError
+from zclust.responses.events import Event, usual_gap
 from zclust.responses.sampling import by_missing_samples, check_traces, frame_step, interpolate
 from zclust.responses.significance import holm, p_values
 
@@ -13,6 +15,8 @@ from zclust.responses.significance import holm, p_values
 # decayed after 5 s, and 20 frames stand for that where the frame rate is unknown.
 LAG_SECONDS = 5.0
 LAG_FRAMES = 20
+# Frequent events of another kind, such as licks, leave at least this share of it: time to peak.
+LEAST_SHARE = 0.25
 # A column repeats where its autocorrelation returns to this size: the shifted column then explains
 # over half of its variance, so the two lags cannot be told apart.
 REPEAT = 0.75
@@ -52,6 +56,7 @@ def lagged_correlation(
     times: NDArray[np.float64],
     *,
     max_lag: float | None = None,
+    events: Sequence[Event] = (),
 ) -> LaggedCorrelation:
     """Correlate each trace at time t with the column at t - lag, wherever that has a value.
 
@@ -66,6 +71,9 @@ def lagged_correlation(
     max_lag
         How far to search each way; by default 5 s or 20 frames, whichever is longer. The search
         stops at a quarter of the column's known frames, and short of where the column repeats.
+    events
+        All the recording's. Among several kinds, the default search stops halfway to the next
+        event, so that the response to a neighbour is not taken for one to this column.
     """
     traces = np.asarray(traces)
     column, times = np.asarray(column, np.float64), np.asarray(times, np.float64)
@@ -76,6 +84,8 @@ def lagged_correlation(
             "Give a value per time, NaN where there is none."
         )
     column = np.where(np.isfinite(column), column, np.nan)
+    if max_lag is None:
+        max_lag = response_time(frame_step(times), room_between(events) / 2)
     lags = _lags(column, times, max_lag)
     lagged = interpolate(column, times, times - lags[:, None])
     varying = _varies(lagged)
@@ -86,6 +96,17 @@ def lagged_correlation(
         if (usable := _varies(values)).any():
             found[:, rows[usable]] = _best_lag(values[usable], lagged[:, known], lags, times[known])
     return LaggedCorrelation(found[0], found[1], found[2], lags)
+
+
+def response_time(step: float, room: float = np.inf) -> float:
+    """Return how long after an event a response is looked for, given the room before the next."""
+    longest = max(LAG_SECONDS, LAG_FRAMES * step)
+    return float(np.clip(room, LEAST_SHARE * longest, longest))
+
+
+def room_between(events: Sequence[Event]) -> float:
+    """Return the usual gap between events of several kinds. One kind leaves all the room."""
+    return usual_gap(events) if len({event.name for event in events}) > 1 else np.inf
 
 
 def _best_lag(
@@ -108,11 +129,9 @@ def _best_lag(
 
 
 def _lags(
-    column: NDArray[np.float64], times: NDArray[np.float64], max_lag: float | None
+    column: NDArray[np.float64], times: NDArray[np.float64], max_lag: float
 ) -> NDArray[np.float64]:
     step = frame_step(times)
-    if max_lag is None:
-        max_lag = max(LAG_SECONDS, LAG_FRAMES * step)
     if not max_lag >= 0:
         raise InputError(f"max_lag is {max_lag}. Give 0 or more, in the unit of the times.")
     reach = int(min(max_lag / step + 1e-6, np.isfinite(column).sum() / 4))

@@ -1,5 +1,6 @@
 """Events, and how they are found in a column that switches between a few values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,18 @@ class Event:
     name: str
     onset: float
     offset: float
+
+
+def usual_gap(events: Sequence[Event]) -> float:
+    """Return how long an onset is usually followed by no other, of any kind; inf for one onset.
+
+    It is the lower quartile of the gaps, weighted by their length, so that a cue just before each
+    stimulus, or a burst of licks, does not shorten it.
+    """
+    gaps = np.diff(np.unique([event.onset for event in events]))
+    if not len(gaps):
+        return np.inf
+    return float(np.quantile(gaps, 0.25, weights=gaps, method="inverted_cdf"))
 
 
 def events_from_column(

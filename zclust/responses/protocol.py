@@ -9,8 +9,8 @@ from natsort import natsorted
 from numpy.typing import NDArray
 
 from zclust.responses.averages import Trials, window_times
-from zclust.responses.correlation import LAG_FRAMES, LAG_SECONDS
-from zclust.responses.events import Event
+from zclust.responses.correlation import response_time
+from zclust.responses.events import Event, usual_gap
 from zclust.responses.sampling import frame_step, known_mean
 
 # The share of a trial's window that lies before the onset, as in event_averages.
@@ -50,12 +50,11 @@ class Protocol:
             return None
         durations = [float(np.median(_durations(events, kind))) for kind in kinds]
         step, longest = max(steps), max(durations)
-        last = longest + (LAG_SECONDS if time_unit == "s" else LAG_FRAMES)
-        # Events may overlap by design, as two odours of a mixture do, so each is seen to its end.
-        room = max((1 - BASELINE_SHARE) * min(map(_usual_interval, events)), longest)
-        last = max(min(last, room), step / BASELINE_SHARE)
+        room = (1 - BASELINE_SHARE) * min(map(usual_gap, events))
+        last = max(longest + response_time(step, room - longest), 1.5 * step / BASELINE_SHARE)
         first = -last * BASELINE_SHARE / (1 - BASELINE_SHARE)
-        lags = window_times(first, last, max(step, (last - first) / MAX_LAGS))
+        step = max(step, (last - first) / MAX_LAGS)
+        lags = window_times(first, last - step / 2, step)
         return cls(tuple(kinds), tuple(durations), lags, time_unit)
 
     def uneven_kinds(self, events: Sequence[Sequence[Event]]) -> list[str]:
@@ -99,8 +98,3 @@ def _durations(events: Sequence[Sequence[Event]], kind: str) -> NDArray[np.float
     """Return the median duration of a kind of event in each recording that has it."""
     own = ([e.offset - e.onset for e in each if e.name == kind] for each in events)
     return np.array([np.median(each) for each in own if each])
-
-
-def _usual_interval(events: Sequence[Event]) -> float:
-    intervals = np.diff(np.unique([event.onset for event in events]))
-    return float(np.median(intervals)) if len(intervals) else np.inf
