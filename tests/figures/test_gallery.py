@@ -191,7 +191,7 @@ def test_the_anatomy_shows_through_the_overview_s_map(cells):
 
 def test_a_notebook_gets_a_figure_with_axes(cells):
     figure = overview_figure(cells, [1, 2])
-    assert [len(axes.lines) for axes in figure.axes] == [0, 0, 2, 4]
+    assert [len(axes.lines) for axes in figure.axes] == [0, 0, 2, 2, 2]
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 

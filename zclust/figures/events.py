@@ -3,23 +3,27 @@
 from collections import Counter
 
 import numpy as np
+from natsort import natsorted
 from numpy.typing import NDArray
 
 from zclust.figures.style import shortened
 from zclust.result import Result
 
-# Okabe and Ito's colours. More kinds than these cannot be told apart as pale shading.
-_COLORS = "#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"
+# Six of Okabe and Ito's colours, and six more: enough for the directions of a tuning curve.
+_COLORS = (
+    *("#e69f00", "#0072b2", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"),
+    *("#7700bb", "#88aa00", "#aa0033", "#664411", "#ff55ff", "#004444"),
+)
 _OTHER = "#808080"
 
 
 def event_colors(result: Result) -> dict[str, str]:
-    """Return the colours of the kinds of event with the most trials, in order of first onset."""
+    """Return the colours of the kinds of event with the most trials, in order of name."""
     counts = Counter(event.name for event in result.events)
     if len(counts) == 1:  # Grey is no cluster's colour.
         return dict.fromkeys(counts, _OTHER)
     common = dict(counts.most_common(len(_COLORS)))
-    return dict(zip((name for name in counts if name in common), _COLORS, strict=False))
+    return dict(zip(natsorted(common), _COLORS, strict=False))
 
 
 def event_spans(result: Result) -> dict[str, NDArray[np.float64]]:

@@ -59,12 +59,9 @@ class Field:
 
     def fill(self, colors: NDArray[np.uint8], *, of_cells: bool = False) -> None:
         """Give each cluster, or each cell, its colour (k, 3), over a dim mean image."""
-        labels, cells = self.result.labels, self.result.cells
-        if cells is not None and of_cells:
-            labels = cells
-        elif cells is not None:  # Cells in no cluster are grey.
-            colors = np.vstack([colors, np.full(3, _OTHERS, np.uint8)])
-            labels = np.where((cells > 0) & (labels == 0), np.intp(len(colors)), labels)
+        labels = self.result.cells if of_cells else self._clusters_and_rest()
+        assert labels is not None
+        colors = np.vstack([colors, np.full(3, _OTHERS, np.uint8)])
         self.paint(labels > 0, colors[labels[labels > 0] - 1])
 
     def tint(
@@ -125,15 +122,23 @@ class Field:
 
     def highlight(self, labels: Collection[int]) -> None:
         """Tint and number some clusters, and outline the others in grey."""
-        shown = np.isin(np.arange(1, self.result.n_clusters + 1), list(labels))
-        colors = np.where(shown[:, None], cluster_colors(self.result), np.uint8(_OTHERS))
-        self.tint(self.result.labels, colors, _OPACITY * shown)
+        shown = np.isin(np.arange(1, self.result.n_clusters + 2), list(labels))
+        colors = np.full((len(shown), 3), _OTHERS, np.uint8)
+        colors[shown] = cluster_colors(self.result)[shown[:-1]]
+        self.tint(self._clusters_and_rest(), colors, _OPACITY * shown)
         self.number(labels, always=True)
 
     def scale_bar(self) -> None:
         """Draw a bar of a round length under the planes."""
         unit = "µm" if self.result.fit.grid.pixel_size else "pixel"
         add_scale_bar(self.page, self.boxes[0], self.bottom, self._extent, unit)
+
+    def _clusters_and_rest(self) -> NDArray[Any]:
+        """Return the label map, with one more label for the cells that are in no cluster."""
+        labels, cells = self.result.labels, self.result.cells
+        if cells is None:
+            return labels
+        return np.where((cells > 0) & (labels == 0), np.intp(self.result.n_clusters + 1), labels)
 
     def _planes(self, image: NDArray[Any], *, colored: bool = False) -> NDArray[Any]:
         return image.reshape(-1, *image.shape[-2 - colored :])[:, *_window(self.result)]

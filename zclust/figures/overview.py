@@ -21,6 +21,7 @@ from zclust.figures.style import (
     SMALL_SIZE,
     cluster_title,
     line_color,
+    minus,
     shortened,
     time_label,
     time_unit,
@@ -60,10 +61,12 @@ def overview(result: Result, clusters: Iterable[int] | None = None) -> Page:
     variables = _variables(result)
     names = [*variables, *(cluster_title(result, label, _LETTERS) for label in labels)]
     left = map_right + 16 + max(text_width(name, FONT_SIZE) for name in names)
-    right = PAGE - _RIGHT - (_AVERAGES + 8) * bool(signal.averages)
-    top = max(14, 3 + page.key(event_key(result), left, 3))
+    kinds = len(event_colors(result)) if signal.averages else 0
+    beside = min(_AVERAGES * kinds, 0.42 * (PAGE - _RIGHT - left))
+    right = PAGE - _RIGHT - (beside + 8) * bool(kinds)
+    top = max(14, 6 + page.key(event_key(result), left, 3))
     first = top + _VARIABLE * len(variables)
-    bottom = max(map_bottom - 12, first + max(_ROW * len(labels), 90))
+    bottom = max(map_bottom - 12, first + max(_ROW * len(labels), 90 if map_right else 170))
     page.reach(bottom=bottom + 24)
 
     span = float(signal.times[0]), float(signal.times[-1])
@@ -78,8 +81,8 @@ def overview(result: Result, clusters: Iterable[int] | None = None) -> Page:
     plot = page.add_plot((left, first, right, bottom), span, (0, total), (6, 0))
     _add_traces(page, plot, result, labels, signal.times, traces + offsets[:, None])
     page.label(time_label(result), (left + right) / 2, bottom + 17, FONT_SIZE)
-    if signal.averages:
-        box = right + 8, first, right + 8 + _AVERAGES, bottom
+    if kinds:
+        box = right + 8, first, right + 8 + beside, bottom
         levels = offsets + np.nan_to_num(_resting(traces))
         _add_averages(page, box, result, signal, dict(zip(labels, levels, strict=True)), total)
     _add_scale_bar(page, plot, signal)
@@ -108,7 +111,7 @@ def overview_caption(result: Result) -> str:
         "one scale."
     )
     if signal.averages:
-        parts.append("Shading marks the events. On the right is the mean over trials, ± its SEM.")
+        parts.append("Shading marks the events. On the right are means over trials, ± their SEM.")
     if _variables(result):
         parts.append("Black traces are from the stimulus table, each on its own scale.")
     if result.n_clusters > MOST_TRACES:
@@ -183,23 +186,33 @@ def _add_traces(
 def _add_averages(
     page: Page, box: Box, result: Result, signal: Signal, levels: dict[int, float], total: float
 ) -> None:
-    """Draw the averages over trials beside the traces, on their scale."""
-    kinds = {color: signal.averages[name] for name, color in event_colors(result).items()}
-    first = min(average.times[0] for average in kinds.values())
-    last = max(average.times[-1] for average in kinds.values())
-    plot, colors = page.add_plot(box, (first, last), (0, total), (3, 0)), hex_colors(result)
-    durations = {color: np.array([[0, each.duration]]) for color, each in kinds.items()}
-    plot.shade(durations, 0.18 / len(kinds))
-    for label, level in levels.items():
-        for color, average in kinds.items():
-            ink = line_color(colors[label - 1]) if len(kinds) == 1 else color
-            mean = level + signal.factor * average.mean[label - 1]
+    """Draw the averages over trials on the traces' scale, in a column for each kind of event."""
+    kinds, colors, unit = event_colors(result), hex_colors(result), time_unit(result)
+    first = min(signal.averages[name].times[0] for name in kinds)
+    last = max(signal.averages[name].times[-1] for name in kinds)
+    left, top, right, bottom = box
+    width = (right - left + 2) / len(kinds)
+    ticked = width > 35
+    for column, (name, color) in enumerate(kinds.items()):
+        average, start = signal.averages[name], left + column * width
+        cell = start, top, start + width - 2, bottom
+        plot = page.add_plot(cell, (first, last), (0, total), (3 * ticked, 0))
+        plot.shade({color: np.array([[0, average.duration]])})
+        if len(kinds) > 1:
+            page.fill((start, top - 3, cell[2], top - 1), color)
+        for label, level in levels.items():
+            ink, mean = (
+                line_color(colors[label - 1]),
+                level + signal.factor * average.mean[label - 1],
+            )
             error, known = signal.factor * np.nan_to_num(average.sem[label - 1]), np.isfinite(mean)
-            band = np.array([mean - error, mean + error])
-            plot.shapes.append(Band(average.times[known], band[:, known], ink, 0.3))
-            plot.line(average.times, mean, ink)
-    middle = (box[0] + box[2]) / 2
-    page.label(f"From onset ({time_unit(result)})", middle, box[3] + 17, FONT_SIZE)
+            if known.sum() > 1:
+                band = np.array([mean - error, mean + error])
+                plot.shapes.append(Band(average.times[known], band[:, known], ink, 0.3))
+                plot.line(average.times, mean, ink, 0.6)
+    if not ticked:
+        page.label(minus(f"{first:.3g} to {last:.3g} each"), (left + right) / 2, bottom + 6.5)
+    page.label(f"From onset ({unit})", (left + right) / 2, bottom + 17, FONT_SIZE)
 
 
 def _add_scale_bar(page: Page, plot: Plot, signal: Signal) -> None:

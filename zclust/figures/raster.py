@@ -40,8 +40,8 @@ def raster_plot(result: Result) -> Page:
     taken = -np.inf
     for label, middle in zip(labels, (starts + sizes / 2) / len(raster.clusters), strict=True):
         y = top + middle * (bottom - top)
-        if label and y > taken + SMALL_SIZE + 1:
-            page.label(str(label), left - 9, y, align="right")
+        if y > taken + SMALL_SIZE + 1:
+            page.label(str(label or "none"), left - 9, y, align="right")
             taken = y
     some = f"{len(raster.values):,} of " * (len(raster.values) < raster.total)
     rows = f"Cluster ({some}{counted(raster.total, raster.kind)})"

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from natsort import natsorted
 
 from zclust.figures.colors import colored
 from zclust.figures.field import SCALE_BAR, plane_columns
@@ -28,7 +29,7 @@ def response_map(result: Result) -> Page:
     measured = result.cell_event_responses or result.event_responses
     names = sorted(measured, key=lambda name: -len(measured[name].onsets))[:MOST_KINDS]
     factor, unit = (1, "(units of the table)") if as_given(result) else (100, "ΔF/F (%)")
-    peaks = {name: factor * each.peak for name, each in measured.items() if name in names}
+    peaks = {name: factor * measured[name].peak for name in natsorted(names)}
     # Among many cells, one with hardly any baseline must not make all the others white.
     most = float(np.nanquantile(np.abs(list(peaks.values())), 0.99, method="higher")) or 1
     count, aspect = map_shape(result)

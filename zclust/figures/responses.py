@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from natsort import natsorted
 
 from zclust.figures.events import event_colors
 from zclust.figures.fonts import text_width
@@ -11,13 +12,12 @@ from zclust.figures.marks import Band, Box, Dots, Line, Rectangles, Shape
 from zclust.figures.page import Page
 from zclust.figures.palette import hex_colors
 from zclust.figures.panel_grid import Layout, PanelContent, largest, panel_grid
-from zclust.figures.signals import Signal, comparable_signal
+from zclust.figures.signals import Signal, comparable_signal, following_clusters
 from zclust.figures.style import (
     BLACK,
     COLUMN,
     FONT_SIZE,
     GREY,
-    SIGNIFICANT,
     SMALL_SIZE,
     cluster_title,
     line_color,
@@ -37,7 +37,7 @@ _ROW, _HEAD, _FOOT = 9, 24, 26  # points
 
 def stimulus_correlations(result: Result) -> Page:
     """Return a chart for each column of the table: the clusters that follow it best, with p."""
-    names = list(result.responses)[:_MOST_VARIABLES]
+    names = natsorted(result.responses)[:_MOST_VARIABLES]
     rows = min(result.n_clusters, 30 if len(names) <= 2 else 10)
     columns, height = min(len(names), 2), _HEAD + _ROW * rows + _FOOT
     page = Page(columns * COLUMN, math.ceil(len(names) / columns) * height)
@@ -56,20 +56,20 @@ def _add_correlations(page: Page, cell: Box, result: Result, name: str, rows: in
     chosen = np.argsort(-np.nan_to_num(np.abs(best.r)), kind="stable")[:rows]
     titles = [cluster_title(result, int(index) + 1, 18) for index in chosen]
     left = cell[0] + 10 + max(text_width(title, FONT_SIZE) for title in ["Cluster", *titles])
-    top, right, bottom = cell[1] + _HEAD, cell[2] - 96, cell[3] - _FOOT
+    top, right, bottom = cell[1] + _HEAD, cell[2] - 100, cell[3] - _FOOT
     some = f" (the {rows} strongest of {result.n_clusters:,})" * (rows < result.n_clusters)
     page.label(shortened(name, 32) + some, cell[0] + 6, cell[1] + 8, FONT_SIZE + 1, "left")
     page.label("Cluster", left - 4, top - 5, FONT_SIZE, "right")
-    places, unit = (right + 22, right + 54, right + 88), time_unit(result)
+    places, unit = (right + 26, right + 58, right + 92), time_unit(result)
     for x, head in zip(places, ("r", "lag (s)" if unit == "s" else "lag (fr.)", "p"), strict=True):
         page.label(head, x, top - 5, FONT_SIZE, "right")
     plot = page.add_plot((left, top, right, bottom), (-1, 1), (rows, 0), (4, 0))
     page.fill((plot.x_place(0) - 0.25, top, plot.x_place(0) + 0.25, bottom), GREY)
-    adjusted = best.p_adjusted
+    adjusted, following = best.p_adjusted, following_clusters(result, name)
     for row, (index, title) in enumerate(zip(chosen, titles, strict=True)):
         y, r, p = plot.y_place(row + 0.5), best.r[index], adjusted[index]
         page.label(title, left - 4, y, FONT_SIZE, "right")
-        significant = p < SIGNIFICANT
+        significant = following[index]
         if np.isfinite(r):
             bar, color = np.array([[0, r]]), colors[index] if significant else "#cccccc"
             plot.shapes.append(Rectangles(bar, row + np.array([[0.15, 0.85]]), color))
