@@ -12,6 +12,7 @@ SPARE_CLUSTERS = 60  # on offer beyond the recommended count: the range of a def
 SAMPLE = 2000  # points enough to place a split
 # Beyond this, a few power iterations find a split's first direction, which 2-means then refines.
 EXACT_DIMENSIONS, POWER_ITERATIONS = 64, 6
+LLOYD_ITERATIONS = 4  # from the principal axis, the border hardly moves after these
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,17 +124,18 @@ def _principal_axis(centred: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _split(points: Rows) -> tuple[float, NDArray[np.bool_]]:
     """Split by 2-means from the principal axis. Return the gain, and the smaller part."""
-    from scipy.cluster.vq import kmeans2
-
     step = 1 + len(points) // SAMPLE
     centre = points[::step].mean(axis=0, dtype=np.float64)
     sample = points[::step] - centre
     if not np.ptp(sample, axis=0).any():
         return 0, np.zeros(len(points), bool)
     side = sample @ _principal_axis(sample) > 0
-    start = np.stack([sample[side].mean(axis=0), sample[~side].mean(axis=0)])
-    first, second = kmeans2(sample, start, 4, minit="matrix", check_finite=False)[0]
-    axis, cut = first - second, (first @ first - second @ second) / 2
+    total = sample.sum(axis=0)
+    for _ in range(1 + LLOYD_ITERATIONS):
+        inside, count = side @ sample, np.count_nonzero(side)
+        first, second = inside / count, (total - inside) / (len(side) - count)
+        axis, cut = first - second, (first @ first - second @ second) / 2
+        side = sample @ axis > cut
     side = (points - centre) @ axis > cut
     share = side.mean()
     return len(points) * share * (1 - share) * (axis @ axis), side if share < 0.5 else ~side

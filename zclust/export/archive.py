@@ -71,7 +71,7 @@ def _shrinks(array: NDArray[Any]) -> bool:
     """Say whether compressing is worth its time: for labels, zeros and repeats, not for noise."""
     middle, count = array.size // 2, int(np.clip(array.size // 16, 2**10, 2**14))
     sample = array.flat[middle : middle + count].tobytes()
-    return len(zlib.compress(sample, 1)) < 0.8 * len(sample)
+    return len(zlib.compress(sample, 1)) < 0.6 * len(sample)
 
 
 def _plain(value: Any) -> Any:

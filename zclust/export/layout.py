@@ -16,13 +16,13 @@ from zclust.imaging.grid import Grid
 from zclust.mixture import Selection, Sweep
 from zclust.responses import Event
 from zclust.result import (
+    Acquisition,
+    BinnedStimulus,
     Curves,
     Fit,
     MeanTraces,
     Pixels,
-    Protocol,
     Recorded,
-    Recording,
     Rois,
     Source,
 )
@@ -226,7 +226,7 @@ def fit_from(header: dict[str, Any], arrays: Arrays, columns: list[str]) -> Fit:
         facts.source,
         facts.versions,
         facts.notices,
-        Recording(
+        Acquisition(
             facts.grid,
             arrays["times"],
             facts.time_unit,
@@ -248,7 +248,7 @@ def fit_from(header: dict[str, Any], arrays: Arrays, columns: list[str]) -> Fit:
         MeanTraces(arrays["leaf_traces"], by_g("component_traces"), arrays["background"]),
         recorded,
         rois,
-        Protocol(stimulus, facts.events, facts.stimulus_digest),
+        BinnedStimulus(stimulus, facts.events, facts.stimulus_digest),
     )
     _check_shapes(fit)
     return fit

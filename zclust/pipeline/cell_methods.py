@@ -16,13 +16,13 @@ from zclust.errors import InputError, Notice
 from zclust.functional.basis_size import missed_share
 from zclust.mixture import Mixture
 from zclust.pipeline.cache import StageCache
-from zclust.pipeline.cells import SAMPLE_CELLS, CellCurves, Cells, corrected
+from zclust.pipeline.cells import SAMPLE_CELLS, CellCurves, CellSet, corrected
 from zclust.pipeline.found import Reruns, finest_count
 from zclust.pipeline.response_types import assign_saved_types, cluster_by_type
 from zclust.pipeline.sweep import SplitCurves, sweep_clustering
 from zclust.progress import Progress
 from zclust.responses import Event
-from zclust.result import Recording
+from zclust.result import Acquisition
 from zclust.settings import Settings
 from zclust.wording import counted
 
@@ -34,9 +34,9 @@ FEWEST_FOR_MIXTURES = 2
 class CellProblem:
     """All that a method may use."""
 
-    cells: Cells
+    cells: CellSet
     fitted: CellCurves
-    recording: Recording
+    recording: Acquisition
     events: tuple[Event, ...]
     on_fit: Callable[[Mixture], None] | None = None
 

@@ -10,17 +10,17 @@ from zclust.clustering.labels import Labels, Rows, weighted_means
 from zclust.errors import Notice
 from zclust.mixture import Mixture
 from zclust.pipeline.cell_methods import CellProblem, cluster_cells
-from zclust.pipeline.cells import CellCurves, Cells, fit_cells
+from zclust.pipeline.cells import CellCurves, CellSet, fit_cells
 from zclust.pipeline.finish import finish
 from zclust.pipeline.provenance import versions
 from zclust.progress import Progress
 from zclust.result import (
+    Acquisition,
+    BinnedStimulus,
     Fit,
     MeanTraces,
     Pixels,
-    Protocol,
     Recorded,
-    Recording,
     Result,
     Rois,
     Source,
@@ -31,19 +31,19 @@ from zclust.wording import counted, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class Context:
     """The parts of a :class:`Fit` that are known before anything is clustered."""
 
     source: Source
     notices: tuple[Notice, ...]
-    recording: Recording
+    recording: Acquisition
     pixels: Pixels
-    protocol: Protocol
+    protocol: BinnedStimulus
 
 
 def cell_result(
-    known: Input,
-    cells: Cells,
+    known: Context,
+    cells: CellSet,
     unedited: Footprints,
     settings: Settings,
     progress: Progress,
@@ -98,7 +98,7 @@ def cell_result(
 
 
 def _notices(
-    cells: Cells, fitted: CellCurves, clustering: Clustering, settings: Settings
+    cells: CellSet, fitted: CellCurves, clustering: Clustering, settings: Settings
 ) -> Iterator[Notice]:
     if flat := [cells.ids[row] for row in np.flatnonzero(~fitted.usable)]:
         causes = "constant or missing throughout"

@@ -13,16 +13,17 @@ from zclust.functional.basis_size import choose_n_basis
 from zclust.imaging.grid import Grid
 from zclust.imaging.signal import MAX_DFF_SD, Signal, bleaching_curve
 from zclust.progress import Progress
+from zclust.responses.sampling import row_blocks
 from zclust.result import Curves
 from zclust.result.footprints import FoundBy
-from zclust.result.large_arrays import allocate, row_blocks
+from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
 
 SAMPLE_CELLS = 2000  # enough to choose the basis
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellSet:
     """Cells and their traces in t unbinned frames. :class:`Rois` and :class:`Recorded` say more.
 
     Attributes
@@ -91,7 +92,12 @@ class CellCurves:
 
 
 def fit_cells(
-    cells: Cells, grid: Grid, times: NDArray[np.float64], settings: Settings, *, progress: Progress
+    cells: CellSet,
+    grid: Grid,
+    times: NDArray[np.float64],
+    settings: Settings,
+    *,
+    progress: Progress,
 ) -> CellCurves:
     """Bin the traces in time, scale them as the settings say, and fit them by least squares."""
     traces = np.empty((len(cells.raw), len(times)), np.float32)

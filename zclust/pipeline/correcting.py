@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from zclust.errors import SettingsError
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.cell_edits import apply_edits
-from zclust.pipeline.cell_result import Input, cell_result
-from zclust.pipeline.cells import Cells
+from zclust.pipeline.cell_result import Context, cell_result
+from zclust.pipeline.cells import CellSet
 from zclust.pipeline.stages import Pipeline
 from zclust.pipeline.tables import TracePipeline
 from zclust.progress import Progress, silent
@@ -58,7 +58,7 @@ def edit_cells(
         cells = _cells_of(fit).without(np.isin(rois.ids, rejected))
         old = fit.clustering.notices
         kept = (n for n in fit.notices if n not in old and n.code not in _OF_THE_LABELLING)
-        known = Input(fit.source, tuple(kept), fit.recording, fit.pixels, fit.protocol)
+        known = Context(fit.source, tuple(kept), fit.recording, fit.pixels, fit.protocol)
         return cell_result(known, cells, unedited, settings, progress).with_edits_from(result)
     if not isinstance(pipeline, Pipeline):
         raise SettingsError("The traces of changed outlines come from the movie. Open it first.")
@@ -69,12 +69,12 @@ def edit_cells(
     return again.with_edits_from(result)
 
 
-def _cells_of(fit: Fit) -> Cells:
+def _cells_of(fit: Fit) -> CellSet:
     rois, recorded = fit.rois, fit.recorded
     assert rois is not None
     assert recorded is not None
     assert recorded.cells is not None
-    return Cells(
+    return CellSet(
         rois.ids,
         rois.found_by,
         recorded.cells,

@@ -11,7 +11,7 @@ from zclust.errors import Notice
 from zclust.imaging.grid import Grid
 from zclust.pipeline.averaging import Averager, recorded_means
 from zclust.pipeline.cell_edits import Edited
-from zclust.pipeline.cells import Cells, binned, corrected, signals_of
+from zclust.pipeline.cells import CellSet, binned, corrected, signals_of
 from zclust.pipeline.curves import MaskedPixels
 from zclust.pipeline.found import FoundCells
 from zclust.pipeline.neuropil import neuropil_weights
@@ -60,7 +60,7 @@ def cells_in_movie(
     settings: Settings,
     *,
     progress: Progress,
-) -> tuple[Cells, list[Notice]]:
+) -> tuple[CellSet, list[Notice]]:
     """Read the cells' traces in one pass. ``levels`` are each frame's gain and offset."""
     footprints, mask, grid = edited.footprints, pixels.mask.ravel(), pixels.summary.grid
     weights, labels = footprints.weights[:, mask], footprints.labels[mask]
@@ -77,7 +77,7 @@ def cells_in_movie(
         separated -= np.outer(own.sum(axis=1), levels[:, 1])
         separated /= levels[:, 0]
     background = signals_of(binned(corrected(shared, levels), grid), pixels.times, settings)
-    cells = Cells(
+    cells = CellSet(
         tuple(np.array(footprints.ids, object)[present]),
         tuple(np.array(footprints.found_by, object)[present]),
         raw,

@@ -13,7 +13,7 @@ from zclust.pipeline.curves import MaskedPixels, curves_of
 from zclust.pipeline.found import Found, Reruns, finest_count, other_seeds
 from zclust.progress import Progress
 from zclust.responses import Event
-from zclust.result import Fit, MeanTraces, Recording, Result
+from zclust.result import Acquisition, Fit, MeanTraces, Result
 from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
 
@@ -100,8 +100,16 @@ def _unchanged(frames: slice, block: Rows) -> Rows:
     return block
 
 
+def check_saved_types(settings: Settings, events: tuple[Event, ...], time_unit: str) -> None:
+    """Refuse saved types that cannot be read or do not suit the events, before any long work."""
+    if settings.types is not None:
+        from zclust.responses.saved_types import load_types
+
+        load_types(settings.types).check(events, time_unit)
+
+
 def assign_saved_types(
-    traces: Rows, recording: Recording, events: tuple[Event, ...], settings: Settings
+    traces: Rows, recording: Acquisition, events: tuple[Event, ...], settings: Settings
 ) -> Clustering:
     """Give each trace (n, t) the type that it fits in ``settings.types``, or none."""
     from zclust.responses.saved_types import load_types

@@ -20,7 +20,7 @@ from zclust.mixture.threads import serial_blas
 from zclust.pipeline.averaging import unbinned_levels
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.cell_edits import apply_edits
-from zclust.pipeline.cell_result import Input, cell_result
+from zclust.pipeline.cell_result import Context, cell_result
 from zclust.pipeline.checks import check_chunks, check_frames, check_memory, check_settings
 from zclust.pipeline.curves import MaskedPixels, read_pixels
 from zclust.pipeline.evidence import by_evidence
@@ -31,12 +31,12 @@ from zclust.pipeline.notices import movie_notices, structure_notices
 from zclust.pipeline.outlined import cells_in_movie, found_footprints, given_footprints
 from zclust.pipeline.preparation import Prepared, prepare_movie, preview_movie
 from zclust.pipeline.provenance import source_of, versions
-from zclust.pipeline.response_types import by_types, with_saved_types
+from zclust.pipeline.response_types import by_types, check_saved_types, with_saved_types
 from zclust.pipeline.selection import ChosenPixels, choose_pixels, given_mask
 from zclust.pipeline.sweep import by_sweep
 from zclust.pipeline.unused import unused_settings
 from zclust.progress import Progress, silent
-from zclust.result import Fit, Pixels, Recording, Result, Source
+from zclust.result import Acquisition, Fit, Pixels, Result, Source
 from zclust.result.footprints import Footprints
 from zclust.result.stimulus import protocol_of, read_stimulus
 from zclust.settings import Settings
@@ -105,8 +105,9 @@ class Pipeline:
         outlines, about_outlines = self._outlines(settings.rois if rois is None else rois, grid)
         outlined = outlines is not None and "given" in outlines.found_by
         unbinned, unit = frame_times(self.movie)
-        whole = Recording(grid, unbinned, unit, unbinned, self.movie.recorded_frames)
+        whole = Acquisition(grid, unbinned, unit, unbinned, self.movie.recorded_frames)
         stimulus = read_stimulus(settings.stimulus, whole)
+        check_saved_types(settings, stimulus.events, unit)
         rank = 0 if settings.n_basis == "auto" or outlined else settings.n_basis
         check_memory(grid, settings, 0 if given is None or outlined else int(given.sum()), rank)
         source = self.source
@@ -132,7 +133,7 @@ class Pipeline:
         shifts = None if frames.correction.shifts is None else frames.correction.shifts * grid.bin
         recording = replace(whole, grid=grid, times=times, shifts=shifts, quality=prepared.quality)
         protocol = protocol_of(stimulus, grid)
-        known = Input(source, notices, recording, _described(pixels, chosen, settings), protocol)
+        known = Context(source, notices, recording, _described(pixels, chosen, settings), protocol)
         settings = settings.updated(**self._reading(settings))
         if outlines is None and not settings.find_cells:
             return _pixel_result(cached, known, pixels, settings, progress, on_fit)
@@ -193,7 +194,7 @@ def _described(pixels: MaskedPixels, chosen: ChosenPixels, settings: Settings) -
 
 def _pixel_result(
     cached: StageCache,
-    known: Input,
+    known: Context,
     pixels: MaskedPixels,
     settings: Settings,
     progress: Progress,
@@ -228,7 +229,7 @@ def _pixel_result(
 
 def _cell_result(
     cached: StageCache,
-    known: Input,
+    known: Context,
     pixels: MaskedPixels,
     outlines: Footprints | None,
     settings: Settings,
@@ -260,12 +261,12 @@ def outline_cells(
 
 
 def _nothing_found(
-    known: Input, pixels: MaskedPixels, settings: Settings, *, together: bool
+    known: Context, pixels: MaskedPixels, settings: Settings, *, together: bool
 ) -> list[Notice]:
     explained = any(notice.code == "alternating_frames" for notice in known.notices)
     return [] if explained else list(structure_notices(pixels, settings, together=together))
 
 
-def _levels(known: Input, pixels: MaskedPixels) -> NDArray[np.float32] | None:
+def _levels(known: Context, pixels: MaskedPixels) -> NDArray[np.float32] | None:
     quality = known.recording.quality
     return unbinned_levels(pixels.traces.frames, quality.steps if quality else ())

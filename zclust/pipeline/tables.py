@@ -13,17 +13,18 @@ from zclust.imaging.signal import MAX_DFF_SD
 from zclust.mixture import Mixture
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.cell_edits import apply_edits
-from zclust.pipeline.cell_result import Input, cell_result
-from zclust.pipeline.cells import SAMPLE_CELLS, Cells, taken
+from zclust.pipeline.cell_result import Context, cell_result
+from zclust.pipeline.cells import SAMPLE_CELLS, CellSet, taken
 from zclust.pipeline.checks import check_frames, check_settings
 from zclust.pipeline.provenance import source_of
 from zclust.pipeline.unused import unused_settings
 from zclust.progress import Progress, silent
 from zclust.readers.traces import CellTraces
-from zclust.result import FullRate, Pixels, Protocol, Recording, Result
+from zclust.responses.sampling import row_blocks
+from zclust.result import Acquisition, BinnedStimulus, FullRate, Pixels, Result
 from zclust.result.footprints import Footprints
 from zclust.result.full_rate import BASELINE_PERCENTILE
-from zclust.result.large_arrays import IN_MEMORY_BYTES, row_blocks
+from zclust.result.large_arrays import IN_MEMORY_BYTES
 from zclust.result.stimulus import protocol_of, read_stimulus
 from zclust.settings import Settings
 from zclust.settings.frame_numbers import parse_frames
@@ -80,7 +81,7 @@ class TracePipeline:
         )
         edited = apply_edits(unedited, settings.cell_edits, table.recording.grid)
         notices = *table.notices, *unused_settings(settings, table=True), *edited.notices
-        known = Input(source_of(self.table), notices, table.recording, pixels, table.protocol)
+        known = Context(source_of(self.table), notices, table.recording, pixels, table.protocol)
         settings = settings.updated(cell_edits=edited.applied)
         return cell_result(
             known, cells.without(edited.rejected), unedited, settings, progress, on_fit
@@ -91,9 +92,9 @@ class TracePipeline:
 class PreparedTable:
     """A table's cells on the frames that are analysed, before any clustering."""
 
-    cells: Cells
-    recording: Recording
-    protocol: Protocol
+    cells: CellSet
+    recording: Acquisition
+    protocol: BinnedStimulus
     notices: tuple[Notice, ...]
     offset: float
 
@@ -132,12 +133,12 @@ def prepare_table(table: CellTraces, settings: Settings) -> PreparedTable:
         )
         notices.append(Notice("taken_as_dff", message))
     found_by: Any = ("given",) * len(values)
-    cells = Cells(table.ids, found_by, values, positions=table.positions, relative=relative)
+    cells = CellSet(table.ids, found_by, values, positions=table.positions, relative=relative)
     protocol = protocol_of(stimulus, recording.grid)
     return PreparedTable(cells, recording, protocol, tuple(notices), settings.offset)
 
 
-def _recording(table: CellTraces, settings: Settings) -> Recording:
+def _recording(table: CellTraces, settings: Settings) -> Acquisition:
     count, first = table.values.shape[1], table.first_frame
     frames, recorded = first + np.arange(count), table.recorded_frames or first + count
     named = np.zeros(recorded, bool)
@@ -158,7 +159,7 @@ def _recording(table: CellTraces, settings: Settings) -> Recording:
     )
     known = interval is not None or table.timestamps is not None
     binned = grid.bin_frames(times)
-    return Recording(grid, binned, "s" if known else "frame", times, table.recorded_frames)
+    return Acquisition(grid, binned, "s" if known else "frame", times, table.recorded_frames)
 
 
 def _is_relative(values: NDArray[np.float32], offset: float) -> bool:

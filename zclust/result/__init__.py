@@ -2,13 +2,13 @@
 
 from zclust.clustering import Stability
 from zclust.result.fit import (
+    Acquisition,
+    BinnedStimulus,
     Curves,
     Fit,
     MeanTraces,
     Pixels,
-    Protocol,
     Recorded,
-    Recording,
     Rois,
     Source,
 )
@@ -17,15 +17,15 @@ from zclust.result.raster import Raster
 from zclust.result.view import Result
 
 __all__ = [
+    "Acquisition",
+    "BinnedStimulus",
     "Curves",
     "Fit",
     "FullRate",
     "MeanTraces",
     "Pixels",
-    "Protocol",
     "Raster",
     "Recorded",
-    "Recording",
     "Result",
     "Rois",
     "Source",

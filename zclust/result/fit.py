@@ -43,7 +43,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class Acquisition:
     """The frames that were analysed, and what was wrong with them.
 
     Attributes
@@ -220,7 +220,7 @@ class Rois:
 
 
 @dataclass(frozen=True, eq=False)
-class Protocol:
+class BinnedStimulus:
     """The stimulus table.
 
     Attributes
@@ -253,14 +253,14 @@ class Fit(FormerFields):
     source: Source
     versions: dict[str, str]
     notices: tuple[Notice, ...]
-    recording: Recording
+    recording: Acquisition
     pixels: Pixels
     curves: Curves
     clustering: Clustering
     traces: MeanTraces
     recorded: Recorded | None = None
     rois: Rois | None = None
-    protocol: Protocol = field(default_factory=Protocol)
+    protocol: BinnedStimulus = field(default_factory=BinnedStimulus)
     saved_merges: dict[int, float] = field(default_factory=dict)
     _moments: dict[int, Moments] = field(default_factory=dict, init=False, compare=False)
 

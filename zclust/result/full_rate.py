@@ -10,8 +10,9 @@ from zclust.clustering.labels import Labels, indicator, sizes_of, weighted_means
 from zclust.errors import Notice
 from zclust.imaging.grid import Grid
 from zclust.imaging.signal import MAX_DFF_SD
+from zclust.responses.sampling import row_blocks
 from zclust.result.labelling import Labelling
-from zclust.result.large_arrays import allocate, row_blocks
+from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
 
 # Low enough to lie between transients, and high enough to stay clear of the noise's tail.
@@ -68,13 +69,18 @@ class FullRate:
             return raw
         gain, level = (1, 0) if self.levels is None else self.levels.T
         dff = allocate(raw.shape)
-        for row, trace in zip(dff, raw, strict=True):
-            light = (trace.astype(np.float64) - level) / gain - self.offset
-            known = light[np.isfinite(light)]
-            baseline = np.percentile(known, BASELINE_PERCENTILE) if known.size else 0
-            usable = known.size and baseline > known.std() / MAX_DFF_SD
-            row[:] = light / baseline - 1 if usable else np.nan
+        for rows in row_blocks(*raw.shape):
+            light = (raw[rows].astype(np.float64) - level) / gain - self.offset
+            baseline, sd = _baseline(light), light.std(axis=1)
+            for row in np.flatnonzero(np.isnan(sd) & np.isfinite(light).any(axis=1)):
+                known = light[row, np.isfinite(light[row])]
+                baseline[row], sd[row] = _baseline(known), known.std()
+            dff[rows] = light / np.where(baseline > sd / MAX_DFF_SD, baseline, np.nan)[:, None] - 1
         return dff
+
+
+def _baseline(light: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.asarray(np.percentile(light, BASELINE_PERCENTILE, axis=-1))
 
 
 def is_intensity(grid: Grid, settings: Settings) -> bool:

@@ -9,14 +9,7 @@ from numpy.typing import NDArray
 from zclust.errors import OutputError
 
 IN_MEMORY_BYTES = 2**27
-BLOCK_VALUES = 2**22
 _ZEROS = bytes(2**22)
-
-
-def row_blocks(n_rows: int, n_columns: int) -> list[slice]:
-    """Divide the rows into blocks that are small enough to copy."""
-    step = max(BLOCK_VALUES // max(n_columns, 1), 1)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
 def allocate(shape: tuple[int, ...]) -> NDArray[np.float32]:

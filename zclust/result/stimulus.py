@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from zclust.imaging.grid import Grid
 from zclust.responses.stimulus import Stimulus, load_stimulus
-from zclust.result.fit import Fit, Protocol, Recording
+from zclust.result.fit import Acquisition, BinnedStimulus, Fit
 
 _TABLE_NOTICE = "table_"  # how the code of every notice about a table begins
 
 
-def read_stimulus(path: str | os.PathLike[str] | None, recording: Recording) -> Stimulus:
+def read_stimulus(path: str | os.PathLike[str] | None, recording: Acquisition) -> Stimulus:
     """Read a table onto a recording's unbinned frames. No path gives an empty table."""
     if path is None:
         return Stimulus({}, (), ())
@@ -25,7 +25,7 @@ def with_protocol(fit: Fit, stimulus: Stimulus) -> Fit:
     return replace(fit, protocol=protocol, notices=(*others, *stimulus.notices))
 
 
-def protocol_of(stimulus: Stimulus, grid: Grid) -> Protocol:
+def protocol_of(stimulus: Stimulus, grid: Grid) -> BinnedStimulus:
     """Return a table on the binned frames."""
     columns = {name: grid.bin_frames(column) for name, column in stimulus.columns.items()}
-    return Protocol(columns, stimulus.events, stimulus.digest)
+    return BinnedStimulus(columns, stimulus.events, stimulus.digest)

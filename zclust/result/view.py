@@ -27,10 +27,10 @@ from zclust.responses import (
     lagged_correlation,
     transients,
 )
+from zclust.responses.sampling import row_blocks
 from zclust.result.cells import CellFacts
 from zclust.result.editing import Editing
 from zclust.result.full_rate import FullRate, full_rate_of, missing_traces
-from zclust.result.large_arrays import row_blocks
 from zclust.result.method import MethodFacts
 from zclust.result.notices import cluster_notices
 from zclust.result.raster import Raster, raster_of
@@ -375,7 +375,7 @@ class Result(Editing, MethodFacts, CellFacts):
 def _cell_blocks(found: FullRate) -> Iterator[NDArray[np.float32]]:
     """Yield the cells' dF/F in blocks of rows, since all of it may not fit beside the traces."""
     if found.cell_raw is not None:
-        for rows in row_blocks(*found.cell_raw.shape) or [slice(0)]:
+        for rows in row_blocks(*found.cell_raw.shape):
             yield found.dff_of(found.cell_raw[rows])
 
 
