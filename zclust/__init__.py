@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from zclust.result import Result
     from zclust.settings import Settings
     from zclust.simulation import simulate
+    from zclust.study import analyze_study, load_study
 
 __all__ = [
     "FunctionalGMM",
@@ -28,9 +29,11 @@ __all__ = [
     "ZclustError",
     "ZclustWarning",
     "analyze",
+    "analyze_study",
     "analyze_traces",
     "load_result",
     "load_settings",
+    "load_study",
     "open_movie",
     "save_result",
     "simulate",
@@ -50,6 +53,7 @@ _MODULES = {
     "result": ("Result",),
     "settings": ("Settings",),
     "simulation": ("simulate",),
+    "study": ("analyze_study", "load_study"),
 }
 
 

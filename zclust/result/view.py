@@ -170,7 +170,7 @@ class Result(Editing, MethodFacts, CellFacts):
     def responses(self) -> dict[str, LaggedCorrelation]:
         """For each column of the stimulus table, each trace's best correlation over lags."""
         return {
-            name: lagged_correlation(self.traces, column, self.times)
+            name: lagged_correlation(self.traces, column, self.times, events=self.events)
             for name, column in self.fit.protocol.columns.items()
         }
 
