@@ -9,17 +9,29 @@ import sys
 def main(argv: list[str] | None = None) -> int:
     """Run a command. Return 0 if done, 1 if the input cannot be analysed, 2 for wrong usage."""
     try:
-        import atexit
         import gc
 
+        if argv is None:
+            gc.disable()  # until the libraries are loaded: see _libraries_loaded
         from zclust.cli.dispatch import dispatch
 
         if argv is None:
-            # The libraries make many objects that stay. Searching them for garbage, as they are
-            # made and once more on leaving, would take a tenth of a short run.
-            gc.set_threshold(20_000)
-            atexit.register(gc.freeze)
-        return dispatch(sys.argv[1:] if argv is None else [*argv])
+            return dispatch(sys.argv[1:], _libraries_loaded)
+        return dispatch([*argv])
     except KeyboardInterrupt as stop:
         print("zclust: stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
         return 130
+
+
+def _libraries_loaded() -> None:
+    """Collect garbage again, but not among the libraries' many objects, which all stay.
+
+    Searching those, as they are made and once more on leaving, would take a tenth of a short run.
+    """
+    import atexit
+    import gc
+
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
+    atexit.register(gc.freeze)

@@ -3,13 +3,17 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 
 from zclust.cli.arguments import build_parser
 from zclust.errors import SettingsError, ZclustError, describe_failure, fault_report
 
 
-def dispatch(words: list[str]) -> int:
-    """Run the command that the words name, and turn its failure into one line."""
+def dispatch(words: list[str], loaded: Callable[[], None] = lambda: None) -> int:
+    """Run the command that the words name, and turn its failure into one line.
+
+    ``loaded`` is called between the imports and the work.
+    """
     for stream in (sys.stdout, sys.stderr):
         # Redirected output on Windows is in a code page that lacks many letters.
         if isinstance(stream, io.TextIOWrapper):
@@ -22,6 +26,7 @@ def dispatch(words: list[str]) -> int:
     try:
         from zclust.cli.commands import COMMANDS
 
+        loaded()
         return COMMANDS[arguments.command](arguments)
     except Exception as error:
         if arguments.debug and not isinstance(error, ZclustError):

@@ -44,7 +44,9 @@ def recording_notices(gathered: Gathered) -> Iterator[Notice]:
     names: dict[str, dict[str, Notice]] = defaultdict(dict)
     for recording, sources in gathered.items():
         for notice in sources.warnings:
-            names[notice.code].setdefault(recording.name, notice)
+            # A study uses cells one by one, whether or not they form assemblies.
+            if (sources.name, notice.code) != ("cell", "no_structure"):
+                names[notice.code].setdefault(recording.name, notice)
     for code, notices in names.items():
         first, notice = next(iter(notices.items()))
         where = first if len(notices) == 1 else f"In {listing(notices)}. For {first}"

@@ -1,6 +1,6 @@
 """One set of response types for the sources of all animals. No condition is known here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,8 @@ from zclust.study.sources import Sources
 
 # Ways of halving the animals. More change the mean overlap little, and each costs two fits.
 SPLITS = 3
+# Four clear types are told apart among 16 simulated sources, but not among 8.
+ENOUGH_SOURCES = 16
 # Shapes that correlate this well, as within one recording's types, may be versions of one type.
 ALIKE = 0.9
 # They are, if less than this share of each is found in the same recordings as the other.
@@ -102,8 +104,17 @@ def fit_types(
         pooled.labels,
         pooled.probabilities,
         _reproducibility(model, sampled, rng, progress),
-        tuple(map(_in_terms_of_a_study, model.notices)),
+        (*map(_in_terms_of_a_study, model.notices), *_few(len(groups))),
     )
+
+
+def _few(count: int) -> Iterator[Notice]:
+    if count < ENOUGH_SOURCES:
+        yield Notice(
+            "few_responses",
+            f"Only {count} sources respond reliably, so distinct types may have been taken for "
+            "one. Add animals, or use cells as the sources (--preset cells, or rois).",
+        )
 
 
 def _in_terms_of_a_study(notice: Notice) -> Notice:
