@@ -3,8 +3,8 @@
     python benchmarks/sweep.py [standard | seed1 | MOVIE.tif] [--traces N] [--full] [--mclust]
 
 By default scikit-learn fits a few g, and its time for all sixty is interpolated. With --full it
-fits them all, which takes about ten minutes. Each of our runs is in a new process, after a sweep of
-100 traces that loads the compiled code. Loading and compiling it are timed apart.
+fits them all, which takes about ten minutes. Each of our runs is the first sweep of a new process,
+so it includes loading the compiled code.
 """
 
 import argparse
@@ -35,9 +35,7 @@ cat(seconds, if (is.null(fit)) NaN else fit$loglik / nrow(x))
 
 def time_here(points: np.ndarray, seed: int) -> None:
     times = [time.perf_counter()]
-    fit_sweep(points[:100], [2], covariance="full").allocate_all(points[:100])
-    times.append(time.perf_counter())
-    for covariance in ("full", "auto"):
+    for covariance in ("full", "full", "auto"):
         sweep = fit_sweep(points, COUNTS, covariance=covariance, seed=seed)
         times.append(time.perf_counter())
     sweep.allocate_all(points)
@@ -45,7 +43,7 @@ def time_here(points: np.ndarray, seed: int) -> None:
 
 
 def time_afresh(runs: int) -> np.ndarray:
-    """The seconds (runs, 4) to load, to fit "full" and "auto", and to allocate."""
+    """The seconds (runs, 4) of the first sweep, a second, one with "auto", and allocating."""
     outputs = (run_measured(__file__, *sys.argv[1:], "--here").output for _ in range(runs))
     return np.array([json.loads(output) for output in outputs])
 
@@ -136,14 +134,14 @@ def main() -> None:
     stretch = np.linalg.slogdet(projection.to_basis)[1]
     ours = {g: value - stretch for g, value in ours.items()}
     runs, peak = time_afresh(5), peak_gflops()
-    loading, seconds, auto, allocating = np.median(runs, axis=0)
+    first, seconds, auto, allocating = np.median(runs, axis=0)
     rows = [
         ["Traces, largest g", f"{len(points)}, {max(ours)}"],
-        ["Sweep (s), median of 5", f"{seconds:.2f}, from {np.sort(runs[:, 1]).round(2)}"],
+        ["First sweep (s), median of 5", f"{first:.2f}, from {np.sort(runs[:, 0]).round(2)}"],
+        ["A later sweep (s)", seconds],
         ["With covariance auto (s)", auto],
         ["Allocating for every g (s)", allocating],
-        ["Loading the compiled code (s)", loading],
-        ["Compiling it, once (s)", time_to_compile()],
+        ["Compiling, once (s)", time_to_compile() - first],
         ["Densities and moments (GFLOP)", gflop],
         [f"Their rate, of a peak of {peak:.0f} GFLOP/s", f"{gflop / seconds / peak:.0%}"],
         ["Largest error against float64", error],
@@ -159,8 +157,8 @@ def main() -> None:
         bounded = theirs[:, 2] > points.shape[1] + 0.5
         rows += [
             [f"scikit-learn (s), threads: {threads}, {how}", total],
-            ["Times faster", round(total / seconds)],
-            ["The same, with the loading", round(total / (seconds + loading))],
+            ["Times faster, loading included", round(total / first)],
+            ["The same for a later sweep", round(total / seconds)],
             ["Gain in log-likelihood per trace", summary(gains)],
             [f"At the {bounded.sum()} g with no singular component", summary(gains[bounded])],
         ]

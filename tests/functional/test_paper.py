@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
+import zclust
 from zclust.functional import paper
 from zclust.functional.basis import design_matrix
 from zclust.functional.estimator import FunctionalGMM
@@ -63,3 +66,39 @@ def test_the_estimator_computes_what_the_paper_writes(traces):
     assert model.labels_.tolist() == paper.allocate(points, psi).tolist()
     further = paper.log_likelihood(points, paper.m_step(points, paper.e_step(points, psi))) / 450
     assert further == pytest.approx(likelihood, abs=5e-3)
+
+
+@pytest.mark.parametrize("signal", ["raw", "zscore"])
+def test_the_analysis_of_a_movie_computes_what_the_paper_writes(simulation, signal):
+    """From the frames to the labels: streamed sums, float32 and compiled EM against plain code."""
+    result = zclust.analyze(
+        simulation.movie, signal=signal, n_basis=6, clusters="1:16", covariance="full"
+    )
+    mask, mixtures = result.fit.mask, result.fit.clustering.mixtures
+    sweep, selection = mixtures.sweep, mixtures.selection
+    traces = np.asarray(simulation.movie.data, np.float64).reshape(100, -1).T[mask.ravel()]
+    traces = stats.zscore(traces, axis=1, ddof=1) if signal == "zscore" else traces
+    design = design_matrix("bspline", 6, np.arange(100))
+    # Centred curves have a dimension fewer, so one coefficient follows from the others.
+    d = 5 if signal == "zscore" else 6
+    points = paper.ols_coefficients(traces, design)[:, :d]
+    to_basis = (result.fit.curves.basis.T @ np.linalg.pinv(design).T)[:, :d]
+    fits = {
+        g: paper.Parameters(
+            mixture.weights, sweep.means(g) @ to_basis, to_basis.T @ sweep.covariances(g) @ to_basis
+        )
+        for g, mixture in sweep.mixtures.items()
+    }
+    n, g = len(points), selection.g
+
+    assert mixtures.points @ to_basis == pytest.approx(points, abs=1e-5 * np.abs(points).max())
+    likelihoods = np.array([paper.log_likelihood(points, psi) / n for psi in fits.values()])
+    reported = np.array([mixture.log_likelihood for mixture in sweep.mixtures.values()])
+    assert reported - reported[0] == pytest.approx(likelihoods - likelihoods[0], abs=1e-3)
+    criteria = {size: paper.criterion(points, psi, selection.slope) for size, psi in fits.items()}
+    assert min(criteria, key=criteria.get) == g
+    posterior = paper.e_step(points, fits[g])
+    further = paper.log_likelihood(points, paper.m_step(points, posterior)) / n
+    assert further == pytest.approx(likelihoods[g - 1], abs=5e-3)
+    assert adjusted_rand_score(paper.allocate(points, fits[g]), result.labels[mask]) > 0.995
+    assert mixtures.probability(np.arange(g)) == pytest.approx(posterior.max(axis=1), abs=5e-3)

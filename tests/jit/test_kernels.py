@@ -2,14 +2,27 @@ import math
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 from zclust.errors import ZclustWarning
-from zclust.jit import compile_in_background, intrinsics, kernel, loading, vectors
+from zclust.jit import compile_in_background, intrinsics, kernel, loading
 from zclust.jit.background import all_kernels
-from zclust.jit.vectors import exp, load, store
+from zclust.jit.vectors import (
+    add_outer,
+    by_rows,
+    copy_transposed,
+    exp,
+    first_lane,
+    full,
+    lanes_above,
+    load,
+    multiply_add,
+    store,
+    where_above,
+)
 
 SCALE = 2.0
 
@@ -25,8 +38,14 @@ def row_sums(values, step, shift, out) -> float:
     return out[0]
 
 
-def exponentials(values, out) -> None:
-    store(out, (0,), exp(load(values, (1, 2), 8)) + 1)
+def every_vector_operation(values, out) -> int:
+    copy_transposed(values, (1, 2), out, (0, 8))
+    row = load(values, (2, 3), 8)
+    square = by_rows(add_outer(values, (4, 5), row, full(values[0, 0], 64)))
+    store(out, (8, 0), where_above(square, 0.5, multiply_add(exp(square), 2, square), 1 / square))
+    bits = lanes_above(square, 0.5)
+    out[0, 0] = first_lane(bits)
+    return bits
 
 
 ROW_SUMS = "float32[:, :], int, float, float64[:]"
@@ -79,20 +98,27 @@ def test_an_array_of_another_layout_is_refused(values):
         kernel(ROW_SUMS)(row_sums)(values, 1, 1.0, np.zeros(3))
 
 
-def test_plain_code_stands_in_where_an_intrinsic_fails_to_build(empty_cache, monkeypatch):
-    monkeypatch.setattr(intrinsics, "_address", None)
-    out = np.zeros(8, np.float32)
-    with pytest.warns(ZclustWarning, match="plain compiled code"):
-        kernel("float32[:, :], float32[:]")(exponentials)(VALUES, out)
-    assert out == pytest.approx(np.exp(VALUES[1, 2:]) + 1)
+@pytest.mark.parametrize("broken", [False, True])
+def test_vectors_agree_with_numpy_even_if_an_intrinsic_fails_to_build(monkeypatch, request, broken):
+    values = np.random.default_rng(0).uniform(0, 1, (9, 16)).astype(np.float32)
+    values[0, 0], values[2, 10], values[4, 12] = 0.25, 0.9, 0.9  # The last lane is the sign bit.
+    compiled, out = (
+        kernel("float32[:, :], float32[:, :]")(every_vector_operation),
+        np.zeros((9, 64), np.float32),
+    )
+    if broken:
+        request.getfixturevalue("empty_cache")
+        monkeypatch.setattr(intrinsics, "_address", None)
+    with pytest.warns(ZclustWarning, match="plain compiled code") if broken else nullcontext():
+        bits = compiled(values, out)
 
-
-def test_every_vector_operation_has_an_intrinsic():
-    plain = [
-        n for n, f in vars(vectors).items() if getattr(f, "__module__", "") == vectors.__name__
-    ]
-    assert len(plain) > 5
-    assert set(plain) <= set(vars(intrinsics))
+    square = (0.25 + np.outer(values[4, 5:13], values[2, 3:11])).ravel()
+    assert np.array_equal(out[:8, 8:16], values[1:9, 2:10].T)
+    assert out[8] == pytest.approx(
+        np.where(square > 0.5, 2 * np.exp(square) + square, 1 / square), rel=1e-5
+    )
+    assert [bits >> lane & 1 for lane in range(64)] == (square > 0.5).tolist()
+    assert out[0, 0] == np.argmax(square > 0.5)
 
 
 def test_after_compiling_in_the_background_a_new_process_compiles_nothing():

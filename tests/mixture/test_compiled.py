@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 
 from tests.mixture.tables import e_step_over, from_labels
 from zclust.functional import paper
+from zclust.jit.kernels import Kernel
 from zclust.mixture import e_step
 from zclust.mixture.families import FAMILIES, Family, Full
 
@@ -87,3 +88,21 @@ def test_an_indefinite_covariance_is_mended():
     assert variances == pytest.approx([2, 1e-8, 1e-8], rel=0.01)
     peak = family.best_natural_parameters(statistics)[0, 0]
     assert peak == pytest.approx(-np.log(2 * np.pi * variances).sum() / 2)
+
+
+@pytest.mark.parametrize("lanes", [32, 64])
+@np.errstate(over="ignore")  # Masks of bits wrap around.
+def test_the_kernels_give_the_same_answers_on_plain_vectors(blobs, pool, monkeypatch, lanes):
+    """Their source, run by the interpreter, is what is compiled where the intrinsics fail."""
+    points, family, fitted_to = mixture(blobs, "full", 100, 7, 3)
+    natural = family.best_natural_parameters(fitted_to)
+    expected = e_step_over(points, pool, np.float64).run(natural, fitted_to)
+    monkeypatch.setattr("zclust.mixture.compiled.densities._LANES", lanes)
+    monkeypatch.setattr("zclust.mixture.compiled.moments.AVX512", lanes == 64)
+    monkeypatch.setattr(Kernel, "__call__", lambda self, *arguments: self.__wrapped__(*arguments))
+
+    assert family.best_natural_parameters(fitted_to) == pytest.approx(natural)
+    for found, fast in zip(
+        e_step_over(points, pool, np.float64).run(natural, fitted_to), expected, strict=True
+    ):
+        assert found == pytest.approx(fast)

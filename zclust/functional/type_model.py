@@ -24,10 +24,13 @@ COUNTS = range(1, 41)
 _SMALLEST_TYPE = 3
 """One or two units apart from the rest are outliers. In a small sample some always are."""
 
+_RAREST_TYPE = 1 / 500
+"""A rarer group is likelier to be a patch of pixels that share their noise."""
+
 FEWEST_UNITS = 2 * _SMALLEST_TYPE
 
 MOST_UNITS = 5000
-"""The units that are fitted. A type of one unit in 500 still has ten among them."""
+"""The units that are fitted. The rarest type still has ten among them."""
 
 _SPARE_COMPONENTS = 10
 """The Gaussian start may have so many more, as it spends some on noisy units."""
@@ -214,13 +217,13 @@ def _best_mixture(
         sweep = fit_sweep(points, sizes, covariance="tied", seed=seed, progress=progress)
         g = min(max(select(sweep, "bic").g, counts[0]) + 2, max(sweep.mixtures))
         start = StudentMixture(sweep.mixtures[g].weights, sweep.means(g), sweep.covariances(g)[0])
-    fits = {}
-    for mixture in backward_elimination(start, points):
+    fits, least = {}, max(_RAREST_TYPE, (_SMALLEST_TYPE - 0.5) / len(points))
+    for mixture in backward_elimination(start, points, least):
         progress("Choosing the number of types", start.g - mixture.g + 1, start.g)
         fits[mixture.g] = mixture
     allowed = [g for g in counts if g in fits] or [start.g]
     values = {g: fits[g].bic(points) for g in allowed}
-    small = {g: fits[g].weights.min() * len(points) < _SMALLEST_TYPE - 0.5 for g in allowed}
+    small = {g: fits[g].weights.min() < least for g in allowed}
     return fits[min(allowed, key=lambda g: (small[g], values[g]))], values
 
 

@@ -69,12 +69,12 @@ def where_above(a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return np.where(a > b, then, otherwise)
 
 
-def lanes_above(a: Any, b: Any) -> int:
+def lanes_above(a: Any, b: Any) -> Any:
     """A bit for each of 64 lanes, set where ``a > b``, as a signed integer."""
-    above, bits = a > b, 0
-    for lane in range(63):
-        bits |= int(above[lane]) << lane
-    return bits - (int(above[63]) << 62) - (int(above[63]) << 62)
+    above, bits = a > b, np.int64(0)
+    for lane in range(64):
+        bits |= np.int64(above[lane]) << lane
+    return bits
 
 
 def first_lane(bits: int) -> int:

@@ -63,11 +63,12 @@ class StudentMixture:
             mixture = StudentMixture(posterior.sum(axis=0) / n, means, scatter / totals.sum())
         return mixture
 
-    def without_least_useful(self, points: Floats) -> "StudentMixture":
-        """Remove the component whose removal lowers the likelihood least."""
+    def without_one(self, points: Floats, least_weight: float) -> "StudentMixture":
+        """Remove the smallest component if it is too small, else the one that is missed least."""
         others = (1 - self.posterior(points)).clip(np.finfo(float).eps)
         changes = np.log(others).mean(axis=0) - np.log((1 - self.weights).clip(1e-300))
-        kept = np.arange(self.g) != changes.argmax()
+        removed = self.weights.argmin() if self.weights.min() < least_weight else changes.argmax()
+        kept = np.arange(self.g) != removed
         weights = self.weights[kept]
         return StudentMixture(weights / weights.sum(), self.means[kept], self.scale)
 
@@ -87,8 +88,10 @@ class StudentMixture:
         return odds / total, distances, float(log_likelihood)
 
 
-def backward_elimination(start: StudentMixture, points: Floats) -> Iterator[StudentMixture]:
+def backward_elimination(
+    start: StudentMixture, points: Floats, least_weight: float
+) -> Iterator[StudentMixture]:
     """Yield fitted mixtures of g, g - 1, ..., 1 components, from a first guess at g."""
     yield (mixture := start.refined(points))
     while mixture.g > 1:
-        yield (mixture := mixture.without_least_useful(points).refined(points))
+        yield (mixture := mixture.without_one(points, least_weight).refined(points))

@@ -23,12 +23,12 @@ def _outer_products(rows: Floats, strips: Floats) -> None:
             for p in range(len(rows)):
                 square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
                 second = add_outer(rows, (p, k), load(rows, (p, m), WIDTH), second)
-            store(strips, (m // WIDTH, k, 0), by_rows(second))
+            store(strips, (m // WIDTH, k * WIDTH), by_rows(second))
             k, m = (k + WIDTH, m) if k < m else (0, m + WIDTH)
         else:
             for p in range(len(rows)):
                 square = add_outer(rows, (p, i), load(rows, (p, j), WIDTH), square)
-        store(strips, (j // WIDTH, i, 0), by_rows(square))
+        store(strips, (j // WIDTH, i * WIDTH), by_rows(square))
         i, j = k, m
 
 
@@ -44,7 +44,7 @@ def add_moments(
 ) -> None:
     """Add the weighted features of some points, taken about the centre to keep their digits.
 
-    ``rows`` (points, width) and ``strips`` (width / WIDTH, width, WIDTH) are scratch space. The
+    ``rows`` (points, width) and ``strips`` (width / WIDTH, width * WIDTH) are scratch space. The
     latter takes the weighted sum of the rows' outer products, in strips of WIDTH columns.
     """
     width, zero, n_features = table.shape[1], table.dtype.type(0), len(statistics)
@@ -62,17 +62,17 @@ def add_moments(
                 row = load(rows, (p, j), WIDTH)
                 linear = multiply_add(row, rows[p, 0], linear)
                 squares = multiply_add(row, row, squares)
-            store(strips, (j // WIDTH, 0, 0), squares)
+            store(strips, (j // WIDTH, 0), squares)
             for i in range(WIDTH):
-                strips[j // WIDTH, j + i, i] = strips[j // WIDTH, 0, i]  # To the diagonal.
-            store(strips, (j // WIDTH, 0, 0), linear)
+                strips[j // WIDTH, (j + i) * WIDTH + i] = strips[j // WIDTH, i]  # To the diagonal.
+            store(strips, (j // WIDTH, 0), linear)
     k, size = np.uint64(0), np.uint64(WIDTH)
     for i in range(r + 1):
         end = products_end(i - 1, r, n_features) + 1 if i else r + 1
         for j in range(np.uint64(i), np.uint64(end)):
-            statistics[k] += strips[j // size, np.uint64(i), j % size]
+            statistics[k] += strips[j // size, np.uint64(i) * size + j % size]
             k += np.uint64(1)
-    statistics[k] += strips[(r + 1) // WIDTH, 0, (r + 1) % WIDTH]
+    statistics[k] += strips[(r + 1) // WIDTH, (r + 1) % WIDTH]
 
 
 def move_to_origin(statistics: Floats, centre: Floats, r: int) -> None:

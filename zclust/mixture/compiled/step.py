@@ -154,7 +154,7 @@ def _allocate_scratch(g: int, r: int, width: int, n_features: int, dtype: Any) -
     return (
         aligned_zeros((_ROWS + width + g, BLOCK), dtype),
         aligned_zeros((_QUEUE + g, width), dtype),
-        aligned_zeros((width // WIDTH, width, WIDTH), dtype),
+        aligned_zeros((width // WIDTH, width * WIDTH), dtype),
         np.empty((g, n_features), dtype),
         np.empty((g, _QUEUE), dtype),
         np.empty((g, _QUEUE), np.uint32),
@@ -167,7 +167,7 @@ def _allocate_scratch(g: int, r: int, width: int, n_features: int, dtype: Any) -
     *both_precisions(
         "real[:, :], real[:], int, int, float64[:, :, :], float64[:, :, :], intp[:], float, "
         "real[:, :, :, :], real[:, :, :], uint16[:], float64[:, :, :], float64[:, :], "
-        "float64[:, :], real[:, :], real[:, :], real[:, :, :], real[:, :], real[:, :], "
+        "float64[:, :], real[:, :], real[:, :], real[:, :], real[:, :], real[:, :], "
         "uint32[:, :], intp[:, :], float64[:]"
     )
 )
