@@ -92,6 +92,14 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(empty_cache, monkeypatch)
     assert stages_of_a_first_use() == ["Compiling, once"]
 
 
+def test_listeners_hear_of_a_kernel_that_is_compiled_by_its_first_call(empty_cache, monkeypatch):
+    heard = []
+    monkeypatch.setattr("zclust.jit.kernels.on_compiling", [lambda: heard.append(True)])
+    for _ in range(2):
+        kernel(ROW_SUMS)(row_sums)(VALUES, 1, 1.0, np.zeros(3))
+    assert heard == [True]
+
+
 @pytest.mark.parametrize("values", [VALUES.T, VALUES[0], VALUES.astype(">f4"), VALUES.tolist()])
 def test_an_array_of_another_layout_is_refused(values):
     with pytest.raises(TypeError, match="row_sums takes"):

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import update_wrapper
 from typing import Generic, ParamSpec, TypeVar
 
 import numpy as np
@@ -14,6 +14,9 @@ _Arguments = ParamSpec("_Arguments")
 _Out = TypeVar("_Out")
 
 COMPILING = "Compiling, once"
+
+on_compiling: list[Callable[[], None]] = []
+"""Each is called, from any thread, before a kernel is compiled with no progress to report to."""
 
 _LOADING = threading.RLock()  # LLVM is not thread-safe, and no thread need repeat another's work.
 
@@ -56,9 +59,13 @@ class Kernel(Generic[_Arguments, _Out]):
         """Load a variant now. If it must be compiled first, say so through ``progress``."""
         from zclust.jit.loading import load
 
+        def announce() -> None:
+            progress(COMPILING, 0, 1)
+            for listener in on_compiling if progress is silent else ():
+                listener()
+
         with _LOADING:
             if variant not in self._loaded:
-                announce = partial(progress, COMPILING, 0, 1)
                 self._loaded[variant] = load(self._function, self._signatures[variant], announce)
 
 
