@@ -13,8 +13,8 @@ from zclust.export.tables import cell_text, encoding_for, number_text, write_csv
 from zclust.figures.style import time_unit
 from zclust.figures.table import SIGNAL_UNITS, has_own_ids
 from zclust.responses import EventAverage
+from zclust.responses.sampling import row_blocks
 from zclust.result import Result
-from zclust.result.large_arrays import row_blocks
 
 # More values make over 150 MB of text, which spreadsheets hardly open.
 MOST_VALUES = 2**24
