@@ -28,7 +28,7 @@ class Shapes(NamedTuple):
     kinds: Sequence[str]
 
 
-class _Drawing(NamedTuple):
+class _DrawnOutline(NamedTuple):
     """An outline's polygons, in which pixel (0, 0) spans 0 to 1. A line or a point has none."""
 
     id: str
@@ -46,7 +46,7 @@ def from_shapes(shapes: Shapes, shape: tuple[int, ...]) -> Segmentation:
         if str(kind) == "ellipse":
             polygons = [_ellipse(corners)]
         plane = round(vertices[0, -3]) if min(len(shape), vertices.shape[1]) > 2 else None
-        drawings.append(_Drawing(str(index + 1), polygons, plane))
+        drawings.append(_DrawnOutline(str(index + 1), polygons, plane))
     found = _filled("Shapes layer", drawings, shape)
     found.shape = shape[-2:]
     return found
@@ -66,7 +66,7 @@ def read_imagej(path: Path, shape: tuple[int, ...], one_plane: bool) -> Segmenta
             # `position` is the slice of a plain stack: a time, unless that stack is the volume.
             number = roi.z_position or (0 if one_plane else roi.position)
             plane = number - 1 if number and len(shape) > 2 else None
-            drawings.append(_Drawing(name, _polygons(roi), plane))
+            drawings.append(_DrawnOutline(name, _polygons(roi), plane))
     return _filled("ImageJ ROIs", drawings, shape)
 
 
@@ -128,7 +128,7 @@ def _ellipse(box: Polygon) -> Polygon:
     return np.asarray(box.mean(axis=0) + sides / 2)
 
 
-def _filled(format: str, drawings: list[_Drawing], shape: tuple[int, ...]) -> Segmentation:
+def _filled(format: str, drawings: list[_DrawnOutline], shape: tuple[int, ...]) -> Segmentation:
     found = Segmentation(format, [], is_drawn=True)
     empty = []
     for id, polygons, plane in drawings:

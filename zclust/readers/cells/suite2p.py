@@ -32,7 +32,7 @@ _NEUROPIL_FACTOR = 0.7  # suite2p's default.
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _PlaneResults:
     """The results in one folder. ``cells`` are the indices of the chosen of its ``total`` ROIs."""
 
     folder: Path
@@ -111,7 +111,7 @@ def _plane_of(folder: Path) -> int | None:
     return int(found[1]) if found else None
 
 
-def _parts(path: Path, folders: list[Path], plane: int | None) -> list[_Part]:
+def _parts(path: Path, folders: list[Path], plane: int | None) -> list[_PlaneResults]:
     """Read the folders, keeping only the cells of one plane if that is given."""
     chosen = [f for f in folders if plane is None or _plane_of(f) in (None, plane)]
     if not chosen:
@@ -122,7 +122,7 @@ def _parts(path: Path, folders: list[Path], plane: int | None) -> list[_Part]:
     return [_part(folder, plane, f"{folder.name}_" * (len(folders) > 1)) for folder in chosen]
 
 
-def _part(folder: Path, plane: int | None, prefix: str) -> _Part:
+def _part(folder: Path, plane: int | None, prefix: str) -> _PlaneResults:
     settings = load_settings(folder)
     stat = load_pickled(folder / "stat.npy") if (folder / "stat.npy").is_file() else None
     with explained(folder, "Run suite2p again", "suite2p's results"):
@@ -150,7 +150,7 @@ def _part(folder: Path, plane: int | None, prefix: str) -> _Part:
             weights = np.broadcast_to(np.asarray(roi.get("lam", 1), float), len(pixels))
             footprints.append(Footprint(id, pixels, weights))
     known = None if stat is None else footprints
-    return _Part(folder, settings, len(is_cell), cells, ids, known, shape, rejected)
+    return _PlaneResults(folder, settings, len(is_cell), cells, ids, known, shape, rejected)
 
 
 def _frame(settings: dict[str, Any]) -> tuple[int, ...] | None:
@@ -173,7 +173,7 @@ def _mixed_runs(folder: Path, name: str, count: int, expected: int) -> InputErro
     )
 
 
-def _account(parts: list[_Part]) -> tuple[list[Path], list[str], list[Notice]]:
+def _account(parts: list[_PlaneResults]) -> tuple[list[Path], list[str], list[Notice]]:
     """Return the files that were read, and the remarks and notices on which cells count."""
     files = [p.folder / name for p in parts for name in sorted(_FILES)]
     total = sum(part.total for part in parts)
@@ -207,14 +207,14 @@ def _check_interleaving(path: Path, settings: dict[str, Any], movie: Movie) -> N
         )
 
 
-def _shape_of_traces(part: _Part, name: str) -> tuple[int, ...]:
+def _shape_of_traces(part: _PlaneResults, name: str) -> tuple[int, ...]:
     with stored_array(part.folder / f"{name}.npy") as array:
         if len(array.shape) != 2 or array.shape[0] != part.total:
             raise _mixed_runs(part.folder, f"{name}.npy", (*array.shape, 0)[0], part.total)
         return array.shape
 
 
-def _copy(part: _Part, name: str, shape: tuple[int, ...], out: NDArray[np.float32]) -> str:
+def _copy(part: _PlaneResults, name: str, shape: tuple[int, ...], out: NDArray[np.float32]) -> str:
     """Fill in a folder's traces, and return a sentence that says which they are."""
     with stored_array(part.folder / f"{name or 'F'}.npy") as array:
         array.copy_traces(cells_in_rows=True, cells=part.cells, out=out)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zclust.errors import InputError
 from zclust.readers.cells.found import AmbiguousTableError, StoredTraces, numbered
 from zclust.readers.cells.orientation import find_orientation
-from zclust.readers.cells.table_layout import Layout, find_layout, is_ramp
+from zclust.readers.cells.table_layout import TableLayout, find_layout, is_ramp
 from zclust.readers.tables.spreadsheet import read_table, without_footers
 from zclust.readers.tables.stream import RowSource, open_rows, row_numbers
 from zclust.readers.tables.table import Row, Table
@@ -42,7 +42,7 @@ def read_traces(path: Path, reading: Reading) -> StoredTraces:
     return found
 
 
-def _refuse_other_content(path: Path, layout: Layout) -> None:
+def _refuse_other_content(path: Path, layout: TableLayout) -> None:
     if not layout.values and layout.format != "Table":
         raise InputError(f"{path.name}: there is no accepted cell. Accept some, and export again.")
     names = listing(map(repr, layout.indices))
@@ -60,7 +60,7 @@ def _refuse_other_content(path: Path, layout: Layout) -> None:
         )
 
 
-def _body(source: RowSource, layout: Layout, count: int) -> tuple[NDArray[np.float32], Table]:
+def _body(source: RowSource, layout: TableLayout, count: int) -> tuple[NDArray[np.float32], Table]:
     """Return the samples as (cells, frames), and a table of the other columns that are used."""
     head, names = layout.head, list(layout.values)
     places = [layout.indices[name] for name in names]
@@ -115,7 +115,7 @@ def _body(source: RowSource, layout: Layout, count: int) -> tuple[NDArray[np.flo
     return (out[: len(table.lines)] if by_row else out[:, : len(table.lines)]), table
 
 
-def _coordinates(layout: Layout) -> list[str]:
+def _coordinates(layout: TableLayout) -> list[str]:
     """Return the columns that give each row's [z,] y and x, if there are such."""
     pattern = re.compile(r"(?:cent(?:roid|er|re) ?|pos(?:ition)? ?)?([xyz])(?: (?:px|um|µm))?")
     matches = ((pattern.fullmatch(name_words(name)), name) for name in layout.indices)
@@ -123,7 +123,7 @@ def _coordinates(layout: Layout) -> list[str]:
     return [found[axis] for axis in "zyx" if axis in found] if {"x", "y"} <= set(found) else []
 
 
-def _label_columns(found: StoredTraces, layout: Layout, table: Table) -> None:
+def _label_columns(found: StoredTraces, layout: TableLayout, table: Table) -> None:
     """Set the ids and the times of a table with a column per cell."""
     found.ids = list(layout.values.values()) if table.header_line else numbered(len(found.values))
     axis = layout.axis
@@ -138,7 +138,7 @@ def _label_columns(found: StoredTraces, layout: Layout, table: Table) -> None:
     _set_times(found, table, times, axis.unit, repr(axis.name))
 
 
-def _label_rows(found: StoredTraces, layout: Layout, table: Table) -> None:
+def _label_rows(found: StoredTraces, layout: TableLayout, table: Table) -> None:
     """Set the ids, the positions and the times of a table with a row per cell."""
     found.ids = table.columns[layout.index] if layout.index else numbered(len(found.values))
     if coordinates := _coordinates(layout):

@@ -41,7 +41,7 @@ _MANY = 10
 
 
 @dataclass(eq=False)
-class Layout:
+class TableLayout:
     """Where things are in a table.
 
     Attributes
@@ -75,10 +75,10 @@ class Layout:
     remarks: list[str] = field(default_factory=list)
 
 
-def find_layout(source: RowSource, cells_in: CellsIn | None) -> Layout:
+def find_layout(source: RowSource, cells_in: CellsIn | None) -> TableLayout:
     """Make out a table's layout. ``cells_in`` is the user's word, which also says it is traces."""
     head, indices, statuses = _head(source)
-    layout = Layout(head, indices)
+    layout = TableLayout(head, indices)
     timing = time_columns(head)
     axes = [column for column in timing if column.role == "time" and holds_times(head, column)]
     layout.axis = min(axes, key=lambda column: column.unit == "frame", default=None)
@@ -184,7 +184,7 @@ def _is_header_of_numbers(cells: list[str], decimal: str | None) -> bool:
     return bool(counts) or not cells[0] or (len(values) >= _MANY and is_ramp(values))
 
 
-def _take_accepted(layout: Layout, statuses: dict[str, str]) -> None:
+def _take_accepted(layout: TableLayout, statuses: dict[str, str]) -> None:
     """Use Inscopix's accepted cells or, until somebody has accepted one, the undecided."""
     wanted = "accepted" if "accepted" in statuses.values() else "undecided"
     layout.format, layout.cells_in = "Inscopix table", "columns"
@@ -196,7 +196,7 @@ def _take_accepted(layout: Layout, statuses: dict[str, str]) -> None:
         layout.head.note("table_columns_left_out", message)
 
 
-def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
+def _take_fiji_means(layout: TableLayout, names: list[str]) -> bool:
     """Use the means of Fiji's Multi Measure, which names a column by its measure and its ROI."""
     head = layout.head
     rois = [found[1] for name in names if (found := _FIJI_MEAN.fullmatch(name))]
@@ -214,7 +214,7 @@ def _take_fiji_means(layout: Layout, names: list[str]) -> bool:
     return True
 
 
-def _sample(source: RowSource, layout: Layout) -> Numbers:
+def _sample(source: RowSource, layout: TableLayout) -> Numbers:
     """Return the numbers in the first rows of the first columns, by name."""
     indices = dict(islice(layout.indices.items(), SAMPLE_SIDE))
     body = (cells for line, cells in source.rows() if line >= layout.head.lines[0] and any(cells))
@@ -227,7 +227,7 @@ def _sample(source: RowSource, layout: Layout) -> Numbers:
     return dict(zip(numeric, np.array(rows).T, strict=False))
 
 
-def _without_row_labels(layout: Layout, names: list[str], numbers: Numbers) -> list[str]:
+def _without_row_labels(layout: TableLayout, names: list[str], numbers: Numbers) -> list[str]:
     """Note a first column that names, counts or times the rows, and return the other columns."""
     head = layout.head
     if not names or layout.indices[names[0]] > min(layout.indices.values()):
@@ -256,7 +256,7 @@ def _without_row_labels(layout: Layout, names: list[str], numbers: Numbers) -> l
     return others
 
 
-def _without_clocks(layout: Layout, numeric: list[str], numbers: Numbers) -> list[str]:
+def _without_clocks(layout: TableLayout, numeric: list[str], numbers: Numbers) -> list[str]:
     """Take out the columns that only rise, whatever their names. One gives the times."""
     clocks = [
         name
@@ -271,7 +271,7 @@ def _without_clocks(layout: Layout, numeric: list[str], numbers: Numbers) -> lis
     return [name for name in numeric if name not in clocks]
 
 
-def _shown_by_names(layout: Layout, numeric: list[str]) -> CellsIn | None:
+def _shown_by_names(layout: TableLayout, numeric: list[str]) -> CellsIn | None:
     if layout.axis or share(CELL, numeric) > 0.5:
         return "columns"
     are_numbers = 2 * sum(map(is_number, numeric)) > len(numeric)
@@ -314,7 +314,9 @@ def _levels(values: NDArray[np.float64]) -> int:
     return len(np.unique(values[np.isfinite(values)]))
 
 
-def _content(layout: Layout, names: list[str], kept: list[str], has_events: bool) -> TableContent:
+def _content(
+    layout: TableLayout, names: list[str], kept: list[str], has_events: bool
+) -> TableContent:
     are_cells = share(CELL, kept) > 0.5
     if not kept or (has_events and not are_cells):
         return "stimulus"

@@ -38,7 +38,7 @@ _WIDE = 500
 _SUMS = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     """The names above the values, their line (0 if there are none), and the rows above them."""
 
     line: int
@@ -70,7 +70,7 @@ def splitting(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is not a CSV table ({error}). Save it as CSV.") from None
 
 
-def find_header(path: Path, rows: list[Row]) -> tuple[Header, list[Row]]:
+def find_header(path: Path, rows: list[Row]) -> tuple[TableHeader, list[Row]]:
     """Split a table's rows, or its first ones, into the header and the rows of values."""
     start = _first_values([(line, cells[:_WIDE]) for line, cells in rows[:200]])
     if start is None:
@@ -279,11 +279,11 @@ def _first_values(rows: list[Row]) -> int | None:
     return start
 
 
-def _header(rows: list[Row]) -> Header:
+def _header(rows: list[Row]) -> TableHeader:
     """Split the rows above the values into the header's line, its names, and the titles."""
     rows = [(line, cells) for line, cells in rows if not cells[0].startswith("sep=")]
     if not rows:
-        return Header(0, [], [])
+        return TableHeader(0, [], [])
     line, names = rows.pop()
     if rows and _are_units(names) and _width(rows[-1][1]) >= _width(names):
         units = [unit.strip("()[]") for unit in names]
@@ -293,7 +293,7 @@ def _header(rows: list[Row]) -> Header:
             f"{name} ({unit})" if unit.strip("-") and not name.endswith((")", "]")) else name
             for name, unit in zip(above, units, strict=False)
         ]
-    return Header(line, [names[0].lstrip("# "), *names[1:]], rows)
+    return TableHeader(line, [names[0].lstrip("# "), *names[1:]], rows)
 
 
 def _are_units(cells: list[str]) -> bool:
