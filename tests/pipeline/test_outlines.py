@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.result.fixtures import CENTRES
 from zclust import Settings, SettingsError, analyze, load_result, open_movie, save_result
+from zclust.errors import Notice
 from zclust.export.settings_file import load_settings, save_settings
 from zclust.pipeline import Pipeline, edit_cells, edits_between, stages
 from zclust.settings import CellEdit
@@ -101,3 +102,10 @@ def test_an_edit_finds_its_cell_by_place_when_a_search_numbers_them_anew(cells, 
     again = analyze(cell_movie, cells.settings, cell_edits=(renumbered, nowhere))
     assert again.cell_ids == cells.cell_ids[1:]
     assert "edits_not_applied" in [notice.code for notice in again.warnings]
+
+
+def test_denoised_frames_get_no_reproducibility(pipeline, monkeypatch):
+    monkeypatch.setattr(stages, "movie_notices", lambda *_: [Notice("denoised", "")])
+    result = pipeline.run(SETTINGS.updated(stability=True), rois=IMAGE)
+    assert np.isnan(result.reproducibility).all()
+    assert (result.n_clusters, result.stability, result.count_curve.values) == (4, None, {})
