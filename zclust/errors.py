@@ -7,23 +7,68 @@ _REPORTED = ("zclust", "numpy", "scipy", "dask", "numba", "tifffile", "matplotli
 
 
 class ZclustError(Exception):
-    """Something the user can put right. The message names the cause and the remedy."""
+    """Something the user can put right. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import zclust
+    >>> try:
+    ...     zclust.Settings(sead=1)
+    ... except zclust.ZclustError as error:
+    ...     print(error)
+    There is no setting 'sead'. Did you mean 'seed'?
+    """
 
 
 class InputError(ZclustError, ValueError):
-    """The data cannot be read or analysed."""
+    """The data cannot be read or analysed.
+
+    Examples
+    --------
+    >>> import zclust
+    >>> zclust.load_result("absent.zclust")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    zclust.errors.InputError: Cannot read absent.zclust: ... Check the path.
+    """
 
 
 class SettingsError(ZclustError, ValueError):
-    """A setting is unknown or has an impossible value."""
+    """A setting is unknown or has an impossible value.
+
+    Examples
+    --------
+    >>> import zclust
+    >>> zclust.Settings(bin=0)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    zclust.errors.SettingsError: bin cannot be 0. Average blocks of N x N pixels, N from 1. ...
+    """
 
 
 class OutputError(ZclustError):
-    """A result cannot be written."""
+    """A result cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile, zclust
+    >>> result = zclust.analyze(zclust.simulate(frames=60, size=32).movie, clusters=2)
+    >>> with tempfile.TemporaryDirectory() as folder:  # doctest: +IGNORE_EXCEPTION_DETAIL
+    ...     zclust.save_result(result, folder)
+    Traceback (most recent call last):
+    zclust.errors.OutputError: a folder is no place for a file
+    """
 
 
 class ZclustWarning(UserWarning):
-    """A :class:`Notice`, raised through Python's ``warnings``."""
+    """A :class:`Notice`, raised through Python's ``warnings``.
+
+    Only :class:`FunctionalGMM` warns in this way. A :class:`Result` keeps its own ``warnings``.
+
+    Examples
+    --------
+    >>> import warnings, zclust
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", zclust.ZclustWarning)  # stop at the first doubt
+    """
 
 
 @dataclass(frozen=True)

@@ -13,19 +13,20 @@ MAX_ROUNDS = 20  # of 2-opt, which seldom needs ten
 def seriate(traces: NDArray[Any]) -> Labels:
     """Return an order of the rows with a high sum of correlations between neighbours.
 
-    It starts as the leaves of the average-linkage tree, and is improved as a travelling salesman's
-    path is, by reversing stretches (2-opt).
+    It starts as the order along the Fiedler vector of the graph of correlations (spectral
+    seriation), and is improved as a travelling salesman's path is, by reversing stretches (2-opt).
     """
-    from scipy.cluster.hierarchy import leaves_list, linkage
-
     n = len(traces)
     if n < 3:
         return np.arange(n)
     shapes = _shapes(traces)
-    distances = (1 - shapes @ shapes.T).clip(0).astype(np.float64)
-    order = leaves_list(linkage(distances[np.triu_indices(n, 1)], "average"))
+    correlations = (shapes @ shapes.T).astype(np.float64)
+    weights = correlations.clip(0) ** 2 + 1e-6  # the small term keeps the graph connected
+    scale = weights.sum(axis=1) ** -0.5
+    fiedler = np.linalg.eigh(weights * scale * scale[:, None])[1][:, -2] * scale
+    order = np.argsort(fiedler if fiedler[0] < 0 else -fiedler, kind="stable")
     # One more point, at no distance from any, closes the path and leaves its ends free.
-    distances, path = np.pad(distances, (0, 1)), np.array([n, *order, n])
+    distances, path = np.pad(1 - correlations, (0, 1)), np.array([n, *order, n])
     for _ in range(MAX_ROUNDS):
         before = path.copy()
         for i in range(1, n):

@@ -31,7 +31,27 @@ _PIECE = 2**24  # bytes
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Save a result to one file, which replaces any earlier one only when it is complete."""
+    """Save a result to one file, which replaces any earlier one only when it is complete.
+
+    Parameters
+    ----------
+    result
+        It is saved whole: every count on offer, and the user's edits.
+    path
+        By convention it ends in ``.zclust``.
+
+    Raises
+    ------
+    OutputError
+        If the file cannot be written, or is one of the result's inputs.
+
+    Examples
+    --------
+    >>> import tempfile, zclust
+    >>> result = zclust.analyze(zclust.simulate(frames=60, size=32).movie, clusters=2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     zclust.save_result(result, f"{folder}/fish.zclust")
+    """
     with replacing(path, inputs=inputs_of(result)) as temporary:
         write(result, temporary)
 
@@ -79,7 +99,31 @@ def _plain(value: Any) -> Any:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Open a saved result, or the one in an output folder. The movie is not needed."""
+    """Open a saved result, of this release or any earlier one. The movie is not needed.
+
+    Parameters
+    ----------
+    path
+        A ``.zclust`` file, or an output folder.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or was saved by a later release.
+
+    Examples
+    --------
+    >>> import tempfile, zclust
+    >>> result = zclust.analyze(zclust.simulate(frames=60, size=32).movie, clusters=2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     zclust.save_result(result.with_name(1, "tectum"), f"{folder}/fish.zclust")
+    ...     zclust.load_result(f"{folder}/fish.zclust").names
+    ('tectum', '')
+    """
     path = Path(path)
     if path.is_dir():
         path /= "result.zclust"

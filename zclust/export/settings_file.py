@@ -20,7 +20,27 @@ _HEADER = """\
 
 
 def load_settings(path: str | os.PathLike[str]) -> Settings:
-    """Read a settings file. Its preset supplies the values that it leaves out."""
+    """Read a settings file. Its preset supplies the values that it leaves out.
+
+    Parameters
+    ----------
+    path
+        A TOML file, such as the settings.toml of an output folder. Paths in it start from its own
+        folder.
+
+    Returns
+    -------
+    Settings
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, zclust
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "settings.toml")
+    ...     _ = path.write_text('preset = "cells"')
+    ...     zclust.load_settings(path).find_cells
+    True
+    """
     path = Path(path)
     values = read_toml(path, "settings file")
     try:

@@ -15,6 +15,7 @@ from zclust.imaging.signal import MAX_DFF_SD, Signal, bleaching_curve
 from zclust.progress import Progress
 from zclust.responses.sampling import row_blocks
 from zclust.result import Curves
+from zclust.result.fit import analysed_frames
 from zclust.result.footprints import FoundBy
 from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
@@ -150,7 +151,7 @@ def binned(traces: Rows, grid: Grid) -> Rows:
     """Average the analysed frames (n, t) as the grid bins them, without the missing samples."""
     if grid.time_bin == 1:
         return traces
-    starts = np.cumsum([0, *map(len, grid.sources())])[:-1]
+    starts = np.flatnonzero(np.diff(analysed_frames(grid) // grid.time_bin, prepend=-1))
     known = np.isfinite(traces)
     sums = np.add.reduceat(np.where(known, traces, 0), starts, axis=1)
     counts = np.add.reduceat(known, starts, axis=1, dtype=np.float32)

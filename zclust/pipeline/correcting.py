@@ -37,6 +37,18 @@ def edit_cells(
         They are added to ``settings.cell_edits``, from which a run repeats them.
     pipeline
         That of the result's movie. Only rejecting cells can do without it.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import numpy as np, zclust
+    >>> traces = np.random.default_rng(0).normal(100, 5, size=(4, 60))
+    >>> result = zclust.analyze_traces(traces, preset="activity")
+    >>> len(edit_cells(result, [CellEdit.reject(result.cell_ids[:1])]).cell_ids)
+    3
     """
     fit, edits = result.fit, tuple(edits)
     if fit.rois is None:

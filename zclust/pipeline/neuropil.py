@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, sparse, spatial
+from scipy import ndimage, sparse
 
 GAP = 2  # binned pixels around every cell, which its own light blurs into
 AREA = 4  # times a typical cell's: enough for a trace with half the cell's noise
@@ -17,6 +17,8 @@ def neuropil_weights(means: Any, inside: NDArray[np.bool_], mask: NDArray[np.boo
     plane has none gets an empty row. ``means`` averages the cells themselves, and ``inside`` marks
     the masked pixels in their outlines.
     """
+    from scipy.spatial import KDTree
+
     planes = mask.reshape(-1, *mask.shape[-2:])
     taken = np.zeros(planes.shape, bool)
     taken[planes] = inside
@@ -30,7 +32,7 @@ def neuropil_weights(means: Any, inside: NDArray[np.bool_], mask: NDArray[np.boo
         free = np.flatnonzero(~near & (places[:, 0] == plane))
         if count := min(int(AREA * np.median(sizes)), len(free)):
             rows = np.flatnonzero(centres[:, 0].round() == plane)
-            nearest = spatial.KDTree(places[free]).query(centres[rows], count)[1].ravel()
+            nearest = KDTree(places[free]).query(centres[rows], count)[1].ravel()
             shares = np.full(len(nearest), 1 / count, np.float32)
             weights += sparse.csr_array((shares, (rows.repeat(count), free[nearest])), means.shape)
     return weights

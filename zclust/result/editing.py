@@ -34,13 +34,33 @@ class Editing(Labelling):
         return self.with_n_clusters(None).n_clusters
 
     def with_joined(self, labels: Iterable[int]) -> Self:
-        """Return the result in which these clusters are one, under the first name among them."""
+        """Return the result in which these clusters are one, under the first name among them.
+
+        Parameters
+        ----------
+        labels
+            The clusters, from 1.
+
+        Returns
+        -------
+        Result
+        """
         chosen = [self._checked(label) for label in labels]
         name = next((self.names[k - 1] for k in chosen if self.names[k - 1]), "")
         return self._joined(chosen, name) if chosen else self
 
     def with_unjoined(self, label: int) -> Self:
-        """Return the result with a merge by hand undone. The largest part keeps the name."""
+        """Return the result with a merge by hand undone. The largest part keeps the name.
+
+        Parameters
+        ----------
+        label
+            A cluster that is marked in ``joined``.
+
+        Returns
+        -------
+        Result
+        """
         inside = self.component_labels == self._checked(label)
         parted = self._with(edits=self._edits_outside([label]))
         largest = np.bincount(
@@ -50,11 +70,31 @@ class Editing(Labelling):
         return parted.with_name(int(largest), name) if name else parted
 
     def with_name(self, label: int, name: str) -> Self:
-        """Return the result with a cluster named. It stays whole as the merge level moves."""
+        """Return the result with a cluster named. It stays whole as the merge level moves.
+
+        Parameters
+        ----------
+        label, name
+            The cluster, from 1, and its name. "" removes a name.
+
+        Returns
+        -------
+        Result
+        """
         return self._joined([self._checked(label)], name)
 
     def with_rejected(self, labels: Iterable[int]) -> Self:
-        """Return the result without these clusters. Their members get 0, and the rest renumber."""
+        """Return the result without these clusters. Their members get 0, and the rest renumber.
+
+        Parameters
+        ----------
+        labels
+            The clusters, from 1. :meth:`with_restored` brings them back.
+
+        Returns
+        -------
+        Result
+        """
         chosen = sorted({self._checked(label) for label in labels})
         edits = [self._edit([label], self.component_labels, rejected=True) for label in chosen]
         return self._with(edits=(*self.settings.edits, *edits))
@@ -64,7 +104,17 @@ class Editing(Labelling):
         return self._with(edits=tuple(edit for edit in self.settings.edits if not edit.rejected))
 
     def with_isolated(self, labels: Iterable[int]) -> Self:
-        """Return the result with these clusters marked as isolated, and no others."""
+        """Return the result with these clusters marked as isolated, and no others.
+
+        Parameters
+        ----------
+        labels
+            The clusters to show alone. An empty list shows all.
+
+        Returns
+        -------
+        Result
+        """
         edits = [edit for edit in self.settings.edits if not edit.isolated]
         if chosen := [self._checked(label) for label in labels]:
             edits.append(self._edit(chosen, self.component_labels[: self.g], isolated=True))
@@ -75,6 +125,15 @@ class Editing(Labelling):
 
         They replace its own, and go to the clusters that match. :meth:`unmatched_edits` names the
         ones that have no match.
+
+        Parameters
+        ----------
+        old
+            A result of the same movie or table. Its mask, binning and crop may differ.
+
+        Returns
+        -------
+        Result
         """
         return self._carried(old)[0]
 

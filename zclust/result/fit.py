@@ -22,6 +22,13 @@ from zclust.result.footprints import Footprints, FoundBy
 from zclust.result.former import FormerFields
 
 
+def analysed_frames(grid: Grid) -> NDArray[np.intp]:
+    """Return the unbinned frames that enter a bin, counted from the grid's first."""
+    kept = np.ones(grid.movie_shape[0], bool)
+    kept[list(grid.excluded)] = False
+    return np.flatnonzero(kept[: len(kept) - len(kept) % grid.time_bin])
+
+
 @dataclass(frozen=True)
 class Source:
     """Which input was analysed.
@@ -67,7 +74,7 @@ class Acquisition:
     @property
     def analysed_frames(self) -> NDArray[np.intp]:
         """The t unbinned frames that were analysed, as indices into ``frame_times``."""
-        return np.concatenate(self.grid.sources())
+        return analysed_frames(self.grid)
 
     @property
     def analysed_times(self) -> NDArray[np.float64]:

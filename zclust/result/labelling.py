@@ -197,21 +197,50 @@ class Labelling:
         return tuple(sorted(set(self.component_labels[marked].tolist()) - {0}))
 
     def with_n_clusters(self, count: int | None) -> Self:
-        """Return the map with this many clusters; None is the recommended one.
+        """Return the result with this many clusters.
 
         The maps nest: one more cluster splits one in two. A merge level is dropped.
+
+        Parameters
+        ----------
+        count
+            From 1 to ``max_clusters``. None is the recommended number.
+
+        Returns
+        -------
+        Result
         """
         merge = self.settings.merge if isinstance(self.settings.merge, str) else "none"
         return self._with(n_clusters=count, pick=None, merge=merge)
 
     def with_g(self, g: int | None) -> Self:
-        """Return the labelling of another fitted model; None is the criterion's choice."""
+        """Return the result that shows another of the sweep's mixtures.
+
+        Parameters
+        ----------
+        g
+            Its number of components. None is the criterion's choice.
+
+        Returns
+        -------
+        Result
+        """
         mixtures = self.fit.clustering.mixtures
         chosen = mixtures.selection.g if mixtures else self.recommended_clusters
         return self._with(pick=None if g == chosen else g, n_clusters=None)
 
     def with_merge(self, level: float | Literal["auto", "none"]) -> Self:
-        """Return the labelling with components merged above another correlation."""
+        """Return the result with components merged above another correlation.
+
+        Parameters
+        ----------
+        level
+            From -1 to 1, or "auto" or "none".
+
+        Returns
+        -------
+        Result
+        """
         return self._with(merge=level)
 
     def _with(self, **changes: Any) -> Self:

@@ -56,16 +56,32 @@ _Measures = TypeVar("_Measures", EventResponses, Transients)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Editing, MethodFacts, CellFacts):
-    """The clusters of a movie. It never changes: the methods return new results, at once.
+    """The clusters of a movie or of a table of traces. It never changes.
+
+    :func:`analyze`, :func:`analyze_traces` and :func:`load_result` return one. The ``with_``
+    methods return another labelling of the same fit, at once.
 
     Clusters count from 1, and row ``k - 1`` of each per-cluster array is cluster ``k``. They are in
     order of the time of their mean function's peak or, for raw intensity and ratios, of its
-    average. Images are on the binned grid.
+    average. Saved types are in the order of their numbers. Images are on the binned grid.
 
     Attributes
     ----------
     settings
-        Those that give this very result, the choice of g, the merge level and edits included.
+        Those that give this very result, the number of clusters and the edits included.
+
+    Examples
+    --------
+    >>> import zclust
+    >>> movie = zclust.simulate(frames=100, size=48, assemblies=3).movie
+    >>> result = zclust.analyze(movie, preset="activity")
+    >>> result.n_clusters, result.traces.shape
+    (3, (3, 100))
+    >>> edited = result.with_joined([1, 2]).with_name(1, "tectum")
+    >>> edited.n_clusters, result.n_clusters
+    (2, 3)
+    >>> result.with_n_clusters(5).n_clusters
+    5
     """
 
     def __repr__(self) -> str:
@@ -89,9 +105,10 @@ class Result(Editing, MethodFacts, CellFacts):
 
     @cached_property
     def reproducibility(self) -> NDArray[np.float64]:
-        """How well each cluster is found again from the odd or the even frames alone, from 0 to 1.
+        """How well each cluster is found again from each half of the data, from 0 to 1.
 
-        It is the Dice overlap with its best match, averaged over the two. It measures noise, not
+        The halves are the odd and the even frames or, for types, two sets of the events' repeats.
+        It is the Dice overlap with the best match, averaged over the two. It measures noise, not
         whether another recording would agree. NaN for silent cells, and where it was not measured.
         """
         scores, found = np.full(self.n_clusters, np.nan), self.fit.clustering
@@ -261,14 +278,46 @@ class Result(Editing, MethodFacts, CellFacts):
         )
 
     def member_curves(self, label: int, count: int = 100) -> NDArray[np.float64]:
-        """Return the fitted curves of up to ``count`` random members of a cluster: (count, m)."""
+        """Return the fitted curves of up to ``count`` random members of a cluster.
+
+        Parameters
+        ----------
+        label
+            The cluster, from 1.
+
+        Returns
+        -------
+        ndarray of shape (members, len(times))
+        """
         curves = self.fit.curves
         members = np.flatnonzero(curves.sampled(self.unit_labels) == self._checked(label))
         chosen = np.random.default_rng(self.settings.seed).permutation(members)[:count]
         return np.asarray(curves.coefficients[chosen] @ curves.basis.T)
 
     def with_stimulus(self, path: str | os.PathLike[str] | None) -> Self:
-        """Return the result with another stimulus table, or with none. The movie is not needed."""
+        r"""Return the result with another stimulus table, or with none. The movie is not needed.
+
+        Parameters
+        ----------
+        path
+            A table of events, or of values by frame or by time.
+
+        Returns
+        -------
+        Result
+            It has the same clusters, with their ``responses`` and ``event_responses``.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, zclust
+        >>> movie = zclust.simulate(frames=60, size=32).movie
+        >>> result = zclust.analyze(movie, clusters=2, frame_interval=0.5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     table = pathlib.Path(folder, "events.csv")
+        ...     _ = table.write_text("onset (s),duration (s),name\n5,2,tone\n20,2,tone")
+        ...     list(result.with_stimulus(table).event_responses)
+        ['tone']
+        """
         fit = with_protocol(self.fit, read_stimulus(path, self.fit.recording))
         by_events = self.settings.method == "types" or self.settings.types
         if by_events and (fit.protocol.events != self.events or _OTHER_EVENTS in self.fit.notices):
@@ -281,7 +330,18 @@ class Result(Editing, MethodFacts, CellFacts):
         return seriate(self.traces) + 1
 
     def raster(self, max_rows: int = 1000) -> Raster:
-        """Return the cells' traces or, without cells, pixels' fitted curves, sorted by likeness."""
+        """Return the cells' traces or, without cells, pixels' fitted curves, sorted by likeness.
+
+        Parameters
+        ----------
+        max_rows
+            Of more cells or pixels than this, every cluster shows an evenly spaced share.
+
+        Returns
+        -------
+        Raster
+            Its ``values`` are z-scores, with each row's cluster in ``clusters``.
+        """
         return raster_of(self, self.cluster_order, max_rows)
 
     def to_dataframe(self, what: Table = "clusters") -> "DataFrame":

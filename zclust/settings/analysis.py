@@ -58,7 +58,18 @@ _Factor = Annotated[int, Field(ge=1)] | Literal["auto"]
 class Settings(Reading):
     """How to analyse a movie. Each field is also a flag: ``n_basis`` is ``--n-basis``.
 
-    A preset supplies the values that are not given.
+    Parameters
+    ----------
+    preset : {"paper", "activity", "cells", "types"}
+        It supplies the values that are not given.
+    **values
+        Any other field, as a Python value or as the text that follows its flag. ``zclust run
+        --help`` lists them, and ``Settings.help(name)`` describes one.
+
+    Raises
+    ------
+    SettingsError
+        If a name is unknown or a value is impossible.
 
     Examples
     --------
@@ -285,7 +296,19 @@ class Settings(Reading):
     def updated(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed.
 
-        Naming a preset first resets every value that any preset governs.
+        Parameters
+        ----------
+        **changes
+            New values. Naming a preset first resets every value that any preset governs.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> Settings(seed=4).updated(preset="activity").seed
+        4
         """
         kept = dict(self)
         if self.clusters == _default_range(self.criterion):
