@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.errors import OutputError
-from zclust.responses.sampling import row_blocks as row_blocks
 
 IN_MEMORY_BYTES = 2**27
 _ZEROS = bytes(2**22)
