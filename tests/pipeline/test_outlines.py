@@ -4,7 +4,15 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.result.fixtures import CENTRES
-from zclust import Settings, SettingsError, analyze, load_result, open_movie, save_result
+from zclust import (
+    Settings,
+    SettingsError,
+    analyze,
+    load_result,
+    open_movie,
+    save_result,
+    write_outputs,
+)
 from zclust.errors import Notice
 from zclust.export.settings_file import load_settings, save_settings
 from zclust.pipeline import Pipeline, edit_cells, edits_between, stages
@@ -109,3 +117,14 @@ def test_denoised_frames_get_no_reproducibility(pipeline, monkeypatch):
     result = pipeline.run(SETTINGS.updated(stability=True), rois=IMAGE)
     assert np.isnan(result.reproducibility).all()
     assert (result.n_clusters, result.stability, result.count_curve.values) == (4, None, {})
+
+
+def test_a_cell_that_cannot_be_analysed_keeps_its_row(cell_movie, tmp_path):
+    movie = np.where(IMAGE == 5, 7, cell_movie[:100])
+    result = analyze(movie, rois=IMAGE, n_basis=10)
+    assert (result.settings.preset, result.cell_ids) == ("activity", tuple(map(str, NUMBERS)))
+    assert np.isnan(result.cell_traces).all(axis=1).tolist() == [n == 5 for n in NUMBERS]
+    assert_allclose(result.cell_positions, CENTRES, atol=1e-4)
+    assert (result.cell_clusters[1], result.cell_sizes[1]) == (0, 0)
+    assert "cells_without_signal" in [notice.code for notice in result.warnings]
+    write_outputs(result, tmp_path)

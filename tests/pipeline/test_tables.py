@@ -31,7 +31,7 @@ def traces():
 
 @pytest.fixture(scope="module")
 def found(traces):
-    return analyze_traces(traces, preset="activity", frame_interval=0.1, n_basis=30)
+    return analyze_traces(traces, frame_interval=0.1, n_basis=30)
 
 
 def codes(result):
@@ -80,7 +80,13 @@ def test_dff_is_not_divided_again(traces, percentile):
 @pytest.mark.parametrize("flat", [0, 1])
 def test_the_papers_method_clusters_cells(traces, flat):
     values = np.vstack([traces[:15, :400], np.ones((flat, 400))])
-    options = {"signal": "zscore", "clusters": 3, "covariance": "spherical", "n_basis": 40}
+    options = {
+        "preset": "paper",
+        "signal": "zscore",
+        "clusters": 3,
+        "covariance": "spherical",
+        "n_basis": 40,
+    }
     result = analyze_traces(values, stability=True, **options)
     assert adjusted_rand_score(TRUTH[:15], result.cell_clusters[:15]) == 1
     assert result.cell_clusters[15:].tolist() == [0] * flat

@@ -48,7 +48,7 @@ def analyze(
         shape (T, Y, X) or (T, Z, Y, X). It may also be a file of traces: see
         :func:`analyze_traces`.
     settings
-        By default, the paper's recipe.
+        By default, the paper's recipe; for a table or with ``rois``, the activity preset.
     scheduler
         The address of a dask scheduler. By default an active ``dask.distributed`` client is used
         if there is one, and otherwise this machine's threads.
@@ -72,8 +72,9 @@ def analyze(
     (3, (48, 48))
     """
     images = {k: changes.pop(k) for k in ("mask", "rois") if hasattr(changes.get(k), "shape")}
-    settings = _settings(settings, changes)
-    opened = open_input(source, settings)
+    opened = open_input(source, _settings(settings, changes, of_cells=False))
+    of_cells = isinstance(opened, CellTraces) or "rois" in images or bool(changes.get("rois"))
+    settings = _settings(settings, changes, of_cells=of_cells)
     if isinstance(opened, CellTraces):
         return TracePipeline(opened).run(settings, progress=progress, **images)
     with connected(scheduler) as client, cluster_failures(client):
@@ -102,7 +103,7 @@ def analyze_traces(
     times : array of shape (frames,), optional
         Each frame's time in seconds. For evenly spaced frames, ``frame_interval`` will do.
     settings, progress, **changes
-        As in :func:`analyze`. ``preset="activity"`` finds the cells that act together, and
+        As in :func:`analyze`. The default preset, "activity", finds the cells that act together.
         ``preset="types"`` finds kinds of response.
 
     Returns
@@ -116,11 +117,11 @@ def analyze_traces(
     >>> rng = np.random.default_rng(0)
     >>> events = np.repeat(rng.random((2, 600)) < 0.05, 5, axis=0)
     >>> traces = 100 + 20 * events + rng.normal(size=(10, 600))
-    >>> result = zclust.analyze_traces(traces, preset="activity", frame_interval=0.1)
+    >>> result = zclust.analyze_traces(traces, frame_interval=0.1)
     >>> result.cell_counts
     array([5, 5])
     """
-    settings = _settings(settings, changes)
+    settings = _settings(settings, changes, of_cells=True)
     if not isinstance(traces, str | os.PathLike):
         table = traces_from_array(traces, times, settings)
     elif times is None:
@@ -152,9 +153,9 @@ def with_stimulus(result: Result, path: str | os.PathLike[str] | None) -> Result
     return result.with_stimulus(path)
 
 
-def _settings(settings: object, changes: dict[str, Any]) -> Settings:
+def _settings(settings: object, changes: dict[str, Any], *, of_cells: bool) -> Settings:
     if settings is None:
-        return Settings(**changes)
+        return Settings(**{"preset": "activity" if of_cells else "paper", **changes})
     if not isinstance(settings, Settings):
         raise SettingsError("The settings must be a zclust.Settings, such as Settings(n_basis=20).")
     return settings.updated(**changes) if changes else settings

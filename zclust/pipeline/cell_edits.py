@@ -90,7 +90,7 @@ class _Editor:
         places = zip(edit.cells, edit.anchors or [-1] * len(edit.cells), strict=True)
         found = [self._find(*place) for place in places]
         chosen = list(dict.fromkeys(number for number in found if number is not None))
-        if None in found:
+        if None in found or not (len(self.labels) or edit.action == "reject"):
             return None
         names = tuple(self.cells[number].id for number in chosen)
         anchors = tuple(self._anchor(number) for number in chosen) if len(self.labels) else ()
@@ -105,7 +105,9 @@ class _Editor:
 
     def finished(self) -> tuple[Footprints, NDArray[np.bool_]]:
         """Return the cells that are left, and which of them are rejected."""
-        alive = np.array([len(c.pixels) > 0 or not len(self.labels) for c in self.cells], bool)
+        alive = np.array([len(cell.pixels) > 0 for cell in self.cells], bool)
+        alive[: len(self.original.ids)] |= np.diff(self.original.weights.indptr) == 0  # as given
+        alive &= np.array([not cell.merged for cell in self.cells], bool)
         cells = [cell for cell, kept in zip(self.cells, alive, strict=True) if kept]
         values = np.concatenate([np.zeros(0, np.float32), *(cell.weights for cell in cells)])
         columns = np.concatenate([np.zeros(0, np.intp), *(cell.pixels for cell in cells)])

@@ -101,7 +101,8 @@ def _notices(
     cells: CellSet, fitted: CellCurves, clustering: Clustering, settings: Settings
 ) -> Iterator[Notice]:
     if flat := [cells.ids[row] for row in np.flatnonzero(~fitted.usable)]:
-        causes = "constant or missing throughout"
+        causes = "constant, outside the mask" if len(cells.labels) else "constant"
+        causes += " or missing throughout"
         causes += ", or too near the offset for dF/F" * (settings.signal == "dff")
         message = f"No signal in {counted(len(flat), 'cell')}, being {causes}: {listing(flat)}."
         yield Notice("cells_without_signal", message)

@@ -53,6 +53,8 @@ def edit_cells(
     fit, edits = result.fit, tuple(edits)
     if fit.rois is None:
         raise SettingsError("This result has no cells to correct. Use --preset cells or --rois.")
+    if not result.has_pixels and any(edit.action != "reject" for edit in edits):
+        raise SettingsError("The cells of a table have no outlines. They can only be rejected.")
     rois, before = fit.rois, result.settings.cell_edits
     unedited = rois.unedited or Footprints.of_labels(
         rois.labels, fit.mask, rois.found_by, diameter=rois.diameter
@@ -73,7 +75,7 @@ def edit_cells(
         known = Context(fit.source, tuple(kept), fit.recording, fit.pixels, fit.protocol)
         return cell_result(known, cells, unedited, settings, progress).with_edits_from(result)
     if not isinstance(pipeline, Pipeline):
-        raise SettingsError("The traces of changed outlines come from the movie. Open it first.")
+        raise SettingsError("The traces of these cells must be read from the movie. Open it first.")
     if pipeline.source.fingerprint != fit.source.fingerprint:
         raise SettingsError(f"These cells are those of {fit.source.name}. Open that movie first.")
     mask = fit.mask if fit.pixels.threshold is None else None

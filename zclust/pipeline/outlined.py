@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.errors import Notice
+from zclust.clustering.labels import Rows
+from zclust.errors import InputError
 from zclust.imaging.grid import Grid
 from zclust.pipeline.averaging import Averager, recorded_means
 from zclust.pipeline.cell_edits import Edited
@@ -20,8 +21,8 @@ from zclust.progress import Progress
 from zclust.readers.outlines import Outlines
 from zclust.result.cells import grid_to_movie
 from zclust.result.footprints import Footprints, FoundBy
+from zclust.result.large_arrays import allocate
 from zclust.settings import Settings
-from zclust.wording import counted, listing
 
 
 def found_footprints(found: FoundCells, mask: NDArray[np.bool_]) -> Footprints:
@@ -60,12 +61,17 @@ def cells_in_movie(
     settings: Settings,
     *,
     progress: Progress,
-) -> tuple[CellSet, list[Notice]]:
+) -> CellSet:
     """Read the cells' traces in one pass. ``levels`` are each frame's gain and offset."""
     footprints, mask, grid = edited.footprints, pixels.mask.ravel(), pixels.summary.grid
     weights, labels = footprints.weights[:, mask], footprints.labels[mask]
     totals = weights.sum(axis=1)
     present = totals > 0
+    if len(present) and not present.any():
+        raise InputError(
+            "No cell has a pixel that can be analysed: all lie outside the mask, in a padded "
+            "border or where nothing changes. Check the outlines, the mask and the channel."
+        )
     means = sparse.diags_array(1 / totals[present]) @ weights[present]
     around = neuropil_weights(means, labels >= 0, pixels.mask)
     own, neighbours = separation(means, around, pixels, settings, progress=progress)
@@ -77,28 +83,32 @@ def cells_in_movie(
         separated -= np.outer(own.sum(axis=1), levels[:, 1])
         separated /= levels[:, 0]
     background = signals_of(binned(corrected(shared, levels), grid), pixels.times, settings)
+    rows, pairs = np.flatnonzero(present), sparse.triu(neighbours + neighbours.T, 1).nonzero()
     cells = CellSet(
-        tuple(np.array(footprints.ids, object)[present]),
-        tuple(np.array(footprints.found_by, object)[present]),
-        raw,
-        labels=np.append(np.cumsum(present) - 1, -1)[labels].astype(np.int32),
-        positions=_centres(means, pixels.mask, grid),
-        neuropil=neuropil,
-        separated=separated,
-        neighbours=np.transpose(sparse.triu(neighbours + neighbours.T, 1).nonzero()).astype(
-            np.int32
-        ),
+        footprints.ids,
+        footprints.found_by,
+        _with_gaps(raw, present),
+        labels=np.where(np.append(present, False)[labels], labels, -1).astype(np.int32),
+        positions=_centres(footprints.weights, grid),
+        neuropil=_with_gaps(neuropil, present),
+        separated=_with_gaps(separated, present),
+        neighbours=rows[np.transpose(pairs)].astype(np.int32),
         levels=levels,
         background=background[0],
     )
-    lost = np.array(footprints.ids, object)[~present & ~edited.rejected].tolist()
-    message = (
-        f"Left out {counted(len(lost), 'cell')} with no pixel that can be analysed: "
-        f"{listing(lost)}. They lie outside the mask or in a padded border, or never change."
-    )
-    notices = [Notice("outlines_left_out", message)] if lost else []
-    return cells.without(edited.rejected[present]), notices
+    return cells.without(edited.rejected)
 
 
-def _centres(means: Any, mask: NDArray[np.bool_], grid: Grid) -> NDArray[np.float64]:
-    return grid_to_movie(means @ np.argwhere(mask).astype(np.float64), grid)
+def _with_gaps(traces: Rows, present: NDArray[np.bool_]) -> Rows:
+    """Add a row of NaN for each cell that has no pixel in the mask, so that it keeps its place."""
+    if present.all():
+        return traces
+    whole = allocate((len(present), traces.shape[1]))
+    whole[present], whole[~present] = traces, np.nan
+    return whole
+
+
+def _centres(weights: Any, grid: Grid) -> NDArray[np.float64]:
+    places = np.indices(grid.shape, np.float64).reshape(len(grid.shape), -1).T
+    totals = weights.astype(np.float64).sum(axis=1)[:, None]
+    return grid_to_movie(weights @ places / np.where(totals > 0, totals, np.nan), grid)

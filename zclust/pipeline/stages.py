@@ -243,10 +243,8 @@ def _cell_result(
         notices += found.notices
         notices += _nothing_found(known, pixels, settings, together=not found.silent.all())
     edited = apply_edits(outlines, settings.cell_edits, known.recording.grid)
-    cells, lost = cells_in_movie(
-        pixels, edited, _levels(known, pixels), settings, progress=progress
-    )
-    known = replace(known, notices=(*notices, *edited.notices, *lost))
+    cells = cells_in_movie(pixels, edited, _levels(known, pixels), settings, progress=progress)
+    known = replace(known, notices=(*notices, *edited.notices))
     settings = settings.updated(cell_edits=edited.applied)
     return cell_result(known, cells, outlines, settings, progress, on_fit)
 
