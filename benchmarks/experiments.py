@@ -126,7 +126,9 @@ def retina_table(folder, scratch):
 def null(folder, scratch, draws):
     """Types are blind to condition, so one fit serves every draw of the conditions."""
     rng = np.random.default_rng(0)
+    # The first runs of two bees are in the file twice, under two names each.
     first = bee_table(folder, scratch)[0].query("condition == 'first'").drop(columns="group")
+    first = first[~first["animal"].isin(["COC_1", "COC_2"])]
 
     def rate(animals, size, paired):
         names, count = animals["animal"].unique(), 0
@@ -142,8 +144,8 @@ def null(folder, scratch, draws):
 
     def rows():
         for name, given, centered, sizes in (
-            ("bees", first, False, (3, 6, 15)),
-            ("bees, centred", first, True, (3, 6, 15)),
+            ("bees", first, False, (3, 6, 14)),
+            ("bees, centred", first, True, (3, 6, 14)),
             ("fields of the retina", retina_table(folder, scratch), False, (3, 4)),
         ):
             study = analyze_study(given, scratch / "out", center_animals=centered, overwrite=True)
@@ -171,7 +173,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=["simulated", "bees", "null", "scale"])
     parser.add_argument("folder", type=Path, nargs="?", help="with bees.npz and retina.npz")
     parser.add_argument("--seeds", type=int, default=10, help="simulated studies of traces")
-    parser.add_argument("--draws", type=int, default=300, help="of random conditions")
+    parser.add_argument("--draws", type=int, default=200, help="of random conditions")
     options = parser.parse_args()
     if options.part in ("bees", "null") and not options.folder:
         parser.error(f"{options.part} needs the folder of real traces")

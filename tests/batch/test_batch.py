@@ -5,7 +5,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from zclust import Settings, analyze
+from zclust import Settings, analyze, open_movie
 from zclust.batch import Batch, ledger
 from zclust.batch.jobs import Job, plan_jobs
 from zclust.batch.runner import Outcome
@@ -53,6 +53,15 @@ def test_what_changed_is_redone_but_only_with_overwrite(simulation):
     assert Path("out/fish/result.zclust").read_bytes() == before
     assert batch("mon/fish.tif", "--overwrite") == (0, {"fish": "done"})
     assert Path("out/fish/result.zclust").read_bytes() != before
+
+
+def test_a_change_within_a_folder_of_outlines_is_a_new_request():
+    Path("suite2p").mkdir()
+    movie, digests = open_movie("mon/fish.tif"), set()
+    for accepted in b"one", b"one, two":
+        Path("suite2p/iscell.npy").write_bytes(accepted)
+        digests.add(ledger.request_digest(movie, Settings(rois="suite2p"), "png"))
+    assert len(digests) == 2
 
 
 def test_a_table_that_excel_has_locked_stops_no_recording(monkeypatch):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
@@ -11,7 +12,9 @@ from numpy.testing import assert_array_equal
 from zclust import Settings, analyze, load_settings
 from zclust.cli import main
 from zclust.cli.arguments import build_parser
+from zclust.cli.console import progress_bars
 from zclust.cli.inputs import input_paths, settings_from
+from zclust.jit import on_compiling
 
 DOCUMENTED = (
     "labels.tif summary.json mean_functions.csv clusters.csv criterion.csv settings.toml "
@@ -50,6 +53,41 @@ def test_run_needs_no_display_or_qt_and_its_settings_repeat_it(movie, tmp_path):
     assert main(again) == 1
     assert main([*again, "--overwrite"]) == 0
     assert_array_equal(tifffile.imread("out/labels.tif"), expected.labels)
+
+
+def test_a_table_of_traces_is_described_run_and_batched(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("zclust.figures.gallery.PRINT_DPI", 40)
+    rng = np.random.default_rng(0)
+    traces = (
+        100 + 20 * np.repeat(rng.random((2, 400)) < 0.05, 4, axis=0) + rng.normal(size=(8, 400))
+    )
+    Path("tables").mkdir()
+    for name in "ab":
+        np.savetxt(
+            f"tables/{name}.csv",
+            traces.T,
+            "%.2f",
+            ",",
+            header=",".join(f"cell {k}" for k in range(8)),
+            comments="",
+        )
+    assert main(["info", "tables/a.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["n_frames"] == 400
+    assert main(["run", "tables/a.csv", "-o", "one", "--preset", "activity"]) == 0
+    assert "2 clusters in 8 cells" in capsys.readouterr().out
+    for counts in "2 done", "2 skipped":
+        assert main(["batch", "tables", "-o", "all", "--preset", "activity"]) == 0
+        assert counts in capsys.readouterr().out
+    assert Path("all/b/cells.csv").read_bytes() == Path("one/cells.csv").read_bytes()
+
+
+def test_compiling_is_said_once(capsys):
+    with progress_bars() as progress:
+        on_compiling[-1]()
+        progress("Compiling, once", 0, 1)
+        progress("Reading", 0, 1)
+    assert capsys.readouterr().out.splitlines() == ["Compiling, once...", "Reading..."]
 
 
 def test_info(movie, capsys):
@@ -132,7 +170,7 @@ def test_the_home_folder_is_expanded_where_the_shell_has_not():
     assert found == tuple(Path.home() / name for name in ("in", "out", "mask.tif"))
 
 
-@pytest.mark.parametrize("command", ["view", "info", "run", "batch"])
+@pytest.mark.parametrize("command", ["view", "info", "run", "batch", "study"])
 def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])

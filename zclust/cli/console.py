@@ -3,14 +3,16 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from zclust.errors import Notice
+from zclust.jit.kernels import COMPILING, on_compiling
 from zclust.progress import Progress
 from zclust.wording import counted
 
-if TYPE_CHECKING:  # It is slow to import, and 'zclust info' has no use for it.
+if TYPE_CHECKING:
     from zclust.result import Result
 
 _FINISHED_BARS = (
@@ -21,6 +23,18 @@ _FINISHED_BARS = (
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Give a progress callback: a bar per stage on a terminal, and a line per stage in a log."""
+    # Any thread may be the first to need a kernel. Bars make room for what is printed.
+    say = cache(lambda: print(f"{COMPILING}...", flush=True))
+    on_compiling.append(say)
+    try:
+        with _stages() as progress:
+            yield lambda stage, *done: say() if stage == COMPILING else progress(stage, *done)
+    finally:
+        on_compiling.remove(say)
+
+
+@contextmanager
+def _stages() -> Iterator[Progress]:
     stages: dict[str, Any] = {}
     if not sys.stderr.isatty():
 
