@@ -93,7 +93,8 @@ class ThreadPool:
         helpers = [self._executor.submit(work) for _ in range(min(self._size, len(items)) - 1)]
         work()
         for helper in helpers:
-            helper.result()
+            if not helper.cancel():  # One that has not even woken need not be waited for.
+                helper.result()
         return [results[index] for index in range(len(items))]
 
 
