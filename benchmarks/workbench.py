@@ -111,7 +111,7 @@ def click_rows(user):
 
 
 def cancel_rows(user):
-    times, worker, cancel = [], user.session.runner.worker, user.panel.status.cancel
+    times, worker, cancel = [], user.session.runner.worker, user.panel.status.progress.cancel
     for seed, delay in enumerate((0.05, 0.15, 0.3, 0.5, 0.8, 1.2), 1):
         user.session.edit(seed=seed)  # A run with the same settings has nothing to do.
         user.click(user.panel.cluster.run, wait=False)

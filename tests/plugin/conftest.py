@@ -4,10 +4,12 @@ import sys
 import threading
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import pytest
 import tifffile
 
 import zclust
+from zclust.plugin.model import unsaved
 
 SETTINGS = zclust.Settings(clusters="1:8", covariance="spherical")
 
@@ -30,6 +32,17 @@ def recording(simulation, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def cells():
+    """A movie of nine round cells, each with transients of its own."""
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((48, 48))
+    centres = [(y, x) for y in (10, 24, 38) for x in (10, 24, 38)]
+    discs = np.array([np.hypot(rows - y, columns - x) < 4 for y, x in centres])
+    spikes = rng.random((9, 160)) < 0.05
+    traces = np.array([np.convolve(each, 0.8 ** np.arange(20))[:160] for each in spikes])
+    return rng.poisson(50 + np.einsum("ct,cyx->tyx", 20 + 80 * traces, discs)).astype(np.uint16)
+
+
+@pytest.fixture(scope="session")
 def _qt():
     pytest.importorskip("pytestqt", reason="needs pytest-qt")
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
@@ -42,6 +55,7 @@ def _qt():
         # The tests neither heed nor change the preferences of whoever runs them.
         patch.setattr(settings, "_SETTINGS", settings.NapariSettings(config_path=None))
         patch.setattr("zclust.plugin.layers.panels._REST", 0.01)
+        patch.setattr("zclust.plugin.model.runner.compile_in_background", lambda: None)
         # Without a graphics card, painting the window after every event takes most of the time.
         patch.setattr("tests.plugin.driver.User.paints_while_waiting", False)
         patch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Discard)
@@ -110,18 +124,19 @@ def returning(_windows, _kept, recording):
         user.run()
         kept += user, user.session.handover()
     user, first = kept
+    unsaved._SAVED.clear()
     session, managed = user.session, user.panel.managed
     if session.movie is None or session.movie.paths != (recording,):
         user.drop(recording)
     managed.discard(*(layer for layer in user.viewer.layers if not managed.owns(layer)))
     user.viewer.theme = "dark"
     user.panel.status.clear()
-    user.panel.explore.table.rows.sorting = "#", False
+    user.panel.explore.clusters.table.rows.sorting = "", False
     session.exploration.hide_doubtful(False)
     session.resume(first)
     session.load_settings(first.settings)
     user.wait()
-    user.panel.result_layers.show_view("clusters")
+    user.panel.result_layers.show_view("both")
     return user
 
 

@@ -121,12 +121,12 @@ class User:
 
     def column(self, heading):
         """Return the texts in a column of the table, by cluster, in the order of its rows."""
-        rows = self.panel.explore.table.rows
+        rows = self.panel.explore.page.table.rows
         place = [measure.heading for measure in rows.columns].index(heading)
         return {label: rows.index(row, place).data() for row, label in enumerate(rows.labels)}
 
     def sort_by(self, heading):
-        table = self.panel.explore.table
+        table = self.panel.explore.page.table
         place = [measure.heading for measure in table.rows.columns].index(heading)
         top = table.horizontalHeader()
         self.click(top.viewport(), QPointF(top.sectionViewportPosition(place) + 12, 8))
@@ -144,6 +144,36 @@ class User:
         choice.setCurrentIndex(index)
         choice.activated.emit(index)
         self.wait()
+
+    def pick(self, button, text):
+        """Choose an entry of a button's menu."""
+        self.reveal(button)
+        (action,) = (one for one in button.menu().actions() if one.text().startswith(text))
+        action.trigger()
+        self.wait()
+
+    def press(self, banner, text):
+        """Press one of the buttons under a message."""
+        (button,) = (one for one in banner.buttons if one.text().startswith(text))
+        self.click(button)
+
+    def warning(self, code):
+        """Turn to one of the result's warnings, and return its banner."""
+        notices = self.panel.cluster.notices
+        notices.tabs.setCurrentIndex([one.code for one in notices.notices].index(code))
+        return notices.banner
+
+    def in_sight(self, widget):
+        """Say whether all of a widget is on the screen."""
+        return widget.visibleRegion().boundingRect().size() == widget.size()
+
+    def on_screen(self, layer):
+        """Say whether all of a flat layer is on the canvas."""
+        first, last = (
+            self.on_canvas(layer, at) for at in ((0, 0), np.subtract(layer.data.shape[:2], 1))
+        )
+        inside = min(first.x(), first.y()) >= 0 and last.x() <= self.canvas.width() + 1
+        return layer.visible and inside and last.y() <= self.canvas.height() + 1
 
     def reveal(self, widget):
         """Unfold and scroll until a widget is in sight."""
@@ -165,7 +195,7 @@ class User:
 
     def cell(self, label, column=0):
         """Return the table's surface, and the middle of a cluster's cell on it."""
-        table = self.panel.explore.table
+        table = self.panel.explore.page.table
         index = table.rows.index(table.rows.labels.index(label), column)
         self.reveal(table)
         table.scrollTo(index)

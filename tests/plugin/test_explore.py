@@ -6,17 +6,18 @@ from qtpy.QtCore import QPointF, Qt
 from qtpy.QtTest import QTest
 
 from tests.plugin.driver import SHIFT, inner_pixel
+from zclust.errors import Notice
 from zclust.figures.palette import cluster_colors
 
 
 def highlighted(user):
     """Return the clusters that stand out on the map, in the panels and in the table."""
-    table, picture = user.panel.explore.table, user.layer("panels").data
-    corners = user.panel.result_layers.panels.boxes()[:, :2]
-    framed = picture[corners[:, 0], corners[:, 1]] == cluster_colors(user.session.result)
+    table, picture = user.panel.explore.clusters.table, user.layer("panels").data
+    boxes, colors = user.panel.result_layers.panels.boxes(), cluster_colors(user.session.result)
+    framed = [k for k, box in sorted(boxes.items()) if (picture[*box[:2]] == colors[k - 1]).all()]
     rows = sorted(table.rows.labels[i.row()] for i in table.selectionModel().selectedRows())
     on_map = user.opacities() == 1
-    return [*np.flatnonzero(on_map) + 1], [*np.flatnonzero(framed.all(axis=1)) + 1], rows
+    return [*np.flatnonzero(on_map) + 1], framed, rows
 
 
 def test_one_control_sets_the_count_and_clusters_keep_colour_and_name(returning):
@@ -43,9 +44,12 @@ def test_one_control_sets_the_count_and_clusters_keep_colour_and_name(returning)
     assert list(user.viewer.layers) == layers
 
     user.session.exploration.select([1, 2])
-    user.click(user.panel.explore.join)
+    user.click(user.panel.explore.clusters.join)
     user.set_count(first.n_clusters)
     assert user.session.result.n_clusters == first.n_clusters, "a merge is no dead end"
+    user.click(count.recommended)
+    assert count.recommended.text() == f"Recommended: {first.n_clusters - 1}"
+    assert user.session.result.n_clusters == first.n_clusters - 1
 
 
 def test_components_and_the_merge_level_overrule_the_count(returning):
@@ -60,10 +64,8 @@ def test_components_and_the_merge_level_overrule_the_count(returning):
 def test_a_cluster_is_highlighted_everywhere_from_anywhere(returning):
     user, labels = returning, returning.session.result.labels
     user.click_pixel(inner_pixel(labels, 2))
-    user.layer("panels").visible = True
-    user.wait()
     assert highlighted(user) == ([2], [2], [2])
-    middle = user.panel.result_layers.panels.boxes()[2].reshape(2, 2).mean(axis=0)
+    middle = user.panel.result_layers.panels.boxes()[3].reshape(2, 2).mean(axis=0)
     user.stroke(user.layer("panels"), middle)
     assert highlighted(user) == ([3], [3], [3])
     user.viewer.reset_view()
@@ -79,19 +81,18 @@ def test_a_cluster_is_highlighted_everywhere_from_anywhere(returning):
     user.click_pixel((1, 1))
     assert highlighted(user) == (list(range(1, labels.max() + 1)), [], [])
     assert user.layer("clusters").opacity < 0.7, "the anatomy shows through again"
-    user.show("Map of clusters")
 
 
 def test_merge_name_and_isolate_can_be_undone(returning):
     user, explore, before = returning, returning.panel.explore, returning.session.result.labels
     user.click_pixel(inner_pixel(before, 1))
     user.click_pixel(inner_pixel(before, 3), keys=SHIFT)
-    user.click(explore.join)
+    user.click(explore.clusters.join)
     (label,) = user.session.exploration.selected
     np.testing.assert_array_equal(user.layer("clusters").data == label, np.isin(before, [1, 3]))
     user.name(label, "<b>tectum")
     assert user.layer("clusters").features.set_index("index")["name"][label] == "<b>tectum"
-    user.click(explore.isolate)
+    user.click(explore.clusters.isolate)
     assert np.flatnonzero(user.opacities()).tolist() == [label - 1]
     assert user.session.result.isolated == (label,)
     for _ in range(3):
@@ -114,7 +115,9 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(returning):
     assert stale.isVisible()
     user.choose(user.control("signal"), "raw")
     assert not stale.isVisible()
-    user.name(1, "mine")
+    named = int(first.sizes.argmax()) + 1
+    user.name(named, "mine")
+    user.pick(user.panel.explore.more, "Keep")
     user.type("threshold", "85%")
     user.click(stale.button)
     second = user.session.result
@@ -122,17 +125,14 @@ def test_a_rerun_updates_in_place_and_what_was_kept_or_named_stays(returning):
     assert (user.layer("clusters"), layer.name) == (layer, "renamed")
     np.testing.assert_array_equal(layer.data, second.labels)
     np.testing.assert_array_equal(user.layer("confidence").data, second.confidence)
-    user.click(user.panel.explore.keep)
-    named, kept = (
-        one for one in user.viewer.layers if "fish one: " in one.name and one not in earlier
-    )
-    np.testing.assert_array_equal(kept.data, second.labels)
-    user.choose(user.panel.movie.source, named.name)
-    assert user.session.result.names[0] == "mine"
+    (kept,) = (one for one in user.viewer.layers if "fish one: " in one.name and one not in earlier)
+    np.testing.assert_array_equal(kept.data, first.labels)
+    user.choose(user.panel.movie.source, kept.name)
+    assert user.session.result.names[named - 1] == "mine"
     np.testing.assert_array_equal(user.layer("clusters").data, first.labels)
-    user.click(user.panel.movie.offer.button)
+    user.click(user.panel.cluster.source)
     assert user.layer("movie")
-    user.show("Map of clusters")
+    user.show("Map + mean")
 
 
 def test_the_settings_repeat_the_model_on_show_for_as_long_as_they_can(returning):
@@ -172,13 +172,11 @@ def test_another_criterion_fits_no_mixture_again_even_in_an_edited_mask(returnin
 def test_a_warning_has_a_button_that_applies_its_remedy(returning):
     returning.type("n_basis", "4")
     returning.run()
-    warnings = returning.session.result.warnings
-    place = [notice.code for notice in warnings].index("basis_too_coarse")
-    banner = returning.panel.cluster.notices.banners[place]
+    banner = returning.warning("basis_too_coarse")
     assert "“Basis functions”" in banner.text.text()
     returning.click(banner.button)
     result = returning.session.result
-    assert result.fit.n_basis > 4
+    assert result.fit.curves.n_basis > 4
     assert "basis_too_coarse" not in [notice.code for notice in result.warnings]
 
 
@@ -197,9 +195,8 @@ def test_doubtful_clusters_sort_first_and_can_be_hidden(returning):
     assert 0 < len(trusted) < 30
     user.sort_by("Repeats")
     assert [*user.column("Repeats").values()] == [f"{score:.2f}" for score in np.sort(scores)]
-    place = [notice.code for notice in user.session.result.warnings].index("unstable")
     user.session.exploration.select([scores.argmin() + 1])
-    user.click(user.panel.cluster.notices.banners[place].button)
+    user.click(user.warning("unstable").button)
     assert user.panel.explore.doubtful.isChecked()
     assert sorted(user.column("#")) == [*np.flatnonzero(user.opacities()) + 1] == trusted
     assert user.panel.explore.remark.text() == f"30 clusters, {30 - len(trusted)} hidden"
@@ -217,15 +214,37 @@ def test_the_map_fills_the_canvas_and_deleted_layers_come_back(returning):
     np.testing.assert_array_equal(layer.data, user.session.result.labels)
     assert user.layer("mean").visible
     assert not user.panel.explore.missing.isVisible()
+    assert user.on_screen(layer) and user.on_screen(user.layer("panels"))  # noqa: PT018
+    user.show("Map alone")
     top, bottom = (user.on_canvas(layer, (row, 0)).y() for row in (-0.5, 63.5))
     assert 0.9 < (bottom - top) / user.canvas.height() <= 1
-    user.show("Mean functions")
+    user.show("Mean functions alone")
     panels = user.layer("panels")
     left, right = (user.on_canvas(panels, (0, x)).x() for x in (0, panels.data.shape[1]))
     assert panels.visible
     assert 0 <= left < right - 600
-    user.show("Map of clusters")
+    user.show("Map + mean")
     assert user.panel.plots.tabs.isVisible()
+
+
+def test_many_clusters_are_paged_beside_the_map_and_warnings_hide_nothing(returning):
+    user, panels = returning, returning.panel.result_layers.panels
+    user.set_count(40)
+    user.panel.cluster.notices.show_notices([Notice(f"w{k}", "words " * 70) for k in range(3)])
+    user.wait()
+    explore = user.panel.explore
+    assert all(map(user.in_sight, (explore.clusters.table, explore.undo, user.panel.export.files)))
+    layer, seen = user.layer("panels"), []
+    for _ in range(panels.pages):
+        assert user.on_screen(layer) and user.on_screen(user.layer("clusters"))  # noqa: PT018
+        top, left, bottom, right = next(iter(panels.boxes().values()))
+        size = user.on_canvas(layer, (bottom, right)) - user.on_canvas(layer, (top, left))
+        assert (size.x() >= 120, size.y() >= 50) == (True, True)
+        seen += panels.boxes()
+        user.stroke(layer, (top / 4, right / 2))
+    assert seen == list(range(1, 41))
+    user.click(*user.cell(40))
+    assert 40 in panels.boxes()
 
 
 def test_the_plots_and_figures_follow_the_theme(returning):

@@ -47,10 +47,10 @@ def test_a_saved_result_is_restored_whole_without_the_movie(user, recording, ans
     np.testing.assert_array_equal(user.layer("clusters").data, saved.with_g(3).labels)
 
     tifffile.imwrite(movie, tifffile.imread(recording)[::-1])
-    user.click(user.panel.movie.offer.button)
-    assert "no longer the movie" in user.error
+    user.click(user.panel.cluster.source)
+    assert "no longer the recording" in user.error
     (tmp_path / "away.tif").replace(movie)
-    user.click(user.panel.movie.offer.button)
+    user.click(user.panel.cluster.source)
     index = inner_pixel(user.session.result.labels, 1)
     user.click_pixel(index)
     trace = user.session.exploration.pixel.trace
@@ -61,7 +61,7 @@ def test_a_saved_result_is_restored_whole_without_the_movie(user, recording, ans
 def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, answer, tmp_path):
     user.drop(shutil.copy(recording, tmp_path / "my fish.tif"))
     user.choose(user.control("signal"), "ΔF/F")
-    user.click(user.panel.export.command)
+    user.pick(user.panel.export.more, "Copy command")
     assert (
         QApplication.clipboard()
         .text()
@@ -72,9 +72,9 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
     user.run()
     user.click(user.panel.cluster.count.curve, user.panel.cluster.count.curve.point(6, 0.5))
     user.session.exploration.select([1, 2])
-    user.click(user.panel.explore.join)
+    user.click(user.panel.explore.clusters.join)
     answer(tmp_path / "run.toml")
-    user.click(user.panel.export.command)
+    user.pick(user.panel.export.more, "Copy command")
     words = shlex.split(QApplication.clipboard().text(), posix=os.name != "nt")
     words = [word.strip('"') for word in words]
     subprocess.run([sys.executable, "-m", *words], check=True, capture_output=True)
@@ -84,7 +84,7 @@ def test_the_copied_command_repeats_a_painted_and_edited_run(user, recording, an
 
     user.click(user.panel.mask_section.clear)
     user.choose(user.control("preset"), "Regions")
-    user.click(user.panel.export.load_settings)
+    user.pick(user.panel.export.more, "Load settings")
     assert user.session.settings == load_settings(tmp_path / "run.toml")
     np.testing.assert_array_equal(user.layer("mask").data, labels > 0)
 
@@ -131,10 +131,8 @@ def test_nwb_asks_for_its_metadata(returning, answer, tmp_path):
         dialog.close()
 
     answer(tmp_path / "fish.nwb")
-    returning.reveal(returning.panel.export.nwb)
     QTimer.singleShot(0, fill_in)
-    returning.panel.export.nwb.click()
-    returning.wait()
+    returning.pick(returning.panel.export.more, "Export NWB")
     assert "indicator" in refusals[0].lower()
     with pynwb.NWBHDF5IO(tmp_path / "fish.nwb") as file:
         assert file.read().session_description == "a test"

@@ -30,9 +30,9 @@ def test_cancel_stops_the_run_and_leaves_the_last_result(returning):
     user, last = returning, returning.session.result
     start_endless_run(user)
     assert user.panel.cluster.count.curve.best is None
-    assert user.panel.status.bar.isVisible()
+    assert user.panel.status.progress.bar.isVisible()
     assert not user.panel.cluster.run.isEnabled()
-    user.click(user.panel.status.cancel)
+    user.click(user.panel.status.progress.cancel)
     assert user.session.result is last
     assert user.panel.cluster.count.curve.best == last.g
     assert user.panel.cluster.run.isEnabled()
@@ -47,7 +47,7 @@ def test_run_may_be_pressed_while_the_movie_is_read_or_after_that_was_cancelled(
     user.drop(recording, wait=False)
     user.wait(lambda: user.session.movie is not None)
     pipeline = user.session.runner.pipeline
-    for button in (run, user.panel.status.cancel, run):
+    for button in (run, user.panel.status.progress.cancel, run):
         assert button.isEnabled()
         button.click()
     assert (user.session.masking.summary, run.isEnabled()) == (None, False)

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdi
 
 import zclust
 from tests.plugin.driver import User
+from zclust.export.archive import save_result
 from zclust.plugin.widgets.parts import Fold
 from zclust.readers import SUFFIXES
 
@@ -43,7 +44,7 @@ def test_every_setting_has_a_control_with_a_tooltip_and_all_fit_a_small_screen(r
         for one in (fold.header, *fold.body.findChildren(QWidget))
         if isinstance(one, kinds)
         and not one.inherits("QScrollBar")
-        and not one.parent().inherits("QSpinBox")
+        and not any(map(one.parent().inherits, ("QSpinBox", "QTabBar")))
     ]
     for fold in panel.findChildren(Fold):
         fold.set_open(True)
@@ -135,6 +136,21 @@ def test_a_file_from_another_reader_does_not_displace_a_result_unasked(
     assert not offer.isVisible()
 
 
+def test_calibration_never_meets_a_layer_that_has_none(user, simulation, result, tmp_path):
+    viewer = user.viewer
+    viewer.add_image(simulation.movie)
+    user.wait()
+    user.session.edit(frame_interval=0.5, pixel_size=2)
+    user.wait()
+    assert (user.session.movie.frame_interval, viewer.dims.nsteps[0]) == (0.5, 100)
+    assert viewer.layers.extent.units is not None
+    assert result.fit.grid.pixel_size is not None
+    save_result(result, tmp_path / "calibrated.zclust")
+    user.drop(tmp_path / "calibrated.zclust")
+    assert viewer.layers.extent.units is not None
+    assert tuple(user.layer("clusters").scale) == (1, 1), "it lies on the movie"
+
+
 def test_bad_input_is_explained_and_can_be_mended(user, recording, tmp_path):
     (tmp_path / "text.tif").write_text("not a picture", encoding="utf-8")
     user.drop(tmp_path / "text.tif")
@@ -169,7 +185,7 @@ def test_a_volume_has_labels_in_three_dimensions_on_anisotropic_voxels(user, tmp
     index = (2, *np.argwhere(layer.data[2])[20])
     user.click_pixel(index)
     np.testing.assert_allclose(user.session.exploration.pixel.trace, volume[:, *index])
-    user.show("Mean functions")
+    user.show("Mean functions alone")
     user.viewer.dims.ndisplay = 3
     assert not user.layer("panels").visible
     user.wait()

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from qtpy.QtGui import QCloseEvent
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QMessageBox
 
 import zclust
 
@@ -56,6 +56,24 @@ def test_an_unsaved_result_is_asked_about(returning, recording, tmp_path, reply,
     np.testing.assert_array_equal(user.session.result.labels, result.labels)
     user.drop(recording)
     assert (asked, user.session.result) == ([], None), "what is saved needs no question"
+
+
+def test_closing_asks_about_named_results_in_layers_and_about_paint(returning, monkeypatch):
+    user, asked = returning, []
+    user.name(1, "mine")
+    user.pick(user.panel.explore.more, "Keep")
+    user.click(user.panel.explore.undo)
+    user.session.masking.restrict(np.indices((64, 64))[0] < 32)
+
+    def question(parent, title, text, *_):
+        asked.append(text)
+        return QMessageBox.StandardButton["Cancel" if "layer" in text else "Discard"]
+
+    monkeypatch.setattr(QMessageBox, "question", question)
+    QApplication.sendEvent(user.panel.window().windowHandle(), QCloseEvent())
+    user.session.masking.restrict(None)
+    assert [text.split()[1] for text in asked] == ["result", "mask", "edited"]
+    assert user.panel.isVisible()
 
 
 def test_a_file_that_needs_a_reading_option_can_be_given_it(returning, tmp_path):

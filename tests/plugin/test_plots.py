@@ -46,13 +46,17 @@ def test_a_table_dropped_after_a_run_gives_responses_with_no_new_fit(
     user.name(1, "mine")
     user.drop(table, on=user.canvas.parent().parent())
     result = user.session.result
-    assert result.fit.coefficients is before.fit.coefficients
+    assert result.fit.curves.coefficients is before.fit.curves.coefficients
     assert (result.names[0], user.session.stale) == ("mine", False)
-    user.choose(user.panel.explore.stimulus, "tap")
+    user.choose(user.panel.explore.topic, "Correlation with tap")
     user.sort_by("Best r")
     response = result.responses["tap"]
     assert [*user.column("Best r")] == [*np.argsort(response.r) + 1]
-    for heading, values in (("Best r", response.r), ("Lag", response.lag), ("p", response.p)):
+    for heading, values in (
+        ("Best r", response.r),
+        ("Lag", response.lag),
+        ("p", response.p_adjusted),
+    ):
         shown = [float(text) for _, text in sorted(user.column(heading).items())]
         assert shown == pytest.approx(values, rel=0.06, abs=0.006 * (heading != "p"))
     for tab in ("Quality", "Raster", "Traces"):
@@ -63,10 +67,16 @@ def test_a_table_dropped_after_a_run_gives_responses_with_no_new_fit(
     user.session.exploration.select([2])
     (curve,) = user.tab("Event averages").curves
     frames = np.add.outer([20, 60], np.rint(2 * curve.times).astype(int))
-    trials = simulation.movie[:, result.labels == 2].mean(axis=1)[frames.clip(max=99)]
+    trace = simulation.movie[:, result.labels == 2].mean(axis=1)
+    trials = 100 * trace[frames.clip(max=99)] / np.percentile(trace, 20)
     trials -= trials[:, curve.times < 0].mean(axis=1, keepdims=True)
     both = frames[1] < 100
     np.testing.assert_allclose(curve.values[both], trials.mean(axis=0)[both], atol=1e-2)
+    user.choose(user.panel.explore.topic, "Response to <b>")
+    peak = 100 * result.event_responses["<b>光"].peak[1]
+    assert user.column("Peak")[2] == f"{peak:+.1f}%"
+    user.show("Response to <b>")
+    np.testing.assert_allclose(user.layer("response").data[result.labels == 2], peak, 1e-6)
     user.click(user.panel.explore.undo)
     assert (user.session.result.names[0], len(user.session.result.events)) == ("", 3)
 
@@ -75,7 +85,7 @@ def test_closed_plots_come_back(returning):
     user = returning
     user.viewer.window.remove_dock_widget(user.panel.plots.tabs)
     user.session.exploration.select([3])
-    user.click(user.panel.explore.plots)
+    user.pick(user.panel.explore.more, "Bring back the plots")
     assert user.panel.plots.tabs.isVisible()
     assert "cluster 3" in drawn(user.panel.plots.tabs.plot)
 

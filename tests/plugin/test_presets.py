@@ -4,23 +4,11 @@ import tests.plugin.needs  # noqa: F401
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import zclust
 from tests.plugin.driver import User, inner_pixel
 
 TABS = "Raster", "Event averages", "Quality", "Traces"
-
-
-@pytest.fixture(scope="module")
-def cells():
-    """A movie of nine round cells, each with transients of its own."""
-    rng, (rows, columns) = np.random.default_rng(0), np.indices((48, 48))
-    centres = [(y, x) for y in (10, 24, 38) for x in (10, 24, 38)]
-    discs = np.array([np.hypot(rows - y, columns - x) < 4 for y, x in centres])
-    spikes = rng.random((9, 160)) < 0.05
-    traces = np.array([np.convolve(each, 0.8 ** np.arange(20))[:160] for each in spikes])
-    return rng.poisson(50 + np.einsum("ct,cyx->tyx", 20 + 80 * traces, discs)).astype(np.uint16)
 
 
 def test_the_first_run_is_by_evidence_and_so_is_that_of_cells(viewer, cells):
@@ -43,7 +31,7 @@ def test_the_first_run_is_by_evidence_and_so_is_that_of_cells(viewer, cells):
     user.click_pixel(inner_pixel(result.cells, 4))
     shown = {curve.name: curve.values for curve in user.tab("Traces").curves}
     np.testing.assert_array_equal(shown["cell 4"], result.cell_traces[3])
-    user.show("Map of cells")
+    user.show("Cells")
     np.testing.assert_array_equal(user.layer("cells").data, result.cells)
     user.click(user.control("find_cells"))
     assert not user.session.masking.mask.all()
@@ -54,14 +42,12 @@ def test_a_result_with_no_cluster_is_explained(viewer):
     user = User(viewer)
     user.wait()
     user.run()
-    result = user.session.result
     assert user.panel.explore.remark.text() == "0 clusters"
     assert not user.panel.cluster.count.isVisible()
     assert [bool(user.tab(name).message.text()) for name in TABS] == [True, True, False, False]
     user.click_pixel((5, 5))
-    place = [notice.code for notice in result.warnings].index("no_structure")
     assert not user.control("bin").isVisible()
-    user.click(user.panel.cluster.notices.banners[place].button)
+    user.click(user.warning("no_structure").button)
     assert user.control("bin").isVisible()
 
 

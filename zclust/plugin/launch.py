@@ -40,5 +40,5 @@ def open_workbench(source: list[Path] | None, settings: Settings | None) -> Work
     if settings is not None:
         panel.session.load_settings(first_settings(settings))
     if source:
-        panel.session.opener.open([Path(path) for path in source])
+        panel.opener.open([Path(path) for path in source])
     return panel

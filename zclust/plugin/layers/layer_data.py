@@ -1,24 +1,35 @@
 """Movies and results as layer data, alike for the reader and the panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from napari.utils import DirectLabelColormap
+from napari.layers import Layer
+from napari.utils import CyclicLabelColormap
 from numpy.typing import NDArray
 
 from zclust.imaging.movie import Movie
 from zclust.plugin.layers.placement import Placement, movie_options
+from zclust.plugin.model.maps import maps_of
 from zclust.result import Result
 
 MOVIE, RESULT, ROLE = "zclust_movie", "zclust_result", "zclust_role"
 """Keys of a layer's metadata: the Movie or the Result that it shows, and its part in the panel."""
+DRAWN = "zclust_region"
+"""Marks an outline that the panel keeps on the movie."""
 
 STILL_NAMES = {"sd": "SD", "max": "maximum"}
-_OPACITY = 0.6  # enough of the anatomy shows through
+_LAPTOP_MAP = 400  # screen pixels across the map, beside the panels
+OPACITY = 0.6  # enough of the anatomy shows through
+_MOST_COLORS = 2**16  # napari's limit, beyond which they repeat
 _FAINT = 0.15  # of that, for the clusters beside a selection
 
 LayerData = tuple[Any, dict[str, Any], str]
+
+
+def foreign(layers: Iterable[Layer]) -> list[Layer]:
+    """Return the layers whose calibration is not the panel's to change."""
+    return [layer for layer in layers if not {ROLE, DRAWN} & layer.metadata.keys()]
 
 
 def contrast(image: NDArray[Any]) -> tuple[float, float]:
@@ -29,12 +40,13 @@ def contrast(image: NDArray[Any]) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def movie_layer(movie: Movie) -> LayerData:
+def movie_layer(movie: Movie, beside: Sequence[Layer] = ()) -> LayerData:
     """Describe a movie's layer. It reads one frame, for the contrast."""
     # napari starts at this frame too.
     frame = np.asarray(movie.data[(len(movie.data) - 1) // 2])
     options = {"name": movie.name, "contrast_limits": contrast(frame), "rgb": False}
-    return movie.data, {**options, **movie_options(movie), "metadata": {MOVIE: movie}}, "image"
+    options |= {**movie_options(movie, beside), "metadata": {MOVIE: movie}}
+    return movie.data, options, "image"
 
 
 def still_layer(name: str, image: NDArray[np.float32], place: Placement) -> LayerData:
@@ -43,7 +55,7 @@ def still_layer(name: str, image: NDArray[np.float32], place: Placement) -> Laye
     return image, {**options, "contrast_limits": contrast(image), **place.options()}, "image"
 
 
-def clusters_layer(result: Result, colors: DirectLabelColormap, place: Placement) -> LayerData:
+def clusters_layer(result: Result, colors: CyclicLabelColormap, place: Placement) -> LayerData:
     """Describe the label map's layer. It has a copy of the labels, since a brush could reach it."""
     features: dict[str, Any] = {"index": np.arange(1, result.n_clusters + 1)}
     if any(result.names):
@@ -53,27 +65,38 @@ def clusters_layer(result: Result, colors: DirectLabelColormap, place: Placement
         "colormap": colors,
         "features": {
             **features,
-            "pixels": result.sizes,
+            ("pixels" if result.has_pixels else "cells"): result.sizes,
             "reproducibility": result.reproducibility.round(2),
         },
         "metadata": {RESULT: result},
-        "opacity": _OPACITY,
+        "opacity": OPACITY,
     }
     # One type serves every count, so that the layer can stay.
-    most = max(result.max_clusters, *result.fit.components, 0)
-    return result.labels.astype(np.min_scalar_type(most)), {**options, **place.options()}, "labels"
+    labels = maps_of(result).clusters.astype(np.min_scalar_type(result.max_label))
+    return labels, {**options, **place.options()}, "labels"
+
+
+def outline_width(result: Result) -> int:
+    """Return the width, in a map's pixels, of cells' outlines that show on a laptop; 0 fills."""
+    if not (result.n_cells and result.has_pixels):
+        return 0
+    return 1 + int(max(result.labels.shape[-2:])) // _LAPTOP_MAP
 
 
 def cluster_colormap(
     colors: NDArray[np.float64], selected: Sequence[int] = (), visible: Sequence[int] | None = None
-) -> DirectLabelColormap:
+) -> CyclicLabelColormap:
     """Colour the visible clusters, and faintly those that are not selected while others are."""
     shown = range(1, len(colors) + 1) if visible is None else visible
     strong = set(selected or shown)
-    return colormap({k: (*colors[k - 1], 1 if k in strong else _FAINT) for k in shown})
+    return colormap({k: (*colors[k - 1], 1 if k in strong else _FAINT) for k in shown}, len(colors))
 
 
-def colormap(colors: Mapping[int, tuple[float, ...]]) -> DirectLabelColormap:
-    """Give these labels these colours, and leave all others clear."""
-    table: dict[int | None, Any] = {k: np.array(color, np.float32) for k, color in colors.items()}
-    return DirectLabelColormap(color_dict=table | {None: np.zeros(4, np.float32)})
+def colormap(colors: Mapping[int, tuple[float, ...]], count: int = 255) -> CyclicLabelColormap:
+    """Give these labels these colours, and leave the others up to ``count`` clear.
+
+    A DirectLabelColormap would have numba compile for 2 s in each session.
+    """
+    table = np.zeros((max([count, 1, *colors]) + 1, 4), np.float32)
+    table[list(colors)] = np.reshape(list(colors.values()), (-1, 4))
+    return CyclicLabelColormap(colors=table[:_MOST_COLORS])

@@ -12,11 +12,16 @@ from zclust.plugin.layers.layer_data import ROLE, LayerData
 
 # From the bottom of the list to the top.
 _ORDER = (
-    *("movie", "mean", "masked image", "sd", "r_squared", "confidence"),
-    *("mask", "paint", "cells", "clusters", "panels"),
+    *("movie", "mean", "masked image", "sd", "r_squared", "confidence", "response", "types"),
+    *("mask", "paint", "clusters", "cells", "ring", "panels"),
 )
 # The user's to change: these are set only when a layer is made.
 _SET_ONCE = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}
+FILL = 0.98
+"""The share of the canvas's height or width that what is framed takes."""
+
+Box = tuple[NDArray[np.float64], NDArray[np.float64]]
+"""A top left corner and a size, in the world."""
 
 
 class ManagedLayers:
@@ -33,6 +38,8 @@ class ManagedLayers:
         self.busy = False
         self._layers = {one.metadata[ROLE]: one for one in viewer.layers if ROLE in one.metadata}
         self._connections: list[tuple[Any, Callable[..., None]]] = []
+        self._framed: tuple[Box, ...] = ()
+        self.listen(viewer.canvas.events.size, self._resized)
 
     def get(self, role: str) -> Layer | None:
         layer = self._layers.get(role)
@@ -99,19 +106,46 @@ class ManagedLayers:
         if active is not None:
             layers.selection.active = active
 
-    def frame(self, *boxes: tuple[NDArray[np.float64], ...]) -> None:
-        """Fill the canvas with some boxes, each a top left corner and a size in the world."""
-        viewer = self.viewer
+    @property
+    def canvas_size(self) -> NDArray[np.float64]:
+        """The height and width of the canvas, in its own pixels."""
+        return np.array(self.viewer.canvas.viewbox_size(self.viewer.layers), float)
+
+    @property
+    def still_framed(self) -> bool:
+        """Whether the user has left the camera where :meth:`frame` put it."""
+        if not self._framed or self.viewer.dims.ndisplay == 3:
+            return False
+        corner, size = _around(self._framed)
+        away = np.abs(corner + size / 2 - self.viewer.scene.camera.center[-2:])
+        return bool((away < 1e-3 * size).all())
+
+    def frame(self, *boxes: Box) -> None:
+        """Fill the canvas with some boxes, and keep it so as its size changes."""
+        viewer, self._framed = self.viewer, boxes
         if viewer.dims.displayed != (viewer.dims.ndim - 2, viewer.dims.ndim - 1):
             solids = [layer for layer in viewer.layers if layer.ndim > 2]
             viewer.fit_to_view(layers=solids or None)
             return
-        low = np.min([corner for corner, _ in boxes], axis=0)
-        high = np.max([corner + size for corner, size in boxes], axis=0)
-        viewer.scene.camera.center = tuple((low + high) / 2)
-        viewer.scene.camera.zoom = 0.97 * np.min(
-            viewer.canvas.viewbox_size(viewer.layers) / (high - low)
-        )
+        corner, size = _around(boxes)
+        viewer.scene.camera.center = tuple(corner + size / 2)
+        viewer.scene.camera.zoom = FILL * np.min(self.canvas_size / size)
+
+    def bring_into_view(self, world: NDArray[np.float64]) -> None:
+        """Turn to a point's plane, and move the camera to it if it is off the canvas."""
+        camera, dims = self.viewer.scene.camera, self.viewer.dims
+        if dims.ndisplay == 3:
+            return
+        if len(world) == 3:
+            dims.set_point(dims.ndim - 3, world[0])
+        if (
+            np.abs(world[-2:] - camera.center[-2:]) * camera.zoom > FILL * self.canvas_size / 2
+        ).any():
+            camera.center = tuple(world[-2:])
+
+    def _resized(self, event: object) -> None:
+        if self.still_framed:
+            self.frame(*self._framed)
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect to a napari event until :meth:`close`."""
@@ -130,6 +164,11 @@ class ManagedLayers:
         places = [layers.index(other) for other in above if other is not None]
         self.insert(layer, min(places, default=len(layers)))
         return layer
+
+
+def _around(boxes: tuple[Box, ...]) -> Box:
+    low = np.min([corner for corner, _ in boxes], axis=0)
+    return low, np.max([corner + size for corner, size in boxes], axis=0) - low
 
 
 def update(layer: Layer, data: Any, options: dict[str, Any]) -> None:

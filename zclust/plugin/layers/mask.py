@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from zclust.imaging.grid import Grid
-from zclust.plugin.layers.layer_data import colormap, still_layer
+from zclust.plugin.layers.layer_data import DRAWN, colormap, still_layer
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.movie import MovieLayers
-from zclust.plugin.layers.placement import Placement, covered
+from zclust.plugin.layers.placement import Placement, labels_on
 from zclust.plugin.model.masking import PAINT_IN, PAINT_OUT
 from zclust.plugin.model.session import Session
 
 _PAINTING = "zclust_painting"
-_DRAWN = "zclust_region"
 _STILLS = ("mean", "masked image")
 _MASK_COLORS = {1: (1.0, 0.72, 0.1, 1.0)}
 _PAINT_COLORS = {PAINT_IN: (0.1, 0.75, 1.0, 1.0), PAINT_OUT: (1.0, 0.15, 0.45, 1.0)}
@@ -35,6 +34,8 @@ class MaskLayers:
     ----------
     region
         The Shapes or Labels layer that the mask must stay inside.
+    outlines
+        The Shapes or Labels layer that gives the cells.
     """
 
     changed = Signal()
@@ -43,6 +44,7 @@ class MaskLayers:
         self.managed, self.session, self.movies = managed, session, movies
         self.viewer, self.masking = managed.viewer, session.masking
         self.region: Layer | None = None
+        self.outlines: Layer | None = None
         self._images: dict[str, NDArray[np.float32]] = {}
         self._grid: Grid | None = None
         self._input: Hashable = None
@@ -60,7 +62,7 @@ class MaskLayers:
         managed.listen(self.viewer.layers.events.removed, self._removed)
 
     def regions(self) -> list[Layer]:
-        """Return the layers that could serve as the region."""
+        """Return the layers that could serve as the region, or give the cells."""
         return [
             layer
             for layer in self.viewer.layers
@@ -71,12 +73,33 @@ class MaskLayers:
 
     def restrict(self, layer: Layer | None) -> None:
         self.region = layer
-        if layer is not None:
-            for event in ("data", "paint", "set_data", "scale", "translate", "affine"):
-                if hasattr(layer.events, event):
-                    self.managed.listen(getattr(layer.events, event), self._edited)
+        self._watch(layer)
         self._read_region()
         self.changed.emit()
+
+    def use_outlines(self, layer: Layer | None) -> None:
+        """Take the cells from a layer, as it is at each run, or with None from nowhere."""
+        self.outlines = layer
+        self._watch(layer)
+        self.session.take_outlines(self._outlines_now())
+        self.changed.emit()
+
+    def _watch(self, layer: Layer | None) -> None:
+        for event in ("data", "paint", "set_data", "scale", "translate", "affine"):
+            if layer is not None and hasattr(layer.events, event):
+                self.managed.listen(getattr(layer.events, event), self._edited)
+
+    def _outlines_now(self) -> NDArray[np.int32] | None:
+        if self.outlines is None or (movie := self.session.movie) is None:
+            return None
+        grid = Grid.of(movie, 1, 1)
+        return labels_on(self.outlines, self.movies.binned(grid), grid.shape)
+
+    def _read_outlines(self) -> None:
+        if self.session.settings.rois is not None:  # A file has taken the layer's place.
+            self.outlines = None
+        if self.outlines is not None:
+            self.session.take_outlines(self._outlines_now())
 
     def draw_region(self) -> None:
         """Hand the user a lasso, on a new Shapes layer if the region is not one already."""
@@ -88,7 +111,7 @@ class MaskLayers:
             style = {"face_color": "transparent", "edge_color": "white", "opacity": 1}
             width = max(grid.movie_shape[-2:]) / 250
             layer = Shapes(ndim=2, name="region", edge_width=width, **style, **self._flat(grid))
-            layer.metadata[_DRAWN] = True
+            layer.metadata[DRAWN] = True
             self.managed.insert(layer, len(self.viewer.layers))
             self.restrict(layer)
         self._hand_over(layer, "add_polygon_lasso")
@@ -137,7 +160,7 @@ class MaskLayers:
 
     def _move_region(self, grid: Grid) -> None:
         """Keep an outline on the tissue that it was drawn on, when the calibration changes."""
-        if self.region is not None and _DRAWN in self.region.metadata:
+        if self.region is not None and DRAWN in self.region.metadata:
             update(self.region, None, self._flat(grid))
 
     def _hand_over(self, layer: Layer, mode: str) -> None:
@@ -181,7 +204,7 @@ class MaskLayers:
         self.changed.emit()
 
     def _edited(self, event: Event) -> None:
-        mine = event.source is self.region or event.source is self.managed.get("paint")
+        mine = event.source in (self.region, self.outlines, self.managed.get("paint"))
         # A move of the time slider sends set_data too.
         idle = event.type == "set_data" and self.viewer.layers.selection.active is not event.source
         if mine and not idle:
@@ -190,6 +213,7 @@ class MaskLayers:
     def _recount(self) -> None:
         self.masking.painted()
         self._read_region()
+        self._read_outlines()
 
     def _read_region(self) -> None:
         layer, summary = self.region, self.masking.summary
@@ -197,19 +221,22 @@ class MaskLayers:
             self.masking.restrict(None)
         else:
             place = self.movies.binned(summary.grid)
-            self.masking.restrict(covered(layer, place, summary.grid.shape))
+            self.masking.restrict(labels_on(layer, place, summary.grid.shape) != 0)
 
     def _removed(self, event: Event) -> None:
         if event.value is self.region:
             self.region = None
             self.session.mailbox.post(self._read_region)
+        if event.value is self.outlines:
+            self.outlines = None
+            self.session.mailbox.post(lambda: self.session.take_outlines(None))
         self.changed.emit()
 
     def _new_summary(self) -> None:
         summary, paint = self.masking.summary, self.managed.get("paint")
         chosen = self.session.input
         if (key := None if chosen is None else chosen.key) != self._input:
-            self._input = key
+            self._input, self.outlines = key, None
             self.restrict(None)
         if paint is not None and (summary is None or paint.metadata[_PAINTING] != self.masking.key):
             paint.mode, paint.visible = "pan_zoom", False
@@ -225,26 +252,31 @@ class MaskLayers:
             self._put_paint()
         self._move_region(summary.grid)
         self._read_region()
+        self._read_outlines()
 
     def _show_result(self) -> None:
         """Clusters lie best on the mean image. Without the movie, that is the result's own."""
         result = self.session.result
         if self.masking.summary is not None:
             self._raise_still(self._backdrop if result is None else "mean")
-        elif result is None or self.session.input is not None:
+        elif result is None or not result.has_pixels or self.session.input is not None:
             self._images = {}
             self.managed.remove(*_STILLS)
         else:
-            self._show_stills({"mean": result.fit.images["mean"]}, result.fit.grid, "mean")
+            self._show_stills({"mean": result.fit.pixels.images["mean"]}, result.fit.grid, "mean")
 
     def _show_stills(self, images: dict[str, NDArray[np.float32]], grid: Grid, top: str) -> None:
         if top == self._backdrop and grid is self._grid and self._images:
             return
         roles = {_role(name): name for name in images}
-        self.managed.remove("masked image")
+        if "masked image" not in roles:
+            self.managed.remove("masked image")
         place = self.movies.binned(grid)
         for role, name in roles.items():
-            self.managed.put(role, still_layer(name, images[name], place), visible=name == top)
+            still = still_layer(name, images[name], place)
+            layer = self.managed.put(role, still, visible=name == top)
+            if role == "masked image":
+                layer.name = still[1]["name"]
         self._images, self._grid, self._backdrop = images, grid, top
         self._raised, self._time = top, self.movies.time()
 
@@ -262,7 +294,9 @@ class MaskLayers:
             return
         first, by = not self._images, self.session.settings.mask_by
         if first or by != self._backdrop:
-            images = {name: summary.image(name) for name in ("mean", str(by))}
+            # Each layer takes napari 0.2 s, and the mean image can wait for all the frames.
+            names = [str(by)] if self.session.runner.estimated else ["mean", str(by)]
+            images = {name: summary.image(name) for name in names}
             self._show_stills(images, summary.grid, by)
         layer = self.managed.get("mask")
         if layer is not None and not first:

@@ -13,13 +13,16 @@ from psygnal import Signal
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
-from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, movie_layer
+from zclust.plugin.layers.layer_data import MOVIE, RESULT, ROLE, foreign, movie_layer
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.placement import Placement, layer_calibration
-from zclust.plugin.model.inputs import Input, second_opinion
-from zclust.plugin.model.session import Handover, Session
+from zclust.plugin.model.inputs import CALIBRATION, Input, second_opinion
+from zclust.plugin.model.maps import maps_of
+from zclust.plugin.model.opening import Opener
+from zclust.plugin.model.session import Handover
 from zclust.plugin.model.worker import BackgroundJob, Worker
 from zclust.readers import is_readable
+from zclust.result import Result
 
 # By the layer of a closed panel's movie: the data that it held, and the panel's state.
 _LEFT: WeakKeyDictionary[Layer, tuple[Any, Handover]] = WeakKeyDictionary()
@@ -48,8 +51,9 @@ class MovieLayers:
     changed = Signal()
     moved = Signal()
 
-    def __init__(self, managed: ManagedLayers, session: Session) -> None:
-        self.managed, self.session, self.viewer = managed, session, managed.viewer
+    def __init__(self, managed: ManagedLayers, opener: Opener) -> None:
+        self.managed, self.opener, self.viewer = managed, opener, managed.viewer
+        self.session = session = opener.session
         self.checker = Worker(session.mailbox)
         self.chosen: Layer | None = None
         self.shown: Layer | None = None
@@ -98,7 +102,7 @@ class MovieLayers:
 
     def choose(self, layer: Layer) -> None:
         """Analyse a layer's movie, or explore its result, unless the user would keep the last."""
-        if self.session.opener.may_replace():
+        if self.session.may_replace():
             self._turn_to(layer)
         self.changed.emit()
 
@@ -126,18 +130,24 @@ class MovieLayers:
             self.choose(offer.layer)
         else:
             self._superseded = offer
-            self.session.opener.open([offer.path])
+            self.opener.open([offer.path])
         self.changed.emit()
 
     def placement(self, grid: Grid) -> Placement:
         """Return where the recording's pixels lie: on the movie if it is on show."""
         if self.shown is None or self.shown.ndim != len(grid.movie_shape):
-            return Placement.calibrated(grid)
+            return Placement.calibrated(grid, foreign(self.viewer.layers))
         return Placement.of_layer(self.shown, self.shown.ndim - 1).window(np.negative(self._origin))
 
     def binned(self, grid: Grid) -> Placement:
         """Return where a grid's own pixels lie."""
         return self.placement(grid).binned(grid)
+
+    def map_placement(self, result: Result) -> Placement:
+        """Return where the pixels of a result's maps lie."""
+        if result.has_pixels:
+            return self.binned(result.fit.grid)
+        return Placement.of_positions(maps_of(result))
 
     def time(self) -> float | None:
         """Return the time of the frame on show, as a result's ``times`` count it."""
@@ -174,19 +184,22 @@ class MovieLayers:
 
     def _layer_for(self, movie: Movie) -> Layer:
         layer, self.shown = self.chosen, None
+        others = foreign(self.viewer.layers)
         if layer is not None:
             ours = _movie_of(layer)
             if ours is not None and ours.paths and layer.ndim == movie.data.ndim:
                 if ours is not movie:
-                    update(layer, *movie_layer(movie)[:2])
+                    beside = [one for one in others if one is not layer]
+                    update(layer, *movie_layer(movie, beside)[:2])
                 as_it_is = True
             else:
-                as_it_is = not self.session.settings.reading() and layer.ndim == movie.data.ndim
+                reading = self.session.settings.reading().keys() - CALIBRATION
+                as_it_is = not reading and layer.ndim == movie.data.ndim
             layer.visible = as_it_is
             if as_it_is:
                 self.managed.remove("movie")
                 return layer
-        return self.managed.put("movie", movie_layer(movie), visible=True)
+        return self.managed.put("movie", movie_layer(movie, others), visible=True)
 
     def _introduce(self, layer: Layer) -> None:
         dims = self.viewer.dims
@@ -242,7 +255,7 @@ class MovieLayers:
         at_stake = session.result is not None or session.runner.running
         wanted = not at_stake and (session.input is None or source.path is not None)
         suitable = layer in self.candidates() and source.parent is None
-        if suitable and (ours or wanted) and session.opener.may_replace():
+        if suitable and (ours or wanted) and session.may_replace():
             if RESULT in layer.metadata:
                 self.managed.discard(layer)  # The panel's own layers will take its place.
             self._turn_to(layer)
@@ -269,7 +282,7 @@ class MovieLayers:
     def _data_replaced(self, event: Event) -> None:
         layer, chosen = event.source, self._input
         if layer is self.chosen and chosen is not None and _movie_of(layer) is None:
-            if self.session.opener.may_replace():
+            if self.session.may_replace():
                 self._turn_to(layer)
             else:
                 self.session.close_movie()

@@ -1,5 +1,6 @@
 """Where a recording's pixels lie on the canvas."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from zclust.imaging.grid import Grid
 from zclust.imaging.movie import Movie
+from zclust.plugin.model.maps import Maps
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +23,21 @@ class Placement:
     units: tuple[Any, ...]
 
     @classmethod
-    def calibrated(cls, source: Movie | Grid) -> Self:
-        """Place the uncropped recording's pixels by its own calibration."""
+    def calibrated(cls, source: Movie | Grid, beside: Iterable[Layer] = ()) -> Self:
+        """Place the uncropped recording's pixels by its calibration, as far as others allow."""
         shape = source.data.shape if isinstance(source, Movie) else source.movie_shape
-        scale, units = [*(source.pixel_size or (1.0, 1.0))], [_unit(source.pixel_size, "µm")] * 2
+        size = None if _counts_pixels(beside, -1) else source.pixel_size
+        scale, units = [*(size or (1.0, 1.0))], [_unit(size, "µm")] * 2
         if len(shape) == 4:
-            scale.insert(0, source.plane_spacing or 1.0)
-            units.insert(0, _unit(source.plane_spacing, "µm"))
+            spacing = None if _counts_pixels(beside, -3) else source.plane_spacing
+            scale.insert(0, spacing or 1.0)
+            units.insert(0, _unit(spacing, "µm"))
         return cls(np.diag(scale), np.zeros(len(scale)), tuple(units))
+
+    @classmethod
+    def of_positions(cls, maps: Maps) -> Self:
+        """Place a map that was drawn from cells' positions, whose unit is not known."""
+        return cls(maps.step * np.eye(2), np.array(maps.corner, float), ("pixel", "pixel"))
 
     @classmethod
     def of_layer(cls, layer: Layer, ndim: int) -> Self:
@@ -87,16 +96,31 @@ class Placement:
         return {"scale": scale, "translate": translate, "affine": affine, "units": self.units}
 
 
-def movie_options(movie: Movie) -> dict[str, Any]:
-    """Return the layer attributes that calibrate a movie in time and space."""
-    space = Placement.calibrated(movie).window(movie.origin)
-    interval = movie.frame_interval or 1.0
+def prepare_units() -> None:
+    """Load pint's definitions now: they take 0.4 s, which the first layer would wait for."""
+    _factor("µm", "µm")
+
+
+def movie_options(movie: Movie, beside: Iterable[Layer] = ()) -> dict[str, Any]:
+    """Return the layer attributes that calibrate a movie, as far as other layers allow."""
+    space = Placement.calibrated(movie, beside).window(movie.origin)
+    seconds = None if _counts_pixels(beside, -movie.data.ndim) else movie.frame_interval
+    interval = seconds or 1.0
     return {
         "scale": (interval, *np.diag(space.matrix)),
         "translate": (movie.first_frame * interval, *space.offset),
-        "units": (_unit(movie.frame_interval, "s"), *space.units),
+        "units": (_unit(seconds, "s"), *space.units),
         "axis_labels": ("t", *"zyx"[-space.ndim :]),
     }
+
+
+def _counts_pixels(layers: Iterable[Layer], axis: int) -> bool:
+    """Say whether any layer has no physical unit on an axis, counted from the last.
+
+    A calibrated layer must then do without too. napari would drop all units with a warning, lay
+    micrometres over pixels, and give the slider a range in frames with a step in seconds.
+    """
+    return any(layer.ndim >= -axis and str(layer.units[axis]) == "pixel" for layer in layers)
 
 
 def layer_calibration(layer: Layer) -> dict[str, Any]:
@@ -116,42 +140,45 @@ def layer_calibration(layer: Layer) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def covered(layer: Layer, grid: Placement, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-    """Return which pixels of a grid lie in a layer's shapes or labels. Time is ignored."""
+def labels_on(layer: Layer, grid: Placement, shape: tuple[int, ...]) -> NDArray[np.int32]:
+    """Return a layer's labels, or its shapes from 1, on the pixels of a grid. Time is ignored."""
     ndim = min(layer.ndim, grid.ndim)
     drawn = Placement.of_layer(layer, ndim).in_units(grid.units[-ndim:])
     if isinstance(layer, Shapes):
-        return _in_shapes(layer, drawn, grid, shape)
+        return _numbered_shapes(layer, drawn, grid, shape)
     assert isinstance(layer, Labels)
     data = np.asarray(layer.data[0] if layer.multiscale else layer.data)
-    inside = np.any(data, axis=tuple(range(layer.ndim - ndim))) if data.ndim > ndim else data != 0
+    data = data.max(axis=tuple(range(layer.ndim - ndim)))
     world = grid.to_world(np.indices(shape).reshape(len(shape), -1).T)[:, -ndim:]
     index = np.floor(drawn.to_index(world) + 0.5).astype(int)
-    within = ((index >= 0) & (index < inside.shape)).all(axis=1)
-    within[within] = inside[tuple(index[within].T)]
-    return np.asarray(within.reshape(shape))
+    within = ((index >= 0) & (index < data.shape)).all(axis=1)
+    labels = np.zeros(len(index), np.int32)
+    labels[within] = data[tuple(index[within].T)]
+    return labels.reshape(shape)
 
 
-def _in_shapes(
+def _numbered_shapes(
     layer: Shapes, drawn: Placement, grid: Placement, shape: tuple[int, ...]
-) -> NDArray[np.bool_]:
-    from matplotlib.path import Path
+) -> NDArray[np.int32]:
+    from skimage import draw
 
-    region = np.zeros(shape, bool)
-    pixels = np.indices(shape[-2:]).reshape(2, -1).T
-    for vertices, kind in zip(layer.data, layer.shape_type, strict=True):
+    polygon: Any = draw.polygon
+    found: list[tuple[Any, ...]] = []
+    for number, (vertices, kind) in enumerate(zip(layer.data, layer.shape_type, strict=True), 1):
         if kind in ("line", "path"):
             continue
         world = np.tile(grid.offset, (len(vertices), 1))
         world[:, -drawn.ndim :] = drawn.to_world(vertices[:, -drawn.ndim :])
         index = grid.to_index(world)
         outline = _ellipse(index[:, -2:]) if kind == "ellipse" else index[:, -2:]
-        inside = Path(outline).contains_points(pixels).reshape(shape[-2:])
-        if drawn.ndim == 2:
-            region |= inside
-        elif 0 <= (plane := round(index[0, 0])) < shape[0]:
-            region[plane] |= inside
-    return region
+        plane = ... if drawn.ndim == 2 else round(index[0, 0])
+        if plane is ... or 0 <= plane < shape[0]:
+            found.append((number, plane, *polygon(*outline.T, shape[-2:])))
+    labels = np.zeros(shape, np.int32)
+    # Where shapes overlap the smaller one wins, so that none vanishes inside another.
+    for number, plane, rows, columns in sorted(found, key=lambda each: -len(each[-1])):
+        labels[plane, rows, columns] = number
+    return labels
 
 
 def _ellipse(box: NDArray[np.float64]) -> NDArray[np.float64]:

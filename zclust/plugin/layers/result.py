@@ -5,28 +5,37 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.utils import Colormap
+from numpy.typing import NDArray
 from psygnal import Signal
 
-from zclust.plugin.layers.layer_data import RESULT, cluster_colormap, clusters_layer, still_layer
+from zclust.figures.palette import cluster_colors
+from zclust.plugin.layers.cells import CellLayers
+from zclust.plugin.layers.layer_data import (
+    OPACITY,
+    RESULT,
+    cluster_colormap,
+    clusters_layer,
+    outline_width,
+    still_layer,
+)
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.mask import MaskLayers
-from zclust.plugin.layers.panels import PanelsLayer
+from zclust.plugin.layers.panels import Arrangement, PanelsLayer
+from zclust.plugin.model.maps import has_map, maps_of, response_map
 from zclust.plugin.model.session import Session
-from zclust.result import Fit, Result
+from zclust.result import Result
 from zclust.wording import counted
 
-VIEWS = {
-    "clusters": "Map of clusters",
-    "cells": "Map of cells",
-    "panels": "Mean functions",
-    "confidence": "Confidence",
-    "r_squared": "Quality of fit (R²)",
-    "sd": "SD image",
+_MAPS = {"both": "Map + mean functions", "clusters": "Map alone"}
+_IMAGES = {"confidence": "Confidence", "r_squared": "Quality of fit (R²)", "sd": "SD image"}
+# These have a layer only while they are the view, in place of the map of clusters.
+_TEMPORARY = ("cells", "response", "types", *_IMAGES)
+_ARRANGEMENTS: dict[str, Arrangement] = {
+    **dict.fromkeys(("clusters", "cells", "types"), "hidden"),
+    "panels": "alone",
 }
-"""What the canvas can show of a result, by the role of its layer."""
-
-# These have a layer only while they are the view.
-_TEMPORARY = "cells", "confidence", "r_squared", "sd"
+_DIVERGING = Colormap(["#2166ac", "#f7f7f7", "#b2182b"], name="blue to red")
 _CLICK_SLACK = 4
 _SELECTED_OPACITY = 0.9  # so that a single cell stands out from the anatomy
 
@@ -40,41 +49,59 @@ class ResultLayers:
         movies = masks.movies
         self.managed, self.session, self.movies, self.masks = managed, session, movies, masks
         self.viewer, self.exploration = managed.viewer, session.exploration
+        self.desk = movies.opener.desk
         managed.remove(*_TEMPORARY)
         self.panels = PanelsLayer(managed, session, movies)
-        self._fit: Fit | None = None
+        self.cells = CellLayers(managed, movies)
+        self._event = ""
         self._usual_opacity: float | None = None
         self.exploration.changed.connect(self._show)
+        self.exploration.started.connect(self._introduce)
         self.exploration.selection_changed.connect(self._highlight)
         self.exploration.hidden_changed.connect(self._highlight)
-        session.result_leaving.connect(self._keep_if_edited)
         movies.moved.connect(self._place)
         managed.listen(self.viewer.layers.events, self._layer_changed)
-        self.panels.toggled.connect(self.changed.emit)
+        self.panels.changed.connect(self.changed.emit)
         self.viewer.mouse_drag_callbacks.append(self._clicked)
 
     def close(self) -> None:
         if self._clicked in self.viewer.mouse_drag_callbacks:
             self.viewer.mouse_drag_callbacks.remove(self._clicked)
 
-    def views(self) -> list[str]:
-        """Return those of ``VIEWS`` that the result has."""
+    def views(self) -> dict[str, str]:
+        """Return what the canvas can show of the result, each by the role of its layer.
+
+        A response map is "response:" and the kind of event.
+        """
         if (result := self.session.result) is None:
-            return []
-        return [view for view in VIEWS if view != "cells" or result.cells is not None]
+            return {}
+        if not has_map(result):
+            return {"panels": "Mean functions"}
+        views = {**_MAPS, "panels": "Mean functions alone"}
+        if (recording := self.desk.recording) is not None and recording.types.any():
+            views["types"] = "Types of the study"
+        if result.n_cells:
+            views["cells"] = "Cells"
+        views |= {f"response:{kind}": f"Response to {kind}" for kind in result.event_responses}
+        return views | _IMAGES if result.has_pixels else views
 
     @property
     def view(self) -> str | None:
         """The view on the canvas; None if its layer has been deleted or hidden."""
-        if self.panels.visible:
+        if self.panels.arrangement == "alone":
             return "panels"
         layers = {role: self.managed.get(role) for role in (*_TEMPORARY, "clusters")}
-        return next((r for r, one in layers.items() if one is not None and one.visible), None)
+        role = next((r for r, one in layers.items() if one is not None and one.visible), None)
+        if role == "response":
+            return f"response:{self._event}"
+        return "both" if role == "clusters" and self.panels.arrangement == "beside" else role
 
-    def show_view(self, role: str) -> None:
-        """Fill the canvas with one of ``VIEWS``, and bring back any layer that it needs."""
+    def show_view(self, view: str) -> None:
+        """Fill the canvas with one of the ``views``, and bring back any layer that it needs."""
         if (result := self.session.result) is None:
             return
+        role, _, self._event = (view if has_map(result) else "panels").partition(":")
+        self.cells.take(None)
         self.managed.remove(*(other for other in _TEMPORARY if other != role))
         if role in _TEMPORARY:
             self._put_temporary(role, result)
@@ -82,15 +109,17 @@ class ResultLayers:
         self.masks.show_anatomy()
         self._show()
         self.managed.show("clusters", role not in _TEMPORARY)
-        self.panels.set_visible(role == "panels")
-        self.changed.emit()
+        self.viewer.layers.selection.active = (
+            self.managed.get(role) if role in _TEMPORARY else self.managed.get("clusters")
+        )
+        self.panels.arrange(_ARRANGEMENTS.get(role, "beside"))
 
-    def keep(self) -> Layer | None:
-        """Copy the label map to a layer that later runs leave alone."""
-        if (result := self.session.result) is None:
-            return None
-        colors = cluster_colormap(self.exploration.colors)
-        data, options, kind = clusters_layer(result, colors, self.movies.binned(result.fit.grid))
+    def keep(self, result: Result) -> Layer:
+        """Copy a label map to a layer that later runs leave alone, unless one holds it."""
+        if (layer := self.kept(result)) is not None:
+            return layer
+        colors = cluster_colormap(cluster_colors(result) / 255)
+        data, options, kind = clusters_layer(result, colors, self.movies.map_placement(result))
         count = counted(result.n_clusters, "cluster")
         name = f"{result.fit.source.name}: {count}, {result.settings.preset}"
         layer = Layer.create(data, {**options, "name": name, "visible": False}, kind)
@@ -98,50 +127,51 @@ class ResultLayers:
         self.managed.insert(layer, len(self.viewer.layers))
         return layer
 
-    def is_kept(self, result: Result) -> bool:
-        """Say whether a layer of the user's holds this result."""
-        kept = (one for one in self.viewer.layers if not self.managed.owns(one))
-        return any(layer.metadata.get(RESULT) is result for layer in kept)
+    def kept(self, result: Result) -> Layer | None:
+        """Return the layer of the user's that holds a result."""
+        theirs = (one for one in self.viewer.layers if not self.managed.owns(one))
+        return next((layer for layer in theirs if layer.metadata.get(RESULT) is result), None)
 
     def _layer_changed(self, event: Any) -> None:
         if event.type == "visible":
             self.changed.emit()
 
-    def _keep_if_edited(self) -> None:
-        """Names and merges are the user's work, and may not fit the next result."""
-        result = self.session.result
-        if result is None or not result.settings.edits or self.is_kept(result):
+    def _introduce(self) -> None:
+        """Show a new result: an animal's types, or else the map with the mean functions."""
+        result, layer = self.session.result, self.managed.get("clusters")
+        if result is None or layer is None:
             return
-        if any(result.names) or _joined(result):
-            self.keep()
+        if layer.contour != (width := outline_width(result)):
+            layer.contour, layer.opacity, self._usual_opacity = width, 1 if width else OPACITY, None
+        views = self.views()
+        self.show_view("types" if "types" in views else self.view or "both")
 
     def _show(self) -> None:
         result = self.session.result
         if result is None:
-            self._fit = None
             self.managed.remove("clusters", *_TEMPORARY)
             return
-        fresh, self._fit = result.fit is not self._fit, result.fit
-        data, options, kind = clusters_layer(
-            result, self._colormap(), self.movies.binned(result.fit.grid)
-        )
+        place = self.movies.map_placement(result)
+        data, options, kind = clusters_layer(result, self._colormap(), place)
         last = self.managed.get("clusters")
-        if not fresh and last is not None:
+        if last is not None and (last.data.shape, last.data.dtype) == (data.shape, data.dtype):
             # The new colours redraw the layer; new data would have napari do that twice.
             last.data[...] = data
             data = last.data
         layer = self.managed.put("clusters", (data, options, kind))
         layer.editable = False
-        layer.bind_key("Control-Z", lambda _: self.exploration.undo(), overwrite=True)
-        layer.bind_key("Control-Shift-Z", lambda _: self.exploration.redo(), overwrite=True)
-        if result.cells is None:
-            self.managed.remove("cells")
+        self._bind_undo(layer)
+        views = self.views()
         for role in _TEMPORARY:
-            if self.managed.get(role) is not None:
+            if (f"response:{self._event}" if role == "response" else role) not in views:
+                self.managed.remove(role)
+            elif self.managed.get(role) is not None:
                 self._put_temporary(role, result)
         self._bring_forward(layer)
-        if fresh:
-            self.viewer.layers.selection.active = layer
+
+    def _bind_undo(self, layer: Layer) -> None:
+        layer.bind_key("Control-Z", lambda _: self.exploration.undo(), overwrite=True)
+        layer.bind_key("Control-Shift-Z", lambda _: self.exploration.redo(), overwrite=True)
 
     def _set_opacity(self, layer: Layer) -> None:
         """Make a selection nearly opaque, and afterwards return to the user's opacity."""
@@ -155,26 +185,42 @@ class ResultLayers:
 
     def _bring_forward(self, layer: Layer) -> None:
         self._set_opacity(layer)
-        if self.view not in _TEMPORARY:
+        if (self.view or "").partition(":")[0] not in _TEMPORARY:
             self.managed.show("clusters", True)
         self.managed.show("mask", False)
         if (paint := self.managed.get("paint")) is not None and paint.visible:
             paint.mode, paint.visible = "pan_zoom", False
 
     def _put_temporary(self, role: str, result: Result) -> None:
-        place, new = self.movies.binned(result.fit.grid), self.managed.get(role) is None
-        options = {"name": VIEWS[role], **place.options()}
-        if role == "sd":
-            self.managed.put(role, still_layer(role, result.fit.images[role], place))
-        elif role == "cells":
-            self.managed.put(role, (np.array(result.cells), options, "labels")).editable = False
+        place = self.movies.map_placement(result)
+        if role == "cells":
+            self._bind_undo(self.cells.put(result))
+        elif role == "types":
+            labels, colors = self.desk.type_map()
+            options = {"name": "types", "colormap": cluster_colormap(colors), "opacity": 0.75}
+            self.managed.put(role, (labels, options | place.options(), "labels")).editable = False
+        elif role == "sd":
+            self.managed.put(role, still_layer(role, result.fit.pixels.images[role], place))
+        elif role == "response":
+            # One scale for all kinds of event, so that their maps can be compared.
+            images = {kind: response_map(result, kind) for kind in result.event_responses}
+            top = max(float(np.nanmax(np.abs(one), initial=0.1)) for one in images.values())
+            name = f"peak ΔF/F (%): {self._event}"
+            self._put_image(role, name, images[self._event], _DIVERGING, (-top, top))
         else:
-            options["rgb"] = False
-            if new:
-                options |= {"colormap": "viridis", "contrast_limits": (0, 1)}
-            layer = self.managed.put(role, (getattr(result, role), options, "image"))
-            if new:
-                layer.colorbar.position, layer.colorbar.visible = "top_left", True
+            self._put_image(role, _IMAGES[role], getattr(result, role), "viridis", (0, 1))
+
+    def _put_image(
+        self, role: str, name: str, image: NDArray[Any], colors: Any, limits: tuple[float, float]
+    ) -> None:
+        assert self.session.result is not None
+        options = {"rgb": False, **self.movies.map_placement(self.session.result).options()}
+        if new := self.managed.get(role) is None:
+            options["colormap"] = colors
+        layer = self.managed.put(role, (image, options | {"contrast_limits": limits}, "image"))
+        layer.name = name
+        if new:
+            layer.colorbar.position, layer.colorbar.visible = "top_left", True
 
     def _colormap(self) -> Any:
         state = self.exploration
@@ -189,7 +235,7 @@ class ResultLayers:
         if (result := self.session.result) is not None:
             for role in ("clusters", *_TEMPORARY):
                 if (layer := self.managed.get(role)) is not None:
-                    update(layer, layer.data, self.movies.binned(result.fit.grid).options())
+                    update(layer, layer.data, self.movies.map_placement(result).options())
 
     def _clicked(self, viewer: Any, event: Any) -> Iterator[None]:
         active = self.viewer.layers.selection.active
@@ -205,18 +251,13 @@ class ResultLayers:
             yield
         if (result := self.session.result) is None:
             return
-        place = self.movies.binned(result.fit.grid)
-        if self.viewer.dims.ndisplay == 3 and result.labels.ndim == 3:
+        place, shape = self.movies.map_placement(result), maps_of(result).clusters.shape
+        if self.viewer.dims.ndisplay == 3 and len(shape) == 3:
             if (layer := self.managed.get("clusters")) is not None:
                 ray = {"view_direction": direction, "dims_displayed": axes}
                 label = layer.get_value(position, **ray, world=True)
                 self.exploration.click(int(label or 0), add=add)
-        elif (index := place.pixel_at(position, result.labels.shape)) is not None:
+        elif (index := place.pixel_at(position, shape)) is not None:
             self.exploration.click_pixel(index, add=add)
         else:
             self.panels.click(position, add=add)
-
-
-def _joined(result: Result) -> bool:
-    plain = Result(result.fit, result.settings.updated(edits=()))
-    return plain.n_clusters != result.n_clusters

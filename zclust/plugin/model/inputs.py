@@ -1,6 +1,6 @@
 """What the workbench can be pointed at."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,18 @@ from typing import Any
 from zclust.imaging.grid import frame_times
 from zclust.imaging.movie import Movie
 from zclust.readers import open_movie
+from zclust.readers.tables.spreadsheet import read_table
+from zclust.readers.traces import CellTraces, read_traces
 from zclust.responses.stimulus import load_stimulus
-from zclust.responses.tables.spreadsheet import read_table
+from zclust.settings import Settings
 from zclust.settings.reading import Reading
 from zclust.wording import counted
 
 RESULT_SUFFIX = ".zclust"
+CALIBRATION = ("frame_interval", "pixel_size", "plane_spacing")
+"""The reading options that change no pixel."""
+
+Recording = Movie | CellTraces
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +30,24 @@ class Input:
     ----------
     calibration
         Reading options that hold unless the user overrides them.
+    holds_traces
+        Whether the file is a table of cells' traces, and no movie.
     """
 
     paths: tuple[Path, ...] = ()
     array: Any = None
     name: str = ""
     calibration: dict[str, Any] = field(default_factory=dict)
+    holds_traces: bool = False
 
     @property
     def key(self) -> Hashable:
         """What is equal between two openings of the same recording."""
         return self.paths or (self.name, tuple(self.array.shape))
 
-    def open(self, reading: dict[str, Any]) -> Movie:
+    def open(self, reading: dict[str, Any]) -> Recording:
+        if self.holds_traces:
+            return read_traces(self.paths[0], Reading(**reading))
         if self.paths:
             return open_movie(self.paths, **reading)
         return replace(open_movie(self.array, **{**self.calibration, **reading}), name=self.name)
@@ -47,7 +58,19 @@ def reading_of(options: Reading) -> dict[str, Any]:
     return {name: getattr(options, name) for name in Reading.model_fields}
 
 
-def result_file(paths: list[Path]) -> Path | None:
+def for_any_recording(settings: Settings) -> Settings:
+    """Return settings without what was true only of the recording that they were made for."""
+    level = settings.threshold
+    return settings.updated(
+        **reading_of(Reading()),
+        threshold=level if isinstance(level, str) else "auto",
+        **dict.fromkeys(("mask", "rois", "stimulus", "pick", "n_clusters", "exclude_frames")),
+        edits=(),
+        cell_edits=(),
+    )
+
+
+def result_file(paths: Sequence[Path]) -> Path | None:
     """Return the result that these paths name, be it the file or the folder of a run."""
     if len(paths) != 1:
         return None

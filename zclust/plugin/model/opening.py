@@ -1,8 +1,9 @@
 """Open what the user drops, and give nothing up until it has opened and they have agreed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,109 +15,161 @@ from zclust.imaging.movie import Movie
 from zclust.pipeline.checks import check_frames
 from zclust.pipeline.provenance import fingerprint
 from zclust.plugin.model.exploration import prepared
-from zclust.plugin.model.inputs import Input, result_file
-from zclust.plugin.model.worker import BackgroundJob, Worker
-from zclust.responses.tables.spreadsheet import TABLE_SUFFIXES
-from zclust.result import Result
+from zclust.plugin.model.inputs import Input, Recording, result_file
+from zclust.plugin.model.session import Session
+from zclust.plugin.model.study import StudyDesk
+from zclust.plugin.model.unsaved import mark_saved
+from zclust.plugin.model.worker import BackgroundJob
+from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
+from zclust.readers.traces import AmbiguousTableError, content_of
 from zclust.settings.options import flag
 from zclust.settings.reading import Reading
+from zclust.study import (
+    STUDY_SUFFIX,
+    Row,
+    is_study,
+    is_study_table,
+    load_study,
+    read_rows,
+    rows_from_folder,
+)
 
-if TYPE_CHECKING:
-    from zclust.plugin.model.session import Session
+_SETTINGS_SUFFIX, _TYPES_SUFFIX = ".toml", ".zclust-types"
+# napari has no reader for these, so the panel takes them from the canvas too.
+_PANEL_SUFFIXES = (_SETTINGS_SUFFIX, _TYPES_SUFFIX, STUDY_SUFFIX, ".roi", ".zip", *TABLE_SUFFIXES)
 
-_SETTINGS_SUFFIX = ".toml"
-
-Confirm = Callable[[Result], bool]
-"""Asks the user whether an unsaved result may be given up."""
+Action = Callable[[], object]
 
 
-class UnopenedInput(InputError):
-    """Files that were not taken up, although reading options might mend them."""
+class OpeningError(InputError):
+    """Files that were not taken up. ``choices`` holds the ways on, by the words of a button."""
 
-    def __init__(self, message: str, chosen: Input) -> None:
+    def __init__(self, message: str, choices: Mapping[str, Action]) -> None:
         super().__init__(message)
-        self.chosen = chosen
+        self.choices = choices
 
 
 class Opener:
-    """Has a worker of its own, so that a failed drop does not even stop a run."""
+    """Opens files into a session, beside its run, so that a failed drop does not even stop that."""
 
-    def __init__(self, session: "Session") -> None:
-        self.session, self.worker = session, Worker(session.mailbox)
-        self.confirm: Confirm = lambda _: True
+    def __init__(self, session: Session, desk: StudyDesk) -> None:
+        self.session, self.desk = session, desk
 
-    def open(self, paths: list[Path]) -> None:
-        """Open a recording, a result, settings or a stimulus table."""
-        session, paths = self.session, [path.absolute() for path in paths]
-        if saved := result_file(paths):
-            self.worker.start(
-                "Opening the result",
-                lambda job: prepared(load_result(saved)),
-                lambda ready: session.adopt_result(*ready) if self.may_replace() else None,
-            )
-        elif not accompanies(paths):
-            chosen = Input(tuple(paths))
-            reading = {} if session.used else session.settings.reading()
-            self.worker.start(
-                "Opening",
-                lambda job: _probed(chosen, reading),
-                lambda movie: self.take(chosen, movie),
-            )
-        elif paths[0].suffix.lower() == _SETTINGS_SUFFIX:
-            session.load_settings(load_settings(paths[0]))
-        else:
-            session.edit(stimulus=paths[0])
+    def open(self, paths: Sequence[Path]) -> None:
+        """Open a recording, a result, a study, or what goes with the movie that is open."""
+        reading = {} if self.session.used else self.session.settings.reading()
+        self._start(partial(self._read, tuple(path.absolute() for path in paths), reading))
 
-    def open_source(self) -> None:
-        """Open the movie of a reopened result, and keep the result."""
-        if (result := self.session.result) is None:
+    def open_study(self, paths: Sequence[Path], *, inherit: bool = False) -> None:
+        """Open a saved study, or begin one from a table, a folder or some recordings."""
+        self._start(partial(self._read_study, tuple(paths), inherit=inherit))
+
+    def with_input(self, then: Action = lambda: None) -> None:
+        """Do something that needs the recording. A reopened result's is opened first."""
+        session, result = self.session, self.session.result
+        if session.input is not None or result is None or not session.source_paths:
+            then()
             return
-        chosen = Input(self.session.source_paths)
+        chosen = Input(session.source_paths, holds_traces=not result.has_pixels)
 
-        def work(job: BackgroundJob) -> Movie:
-            movie = chosen.open(result.settings.reading())
-            if fingerprint(movie.files) != result.fit.source.fingerprint:
+        def attach(recording: Recording) -> None:
+            session.attach(chosen, recording)
+            then()
+
+        def read() -> Action:
+            recording = chosen.open(result.settings.reading())
+            if fingerprint(recording.files) != result.fit.source.fingerprint:
                 raise InputError(
-                    f"{chosen.paths[0]} is no longer the movie that this result came from. "
+                    f"{chosen.paths[0]} is no longer the recording that this result came from. "
                     "Drop it on the panel to analyse it afresh."
                 )
-            return movie
+            return partial(attach, recording)
 
-        self.worker.start("Opening", work, lambda movie: self.session.attach_movie(chosen, movie))
+        self._start(read)
 
-    def take(self, chosen: Input, movie: Movie | None = None) -> None:
+    def take(self, chosen: Input, recording: Recording | None = None, **reading: Any) -> None:
         """Turn to an input, unless the user would keep the result."""
-        if self.may_replace():
-            self.session.choose(chosen, movie)
+        if self.session.may_replace():
+            self.session.choose(chosen, recording, reading)
 
-    def may_replace(self, confirm: Confirm | None = None) -> bool:
-        """Say whether the result may be given up, and ask if it is unsaved."""
-        now, saved = self.session.exploration.wanted, self.session.saved
-        if now is None:
-            return True
-        if (
-            saved is not None
-            and saved.fit is now.fit
-            and saved.settings.edits == now.settings.edits
-        ):
-            return True
-        return (confirm or self.confirm)(now)
+    def _start(self, read: Callable[[], Action]) -> None:
+        """Call ``read`` in the background, and what it returns on the main thread."""
+
+        def work(job: BackgroundJob) -> Action:
+            return read()
+
+        self.session.opening.start("Opening", work, lambda action: action())
+
+    def _read(self, paths: tuple[Path, ...], reading: dict[str, Any]) -> Action:
+        session, first = self.session, paths[0]
+        if len(paths) > 1:
+            return self._read_recording(Input(paths), reading)
+        if is_study(first) or is_study_table(first):
+            return self._read_study(paths)
+        if saved := result_file(paths):
+            ready = prepared(mark_saved(load_result(saved)))
+            return lambda: session.adopt_result(*ready) if session.may_replace() else None
+        if first.suffix.lower() == _SETTINGS_SUFFIX:
+            return partial(session.load_settings, load_settings(first))
+        if first.suffix.lower() == _TYPES_SUFFIX:
+            return partial(session.edit, types=first)
+        content, traces = content_of(first), Input(paths, holds_traces=True)
+        as_stimulus = partial(session.edit, stimulus=first)
+        if content == "outlines":
+            return partial(self.with_input, partial(session.take_outlines, first))
+        if content == "traces":
+            return self._read_recording(traces, reading)
+        if content == "table":
+            choices = self._ways_to_read(traces, reading) | {"A stimulus or behaviour": as_stimulus}
+            raise OpeningError(f"What does {first.name} hold?", choices)
+        if content == "stimulus" or first.suffix.lower() in TABLE_SUFFIXES:
+            return as_stimulus
+        return self._read_recording(Input(paths), reading)
+
+    def _read_recording(self, chosen: Input, reading: dict[str, Any]) -> Action:
+        try:
+            return partial(self.take, chosen, _probed(chosen, reading), **reading)
+        except AmbiguousTableError as error:
+            question = f"How does {chosen.paths[0].name} hold its traces?"
+            raise OpeningError(question, self._ways_to_read(chosen, reading)) from error
+        except ZclustError as error:
+            choices: dict[str, Action] = {}
+            if any(flag(name) in str(error) for name in Reading.flag_names()):
+                choices["Set how to read it"] = partial(self.take, chosen)
+            if len(chosen.paths) > 1 or chosen.paths[0].is_dir():
+                choices["Set up a study of these"] = partial(self.open_study, chosen.paths)
+            raise OpeningError(str(error), choices) from error
+
+    def _ways_to_read(self, table: Input, reading: dict[str, Any]) -> dict[str, Action]:
+        return {
+            f"Traces: a cell in each {each}": partial(
+                self._start,
+                partial(self._read_recording, table, reading | {"cells_in": f"{each}s"}),
+            )
+            for each in ("column", "row")
+        }
+
+    def _read_study(self, paths: tuple[Path, ...], *, inherit: bool = False) -> Action:
+        source = paths[0]
+        if len(paths) > 1:
+            rows, source = [Row(path, path.stem, "") for path in sorted(paths)], source.parent
+        elif is_study(source):
+            return partial(self.desk.adopt, load_study(source))
+        else:
+            rows = rows_from_folder(source) if source.is_dir() else read_rows(source)
+        return partial(self.desk.begin, rows, source, inherit=inherit)
 
 
-def accompanies(paths: list[Path]) -> bool:
-    """Say whether these are settings or a table, which apply to the movie that is open."""
-    return len(paths) == 1 and paths[0].suffix.lower() in (_SETTINGS_SUFFIX, *TABLE_SUFFIXES)
+def only_for_panel(paths: list[Path]) -> bool:
+    """Say whether this is a file that napari itself would not know what to do with."""
+    return len(paths) == 1 and (paths[0].suffix.lower() in _PANEL_SUFFIXES or is_study(paths[0]))
 
 
-def _probed(chosen: Input, reading: dict[str, Any]) -> Movie:
+def _probed(chosen: Input, reading: dict[str, Any]) -> Recording:
     """Open files and read their ends, so that damage shows before anything is given up."""
-    try:
-        movie = chosen.open(reading)
-        check_frames(Grid.of(movie, 1, 1))
+    recording = chosen.open(reading)
+    if isinstance(recording, Movie):
+        check_frames(Grid.of(recording, 1, 1))
         for end in (0, -1):
-            np.asarray(movie.data[end])
-    except ZclustError as error:
-        if any(flag(name) in str(error) for name in Reading.flag_names()):
-            raise UnopenedInput(str(error), chosen) from error
-        raise
-    return movie
+            np.asarray(recording.data[end])
+    return recording

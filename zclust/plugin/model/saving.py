@@ -6,6 +6,7 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -16,19 +17,24 @@ from zclust.export.settings_file import save_settings
 from zclust.settings import Settings
 
 
-def save_with_mask(settings: Settings, mask: NDArray[np.bool_] | None, path: Path) -> None:
-    """Write a settings file, and beside it a mask that the settings alone would not give."""
-    save_settings(settings, path, None if mask is None else _save_mask(mask, path).name)
+def save_with_images(
+    settings: Settings, mask: NDArray[np.bool_] | None, outlines: NDArray[Any] | None, path: Path
+) -> None:
+    """Write a settings file, and beside it a mask and cells that the settings would not give."""
+    if outlines is not None:
+        settings = settings.updated(rois=_save_beside(outlines, path, "rois"))
+    name = None if mask is None else _save_beside(mask * np.uint8(255), path, "mask").name
+    save_settings(settings, path, name)
 
 
-def _save_mask(mask: NDArray[np.bool_], settings_path: Path) -> Path:
-    """Write the mask under a name that is free: other settings may rely on an earlier one."""
+def _save_beside(image: NDArray[Any], settings_path: Path, kind: str) -> Path:
+    """Write an image under a name that is free: other settings may rely on an earlier one."""
     buffer = io.BytesIO()
-    axes = "ZYX"[-mask.ndim :]
-    tifffile.imwrite(buffer, mask * np.uint8(255), imagej=True, metadata={"axes": axes})
+    axes = "ZYX"[-image.ndim :]
+    tifffile.imwrite(buffer, image, photometric="minisblack", metadata={"axes": axes})
     for number in itertools.count(1):
         suffix = "" if number == 1 else f"_{number}"
-        path = settings_path.with_name(f"{settings_path.stem}_mask{suffix}.tif")
+        path = settings_path.with_name(f"{settings_path.stem}_{kind}{suffix}.tif")
         if not path.exists():
             with replacing(path) as temporary:
                 temporary.write_bytes(buffer.getvalue())

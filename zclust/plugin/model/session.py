@@ -1,5 +1,6 @@
 """The workbench's state: an input, settings, a mask and a result, kept true to one another."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,23 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 from psygnal import Signal
 
-from zclust.errors import Notice, ZclustError
+from zclust.errors import InputError, Notice, ZclustError
 from zclust.imaging.movie import Movie
-from zclust.pipeline import with_stimulus
+from zclust.pipeline import Pipeline
 from zclust.plugin import FIRST_PRESET
-from zclust.plugin.model.exploration import Exploration, TraceReader
-from zclust.plugin.model.inputs import Input, check_table, reading_of
+from zclust.plugin.model.exploration import Exploration, prepared
+from zclust.plugin.model.inputs import (
+    CALIBRATION,
+    Input,
+    Recording,
+    check_table,
+    for_any_recording,
+    reading_of,
+)
 from zclust.plugin.model.masking import MASK_SETTINGS, Masking
-from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.recipe import EVIDENCE_SETTINGS, Recipe, differences
 from zclust.plugin.model.runner import Runner
+from zclust.plugin.model.unsaved import is_edited, is_saved, left_behind
 from zclust.plugin.model.worker import Mailbox, Worker
+from zclust.readers.outlines import read_outlines
 from zclust.result import Result
 from zclust.settings import VIEW_SETTINGS, Settings
 from zclust.settings.reading import Reading
 
 SUMMARY_SETTINGS = (
-    *("bin", "time_bin", "motion_correction"),
+    *("bin", "time_bin", "motion_correction", "remove_artefacts"),
     *("level_correction", "bad_frames", "exclude_frames"),
 )
 """A change to these means reading the movie again."""
@@ -36,10 +45,9 @@ class Handover:
 
     settings: Settings
     result: Result | None
-    saved: Result | None
     recipe: Recipe | None
     saved_mask: NDArray[np.bool_] | None
-    read_trace: TraceReader | None
+    pipeline: Pipeline | None
 
 
 class Session:
@@ -50,12 +58,19 @@ class Session:
 
     Attributes
     ----------
-    saved
-        The result as it was last saved, or opened.
+    exported_mask
+        The mask that was last saved beside a settings file.
+    keeps_protocol
+        Whether the next movie gets the calibration that was typed for this one, and its stimulus.
+    opening
+        The worker that opens what is to replace the input.
+    confirm
+        Asks the user whether an unsaved result may be given up.
     """
 
     settings_changed = Signal()
     result_leaving = Signal()
+    edits_left_behind = Signal(object, tuple)
     failed = Signal(Exception)
 
     def __init__(self, mailbox: Mailbox) -> None:
@@ -64,8 +79,10 @@ class Session:
         self.masking = Masking()
         self.runner = Runner(mailbox, self.masking, lambda: self.settings, self._finished)
         self.exploration = Exploration(mailbox)
-        self.opener = Opener(self)
-        self.saved: Result | None = None
+        self.opening = Worker(mailbox)
+        self.confirm: Callable[[Result], bool] = lambda _: True
+        self.exported_mask: NDArray[np.bool_] | None = None
+        self.keeps_protocol = False
         self._recipe: Recipe | None = None
         self._count_is_explored = False
         self.exploration.changed.connect(self._follow_exploration)
@@ -76,7 +93,7 @@ class Session:
     @property
     def workers(self) -> tuple[Worker, ...]:
         state = self.exploration
-        return self.runner.worker, self.opener.worker, state.switcher, state.tracer
+        return self.runner.worker, self.opening, state.editor, state.switcher, state.tracer
 
     @property
     def input(self) -> Input | None:
@@ -100,32 +117,66 @@ class Session:
         """Whether the settings belong to an input, and not to whichever comes first."""
         return self.result is not None or self.input is not None
 
-    def choose(self, chosen: Input | None, movie: Movie | None = None) -> None:
-        """Turn to another input, or to none; ``movie`` is that input, where it is open already."""
+    @property
+    def holds_traces(self) -> bool:
+        """Whether the input, or the result's, is a table of traces and so has no pixels."""
+        if self.input is not None:
+            return self.input.holds_traces
+        return self.result is not None and not self.result.has_pixels
+
+    @property
+    def may_be_study(self) -> bool:
+        """Whether the input is several files, of which only one is read as the movie."""
+        movie, paths = self.movie, self.source_paths
+        if movie is None or not paths or (len(paths) == 1 and not paths[0].is_dir()):
+            return False
+        return max(movie.choices.get(part, 1) for part in ("cycle", "position")) > 1
+
+    @property
+    def mask_is_unsaved(self) -> bool:
+        """Whether the user has painted or drawn a mask that is in no result and no file."""
+        if not self.masking.custom or (mask := self.masking.mask) is None:
+            return False
+        held = self.exported_mask, None if self._recipe is None else self._recipe.mask
+        return not any(other is not None and np.array_equal(mask, other) for other in held)
+
+    def may_replace(self) -> bool:
+        """Say whether the result may be given up, and ask if it is unsaved."""
+        now = self.exploration.wanted
+        return now is None or is_saved(now) or self.confirm(now)
+
+    def choose(
+        self,
+        chosen: Input | None,
+        recording: Recording | None = None,
+        reading: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Turn to another input, or to none.
+
+        ``recording`` is that input where it is open already, and ``reading`` how it was opened.
+        """
         used = self.used
-        self.opener.worker.cancel()
+        kept = {name: getattr(self.settings, name) for name in (*CALIBRATION, "stimulus")}
+        kept = {name: value for name, value in kept.items() if value and self.keeps_protocol}
+        self.opening.cancel()
         self._drop_result()
         if used:
-            # What was said of the last recording is not true of this one.
-            level = self.settings.threshold
-            self.settings = self.settings.updated(
-                **reading_of(Reading()),
-                threshold=level if isinstance(level, str) else "auto",
-                **dict.fromkeys(("mask", "stimulus", "pick", "n_clusters", "exclude_frames")),
-                edits=(),
-            )
-        if movie is not None:
-            self.settings = self.settings.updated(**reading_of(movie.reading))
-        self.masking.saved = None
-        self.runner.turn_to(chosen, movie)
+            self.settings = for_any_recording(self.settings)
+        if isinstance(recording, Movie):
+            reading = reading_of(recording.reading)
+        self.settings = self.settings.updated(**{**(reading or {}), **kept})
+        self.masking.saved = self.runner.outlines = None
+        self.runner.turn_to(chosen, None if kept.keys() & CALIBRATION else recording)
         self.settings_changed.emit()
 
     def adopt_result(self, result: Result, colors: NDArray[np.float64] | None = None) -> None:
         """Explore a result that was saved or kept, with the settings that gave it."""
-        self.choose(None)
-        self.settings, self.saved = result.settings, result
-        self.masking.saved = result.fit.mask if result.fit.threshold is None else None
-        self._recipe = Recipe(result.settings, self.masking.saved)
+        if self.used:
+            self.choose(None)
+        self.settings = result.settings
+        self.masking.saved = result.fit.mask if result.fit.pixels.threshold is None else None
+        self.runner.outlines = result.given_outlines
+        self._recipe = Recipe(result.settings, self.masking.saved, self.runner.outlines)
         self.exploration.show(result, colors)
         self.settings_changed.emit()
 
@@ -134,16 +185,16 @@ class Session:
         return Handover(
             self.settings,
             state.wanted,
-            self.saved,
             self._recipe,
             self.masking.saved,
-            state.read_trace,
+            state.pipeline,
         )
 
     def resume(self, left: Handover) -> None:
         """Take up a closed panel's result, once its settings and its movie are in place."""
-        self.saved, self._recipe, self.masking.saved = left.saved, left.recipe, left.saved_mask
-        self.exploration.read_trace = left.read_trace
+        self._recipe, self.masking.saved = left.recipe, left.saved_mask
+        self.exploration.pipeline = left.pipeline
+        self.runner.outlines = None if left.recipe is None else left.recipe.outlines
         self.exploration.show(left.result)
         self.settings_changed.emit()
 
@@ -154,18 +205,20 @@ class Session:
             return self.input.paths
         return () if self.result is None else tuple(map(Path, self.result.fit.source.paths))
 
-    def attach_movie(self, chosen: Input, movie: Movie) -> None:
-        """Take up the movie that the result came from, and keep the result."""
-        self.settings = self.settings.updated(**reading_of(movie.reading))
-        self.runner.turn_to(chosen, movie)
-        self._offer_traces()
+    def attach(self, chosen: Input, recording: Recording) -> None:
+        """Take up the recording that the result came from, and keep the result."""
+        if self.result is not None:
+            self.settings = self.settings.updated(**reading_of(self.result.settings))
+        self.runner.turn_to(chosen, recording)
+        self.exploration.pipeline = self.runner.pipeline
         self.settings_changed.emit()
 
     def close_movie(self) -> None:
         """Let go of the movie, and keep the result with the settings that gave it."""
-        self.exploration.read_trace = None
+        self.exploration.pipeline = None
         if self._recipe is not None and self.result is not None:
             self.settings, self.masking.saved = self.result.settings, self._recipe.mask
+            self.runner.outlines = self._recipe.outlines
             self._recipe = replace(self._recipe, settings=self.settings)
         self.runner.turn_to(None)
         self.settings_changed.emit()
@@ -182,10 +235,35 @@ class Session:
             self._take_table(self.settings.updated(**changes))
         self._apply(self.settings.updated(**changes), view=bool(changes.keys() & {*VIEW_SETTINGS}))
 
+    def take_outlines(self, outlines: Path | NDArray[Any] | None) -> None:
+        """Use the cells in a file, or in a label image on the movie's pixels, or no given ones."""
+        if isinstance(outlines, Path):
+            if self.movie is None:
+                raise InputError(f"{outlines.name} holds outlines. Open their movie first.")
+            read_outlines(outlines, self.movie)  # Those that do not fit are refused now.
+        self.runner.outlines = outlines if isinstance(outlines, np.ndarray) else None
+        self.edit(rois=outlines if isinstance(outlines, Path) else None)
+
+    def set_level(self, level: float) -> None:
+        """Set the threshold to a value of the image on show."""
+        threshold: float | str = level
+        if self.runner.estimated and (summary := self.masking.summary) is not None:
+            # Scores grow with the number of frames, but their order stays.
+            values = summary.image(self.settings.mask_by)[summary.usable]
+            threshold = f"{100 * np.mean(values <= level):.1f}%"
+        self.edit(threshold=threshold, mask=None)
+
+    def mask_to_save(self) -> NDArray[np.bool_] | None:
+        """Return the mask, if the settings alone do not give it."""
+        if self.runner.estimated and self.masking.custom:
+            raise InputError("The mask is still an estimate. Wait until the movie has been read.")
+        return self.masking.custom_mask
+
     def load_settings(self, settings: Settings) -> None:
         """Replace all the settings. A result that fits them takes on their count and edits."""
         if settings.stimulus != self.settings.stimulus:
             self._take_table(settings)
+        self.runner.outlines = None if settings.rois else self.runner.outlines
         had_saved, self.masking.saved = self.masking.saved is not None, None
         self._apply(settings, view=True)
         if had_saved:
@@ -199,8 +277,15 @@ class Session:
 
     def _finished(self, recipe: Recipe, result: Result, colors: NDArray[np.float64]) -> None:
         self.result_leaving.emit()
-        self._recipe, latest = recipe, self.settings
-        self._offer_traces()
+        before, latest = self.exploration.wanted, self.settings
+        # Edits that came with a settings file were made for this very run.
+        loaded = recipe.settings.edits and before and before.settings.edits != latest.edits
+        if before is not None and is_edited(before):
+            if not loaded:
+                result, colors = prepared(result.with_edits_from(before))
+            if lost := left_behind(before, result):
+                self.edits_left_behind.emit(before, lost)
+        self._recipe, self.exploration.pipeline = recipe, self.runner.pipeline
         self.exploration.show(result, colors)
         try:
             if latest.stimulus != recipe.settings.stimulus:
@@ -208,10 +293,6 @@ class Session:
         except ZclustError as error:
             self.failed.emit(error)
         self.settings_changed.emit()
-
-    def _offer_traces(self) -> None:
-        pipeline = self.runner.pipeline
-        self.exploration.read_trace = None if pipeline is None else pipeline.pixel_trace
 
     def _take_table(self, settings: Settings) -> None:
         """Apply the settings' table to the result if it has their frames, or else check it."""
@@ -221,7 +302,7 @@ class Session:
             and recipe is not None
             and recipe.settings.reading() == settings.reading()
         ):
-            result = with_stimulus(now, path)
+            result = now.with_stimulus(path)
             self._recipe = replace(recipe, settings=recipe.settings.updated(stimulus=path))
             self.exploration.set_stimulus(result)
         elif path is not None:
@@ -249,7 +330,7 @@ class Session:
     def _drop_result(self) -> None:
         if self.result is not None:
             self.result_leaving.emit()
-            self._recipe = self.saved = self.exploration.read_trace = None
+            self._recipe = self.exploration.pipeline = None
             self.exploration.show(None)
 
     def _outdated(self) -> set[str]:
@@ -257,14 +338,18 @@ class Session:
         if self._recipe is None:
             return set()
         # While the movie is being read, the mask is not known to have changed.
-        mask = self._recipe.mask if self.masking.summary is None else self.masking.custom_mask
-        return self._recipe.changes(Recipe(self.settings, mask))
+        mask = self.masking.custom_mask if self.runner.ready else self._recipe.mask
+        return self._recipe.changes(Recipe(self.settings, mask, self.runner.outlines))
 
     def _follow_exploration(self) -> None:
         """Keep the settings such that they repeat the result on show, for as long as they can."""
         if (wanted := self.exploration.wanted) is None:
             return
         view = {name: getattr(wanted.settings, name) for name in VIEW_SETTINGS}
+        recipe, corrections = self._recipe, wanted.settings.cell_edits
+        if recipe is not None and recipe.settings.cell_edits != corrections:
+            self._recipe = replace(recipe, settings=recipe.settings.updated(cell_edits=corrections))
+            self.settings = self.settings.updated(cell_edits=corrections)
         if not self._outdated() - EVIDENCE_SETTINGS:
             self._count_is_explored = True
         elif self._count_is_explored:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from psygnal import Signal
 
+from zclust.errors import ZclustError
 from zclust.progress import Cancelled
 
 T = TypeVar("T")
@@ -74,6 +75,13 @@ class BackgroundJob:
         if self.stop.wait(seconds):
             raise Cancelled
 
+    def give_way(self) -> None:
+        """Wait until the main thread has done what it was told, so as not to slow it."""
+        done = threading.Event()
+        self.tell(done.set)
+        while not done.wait(0.05):
+            self.pause(0)
+
     def tell(self, call: Callable[..., object], *arguments: Any) -> None:
         """Have the main thread make a call, unless the job has been cancelled by then."""
         if self.cancelled:
@@ -92,6 +100,7 @@ class Worker:
     changed = Signal()
     progressed = Signal(str, int, int)
     failed = Signal(Exception)
+    abandoned = Signal()
 
     def __init__(self, mailbox: Mailbox) -> None:
         self.mailbox = mailbox
@@ -112,6 +121,8 @@ class Worker:
             self.job = None
             try:
                 call(value)
+            except (ZclustError, OSError) as error:
+                self.failed.emit(error)
             finally:
                 self.changed.emit()
 
@@ -136,6 +147,11 @@ class Worker:
             self.job.stop.set()
             self.job = None
             self.changed.emit()
+
+    def abandon(self) -> None:
+        """Cancel at the user's word, so that whatever waited for the job is given up too."""
+        self.abandoned.emit()
+        self.cancel()
 
     @property
     def idle(self) -> bool:

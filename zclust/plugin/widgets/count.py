@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QSlider, QSpinBox, QWidget
 
-from zclust.figures.criterion import CRITERION_NAMES, criterion_values
+from zclust.clustering.count_curve import CRITERION_NAMES
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, WheelGuard, button, column, label, row, tip
 from zclust.plugin.widgets.plot import ACCENT, AMBER, GREY, DragPlot
@@ -17,7 +17,7 @@ class CriterionCurve(DragPlot):
     """The criterion against the count, with a dot at its choice and a line at the count shown."""
 
     def __init__(self) -> None:
-        super().__init__("The dot is the recommended count. Click to see another.", 68)
+        super().__init__("The dot is the recommended count. Click to see another.", 54)
         self.values: dict[int, float] = {}
         self.best: int | None = None
         self._curve = self.axes.plot(pen=GREY, antialias=True)
@@ -104,31 +104,24 @@ class CountControl(QWidget):
                 control.setRange(1, result.max_clusters)
                 if control is self.number or not self.slider.isSliderDown():
                     control.setValue(result.n_clusters)
-        self.recommended.setText(f"Recommended: {self.exploration.recommended:,}")
+        self.recommended.setText(f"Recommended: {result.recommended_after_edits:,}")
         self.recommended.setEnabled(bool(result.settings.n_clusters or result.settings.pick))
 
     def _show_curve(self, result: Result) -> None:
-        selection = result.fit.selection
-        self.curve.marker.setValue(result.g)
+        curve = result.count_curve
+        self.curve.marker.setValue(curve.used)
         if result.fit is self._plotted:
             return
         self._plotted = result.fit
-        best = result.recommended_clusters if selection is None else selection.g
-        self.curve.show_values(criterion_values(result), best, shares=selection is None)
-        if selection is None:
-            self.caption.setText("Reproducibility, by count")
-        else:
-            name = CRITERION_NAMES[selection.criterion]
-            self.caption.setText(f"{name[0].upper()}{name[1:]}: low is good")
+        self.curve.show_values(curve.values, curve.chosen, shares=not curve.lower_is_better)
+        name = CRITERION_NAMES.get(curve.name, curve.name)
+        advice = ": low is good" if curve.lower_is_better else ", by count"
+        self.caption.setText(f"{name[0].upper()}{name[1:]}{advice}" * bool(curve.values))
 
     def _sweeping(self) -> bool:
         return self.session.runner.clustering and bool(self.session.runner.curve)
 
     def _choose(self, count: int) -> None:
         """Show the map that a point of the curve was measured on."""
-        if (result := self.session.result) is None or self._sweeping():
-            return
-        if result.fit.selection is None:
-            self.exploration.set_count(count)
-        else:
-            self.exploration.set_components(count)
+        if not self._sweeping():
+            self.exploration.set_curve_point(count)

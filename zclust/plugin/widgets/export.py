@@ -1,20 +1,24 @@
 """The Export section: results, files, settings and the command line."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from psygnal import Signal
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtWidgets import QFileDialog
 
+from zclust.errors import OutputError
 from zclust.export.archive import save_result
 from zclust.export.settings_file import load_settings
 from zclust.plugin.contributions import sample_path
 from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
-from zclust.plugin.model.saving import output_folder, run_command, save_with_mask
+from zclust.plugin.model.saving import output_folder, run_command, save_with_images
 from zclust.plugin.model.session import Session
+from zclust.plugin.model.unsaved import mark_saved
 from zclust.plugin.model.worker import BackgroundJob, Worker
-from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, copy_text, row
+from zclust.plugin.widgets.dialogs import ask_file, ask_to_save, confirm
+from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, copy_text, menu_button, row
 from zclust.result import Result
 
 _FORMATS = [("PNG", "png"), ("+ SVG", "svg"), ("+ PDF", "pdf")]
@@ -38,32 +42,34 @@ class ExportSection(Fold):
         help = "The figures are PNG, and also SVG or PDF with editable text if you wish."
         self.format = Choice(help, self._set_format, attempt)
         self.format.offer(_FORMATS, self._format)
-        help = "Write the clusters and their traces as a Neurodata Without Borders file."
-        self.nwb = button("NWB", help, self._export_nwb, attempt)
-        help = "Save the present settings, with a painted mask and your edits."
-        self.save_settings = button("Save settings", help, self._save_settings, attempt)
-        help = "Load settings saved here or by zclust run. Dropping the file does the same."
-        self.load_settings = button("Load settings", help, self._load_settings, attempt)
-        help = "Copy the zclust run command that repeats the present settings."
-        self.command = button("Copy command", help, self._copy_command, attempt)
-        self.add(row(self.save, self.files, self.format, self.nwb, stretch=[0, 1]))
-        self.add(row(self.save_settings, self.load_settings, self.command))
+        entries: dict[str, Callable[[], object]] = {
+            "Export NWB…": self._export_nwb,
+            "Save settings…": self._save_settings,
+            "Load settings…": self._load_settings,
+            "Copy command": self._copy_command,
+        }
+        help = "An NWB file, the settings, or the zclust run command that repeats them."
+        self.more = menu_button("More", help, entries, attempt)
+        self.add(row(self.save, self.files, self.format, self.more, stretch=[0, 1]))
         session.exploration.changed.connect(self.refresh)
         self.worker.changed.connect(self.refresh)
         self.refresh()
 
     def refresh(self) -> None:
-        for widget in (self.save, self.files, self.format, self.nwb):
+        for widget in (self.save, self.files, self.format):
             widget.setEnabled(self.session.result is not None and self.worker.job is None)
 
-    def ask_to_save(self, result: Result) -> bool:
+    def may_discard(self, result: Result) -> bool:
         """Offer to save a result that is about to be lost, and say whether to go on."""
-        answers = QMessageBox.StandardButton
-        question = "The result on show is not saved. Save it first?"
-        offered = answers.Save | answers.Discard | answers.Cancel
-        answer = QMessageBox.question(self, "zclust", question, offered, answers.Save)
-        if answer != answers.Save:
-            return answer == answers.Discard
+        return ask_to_save(self, "The result on show", partial(self._save_now, result))
+
+    def may_discard_mask(self) -> bool:
+        def save() -> bool:
+            return self.attempt(self._save_settings) and not self.session.mask_is_unsaved
+
+        return ask_to_save(self, "The mask that you painted", save)
+
+    def _save_now(self, result: Result) -> bool:
         if (path := self._ask_result_file()) is None:
             return False
         # Not in the background: the result must stay if the writing fails.
@@ -88,21 +94,9 @@ class ExportSection(Fold):
     def _ask_file(self, title: str, kinds: str, suffix: str) -> Path | None:
         start = self._suggested()
         name = f"{start.name.removesuffix('_zclust')}{suffix}"
-        text, _ = QFileDialog.getSaveFileName(self, title, str(start.with_name(name)), kinds)
-        if not text:
-            return None
-        path = Path(text)
-        if path.suffix.lower() != suffix:
-            # The dialog has asked about replacing another name than this one.
-            path = path.with_name(path.name + suffix)
-            if path.exists() and not self._confirm(f"{path} exists. Replace it?"):
-                return None
-        self._folder = path.parent
+        if (path := ask_file(self, title, start.with_name(name), kinds, suffix)) is not None:
+            self._folder = path.parent
         return path
-
-    def _confirm(self, question: str) -> bool:
-        yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
-        return QMessageBox.question(self, "zclust", question, yes | no, no) == yes
 
     def _write(
         self, path: Path, write: Callable[[Result, BackgroundJob], object], *, reopens: bool = True
@@ -115,7 +109,8 @@ class ExportSection(Fold):
             )
 
     def _saved(self, path: Path, result: Result | None = None) -> None:
-        self.session.saved = result or self.session.saved
+        if result is not None:
+            mark_saved(result)
         self.said.emit(f"Saved {path}")
 
     def _ask_result_file(self) -> Path | None:
@@ -137,7 +132,7 @@ class ExportSection(Fold):
         if any(folder.iterdir()) and not _holds_result(folder):
             folder /= start.name  # Twenty files should not be strewn among the user's own.
         replace = _holds_result(folder)
-        if replace and not self._confirm(f"{folder} already holds a result. Replace it?"):
+        if replace and not confirm(self, f"{folder} already holds a result. Replace it?"):
             return
         self._folder = folder.parent
 
@@ -153,7 +148,7 @@ class ExportSection(Fold):
         from zclust.plugin.widgets.nwb import NwbDialog
 
         if self.session.result is None:
-            return
+            raise OutputError("There is no result to export yet. Press Run first.")
         dialog = NwbDialog(self, self._nwb_texts, self.session.result.fit.time_unit)
         try:
             dialog.exec()
@@ -165,7 +160,11 @@ class ExportSection(Fold):
 
     def _save_settings(self, title: str = "Save the settings") -> Path | None:
         if (path := self._ask_file(title, _SETTINGS_FILES, ".toml")) is not None:
-            save_with_mask(self.session.settings, self.session.masking.custom_mask, path)
+            session = self.session
+            save_with_images(
+                session.settings, session.mask_to_save(), session.runner.outlines, path
+            )
+            self.session.exported_mask = self.session.masking.custom_mask
             self._saved(path)
         return path
 
@@ -177,7 +176,8 @@ class ExportSection(Fold):
 
     def _copy_command(self) -> None:
         settings, paths = self.session.settings, self._paths()
-        if self.session.masking.custom_mask is None and not settings.edits:
+        images = self.session.masking.custom_mask, self.session.runner.outlines
+        if all(image is None for image in images) and not (settings.edits or settings.cell_edits):
             command = run_command(paths, settings)
         elif file := self._save_settings("Painting and edits need a settings file: save it"):
             command = run_command(paths, file)

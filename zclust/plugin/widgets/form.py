@@ -14,13 +14,14 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidg
 
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row, tip
-from zclust.responses.tables.spreadsheet import TABLE_SUFFIXES
+from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.settings import Settings
 from zclust.settings.options import flag
 
-_PRESETS = {
+PRESET_NAMES = {
     "activity": "Regions that act together",
     "cells": "Single cells",
+    "types": "Kinds of response",
     "paper": "Published recipe",
 }
 _WORDS = {
@@ -48,9 +49,15 @@ _HINTS = {
     "pick": "by criterion",
     "mask": "none",
     "stimulus": "none",
+    "rois": "none",
+    "types": "none",
+    "reference_channel": "none",
+    "clusters": "any",
 }
 _FILES = {
     "mask": "Images (*.tif *.tiff *.png *.npy)",
+    "rois": "Outlines (*.tif *.tiff *.png *.npy *.roi *.zip *.hdf5 *.h5 *.nwb)",
+    "types": "Saved types (*.zclust-types)",
     "stimulus": f"Tables (*{' *'.join(TABLE_SUFFIXES)})",
 }
 _FLAG = re.compile(r"(?<!\S)--[a-z]+(-[a-z]+)*\b")
@@ -74,22 +81,26 @@ def in_panel_words(message: str) -> str:
             return found[0]
         return f"“{title(name)}”" + " off" * (found[0] != flag(name))
 
-    for preset, called in _PRESETS.items():
+    for preset, called in PRESET_NAMES.items():
         message = message.replace(f"--preset {preset}", f"the preset “{called}”")
     return _FLAG.sub(words, message)
 
 
-def caption(name: str) -> QWidget:
-    widget = label(title(name))
+def caption(name: str, words: str = "") -> QWidget:
+    widget = label(words or title(name))
     widget.setToolTip(tip(Settings.help(name)))
     return widget
 
 
-def browse(parent: QWidget, session: Session, name: str, folder: str = "") -> None:
+def ask_for(parent: QWidget, name: str, folder: str = "") -> Path | None:
     """Ask for the file that a setting names."""
     kinds = f"{_FILES.get(name, '')};;All files (*)"
     path, _ = QFileDialog.getOpenFileName(parent, title(name), folder, kinds)
-    if path:
+    return Path(path) if path else None
+
+
+def browse(parent: QWidget, session: Session, name: str, folder: str = "") -> None:
+    if (path := ask_for(parent, name, folder)) is not None:
         session.edit(**{name: path})
 
 
@@ -105,7 +116,9 @@ def setting_choice(session: Session, name: str, attempt: Attempt) -> Choice:
     """Return the control of a setting with a few named values."""
     choice = Choice("", lambda value: session.edit(**{name: value}), attempt)
     values = get_args(Settings.model_fields[name].annotation)
-    words = _PRESETS if name == "preset" else {value: _WORDS.get(value, value) for value in values}
+    words = (
+        PRESET_NAMES if name == "preset" else {value: _WORDS.get(value, value) for value in values}
+    )
     items = [(text, value) for value, text in words.items()]
     _bind(choice, session, name, partial(choice.offer, items))
     return choice
@@ -127,7 +140,7 @@ class SettingLine(QLineEdit):
         self.session, self.name, self.attempt = session, name, attempt
         self._value: object = self
         unset = Settings.model_fields[name].default is None
-        self.setPlaceholderText(_HINTS.get(name, "from the file" * unset))
+        self.setPlaceholderText(_HINTS.get(name, "from file" * unset))
         self.setMinimumWidth(50)
         self.editingFinished.connect(self.commit)
         _bind(self, session, name, self._show)

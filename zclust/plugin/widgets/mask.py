@@ -57,7 +57,12 @@ class MaskSection(Fold):
             self.more,
         )
         session.masking.changed.connect(self.refresh)
-        session.runner.worker.changed.connect(self.refresh)
+        for signal in (
+            session.runner.worker.changed,
+            session.runner.movie_changed,
+            session.exploration.changed,
+        ):
+            signal.connect(self.refresh)
         layers.changed.connect(self.refresh_tools)
         layers.movies.changed.connect(self.refresh_tools)
         layers.managed.listen(layers.viewer.layers.selection.events.active, self.refresh_tools)
@@ -67,6 +72,7 @@ class MaskSection(Fold):
     def refresh(self) -> None:
         session, masking = self.session, self.session.masking
         summary, mask = masking.summary, masking.mask
+        self.setVisible(not session.holds_traces)
         if summary is None:
             self._image = None
             waiting = session.movie is not None and session.runner.worker.job is not None
@@ -99,6 +105,8 @@ class MaskSection(Fold):
             source = "from the result" if masking.saved is not None else "from the mask image"
         edited = ", edited" if masking.custom and masking.saved is None else ""
         text = f"{masking.mask.mean():.0%} of all, {source}{edited}."
+        if self.session.runner.estimated:
+            return f"{text} An estimate from a sample of frames, until all have been read."
         left_out = masking.summary.left_out.items()
         causes = [f"{count:,} {_CAUSES.get(cause, cause)}" for cause, count in left_out if count]
         return f"{text} Left out: {', '.join(causes)}." if causes else text
@@ -107,7 +115,7 @@ class MaskSection(Fold):
         # As many digits as the mouse can mean, so that the settings file stays readable.
         low, high = self.histogram.x_limits
         level = round(level, 3 - math.floor(math.log10(high - low) + 0.5))
-        self.session.edit(threshold=level, mask=None)
+        self.session.set_level(level)
 
     def _set_auto(self) -> None:
         self.session.edit(threshold="auto", mask=None)

@@ -1,18 +1,20 @@
 """The Movie section: what is analysed, and how it was read."""
 
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QCheckBox, QFileDialog, QGridLayout
 
 from zclust.errors import ZclustError
 from zclust.imaging.grid import Grid
 from zclust.plugin.contributions import sample_path
-from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.model.inputs import RESULT_SUFFIX
 from zclust.plugin.model.session import SUMMARY_SETTINGS, Session
-from zclust.plugin.widgets.form import SettingsFold, browse, caption, form_layout
-from zclust.plugin.widgets.notices import Notices
+from zclust.plugin.widgets.form import SettingLine, SettingsFold, browse, caption, form_layout
+from zclust.plugin.widgets.notices import Notices, remedy_in_panel
+from zclust.plugin.widgets.outlines import OutlinesRow
 from zclust.plugin.widgets.parts import (
     Attempt,
     Banner,
@@ -22,20 +24,31 @@ from zclust.plugin.widgets.parts import (
     label,
     menu_button,
     row,
+    tip,
     wrappable,
 )
 from zclust.readers import SUFFIXES
+from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.settings import Settings
 from zclust.settings.reading import Reading
+from zclust.study import STUDY_SUFFIX
 
 _PARTS = ("channel", "plane", "position", "cycle", "dataset")
+_DROP = "Drop a recording here: files, a folder,\na table of traces, a study or a saved result"
+_COMMON = {
+    "bin": "Bin pixels by",
+    "time_bin": "Bin frames by",
+    "pixel_size": "Pixel (µm)",
+    "frame_interval": "Frame (s)",
+}
 MOVIE_SETTINGS = (*SUMMARY_SETTINGS, *Reading.flag_names())
 
 
 class MovieSection(Fold):
-    def __init__(self, session: Session, movies: MovieLayers, attempt: Attempt) -> None:
+    def __init__(self, session: Session, masks: MaskLayers, attempt: Attempt) -> None:
         super().__init__("Movie", "Choose a recording, and check how it is read.")
-        self.session, self.movies = session, movies
+        self.session = session
+        self.movies = movies = masks.movies
         self.source = Choice(
             "The movie to analyse, or a kept result to explore: any suitable layer will do.",
             lambda layer: None if layer is None else movies.choose(layer),
@@ -46,11 +59,12 @@ class MovieSection(Fold):
             "Files…": self._open_files,
             "Folder…": self._open_folder,
             "Stimulus table…": self._open_table,
+            "Study, from a folder…": self._open_study,
         }
         self.open = menu_button(
             "Open", help, {**entries, "Simulated sample": self._open_sample}, attempt
         )
-        self.drop = label("Drop a recording here:\nfiles, a folder or a saved result", name="drop")
+        self.drop = label(_DROP, name="drop")
         self.drop.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.sample = button(
             "Try the simulated sample",
@@ -60,17 +74,33 @@ class MovieSection(Fold):
         )
         self.reading = label(wrap=True, name="quiet")
         self.offer = Banner("advice", attempt)
-        self.notices = Notices(session, attempt)
+        self.notices = Notices(partial(remedy_in_panel, movies.opener, self), attempt)
         self.parts = {name: self._part(name, attempt) for name in _PARTS}
         self._captions = {name: caption(name) for name in _PARTS}
         part_rows = form_layout()
         for name, choice in self.parts.items():
             part_rows.addRow(self._captions[name], choice)
-        self.more = SettingsFold(
-            "Binning, corrections and reading", session, MOVIE_SETTINGS, attempt
-        )
+        common = QGridLayout()
+        common.setSpacing(4)
+        for place, (name, words) in enumerate(_COMMON.items()):
+            common.addWidget(caption(name, words), place // 2, 2 * (place % 2))
+            common.addWidget(SettingLine(session, name, attempt), place // 2, 2 * (place % 2) + 1)
+        self.keep = QCheckBox("Keep calibration and stimulus for the next movie")
+        help = "Use the frame interval and pixel size typed here, and the stimulus table, again."
+        self.keep.setToolTip(tip(help))
+        self.keep.toggled.connect(partial(setattr, session, "keeps_protocol"))
+        rare = [name for name in MOVIE_SETTINGS if name not in _COMMON]
+        self.more = SettingsFold("Corrections and reading", session, rare, attempt)
         self.add(row(self.source, self.open, stretch=[0]), self.drop, self.sample, self.reading)
-        self.add(self.offer, self.notices, part_rows, self.more)
+        self.add(
+            self.offer,
+            self.notices,
+            part_rows,
+            common,
+            self.keep,
+            OutlinesRow(masks, attempt),
+            self.more,
+        )
         self._shown: object = None
         self._offered: object = None
         movies.changed.connect(self.refresh)
@@ -79,7 +109,7 @@ class MovieSection(Fold):
 
     def refresh(self) -> None:
         session, movies = self.session, self.movies
-        movie, result = session.movie, session.result
+        movie, traces, result = session.movie, session.runner.table, session.result
         name = self._name()
         items = [(layer.name, layer) for layer in movies.candidates()]
         if movies.chosen is None:
@@ -91,13 +121,17 @@ class MovieSection(Fold):
         text = ""
         if movie is not None:
             text = f"{movie.description}\n{self._analysed()}"
+        elif traces is not None:
+            text = traces.description
         elif result is not None and session.input is None:
-            text = f"{result.fit.source.description}\nAnalysed: {result.fit.grid.describe()}"
+            analysed = f"\nAnalysed: {result.fit.grid.describe()}" if result.has_pixels else ""
+            text = f"{result.fit.source.description}{analysed}"
         if (table := session.settings.stimulus) is not None:
             text = f"{text}\nStimulus table: {table.name}".strip()
         self.reading.setText(wrappable(text))
         self.reading.setVisible(bool(text))
-        self.notices.show_notices(() if movie is None else movie.notices)
+        read = movie or traces
+        self.notices.show_notices(() if read is None else read.notices)
         self._show_offer()
         if movies.offer is not None and movies.offer is not self._offered:
             self.set_open(True)
@@ -129,17 +163,17 @@ class MovieSection(Fold):
         return "" if grid is None else f"Analysed: {grid.describe()}"
 
     def _show_offer(self) -> None:
-        session, offer = self.session, self.movies.offer
+        offer = self.movies.offer
         if offer is not None and offer.path is None:
             help = "Analyse that layer instead."
             self.offer.say(offer.reason, "Analyse it", self.movies.accept_offer, help)
         elif offer is not None:
             help = "Replace that layer with the file as zclust reads it, lazily."
             self.offer.say(offer.reason, "Reopen with zclust", self.movies.accept_offer, help)
-        elif session.input is None and session.source_paths:
-            text = "To see single pixels' traces or to run again, the movie is needed."
-            help = f"Open {session.source_paths[0]}, and keep this result."
-            self.offer.say(text, "Open its movie", session.opener.open_source, help)
+        elif self.session.may_be_study:
+            text = "If these files are separate recordings, they can be compared as a study."
+            begin = partial(self.movies.opener.open_study, self.session.source_paths, inherit=True)
+            self.offer.say(text, "Set up a study", begin, "Say which animal and condition each is.")
         else:
             self.offer.say("")
 
@@ -170,21 +204,28 @@ class MovieSection(Fold):
             widget.setVisible(count > 1)
 
     def _open_files(self) -> None:
-        patterns = " ".join(f"*{suffix}" for suffix in (*SUFFIXES, RESULT_SUFFIX))
+        patterns = " ".join(
+            f"*{suffix}" for suffix in (*SUFFIXES, *TABLE_SUFFIXES, RESULT_SUFFIX, STUDY_SUFFIX)
+        )
         kinds = f"Recordings and results ({patterns});;All files (*)"
         paths, _ = QFileDialog.getOpenFileNames(self, "Open a recording", self._folder(), kinds)
         if paths:
-            self.session.opener.open([Path(path) for path in paths])
+            self.movies.opener.open([Path(path) for path in paths])
 
     def _open_folder(self) -> None:
         if path := QFileDialog.getExistingDirectory(self, "Open a recording", self._folder()):
-            self.session.opener.open([Path(path)])
+            self.movies.opener.open([Path(path)])
+
+    def _open_study(self) -> None:
+        words = "Choose the folder of recordings, or of a saved study"
+        if path := QFileDialog.getExistingDirectory(self, words, self._folder()):
+            self.movies.opener.open_study([Path(path)])
 
     def _open_table(self) -> None:
         browse(self, self.session, "stimulus", self._folder())
 
     def _open_sample(self) -> None:
-        self.session.opener.open([sample_path()])
+        self.movies.opener.open([sample_path()])
 
     def _folder(self) -> str:
         paths = self.session.source_paths

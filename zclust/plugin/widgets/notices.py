@@ -3,55 +3,82 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QWidget
 
 from zclust.errors import Notice
-from zclust.plugin.model.session import Session
+from zclust.plugin.model.opening import Opener
 from zclust.plugin.widgets.form import in_panel_words, settings_named, title
-from zclust.plugin.widgets.parts import Attempt, Banner, column, reveal
+from zclust.plugin.widgets.parts import Attempt, Banner, column, reveal, tab_bar
+
+Remedy = tuple[str, Callable[[], object] | None, str]
+"""A button's words, action and tooltip."""
+
+# Warnings that the map itself may be false come first.
+_GRAVE = ("alternating_frames", "denoised", "field_changed", "movement_artefact")
+_TITLES = {
+    "unstable": "Doubtful clusters",
+    "no_true_count": "No true number",
+    "denoised": "Denoised movie",
+}
 
 
 class Notices(QWidget):
-    """A list of warnings, which takes no room while it is empty."""
+    """Warnings, with a tab for each. They take the room of one, and of none while there is none."""
 
-    def __init__(self, session: Session, attempt: Attempt) -> None:
+    def __init__(self, remedy: Callable[[Notice], Remedy], attempt: Attempt) -> None:
         super().__init__()
-        self.session, self.attempt = session, attempt
-        self.banners: list[Banner] = []
-        self._layout = column(self)
+        self._remedy = remedy
+        self.notices: list[Notice] = []
+        self.tabs = tab_bar("Reasons for doubt. Click one to read it.")
+        self.tabs.setObjectName("warnings")
+        self.tabs.currentChanged.connect(self._show)
+        self.banner = Banner("warning", attempt)
+        column(self, self.tabs, self.banner).setSpacing(0)
         self.hide()
 
     def show_notices(self, notices: Sequence[Notice]) -> None:
-        while len(self.banners) < len(notices):
-            self.banners.append(Banner("warning", self.attempt))
-            self._layout.addWidget(self.banners[-1])
-        for banner in self.banners[len(notices) :]:
-            banner.say("")
-        for banner, notice in zip(self.banners, notices, strict=False):
-            banner.say(in_panel_words(notice.message), *self._remedy(notice))
+        before = [notice.code for notice in self.notices]
+        self.notices = sorted(notices, key=lambda notice: notice.code not in _GRAVE)
+        if (codes := [notice.code for notice in self.notices]) != before:
+            with QSignalBlocker(self.tabs):
+                while self.tabs.count():
+                    self.tabs.removeTab(0)
+                for code in codes:
+                    self.tabs.addTab(_TITLES.get(code, code.replace("_", " ").capitalize()))
+        self._show()
         self.setVisible(bool(notices))
 
-    def _remedy(self, notice: Notice) -> tuple[str, Callable[[], object] | None, str]:
-        """Return a button's words, action and tooltip. It leads to any choice that is needed."""
-        state = self.session.exploration
-        if notice.remedy:
-            words = ", ".join(_in_words(*change) for change in notice.remedy.items())
-            return words, partial(self.session.remedy, notice), f"{words}, and run again."
-        if notice.code == "unstable" and state.doubtful.any() and not state.hides_doubtful:
-            help = "Take them off the map, the table and the plots. Exports still hold them."
-            return "Hide the doubtful clusters", partial(state.hide_doubtful, True), help
-        if names := [name for name in settings_named(notice.message) if name != "preset"]:
-            return f"Go to “{title(names[0])}”", partial(self._go_to, names[0]), ""
-        return "", None, ""
+    def _show(self) -> None:
+        if self.notices:
+            notice = self.notices[self.tabs.currentIndex()]
+            self.banner.say(in_panel_words(notice.message), *self._remedy(notice))
 
-    def _go_to(self, name: str) -> None:
-        parent: QWidget | None = self
-        while parent is not None:
-            if (control := parent.findChild(QWidget, name)) is not None:
-                reveal(control)
-                control.setFocus()
-                return
-            parent = parent.parentWidget()
+
+def remedy_in_panel(opener: Opener, section: QWidget, notice: Notice) -> Remedy:
+    """Return the button that applies a warning's remedy, or leads to the choice that is needed."""
+    session = opener.session
+    state = session.exploration
+    if notice.remedy:
+        words = ", ".join(_in_words(*change) for change in notice.remedy.items())
+        apply = partial(opener.with_input, partial(session.remedy, notice))
+        return words, apply, f"{words}, and run again."
+    if notice.code == "unstable" and state.doubtful.any() and not state.hides_doubtful:
+        help = "Take them off the map, the table and the plots. Exports still hold them."
+        return "Hide the doubtful clusters", partial(state.hide_doubtful, True), help
+    if names := [name for name in settings_named(notice.message) if name != "preset"]:
+        return f"Go to “{title(names[0])}”", partial(_go_to, section, names[0]), ""
+    return "", None, ""
+
+
+def _go_to(section: QWidget, name: str) -> None:
+    parent: QWidget | None = section
+    while parent is not None:
+        if (control := parent.findChild(QWidget, name)) is not None:
+            reveal(control)
+            control.setFocus()
+            return
+        parent = parent.parentWidget()
 
 
 def _in_words(name: str, value: object) -> str:

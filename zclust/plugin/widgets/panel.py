@@ -8,16 +8,20 @@ from typing import Any
 from napari.utils.events import Event
 from napari.utils.theme import get_theme
 from napari.viewer import Viewer
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QApplication, QLineEdit, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QApplication, QLineEdit, QSizePolicy, QWidget
 
 from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.placement import prepare_units
 from zclust.plugin.layers.result import ResultLayers
-from zclust.plugin.model.opening import accompanies
+from zclust.plugin.model.opening import Opener, only_for_panel
 from zclust.plugin.model.session import Session
+from zclust.plugin.model.study import StudyDesk
+from zclust.plugin.model.unsaved import is_saved
 from zclust.plugin.model.worker import Mailbox, Worker
+from zclust.plugin.widgets.closing import CloseGuard
 from zclust.plugin.widgets.cluster import ClusterSection
 from zclust.plugin.widgets.dock import PlotDock
 from zclust.plugin.widgets.drops import DropTarget
@@ -26,9 +30,10 @@ from zclust.plugin.widgets.export import ExportSection
 from zclust.plugin.widgets.mask import MaskSection
 from zclust.plugin.widgets.movie import MovieSection
 from zclust.plugin.widgets.opengl import guard_removals
-from zclust.plugin.widgets.parts import Guard, column
+from zclust.plugin.widgets.parts import Guard, Scroller, column
 from zclust.plugin.widgets.plot import restyle
 from zclust.plugin.widgets.status import Status
+from zclust.plugin.widgets.study import StudySection
 from zclust.result import Result
 
 _STYLE = """
@@ -48,6 +53,10 @@ QFrame#warning {{ border-left: 3px solid {warning}; }}
 QFrame#error {{ border-left: 3px solid #e5484d; }}
 QFrame#advice {{ border-left: 3px solid {current}; }}
 QProgressBar::chunk {{ background: {current}; }}
+QScrollArea {{ border: 0; padding: 0; }}
+QTabBar::tab {{ padding: 2px 6px; }}
+QTabBar#warnings::tab:selected {{ background: {foreground}; border-bottom: 2px solid {warning}; }}
+QTabBar#warnings::tab:!selected {{ background: transparent; border: 0; color: {warning}; }}
 QTableView::item:selected {{ background: {current}; color: {text}; }}
 """
 _MAIL = QEvent.Type.User
@@ -63,29 +72,42 @@ class Workbench(QWidget):
         self.viewer: Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.mailbox = Mailbox(self._wake)
         self.session = session = Session(self.mailbox)
+        self.desk = StudyDesk(session)
+        self.opener = Opener(session, self.desk)
         self.attempt = attempt = Guard()
         self.managed = ManagedLayers(self.viewer)
-        self.movie_layers = MovieLayers(self.managed, session)
+        self.movie_layers = MovieLayers(self.managed, self.opener)
         self.mask_layers = MaskLayers(self.managed, session, self.movie_layers)
         self.result_layers = ResultLayers(self.managed, session, self.mask_layers)
-        self.movie = MovieSection(session, self.movie_layers, attempt)
+        self.study = StudySection(self.desk, attempt)
+        self.movie = MovieSection(session, self.mask_layers, attempt)
         self.mask_section = MaskSection(session, self.mask_layers, attempt)
-        self.cluster = ClusterSection(session, attempt)
+        self.cluster = ClusterSection(self.opener, attempt)
         self.explore = ExploreSection(session, self.result_layers, attempt)
         self.export = ExportSection(session, self.movie_layers, attempt)
         self.plots = PlotDock(session, self.result_layers, attempt)
         panels = self.result_layers.panels
         panels.pixel_ratio = self.devicePixelRatioF
-        others = panels.worker, panels.resizer, self.movie_layers.checker, self.export.worker
+        others = panels.worker, self.desk.worker, self.movie_layers.checker, self.export.worker
         self.workers = (*session.workers, *others)
         self.status = Status(
-            session, (session.opener.worker, session.runner.worker, self.export.worker), attempt
+            self.opener,
+            (
+                session.opening,
+                session.runner.worker,
+                session.exploration.editor,
+                self.desk.worker,
+                self.export.worker,
+            ),
+            attempt,
         )
         self._lay_out()
         self._had_result = False
         self._closed = False
         self._canvas_drops: Any = None
-        session.opener.confirm = self._may_discard
+        self._guard: CloseGuard | None = None
+        session.confirm = self._may_discard
+        self.desk.confirm = self.study.may_discard_table
 
         attempt.started.connect(self.status.clear)
         for source in (attempt, session, *others):
@@ -103,6 +125,7 @@ class Workbench(QWidget):
         )
         app: Any = QApplication.instance()
         app.aboutToQuit.connect(self.stop)
+        prepare_units()
         self._restyle()
         self._rearrange(force=True)
         attempt(self.movie_layers.adopt_present)
@@ -128,6 +151,8 @@ class Workbench(QWidget):
             elif event.type() == QEvent.Type.ParentChange and self.parent() is None:
                 # The dock's close button: napari will make a new panel next time.
                 self._closed = True
+                if self._guard is not None:
+                    self._guard.ask_panel = None
                 self.plots.close()
                 self.movie_layers.hand_over()
                 if self._canvas_drops is not None:
@@ -136,31 +161,17 @@ class Workbench(QWidget):
             elif event.type() == QEvent.Type.Show:
                 guard_removals(self.viewer, _outermost(self))
                 self._catch_canvas_drops()
-                window: Any = _outermost(self)
-                window.installEventFilter(self)
+                self._guard_closing()
             elif event.type() == QEvent.Type.Hide and not _outermost(self).isVisible():
                 self.stop()
         return super().event(event)
 
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        """Ask about an unsaved result when the user, and not a script, closes the window."""
-        if event is None or event.type() != QEvent.Type.Close or not event.spontaneous():
-            return False
-        if self._closed or self.session.opener.may_replace(self.export.ask_to_save):
-            return False
-        event.ignore()
-        return True
-
     def _lay_out(self) -> None:
-        page = QWidget()
-        sections = self.movie, self.mask_section, self.cluster, self.explore, self.export
-        self._page = column(page, *sections)
-        self._page.addStretch(1)
-        self.scroller = QScrollArea()
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.scroller.setWidget(page)
-        column(self, self.scroller, self.status, margin=2).setStretch(0, 1)
+        # The table, Export and the progress stay in sight, however much the rest has to say.
+        self.scroller = Scroller(self.study, self.movie, self.mask_section, self.cluster)
+        self._column = column(self, self.scroller, self.explore, self.export, margin=2)
+        self._column.addStretch(1)
+        self._column.addWidget(self.status)
         self.explore.header.toggled.connect(self._share_height)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         DropTarget(self, self._open)
@@ -168,28 +179,43 @@ class Workbench(QWidget):
             line.setAcceptDrops(False)
 
     def _open(self, paths: list[Path]) -> None:
-        self.attempt(lambda: self.session.opener.open(paths))
+        self.attempt(lambda: self.opener.open(paths))
 
     def _catch_canvas_drops(self) -> None:
-        """napari has no use for a stimulus table or settings, so take those from its canvas too."""
+        """napari has no use for tables, settings or a study, so take those from its canvas too."""
         for widget in _outermost(self).findChildren(QWidget):
             if type(widget).__name__ == "QtViewer" and self._canvas_drops is None:
-                self._canvas_drops = DropTarget(widget, self._open, accompanies)
+                self._canvas_drops = DropTarget(widget, self._open, only_for_panel)
                 self._canvas_drops.setParent(self)
 
     def _may_discard(self, result: Result) -> bool:
-        return self.result_layers.is_kept(result) or self.export.ask_to_save(result)
+        return self.result_layers.kept(result) is not None or self.export.may_discard(result)
+
+    def _guard_closing(self) -> None:
+        window = _outermost(self)
+        self._guard = window.findChild(CloseGuard) or CloseGuard(window, self.viewer)
+        self._guard.ask_panel = self._may_close
+
+    def _may_close(self) -> bool:
+        """Ask about all that is unsaved. A layer that keeps a result closes with the window."""
+        session, result = self.session, self.session.exploration.wanted
+        return (
+            (result is None or is_saved(result) or self.export.may_discard(result))
+            and (not session.mask_is_unsaved or self.export.may_discard_mask())
+            and self.study.may_discard_table()
+        )
 
     def _share_height(self, exploring: bool) -> None:
-        self._page.setStretchFactor(self.explore, 1000 * exploring)
+        self._column.setStretchFactor(self.explore, 1000 * exploring)
 
     def _rearrange(self, *, force: bool = False) -> None:
         """Open the sections that are of use now, as the first result comes or the last goes."""
         has_result = self.session.result is not None
         if has_result != self._had_result or force:
             self._had_result = has_result
-            self.movie.set_open(not has_result or self.session.input is None)
+            self.movie.set_open(not has_result)
             self.mask_section.set_open(not has_result)
+            self.cluster.set_open(self.desk.recording is None)
             self.explore.set_open(has_result)
             self.export.set_open(has_result)
 

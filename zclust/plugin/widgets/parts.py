@@ -1,12 +1,13 @@
 """The small pieces that the sections are built from."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 from psygnal import Signal
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
     QApplication,
     QComboBox,
@@ -18,6 +19,7 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QTabBar,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -179,6 +181,42 @@ class Fold(QWidget):
         self.body.setVisible(wanted)
 
 
+class Scroller(QScrollArea):
+    """Asks for the height of what it holds, and scrolls where it is given less."""
+
+    def __init__(self, *items: QWidget) -> None:
+        super().__init__()
+        self.page = QWidget()
+        column(self.page, *items).addStretch(1)
+        self.setWidgetResizable(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
+        self.setWidget(self.page)
+
+    def sizeHint(self) -> QSize:
+        height = max(
+            self.page.heightForWidth(self.page.width()), self.page.minimumSizeHint().height()
+        )
+        return QSize(self.page.width(), height + 2 * self.frameWidth())
+
+    def event(self, event: QEvent | None) -> bool:
+        if event is not None and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+            self.updateGeometry()
+        return super().event(event)
+
+
+def tab_bar(help: str, *titles: str) -> QTabBar:
+    bar = QTabBar()
+    bar.setToolTip(tip(help))
+    bar.setExpanding(False)
+    bar.setDrawBase(False)
+    bar.setElideMode(Qt.TextElideMode.ElideNone)
+    bar.setUsesScrollButtons(True)
+    for title in titles:
+        bar.addTab(title)
+    return bar
+
+
 def copy_text(text: str) -> None:
     if (clipboard := QApplication.clipboard()) is not None:
         clipboard.setText(text)
@@ -203,29 +241,47 @@ def reveal(widget: QWidget) -> None:
 
 
 class Banner(QFrame):
-    """A message with a coloured edge, and perhaps a button that acts on it."""
+    """A message with a coloured edge, and perhaps buttons that act on it."""
 
     def __init__(self, kind: str, attempt: Attempt) -> None:
         super().__init__()
         self.setObjectName(kind)
-        self._action: Callable[[], object] = lambda: None
+        self.attempt = attempt
+        self.buttons: list[QPushButton] = []
+        self._actions: list[Callable[[], object]] = []
         self.text = label(wrap=True)
-        self.button = button("", "", lambda: self._action(), attempt)
-        self.button.setMinimumWidth(1)
-        layout = column(self, self.text, self.button)
-        layout.setContentsMargins(7, 3, 3, 3)
+        self._column = column(self, self.text)
+        self._column.setContentsMargins(7, 3, 3, 3)
         self.hide()
+
+    @property
+    def button(self) -> QPushButton:
+        return self.buttons[0]
 
     def say(
         self, text: str, offer: str = "", action: Callable[[], object] | None = None, help: str = ""
     ) -> None:
         """Show a message, or with an empty one disappear."""
+        self.ask(text, {} if action is None else {offer: action}, help)
+
+    def ask(self, text: str, choices: Mapping[str, Callable[[], object]], help: str = "") -> None:
+        """Show a message with a button for each choice."""
         self.text.setText(wrappable(text))
-        self.button.setText(offer.replace("&", "&&"))
-        self.button.setToolTip(tip(help or offer))
-        self.button.setVisible(action is not None)
-        self._action = action or self._action
+        # Pressing a button takes its message down, before its action is called.
+        self._actions = list(choices.values()) or self._actions
+        while len(self.buttons) < len(choices):
+            self.buttons.append(button("", "", partial(self._act, len(self.buttons)), self.attempt))
+            self.buttons[-1].setMinimumWidth(1)
+            self._column.addWidget(self.buttons[-1])
+        for widget, words in zip_longest(self.buttons, choices, fillvalue=""):
+            assert isinstance(widget, QPushButton)
+            widget.setText(words.replace("&", "&&"))
+            widget.setToolTip(tip(help or words))
+            widget.setVisible(bool(words))
         self.setVisible(bool(text))
+
+    def _act(self, place: int) -> None:
+        self._actions[place]()
 
 
 class Guard:

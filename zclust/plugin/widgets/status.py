@@ -7,9 +7,8 @@ from functools import partial
 from qtpy.QtWidgets import QProgressBar, QWidget
 
 from zclust.errors import ZclustError, describe_failure, fault_report
-from zclust.plugin.model.opening import UnopenedInput
+from zclust.plugin.model.opening import Opener, OpeningError
 from zclust.plugin.model.saving import run_command
-from zclust.plugin.model.session import Session
 from zclust.plugin.model.worker import Worker
 from zclust.plugin.widgets.form import in_panel_words
 from zclust.plugin.widgets.parts import Attempt, Banner, button, column, copy_text, row
@@ -17,62 +16,41 @@ from zclust.plugin.widgets.parts import Attempt, Banner, button, column, copy_te
 _LOG = logging.getLogger("zclust")
 
 
-class Status(QWidget):
-    """Shows the first of ``workers`` that has a job."""
+def explain(banner: Banner, error: Exception, request: str) -> None:
+    """Show an error, with any way on. ``request`` is the command for the report of a fault."""
+    if isinstance(error, OpeningError):
+        banner.ask(in_panel_words(str(error)), error.choices)
+    elif isinstance(error, OSError):
+        banner.say(str(error))
+    elif isinstance(error, ZclustError | MemoryError):
+        banner.say(in_panel_words(describe_failure(error)))
+    else:
+        _LOG.error("zclust failed unexpectedly", exc_info=error)
+        copy = partial(copy_text, fault_report(error, request))
+        banner.say(describe_failure(error, "This copies them all."), "Copy details", copy)
 
-    def __init__(self, session: Session, workers: Sequence[Worker], attempt: Attempt) -> None:
+
+class Progress(QWidget):
+    """A bar and Cancel for the first of ``workers`` that has a job; otherwise out of sight."""
+
+    def __init__(self, workers: Sequence[Worker], attempt: Attempt) -> None:
         super().__init__()
-        self.session, self.workers = session, workers
+        self.workers = workers
         self._job: object = None
-        self.error = Banner("error", attempt)
-        self.news = Banner("advice", attempt)
-        self.stale = Banner("warning", attempt)
         self.bar = QProgressBar()
         self.cancel = button("Cancel", "Stop. What was there before stays.", self._cancel, attempt)
-        column(self, self.error, self.news, self.stale, row(self.bar, self.cancel, stretch=[0]))
+        self.setLayout(row(self.bar, self.cancel, stretch=[0]))
         for worker in workers:
             worker.changed.connect(self.refresh)
             worker.progressed.connect(partial(self._progressed, worker))
-        runner = session.runner
-        for signal in (session.settings_changed, session.masking.changed, runner.movie_changed):
-            signal.connect(self.refresh)
-        self.refresh()
-
-    def clear(self) -> None:
-        """Take down the last message, now that the user has moved on."""
-        self.error.say("")
-        self.news.say("")
-
-    def report(self, error: Exception) -> None:
-        if isinstance(error, UnopenedInput):
-            help = "Turn to this file, so that the settings under Movie can say how to read it."
-            take = partial(self.session.opener.take, error.chosen)
-            self.error.say(in_panel_words(str(error)), "Set how to read it", take, help)
-        elif isinstance(error, OSError):
-            self.error.say(str(error))
-        elif isinstance(error, ZclustError | MemoryError):
-            self.error.say(in_panel_words(describe_failure(error)))
-        else:
-            _LOG.error("zclust failed unexpectedly", exc_info=error)
-            request = run_command(self.session.source_paths, self.session.settings)
-            copy = partial(copy_text, fault_report(error, request))
-            self.error.say(describe_failure(error, "This copies them all."), "Copy details", copy)
+        self.hide()
 
     def refresh(self) -> None:
-        worker, session = self._busy(), self.session
-        job = None if worker is None else worker.job
+        job = None if (worker := self._busy()) is None else worker.job
         if job is not None and job is not self._job:
             self._show(job.title, 0, 1)
         self._job = job
-        self.bar.setVisible(job is not None)
-        self.cancel.setVisible(job is not None)
-        if session.stale and not session.runner.running:
-            run = session.runner.run if session.input is not None else None
-            self.stale.say(
-                "The result is out of date: the settings have changed.", "Run again", run
-            )
-        else:
-            self.stale.say("")
+        self.setVisible(job is not None)
 
     def _busy(self) -> Worker | None:
         return next((worker for worker in self.workers if worker.job is not None), None)
@@ -86,7 +64,43 @@ class Status(QWidget):
         self.bar.setFormat(f"{stage}: %p%" if done else f"{stage}…")
 
     def _cancel(self) -> None:
-        if (worker := self._busy()) is self.session.runner.worker:
-            self.session.runner.cancel()
-        elif worker is not None:
-            worker.cancel()
+        if (worker := self._busy()) is not None:
+            worker.abandon()
+
+
+class Status(QWidget):
+    """The last error or piece of news, and the progress of ``workers``."""
+
+    def __init__(self, opener: Opener, workers: Sequence[Worker], attempt: Attempt) -> None:
+        super().__init__()
+        self.opener = opener
+        self.session = session = opener.session
+        self.error = Banner("error", attempt)
+        self.news = Banner("advice", attempt)
+        self.stale = Banner("warning", attempt)
+        self.progress = Progress(workers, attempt)
+        column(self, self.error, self.news, self.stale, self.progress)
+        runner = session.runner
+        for signal in (session.settings_changed, session.masking.changed, runner.movie_changed):
+            signal.connect(self.refresh)
+        runner.worker.changed.connect(self.refresh)
+        self.refresh()
+
+    def clear(self) -> None:
+        """Take down the last message, now that the user has moved on."""
+        self.error.say("")
+        self.news.say("")
+
+    def report(self, error: Exception) -> None:
+        explain(self.error, error, run_command(self.session.source_paths, self.session.settings))
+
+    def refresh(self) -> None:
+        session = self.session
+        if session.stale and not session.runner.running:
+            run = partial(self.opener.with_input, session.runner.run)
+            text = "The result is out of date: the settings have changed."
+            self.stale.say(
+                text, "Run again", run if session.input or session.source_paths else None
+            )
+        else:
+            self.stale.say("")

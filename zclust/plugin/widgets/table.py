@@ -1,9 +1,11 @@
-"""The table of clusters."""
+"""The tables of clusters and of cells."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from psygnal import Signal
 from qtpy.QtCore import (
     QAbstractTableModel,
@@ -15,67 +17,14 @@ from qtpy.QtCore import (
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from zclust.clustering.reproducibility import STABLE
-from zclust.plugin.model.exploration import Exploration
-from zclust.plugin.widgets.parts import Attempt, tip
+from zclust.plugin.model.columns import Measure
+from zclust.plugin.widgets.parts import tip
 from zclust.plugin.widgets.plot import AMBER
-from zclust.result import Result
 
 _ROLE = Qt.ItemDataRole
-_NUMBER, _NAME = 0, 1
+_NAME = "Name"
 _ROOT = QModelIndex()
-_REPEATS = "Repeats"
-
-
-class Measure(NamedTuple):
-    """A column: its heading, its tooltip, a format, and the values by cluster."""
-
-    heading: str
-    help: str
-    form: str
-    values: Any
-
-
-def _measures(result: Result, stimulus: str) -> Iterator[Measure]:
-    """Yield as many columns as fit the panel. The exported table has all."""
-    yield Measure("#", "The cluster's label and colour.", "d", np.arange(1, result.n_clusters + 1))
-    yield Measure("Name", "Double-click to name a cluster.", "s", result.names)
-    response = result.responses.get(stimulus)
-    if response is None:
-        yield _size(result)
-    help = (
-        "Reproducibility: how well it is found again from half of the frames, from 0 to 1. "
-        f"Under {STABLE} it is doubtful."
-    )
-    yield Measure(_REPEATS, help, ".2f", result.reproducibility)
-    if response is not None:
-        help = f"The strongest correlation of its mean trace with {stimulus}, over all delays."
-        yield Measure("Best r", help, "+.2f", response.r)
-        unit = "seconds" if result.fit.time_unit == "s" else "frames"
-        help = f"That delay, in {unit}: positive when the cluster follows."
-        yield Measure("Lag", help, "z.3g", response.lag)
-        help = (
-            "The chance of so strong a correlation, at any delay, if the two are unrelated. It is "
-            "not corrected for the number of clusters."
-        )
-        yield Measure("p", help, ".2g", response.p)
-        return
-    if result.areas is not None:
-        yield Measure("µm²", "Its area, over all planes.", ",.0f", result.areas)
-    help = "The mean correlation of a member's fitted curve with the other members'."
-    yield Measure("Agree", help, ".2f", result.agreement)
-
-
-def _size(result: Result) -> Measure:
-    if result.cells is None:
-        return Measure("Pixels", "How many binned pixels it has.", ",d", result.sizes)
-    cells = np.bincount(result.cell_clusters, minlength=result.n_clusters + 1)[1:]
-    return Measure("Cells", "How many cells it has.", ",d", cells)
-
-
-def _text(measure: Measure, label: int) -> str:
-    value = measure.values[label - 1]
-    return "–" if value != value else format(value, measure.form)
+_ROWS_MEASURED = 300  # for the widths of the columns
 
 
 def _swatch(color: QColor) -> QIcon:
@@ -87,44 +36,50 @@ def _swatch(color: QColor) -> QIcon:
     return icon
 
 
-class ClusterRows(QAbstractTableModel):
-    """A row per cluster, in the order that the user sorted them.
+def _sort_key(value: Any) -> Any:
+    """Put "cell 9" before "cell 10"."""
+    return re.sub(r"\d+", lambda run: run[0].zfill(12), value) if isinstance(value, str) else value
+
+
+class Rows(QAbstractTableModel):
+    """A row for each cluster or cell, in the order that the user sorted them.
 
     Attributes
     ----------
     labels
-        The cluster in each row.
-    stimulus
-        The column of the stimulus table whose correlations are shown.
+        The cluster or the cell in each row, from 1.
+    sorting
+        The heading that they are sorted by, if any, and whether downwards.
     """
 
     renamed = Signal(int, str)
 
-    def __init__(self, exploration: Exploration) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.exploration = exploration
         self.labels: list[int] = []
-        self.stimulus = ""
         self.columns: list[Measure] = []
-        self.sorting = "#", False
+        self.colors: NDArray[np.float64] = np.empty((0, 3))
+        self.sorting = "", False
 
-    def reload(self) -> None:
+    def load(
+        self, labels: Sequence[int], columns: Sequence[Measure], colors: NDArray[np.float64]
+    ) -> None:
         self.beginResetModel()
-        result, self.labels = self.exploration.result, self.exploration.listed
-        self.columns = [] if result is None else [*_measures(result, self.stimulus)]
+        self.labels, self.columns, self.colors = sorted(labels), list(columns), colors
         heading, descending = self.sorting
         for keys in (one.values for one in self.columns if one.heading == heading):
             # What is unknown, or unnamed, comes last either way.
             known = [k for k in self.labels if keys[k - 1] == keys[k - 1] != ""]
             rest = sorted({*self.labels} - {*known})
-            self.labels = sorted(known, key=lambda k: keys[k - 1], reverse=descending) + rest
+            known.sort(key=lambda k: _sort_key(keys[k - 1]), reverse=descending)
+            self.labels = known + rest
         self.endResetModel()
 
     def sort_by(self, column: int) -> None:
         """Sort by a column, and the other way round the second time."""
         heading = self.columns[column].heading
         self.sorting = heading, self.sorting == (heading, False)
-        self.reload()
+        self.load(self.labels, self.columns, self.colors)
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.labels)
@@ -137,48 +92,47 @@ class ClusterRows(QAbstractTableModel):
             return None
         heading, help, *_ = self.columns[section]
         if role == _ROLE.DisplayRole:
-            return heading + "▴▾"[self.sorting[1]] * (heading == self.sorting[0] != "#")
+            return heading + "▴▾"[self.sorting[1]] * (heading == self.sorting[0])
         return tip(help) if role == _ROLE.ToolTipRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
-        label, column = self.labels[index.row()], index.column()
+        label, measure = self.labels[index.row()], self.columns[index.column()]
         if role in (_ROLE.DisplayRole, _ROLE.EditRole):
-            return _text(self.columns[column], label)
-        if role == _ROLE.ForegroundRole and self.columns[column].heading == _REPEATS:
-            return AMBER if self.columns[column].values[label - 1] < STABLE else None
-        if role == _ROLE.ToolTipRole and column == _NAME:
-            return tip(name) if (name := _text(self.columns[column], label)) else None
-        if role == _ROLE.DecorationRole and column == _NUMBER:
-            colors = self.exploration.colors
-            return _swatch(QColor.fromRgbF(*colors[label - 1])) if label <= len(colors) else None
-        if role == _ROLE.TextAlignmentRole and column > _NAME:
+            return measure.text(label)
+        if role == _ROLE.ForegroundRole and measure.doubtful is not None:
+            return AMBER if measure.doubtful[label - 1] else None
+        if role == _ROLE.ToolTipRole and measure.form == "s":
+            return tip(text) if (text := measure.text(label)) else None
+        if role == _ROLE.DecorationRole and not index.column():
+            return _swatch(QColor.fromRgbF(*self.colors[label - 1]))
+        if role == _ROLE.TextAlignmentRole and index.column() and measure.heading != _NAME:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         return None
 
     def flags(self, index: QModelIndex) -> Qt.ItemFlag:
+        named = index.isValid() and self.columns[index.column()].heading == _NAME
         flags = super().flags(index)
-        return flags | Qt.ItemFlag.ItemIsEditable if index.column() == _NAME else flags
+        return flags | Qt.ItemFlag.ItemIsEditable if named else flags
 
     def setData(self, index: QModelIndex, value: Any, role: int = 0) -> bool:
         self.renamed.emit(self.labels[index.row()], str(value))
         return True
 
 
-class ClusterTable(QTableView):
-    """Selecting rows selects clusters, and the other way round."""
+class Table(QTableView):
+    """Tells ``select`` of the rows that the user selects, and follows ``selected``."""
 
-    def __init__(self, exploration: Exploration, attempt: Attempt) -> None:
+    def __init__(
+        self, selected: Callable[[], Sequence[int]], select: Callable[[list[int]], object]
+    ) -> None:
         super().__init__()
-        self.exploration = exploration
-        self.rows = ClusterRows(exploration)
+        self._selected, self._select = selected, select
+        self.rows = Rows()
         self._following = False
         self.setModel(self.rows)
-        self.setToolTip(
-            tip("Click to highlight, with Ctrl or Shift for several. Double-click to name.")
-        )
+        self.setToolTip(tip("Click to highlight, with Ctrl or Shift for several."))
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setEditTriggers(QAbstractItemView.EditTrigger.EditKeyPressed)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setTabKeyNavigation(False)
@@ -187,53 +141,35 @@ class ClusterTable(QTableView):
         side.hide()
         side.setMinimumSectionSize(1)
         side.setDefaultSectionSize(self.fontMetrics().height() + 4)
-        top.setMinimumSectionSize(24)
+        top.setMinimumSectionSize(34)
         top.setHighlightSections(False)
         self._top = top
-        self.setMinimumHeight(6 * side.defaultSectionSize())
+        self.setMinimumHeight(7 * side.defaultSectionSize())
         top.sectionClicked.connect(self.rows.sort_by)
-        self.doubleClicked.connect(lambda index: self.edit(index.siblingAtColumn(_NAME)))
-        self.rows.renamed.connect(lambda k, name: attempt(lambda: exploration.rename(k, name)))
+        self.doubleClicked.connect(self.name_selected)
         self.rows.modelReset.connect(self._reloaded)
-        exploration.changed.connect(self.rows.reload)
-        exploration.hidden_changed.connect(self.rows.reload)
-        exploration.selection_changed.connect(self._follow)
 
     def sizeHint(self) -> Any:
         return self.minimumSize()
 
     def name_selected(self) -> None:
-        row = self.rows.labels.index(self.exploration.selected[0])
-        self.setFocus()
-        self.edit(self.rows.index(row, _NAME))
+        if self._selected() and self._wide_column():
+            self.setFocus()
+            row = self.rows.labels.index(self._selected()[-1])
+            self.edit(self.rows.index(row, self._wide_column()))
 
     def selectionChanged(self, selected: QItemSelection, deselected: QItemSelection) -> None:
         super().selectionChanged(selected, deselected)
         if not self._following:
-            self.exploration.select(self._selected())
+            self._select(self._marked())
 
-    def _selected(self) -> list[int]:
-        return list(
-            dict.fromkeys(self.rows.labels[index.row()] for index in self.selectedIndexes())
-        )
-
-    def _reloaded(self) -> None:
-        for column in range(self.rows.columnCount()):
-            if column == _NAME:
-                self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Stretch)
-            else:
-                self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
-                texts = [self.rows.headerData(column, Qt.Orientation.Horizontal)]
-                texts += [_text(self.rows.columns[column], k) for k in self.rows.labels]
-                width = self.fontMetrics().horizontalAdvance(max(texts, key=len))
-                self.setColumnWidth(column, width + (30 if column == _NUMBER else 10))
-        self._follow()
-
-    def _follow(self) -> None:
-        selected, model = self.exploration.selected, self.selectionModel()
-        if model is None or set(selected) == set(self._selected()):
+    def follow(self) -> None:
+        """Mark the rows of what is selected, and scroll to the last."""
+        selected, model = self._selected(), self.selectionModel()
+        if model is None or set(selected) == set(self._marked()):
             return
-        indexes = [self.rows.index(self.rows.labels.index(label), 0) for label in selected]
+        places = {label: row for row, label in enumerate(self.rows.labels)}
+        indexes = [self.rows.index(places[label], 0) for label in selected if label in places]
         rows, flag = QItemSelection(), QItemSelectionModel.SelectionFlag
         for index in indexes:
             rows.select(index, index)
@@ -245,3 +181,23 @@ class ClusterTable(QTableView):
         if indexes:
             model.setCurrentIndex(indexes[-1], flag.NoUpdate)
             self.scrollTo(indexes[-1])
+
+    def _marked(self) -> list[int]:
+        return [*dict.fromkeys(self.rows.labels[index.row()] for index in self.selectedIndexes())]
+
+    def _wide_column(self) -> int:
+        """Return the column of names, or else the first."""
+        return next((k for k, one in enumerate(self.rows.columns) if one.heading == _NAME), 0)
+
+    def _reloaded(self) -> None:
+        labels = self.rows.labels
+        for column, measure in enumerate(self.rows.columns):
+            if column == self._wide_column():
+                self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Stretch)
+            else:
+                self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
+                texts = [self.rows.headerData(column, Qt.Orientation.Horizontal)]
+                texts += map(measure.text, labels[:: 1 + len(labels) // _ROWS_MEASURED])
+                width = self.fontMetrics().horizontalAdvance(max(texts, key=len))
+                self.setColumnWidth(column, width + (9 if column else 30))
+        self.follow()

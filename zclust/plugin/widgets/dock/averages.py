@@ -3,17 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-import pyqtgraph as pg
-from qtpy.QtGui import QColor
 
-from zclust.figures.style import signal_label, time_label
+from zclust.figures.signals import comparable_signal
+from zclust.figures.style import time_label
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import TimePlot, event_shadings
 from zclust.result import Result
 from zclust.wording import counted
 
 _MOST_CLUSTERS = 8
-_BAND = 70  # of 255
 
 
 class AveragePlot(TimePlot):
@@ -28,25 +26,32 @@ class AveragePlot(TimePlot):
 
     def draw(self, result: Result) -> None:
         labels, note = self.chosen_clusters(result, _MOST_CLUSTERS)
+        signal = comparable_signal(result)
         if not labels:
             self.say("There is no cluster to show.")
             return
-        if (average := result.event_averages.get(self.kind)) is None:
+        if (average := signal.averages.get(self.kind)) is None:
             self.say("Drop a table of events, or of a stimulus that is on or off, on the panel.")
             return
         if not average.trials.any():
             self.say(f"No event “{self.kind}” has a frame before it, to serve as its baseline.")
             return
-        times, errors = average.times, average.sem
-        curves = [self.cluster_curve(k, times, average.mean[k - 1]) for k in labels]
-        edges = []
-        for label, curve in zip(labels, curves, strict=True):
-            known, fill = np.isfinite(errors[label - 1]), QColor(curve.color)
-            band = [(curve.values + sign * errors[label - 1])[known] for sign in (-1, 1)]
-            fill.setAlpha(_BAND)
-            self.add(pg.FillBetweenItem(*(pg.PlotCurveItem(times[known], y) for y in band), fill))
-            edges += band
-        self.overlay(curves, f"Change in {signal_label(result)}", *edges)
+        times, means, errors = (
+            average.times,
+            signal.factor * average.mean,
+            signal.factor * average.sem,
+        )
+        curves = [self.cluster_curve(k, times, means[k - 1]) for k in labels]
+        edges = [
+            edge
+            for k, one in zip(labels, curves, strict=True)
+            for edge in self.band(one, errors[k - 1])
+        ]
+        # One scale for all kinds of event, so that turning from one to another compares them.
+        others = [
+            signal.factor * one.mean[k - 1] for one in signal.averages.values() for k in labels
+        ]
+        self.overlay(curves, signal.label, *edges, *others)
         self.set_span(times[0], times[-1], time_label(result).replace("Time", "Time since onset"))
         (shading,) = (one for one in event_shadings(result) if one.name == self.kind)
         self.shade([replace(shading, spans=np.array([[0, average.duration]]))])

@@ -1,4 +1,4 @@
-"""The Quality tab: the movie's brightness, motion and bad frames along time."""
+"""The Quality tab: the movie's brightness, motion, artefacts and bad frames along time."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from qtpy.QtGui import QColor
 
+from zclust.imaging.defects.nuisance import Nuisance
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import Curve, TimePlot, TimeSpans, event_shadings
 from zclust.plugin.widgets.plot import AMBER, GREY
@@ -20,7 +21,10 @@ class QualityPlot(TimePlot):
 
     def draw(self, result: Result) -> None:
         fit = result.fit
-        if (quality := fit.quality) is None:
+        if not result.has_pixels:
+            self.say("A table of traces has no frames to check.")
+            return
+        if (quality := fit.recording.quality) is None:
             self.say("This result was saved without a check of its frames. Run again for one.")
             return
         light, motion = (np.array(each, float) for each in (quality.brightness, quality.motion))
@@ -30,6 +34,7 @@ class QualityPlot(TimePlot):
             [
                 Curve("brightness", _times(fit, quality.brightness_frames), light, self.ink),
                 Curve("motion", _times(fit, quality.motion_frames), motion, GREY, 1.5, (0, most)),
+                *(_nuisance_curve(result, each) for each in result.nuisances),
             ]
         )
         self.span_recording(result)
@@ -47,9 +52,14 @@ class QualityPlot(TimePlot):
         self.explain([], *notes, "No frame was left out." * (not len(marks[0].spans)))
 
 
+def _nuisance_curve(result: Result, nuisance: Nuisance) -> Curve:
+    name = f"{nuisance.name}{' (removed)' * nuisance.removed}"
+    return Curve(name, result.times, np.array(nuisance.trace), GREY if nuisance.removed else AMBER)
+
+
 def _times(fit: Fit, frames: ArrayLike) -> NDArray[np.float64]:
-    numbers = fit.grid.first_frame + np.arange(len(fit.frame_times))
-    return np.asarray(np.interp(np.asarray(frames, float), numbers, fit.frame_times))
+    numbers = fit.grid.first_frame + np.arange(len(fit.recording.frame_times))
+    return np.asarray(np.interp(np.asarray(frames, float), numbers, fit.recording.frame_times))
 
 
 def _marks(fit: Fit, name: str, frames: Iterable[int], color: QColor) -> TimeSpans:

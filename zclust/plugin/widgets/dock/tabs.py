@@ -6,17 +6,19 @@ from typing import Any
 
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtWidgets import QMainWindow, QStackedWidget, QTabBar, QWidget
+from qtpy.QtWidgets import QMainWindow, QStackedWidget, QWidget
 
 from zclust.plugin.layers.result import ResultLayers
+from zclust.plugin.model.maps import has_map
 from zclust.plugin.model.session import Session
 from zclust.plugin.widgets.dock.averages import AveragePlot
+from zclust.plugin.widgets.dock.conditions import ConditionPlot
 from zclust.plugin.widgets.dock.quality import QualityPlot
 from zclust.plugin.widgets.dock.raster import RasterPlot
 from zclust.plugin.widgets.dock.time_plot import TimePlot
 from zclust.plugin.widgets.dock.traces import SOURCES, TracePlot
 from zclust.plugin.widgets.drops import DropTarget
-from zclust.plugin.widgets.parts import Attempt, Choice, column, row, settle
+from zclust.plugin.widgets.parts import Attempt, Choice, column, row, settle, tab_bar
 from zclust.plugin.widgets.plot import restyle
 
 _PLOTS = {
@@ -24,6 +26,7 @@ _PLOTS = {
     "Raster": RasterPlot,
     "Event averages": AveragePlot,
     "Quality": QualityPlot,
+    "Conditions": ConditionPlot,
 }
 _HEIGHT = 0.34  # of the window
 _REST = 100  # milliseconds after the last change of size
@@ -35,13 +38,10 @@ class PlotTabs(QWidget):
     def __init__(self, session: Session, layers: ResultLayers, attempt: Attempt) -> None:
         super().__init__()
         self.exploration, self.movies = session.exploration, layers.movies
-        self.viewer = layers.viewer
+        self.viewer, self.desk = layers.viewer, layers.desk
         self._plots: dict[str, TimePlot] = {}
-        self.bar, self._pages = QTabBar(), QStackedWidget()
-        for name in _PLOTS:
-            self.bar.addTab(name)
-        self.bar.setExpanding(False)
-        self.bar.setDrawBase(False)
+        self.bar, self._pages = tab_bar("What to plot along time.", *_PLOTS), QStackedWidget()
+        self.bar.setTabVisible(self.bar.count() - 1, False)
         self.bar.currentChanged.connect(self._turn)
         help = "The signal that was clustered, or the intensity at the recording's own frame rate."
         self.source = Choice(help, self._set_source, attempt)
@@ -68,13 +68,19 @@ class PlotTabs(QWidget):
         return self._plots[name]
 
     def refresh(self) -> None:
+        study, last = self.desk.study if self.desk.recording else None, self.bar.count() - 1
+        if self.bar.isTabVisible(last) != (study is not None):
+            self.bar.setTabVisible(last, study is not None)
+            self.bar.setCurrentIndex(0 if study is None else last)
         plot, result = self.plot, self.exploration.result
         self.source.setVisible(isinstance(plot, TracePlot))
         kinds = [*dict.fromkeys(event.name for event in result.events)] if result else []
-        self.kind.setVisible(isinstance(plot, AveragePlot) and bool(kinds))
+        if isinstance(plot, ConditionPlot):
+            plot.study, kinds = study, [*study.protocol.kinds] if study and study.protocol else []
+        self.kind.setVisible(isinstance(plot, AveragePlot | ConditionPlot) and bool(kinds))
         if isinstance(plot, TracePlot):
             self.source.offer([(words, name) for name, words in SOURCES.items()], plot.source)
-        elif isinstance(plot, AveragePlot):
+        elif isinstance(plot, AveragePlot | ConditionPlot):
             plot.kind = plot.kind if plot.kind in kinds else next(iter(kinds), "")
             self.kind.offer([(kind, kind) for kind in kinds], plot.kind)
         plot.refresh()
@@ -103,7 +109,7 @@ class PlotTabs(QWidget):
         self.refresh()
 
     def _set_kind(self, name: str) -> None:
-        if isinstance(plot := self.plot, AveragePlot):
+        if isinstance(plot := self.plot, AveragePlot | ConditionPlot):
             plot.kind = name
         self.refresh()
 
@@ -126,7 +132,7 @@ class PlotDock:
         state.changed.connect(self._result_changed)
         for signal in (state.selection_changed, state.pixel_changed, state.hidden_changed):
             signal.connect(self._refresh_soon)
-        layers.panels.toggled.connect(self._make_way)
+        layers.panels.changed.connect(self._make_way)
         layers.movies.changed.connect(self._move_cursor)
         managed.listen(layers.viewer.dims.events.point, self._move_cursor)
         managed.listen(layers.viewer.events.theme, self._restyle)
@@ -150,7 +156,9 @@ class PlotDock:
 
     def _add(self) -> None:
         self.tabs = PlotTabs(self.session, self.layers, self.attempt)
-        DropTarget(self.tabs, lambda paths: self.attempt(lambda: self.session.opener.open(paths)))
+        DropTarget(
+            self.tabs, lambda paths: self.attempt(lambda: self.layers.movies.opener.open(paths))
+        )
         viewer: Any = self.layers.viewer
         self._dock = viewer.window.add_dock_widget(self.tabs, name="Plots (zclust)", area="bottom")
         if isinstance(window := self._dock.parent(), QMainWindow):
@@ -175,9 +183,11 @@ class PlotDock:
         self._refresh_soon()
 
     def _make_way(self) -> None:
-        """The mean functions need the whole height to be read, and show the same traces."""
-        if self._open_tabs() is not None and self.layers.panels.visible != self._made_way:
-            self._made_way = self.layers.panels.visible
+        """The mean functions alone get the whole height: they show the same traces."""
+        result = self.session.result
+        alone = self.layers.panels.arrangement == "alone" and result is not None and has_map(result)
+        if self._open_tabs() is not None and alone != self._made_way:
+            self._made_way = alone
             self._dock.setVisible(not self._made_way)
             settle()
 

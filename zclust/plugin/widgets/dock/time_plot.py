@@ -12,6 +12,7 @@ from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QVBoxLayout
+from scipy import ndimage
 
 from zclust.figures.style import cluster_title, shortened, time_label
 from zclust.plugin.model.exploration import Exploration
@@ -20,7 +21,7 @@ from zclust.plugin.widgets.plot import ACCENT, ThemedPlot
 from zclust.result import Result
 
 _EVENT_COLORS = "#9fb4d0", "#e0c060", "#80d0a0", "#e090c0", "#b090f0", "#f09070"
-_SHADE = 50  # of 255
+_SHADE, _BAND = 50, 70  # opacities, of 255
 _NAME_LENGTH = 18
 _BRIEF = 1500  # points, beyond which a line is drawn thin, and by its peaks
 _ROW = 0.9  # of the distance between stacked curves
@@ -143,6 +144,15 @@ class TimePlot(ThemedPlot):
         self.box.setYRange(low, high, padding=0.04)
         self.label_rows(None, unit)
 
+    def band(self, curve: Curve, errors: NDArray[Any]) -> list[NDArray[Any]]:
+        """Shade a curve's error on either side of it, and return the two edges."""
+        edges, fill = [curve.values - errors, curve.values + errors], QColor(curve.color)
+        fill.setAlpha(_BAND)
+        for run in ndimage.find_objects(ndimage.label(np.isfinite(edges[0]))[0]):
+            lines = (pg.PlotCurveItem(curve.times[run], edge[run]) for edge in edges)
+            self.add(pg.FillBetweenItem(*lines, fill))
+        return edges
+
     def stack(self, curves: list[Curve]) -> None:
         """Draw curves in rows from the top, each on its own scale."""
         self.curves = curves
@@ -184,7 +194,7 @@ class TimePlot(ThemedPlot):
             self.box.setXRange(first, last, padding=0)
 
     def span_recording(self, result: Result) -> None:
-        times = result.fit.frame_times
+        times = result.fit.recording.frame_times
         self.set_span(times[0], times[-1], time_label(result))
 
     def explain(self, curves: Sequence[Curve], *notes: str) -> None:

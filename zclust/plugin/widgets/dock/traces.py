@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.figures.style import signal_label
+from zclust.figures.style import shortened, signal_label
 from zclust.plugin.model.exploration import Exploration
 from zclust.plugin.widgets.dock.time_plot import Curve, TimePlot, event_shadings
 from zclust.plugin.widgets.plot import GREY
@@ -39,10 +39,14 @@ class TracePlot(TimePlot):
         curves = [self.cluster_curve(k, traces.times, traces.clusters[k - 1]) for k in labels]
         shared = [Curve("background", result.times, result.background, GREY)]
         shared *= self.source == "analysed"
-        if alone := len(self.exploration.selected) == 1:
+        cells = self._cells(result, traces)
+        if alone := len(self.exploration.selected) == 1 and len(cells) < 2:
             mean = replace(curves[0], name=f"cluster {curves[0].name}", width=2)
-            curves = [*self._beside(result, traces, shared), mean]
+            curves = [*(cells or self._beside(result, traces, shared)), mean]
             self.overlay(curves, traces.unit)
+        elif cells:
+            curves, note = cells[: rows - 1], "Each row has its own scale."
+            self.stack([*curves, *shared])
         else:
             self.stack([*curves, *shared])
             note += " Each row has its own scale. Click the map for one cluster." * bool(labels)
@@ -61,15 +65,21 @@ class TracePlot(TimePlot):
             return _Traces(full.times, full.raw, full.cell_raw, "Intensity (a.u.)")
         return _Traces(full.times, full.dff, full.cell_dff, "ΔF/F")
 
+    def _cells(self, result: Result, traces: _Traces) -> list[Curve]:
+        """Return the selected cells' traces."""
+        if (rows := traces.cells) is None:
+            return []
+        names = {k: shortened(f"cell {result.cell_ids[k - 1]}") for k in self.exploration.cells}
+        return [Curve(name, traces.times, rows[k - 1], self.ink) for k, name in names.items()]
+
     def _beside(self, result: Result, traces: _Traces, shared: list[Curve]) -> list[Curve]:
         """Return what to compare the selected cluster with."""
         pixel, times = self.exploration.pixel, traces.times
-        if pixel is not None and pixel.cell and traces.cells is not None:
-            return [Curve(f"cell {pixel.cell}", times, traces.cells[pixel.cell - 1], self.ink)]
         if self.source != "analysed":
             return []
         if pixel is None:
             fitted = result.mean_functions[self.exploration.selected[0] - 1]
             return [*shared, Curve("mean function", times, fitted, self.ink)]
         read = [] if pixel.trace is None else [Curve("pixel", times, pixel.trace, GREY)]
-        return [*read, Curve("its fit", times, pixel.fitted, self.ink)]
+        fit = [] if pixel.fitted is None else [Curve("its fit", times, pixel.fitted, self.ink)]
+        return [*read, *fit]
