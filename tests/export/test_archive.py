@@ -257,3 +257,17 @@ def test_an_input_is_never_replaced(result, tmp_path, given):
     with pytest.raises(OutputError, match="is an input"):
         save_result(result, tmp_path / "movie.tif")
     assert (tmp_path / "movie.tif").read_bytes() == b"frames"
+
+
+@pytest.mark.parametrize("step", [3, None])
+def test_the_curves_of_a_sample_of_units_are_enough(cells, tmp_path, step):
+    rows = np.arange(0, cells.n_units, step) if step else np.zeros(0, np.intp)
+    whole = cells.fit.curves
+    curves = dataclasses.replace(whole, coefficients=whole.coefficients[rows], rows=rows)
+    sampled = Result(dataclasses.replace(cells.fit, curves=curves), cells.settings)
+    save_result(sampled, tmp_path / "a.zclust")
+    loaded = load_result(tmp_path / "a.zclust")
+    np.testing.assert_array_equal(loaded.mean_functions, cells.mean_functions)
+    expected = whole.coefficients[rows[cells.unit_labels[rows] == 1]] @ whole.basis.T
+    np.testing.assert_allclose(loaded.member_curves(1).sum(axis=0), expected.sum(axis=0), atol=0.05)
+    assert loaded.agreement.shape == (cells.n_clusters,)

@@ -84,9 +84,9 @@ def test_the_estimator_gives_the_pipelines_answer_on_its_traces(simulation, sign
     result = analyze(simulation.movie, Settings(signal=signal, clusters=1, **options))
     traces = simulation.movie[:, result.fit.mask].T.astype(float)
     traces = traces if signal == "raw" else zscore(traces, axis=1, ddof=1)
-    model, fit = FunctionalGMM(1, **options).fit(traces), result.fit
+    model = FunctionalGMM(1, **options).fit(traces)
     assert_allclose(result.mean_functions, model.mean_functions_, atol=1e-3)
-    likelihood = fit.sweep.mixtures[1].log_likelihood + fit.log_jacobian
+    likelihood = result.count_curve.columns["log_likelihood (nats per pixel)"][0]
     assert likelihood == pytest.approx(model.log_likelihoods_[1], abs=1e-3)
 
 

@@ -66,7 +66,7 @@ def test_a_corrected_step_stays_in_the_raw_trace_and_leaves_the_dff(movie, time_
 def test_a_mixture_that_was_not_kept_says_so(movie, monkeypatch):
     monkeypatch.setattr("zclust.pipeline.mean_traces.OTHER_MIXTURE_VALUES", 0)
     result = analyze(movie, QUICK.updated(time_bin=2, pick=1))
-    assert result.fit.selection.g > 2
+    assert result.fit.clustering.mixtures.selection.g > 2
     for view in result, result.with_g(None):
         assert_allclose(view.full_rate.raw, means(movie, view), rtol=1e-5)
     assert result.with_g(2).full_rate is None

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from zclust.clustering.labels import largest
 from zclust.clustering.measures import membership, shapes
 
-# What `--merge auto` means after a sweep. Saved results and settings rely on these.
+# What `--merge auto` means after a sweep. Saved results and settings rely on these. At 0.85,
+# two mean functions share about 70% of their variance.
 USUAL_LEVEL = 0.85
 FRAGMENTS = ((0.3, 0.75), (0.05, 0.65))  # a size, and the level down to which it is taken in
 
@@ -49,7 +50,7 @@ class Join:
 
 
 def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list[Join]:
-    """Join, again and again, the two groups whose weighted mean curves correlate best.
+    """Cluster agglomeratively, by the correlation of the groups' weighted means (centroid linkage).
 
     ``curves`` are centred and of norm 1.
     """
@@ -73,7 +74,7 @@ def hierarchy(curves: NDArray[np.float64], weights: NDArray[np.float64]) -> list
 
 
 def auto_level(joins: Sequence[Join]) -> float:
-    """Return the usual level, or a lower one that takes in nothing but fragments.
+    """Return the usual threshold of correlation, or a lower one that adds only fragments.
 
     A component of a few cells carries their private activity, so it correlates less with its
     assembly than a large one would.
@@ -96,7 +97,7 @@ def group_components(
     joined: Iterable[Sequence[int]],
     ranks: Sequence[int] = (),
 ) -> Grouping:
-    """Merge groups of components to a level, apply the user's joins, and order the clusters.
+    """Merge groups of components down to a correlation, apply the user's joins, and number them.
 
     ``start`` names each component's first group by one of its members. Components of weight 0 hold
     no unit. If the components have ``ranks``, clusters are in the order of their lowest.

@@ -1,4 +1,4 @@
-"""Evidence about clusters: how well their members agree, and what their traces follow."""
+"""Descriptive measures of clusters: correlations, and the agreement of two labellings."""
 
 from typing import Any
 

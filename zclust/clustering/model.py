@@ -21,11 +21,6 @@ class Repeat:
     tree: Tree
     components: Components = field(default_factory=dict)
 
-    @property
-    def levels(self) -> Tree:
-        """The former name of ``tree``."""
-        return self.tree
-
 
 @dataclass(frozen=True)
 class Stability:
@@ -66,7 +61,6 @@ class Partition:
     nested: bool
     members: Labels
     groups: Labels
-    of_components: Any = None  # for figures.palette, until it uses Result.palette_slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,8 +158,7 @@ class Clustering:
         if g > most:
             choice = f"Choose from 1 to {most}" if most else "Nothing acts together in this result"
             raise SettingsError(f"There is no map of {counted(g, 'cluster')}. {choice}.")
-        former = self.component_leaves if self.mixtures else None
-        return Partition(g, True, self.tree.leaves.astype(np.intp), self.tree.groups(g), former)
+        return Partition(g, True, self.tree.leaves.astype(np.intp), self.tree.groups(g))
 
     def counterpart(self, repeat: Repeat, g: int, *, nested: bool) -> Labels:
         """Return the labelling of a repeat that corresponds to this one's with g groups."""

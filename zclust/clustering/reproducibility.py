@@ -1,4 +1,4 @@
-"""How well each cluster is found again in half of the frames."""
+"""Split-half reproducibility: how well each cluster is found again in half of the data."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +9,8 @@ from scipy import sparse
 
 from zclust.clustering.labels import Labels, count_of, sizes_of
 
-FOUND_AGAIN = 0.5  # a cluster below this is not shown, where the evidence chooses the clusters
-STABLE = 0.7  # one below this is named in a warning
+FOUND_AGAIN = 0.5  # below this Dice index, two clusters have more apart than in common
+STABLE = 0.7  # the customary Dice index of a good overlap; a cluster below it is named in a warning
 
 
 def _overlaps(labels: Labels, other: Labels) -> Any:

@@ -26,7 +26,7 @@ from zclust.result.large_arrays import allocate
 
 TASK_VALUES = 2**23  # of unbinned frames
 CACHED_VALUES = 2**20  # of those at a time, to stay in the processor's cache
-TOGETHER = 21  # labellings; more would put almost every pixel in a class of its own
+LABELLINGS_AT_ONCE = 21  # more would put almost every pixel in a class of its own
 
 Groups = tuple[NDArray[Any], int]
 """Each masked pixel's group, from 0, or -1; and the number of groups."""
@@ -49,8 +49,10 @@ class Averager:
     @classmethod
     def of(cls, labellings: Sequence[Groups]) -> "Averager":
         """Average every group of every labelling."""
-        starts = range(0, len(labellings), TOGETHER)
-        parts = [cls._through_classes(labellings[start : start + TOGETHER]) for start in starts]
+        starts = range(0, len(labellings), LABELLINGS_AT_ONCE)
+        parts = [
+            cls._through_classes(labellings[start : start + LABELLINGS_AT_ONCE]) for start in starts
+        ]
         return cls(
             sparse.vstack([part.to_classes for part in parts]).tocsc(),
             sparse.block_diag([part.to_means for part in parts]).tocsr(),

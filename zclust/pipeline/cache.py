@@ -1,4 +1,4 @@
-"""Each stage's latest answer, which stands until an input or a setting that it read changes."""
+"""Memoize the stages, so that a change of settings repeats only the work that depends on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 class _SettingsRead:
-    """Stands in for the settings, and notes what is read of them."""
+    """A proxy of the settings that records which are read."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -32,11 +32,12 @@ class _Entry:
 
 @dataclass(frozen=True, eq=False)
 class StageCache:
-    """``cached(stage, *inputs, **options)`` calls a stage, unless its latest answer stands.
+    """``cached(stage, *inputs, **options)`` calls a stage, and memoizes its latest result.
 
-    No stage lists the settings that it depends on, so no list can be out of date. The inputs are
-    frozen values, arrays or the settings. The options, such as ``progress``, are not compared and
-    must have no bearing on the answer.
+    The key is the inputs, which are frozen values, arrays or the settings. Of the settings, only
+    those that the stage read count, so no list of dependencies can be out of date. The options,
+    such as ``progress``, are not compared and must
+    have no bearing on the answer.
     """
 
     _entries: dict[object, _Entry] = field(default_factory=dict)

@@ -27,7 +27,7 @@ from zclust.settings import Settings
 from zclust.wording import counted
 
 MOST_MISSED = 0.5  # a basis that misses more than it keeps is too coarse
-FEWEST_FOR_MIXTURES = 2
+FEWEST_FOR_MIXTURES = 2  # one point has no variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from zclust.mixture import estimate_memory
 from zclust.settings import Settings
 from zclust.wording import counted
 
-MIN_FRAMES = 8
-AUTO_DIMENSIONS = 32
+MIN_FRAMES = 8  # so that each half of the frames determines the four fewest B-splines
+AUTO_DIMENSIONS = 32  # a full covariance costs the square of this, for each point and component
 EVIDENCE_BYTES = 3000  # per pixel, for the spatial mixtures
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
 SHARE_IMAGES = 20  # and those of a plane that a task makes

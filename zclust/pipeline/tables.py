@@ -14,7 +14,7 @@ from zclust.mixture import Mixture
 from zclust.mixture.threads import serial_blas
 from zclust.pipeline.cell_edits import apply_edits
 from zclust.pipeline.cell_result import Context, cell_result
-from zclust.pipeline.cells import SAMPLE_CELLS, CellSet, taken
+from zclust.pipeline.cells import CellSet, taken
 from zclust.pipeline.checks import check_frames, check_settings
 from zclust.pipeline.provenance import source_of
 from zclust.pipeline.unused import unused_settings
@@ -32,6 +32,7 @@ from zclust.wording import counted
 
 # dF/F that is measured from a trace's minimum has its baseline up to this many SDs above 0.
 RELATIVE_BASELINE = 3
+MEDIAN_SAMPLE = 200  # cells enough for a median
 
 
 class TracePipeline:
@@ -164,7 +165,7 @@ def _recording(table: CellTraces, settings: Settings) -> Acquisition:
 
 def _is_relative(values: NDArray[np.float32], offset: float) -> bool:
     """Say whether traces are changes from a baseline. Fluorescence stays well above the dark."""
-    sample = values[:: 1 + len(values) * 10 // SAMPLE_CELLS].astype(np.float64) - offset
+    sample = values[:: 1 + len(values) // MEDIAN_SAMPLE].astype(np.float64) - offset
     traces = [trace[np.isfinite(trace)] for trace in sample]
     varying = [trace for trace in traces if trace.size and np.ptp(trace)]
     if not varying:

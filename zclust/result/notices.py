@@ -11,7 +11,7 @@ from zclust.errors import Notice
 from zclust.result.fit import Fit
 from zclust.wording import counted
 
-NAMED = 20  # clusters in one message
+NAMED = 20  # clusters in one message, which should stay a few lines long
 
 
 def cluster_notices(
