@@ -15,10 +15,11 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.optimization import cull
 from dask.typing import Key
+from numpy.typing import NDArray
 
 from zclust.errors import InputError
 from zclust.mixture.threads import serial_blas, thread_count
-from zclust.progress import Progress
+from zclust.progress import Progress, silent
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -95,6 +96,15 @@ def in_parallel(
     """Map a function over values that are in this machine's memory."""
     graph = Graph()
     return graph.gather([graph.add(partial(function, item)) for item in items], stage, progress)
+
+
+def by_plane(function: Callable[..., NDArray[Any]], *images: NDArray[Any]) -> NDArray[Any]:
+    """Apply a function of images to each plane of volumes. A plane stays in the cache."""
+    if images[0].ndim == 2:
+        return function(*images)
+    return np.stack(
+        in_parallel(lambda z: function(*(x[z] for x in images)), range(len(images[0])), "", silent)
+    )
 
 
 def _on_threads(

@@ -55,8 +55,13 @@ def _level(values: NDArray[np.float64], choice: str) -> float:
 
 
 def threshold_mask(summary: PixelSummary, settings: Settings) -> NDArray[np.bool_]:
-    """Return the usable pixels above the threshold, without specks."""
+    """Return the usable pixels above the threshold, without specks.
+
+    An automatic mask of activity, or for finding cells, also leaves out the dark field.
+    """
     mask = summary.image(settings.mask_by) > np.float64(resolve_threshold(summary, settings))
+    if settings.threshold == "auto" and (settings.mask_by in SCORE_LEVELS or settings.find_cells):
+        mask &= ~summary.scattered
     if settings.min_area > 1:
         mask = _large_patches(mask, settings.min_area)
     return np.asarray(mask)

@@ -1,20 +1,40 @@
 """The sums over time from which every summary image follows."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.artefacts.tiles import tile_sums
+from zclust.imaging.dark_field import block_side
 from zclust.imaging.frames import Span
-from zclust.imaging.grid import SPAN_STEP
+from zclust.imaging.grid import SPAN_STEP, Grid
 from zclust.imaging.neighbours import neighbour_sum
+from zclust.jit import kernel
 
-TILE = 2**13  # pixels, so that a span of them stays in cache
-MIN_SLOW_FRAMES = 24
+MIN_SLOW_FRAMES = 24  # a correlation over fewer is too uncertain, and runs are shortened instead
 
+Values = NDArray[np.float32]
 Sums = dict[str, NDArray[Any]]
+"""Images (..., planes, Y, X), of x = frame - first frame, which keeps the variance in float32.
+
+x, xx, max
+    The sum of x and of its square, and the largest value of the frames.
+steps, right, below
+    The sum of squared changes from frame to frame, and of products with two neighbours.
+ss, sn, nn, trend
+    Sums of products of the slow movie s, its sum n over the pixels around, and the plan's trend.
+fast
+    The first run of a span with alternating signs, which leaves only its noise.
+blocks
+    The slow movie, summed in blocks.
+ends, margins
+    The first and the last frame, and the widest padding.
+"""
+
+_OF_FRAMES = ("x", "xx", "steps", "right", "below", "max")
+_ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,102 +44,135 @@ class Plan:
     Attributes
     ----------
     slow_bin
-        The slow movie s is the sums of this many frames of x.
+        The slow movie is the sums of runs of this many frames.
     trend : (m // slow_bin, k)
-        Orthonormal polynomials over the slow movie, which bleaching and drift lie in.
+        Orthonormal polynomials over the slow movie. They stand for each pixel's own drift.
+    block
+        The side of the blocks in which the slow movie is kept, if it is.
     """
 
     slow_bin: int
     trend: NDArray[np.float32]
+    block: int | None
 
     @classmethod
-    def of(cls, m: int) -> "Plan":
-        """Return the plan for a movie of m frames."""
-        slow_bin = SPAN_STEP
+    def of(cls, grid: Grid) -> "Plan":
+        """Return the plan for a movie."""
+        m, slow_bin = grid.n_frames, SPAN_STEP
         while slow_bin > 2 and m // slow_bin < MIN_SLOW_FRAMES:
             slow_bin //= 2
         count = m // slow_bin
-        terms = 3 if count >= MIN_SLOW_FRAMES else 2 if count >= 8 else 1
+        terms = 3 if count >= MIN_SLOW_FRAMES else 2 if count >= 8 else 1  # one in 4 to 8 values
         trend = np.linalg.qr(np.vander(np.linspace(-1, 1, count), terms))[0]
-        return cls(slow_bin, trend.astype(np.float32))
+        return cls(slow_bin, trend.astype(np.float32), block_side(count, grid.shape))
 
 
 def first_frame(span: Span) -> NDArray[np.float32]:
-    """Return the flattened frame that a span begins with."""
-    return np.array(span.frames[0]).ravel()
+    """Return a copy of the frame that a span begins with."""
+    return np.array(span.frames[0])
 
 
-def span_sums(plan: Plan, planes: slice, first: NDArray[np.float32], span: Span) -> Sums:
-    """Return one span's share of each sum, per pixel of some planes of the flattened frame.
+@kernel(
+    "float32[:, :, :, :], float32[:, :], int, int, float32[:, :, :], float32[:, :, :], float32[:, :]"
+)
+def sum_plane(
+    frames: Values,
+    first: Values,
+    plane: int,
+    slow_bin: int,
+    sums: Values,
+    slow: Values,
+    rows: Values,
+) -> None:
+    """Add one plane's ``_OF_FRAMES`` to ``sums``, and its slow movie to ``slow``.
 
-    The sums are of x = frame - first, which keeps the variance in float32.
+    It goes row by row, to stay in cache, and ``rows`` is room for two. Each step is a loop of its
+    own, which the compiler vectorises: together they take 2.5 times as long.
     """
-    count, (height, width) = len(span.frames), span.frames.shape[-2:]
-    frames = span.frames.reshape(count, -1, height * width)[:, planes].reshape(count, -1)
-    reference, size = first.reshape(-1, height * width)[planes].ravel(), frames.shape[1]
-    names = ("x", "xx", "steps", "right", "below", "max")
-    sums: Sums = {name: np.zeros(size, np.float32) for name in names}
+    count, _, height, _ = frames.shape
+    x, other = rows[0], rows[1]
+    for y in range(height):
+        under = min(y + 1, height - 1)
+        for t in range(count):
+            row = frames[t, plane, y]
+            _subtract(x, row, first[y])
+            _add(slow[t // slow_bin, y], x)
+            _add(sums[0, y], x)
+            _add_products(sums[1, y], x, x)
+            _subtract(other, row, frames[max(t - 1, 0), plane, y])
+            _add_products(sums[2, y], other, other)
+            _add_products(sums[3, y, :-1], x, x[1:])
+            _subtract(other, frames[t, plane, under], first[under])
+            _add_products(sums[4, y], x, other)
+            _raise_to(sums[5, y], row)
 
-    # One product gives the sum, the slow movie, and its first frame again with alternating signs.
+
+def _subtract(out: Values, a: Values, b: Values) -> None:
+    for i in range(len(out)):
+        out[i] = a[i] - b[i]
+
+
+def _add(out: Values, a: Values) -> None:
+    for i in range(len(out)):
+        out[i] += a[i]
+
+
+def _add_products(out: Values, a: Values, b: Values) -> None:
+    for i in range(len(out)):
+        out[i] += a[i] * b[i]
+
+
+def _raise_to(out: Values, a: Values) -> None:
+    for i in range(len(out)):
+        out[i] = max(out[i], a[i])
+
+
+def span_sums(plan: Plan, plane: int, n_fast: int, first: NDArray[np.float32], span: Span) -> Sums:
+    """Return one plane's share of each sum. Only the first ``n_fast`` frames give a fast one."""
+    count, _, *shape = span.planes.shape
     n_slow = count // plan.slow_bin
-    blocks = np.arange(count) // plan.slow_bin == np.arange(n_slow)[:, None]
-    rows = [np.ones((1, count)), blocks, blocks[:1] * (-1) ** np.arange(count)]
-    weights = np.concatenate(rows, dtype=np.float32)
-    linear = np.empty((len(weights), size), np.float32)
-
-    for start in range(0, size, TILE):
-        tile = slice(start, min(start + TILE, size))
-        reach = slice(start, tile.stop + width)
-        wide = frames[:, reach] - reference[reach]
-        x = wide[:, : tile.stop - start]
-        np.matmul(weights, x, out=linear[:, tile])
-        frames[:, tile].max(axis=0, out=sums["max"][tile])
-        sums["xx"][tile] = _dot(x, x)
-        steps = x[1:] - x[:-1]
-        sums["steps"][tile] = _dot(steps, steps)
-        for name, offset in (("right", 1), ("below", width)):
-            other = wide[:, offset : offset + x.shape[1]]
-            sums[name][start : start + other.shape[1]] = _dot(x[:, : other.shape[1]], other)
-
-    sums["x"] = linear[0]
-    slow = linear[1 : 1 + n_slow]
+    images = np.zeros((len(_OF_FRAMES), *shape), np.float32)
+    slow = np.zeros((-(-count // plan.slow_bin), *shape), np.float32)
+    sums: Sums = dict(zip(_OF_FRAMES, images, strict=True))
+    sums["max"][:] = -np.inf
+    frames, base = map(np.ascontiguousarray, (span.planes, first.reshape(-1, *shape)[plane]))
+    sum_plane(frames, base, plane, plan.slow_bin, images, slow, np.empty((2, shape[1]), np.float32))
+    slow = slow[:n_slow]
     if not np.isfinite(sums["x"]).all():
         slow[~np.isfinite(slow)] = 0
-    around = neighbour_sum(slow.reshape(-1, height, width)).reshape(slow.shape)
-    sums |= {"ss": _dot(slow, slow), "sn": _dot(slow, around), "nn": _dot(around, around)}
-    sums["trend"] = plan.trend[span.start // plan.slow_bin :][:n_slow].T @ slow
-    sums["fast"] = linear[1 + n_slow].copy() if n_slow else np.zeros(size, np.float32)
-    sums["ends"] = frames[[0, -1]]
-    sums["margins"] = span.margins[planes]
-    return sums
+    around = neighbour_sum(slow)
+    for name, a, b in (("ss", slow, slow), ("sn", slow, around), ("nn", around, around)):
+        sums[name] = np.einsum("tyx,tyx->yx", a, b)
+    sums["trend"] = np.tensordot(plan.trend[span.start // plan.slow_bin :][:n_slow].T, slow, 1)
+    if n_slow and span.start < n_fast:
+        run = frames[: plan.slow_bin, plane]
+        sums["fast"] = (run[::2] - run[1::2]).sum(axis=0)
+    if plan.block:
+        sums["blocks"] = tile_sums(slow, plan.block)
+    return {**sums, "ends": frames[[0, -1], plane], "margins": span.margins[plane]}
 
 
-def _dot(a: NDArray[np.float32], b: NDArray[np.float32]) -> NDArray[np.float32]:
-    return np.asarray(np.einsum("tp,tp->p", a, b))
-
-
-ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn")
-
-
-def zero_sums(plan: Plan, shape: tuple[int, ...], n_fast: int) -> Sums:
-    """Return the sums over no frames, with room for the "fast" frames of so many spans."""
-    size = math.prod(shape)
+def zero_sums(plan: Plan, grid: Grid, n_fast: int) -> Sums:
+    """Return the sums over no frames, with room for the fast frames of so many spans."""
+    planes, *sides = shape = grid.planes_shape
     rows = {"trend": plan.trend.shape[1], "fast": n_fast, "ends": 2}
+    blocks = [-(-side // plan.block) if plan.block else 0 for side in sides]
     return {
-        **{name: np.zeros(size) for name in ADDITIVE},
-        **{name: np.zeros((count, size), np.float32) for name, count in rows.items()},
-        "max": np.full(size, -np.inf, np.float32),
-        "margins": np.zeros((math.prod(shape[:-2]), 4), np.intp),
+        **{name: np.zeros(shape) for name in _ADDITIVE},
+        **{name: np.zeros((count, *shape), np.float32) for name, count in rows.items()},
+        "max": np.full(shape, -np.inf, np.float32),
+        "blocks": np.zeros((len(plan.trend), planes, *blocks), np.float32),
+        "margins": np.zeros((planes, 4), np.intp),
     }
 
 
 @np.errstate(all="ignore")
-def accumulate(total: Sums, share: Sums, index: int, planes: slice) -> None:
-    """Add the share of some planes in the span with this index, which is their next, in place."""
-    start = planes.start * len(total["x"]) // len(total["margins"])
-    part = {name: total[name][..., start : start + len(share["x"])] for name in total}
-    part["margins"] = total["margins"][planes]
-    for name in (*ADDITIVE, "trend"):
+def accumulate(total: Sums, plan: Plan, share: Sums, span: tuple[int, slice], plane: int) -> None:
+    """Add a plane's share of its next span, given by its number and its frames, in place."""
+    index, frames = span
+    part = {name: total[name][..., plane, :, :] for name in total if name != "margins"}
+    part["margins"] = total["margins"][plane]
+    for name in _ADDITIVE:
         part[name] += share[name]
     for name in ("max", "margins"):
         np.maximum(part[name], share[name], out=part[name])
@@ -128,4 +181,7 @@ def accumulate(total: Sums, share: Sums, index: int, planes: slice) -> None:
     else:
         part["ends"][0] = share["ends"][0]
     part["ends"][1] = share["ends"][1]
-    part["fast"][index : index + 1] = share["fast"]
+    if "fast" in share:
+        part["fast"][index] = share["fast"]
+    if "blocks" in share:
+        part["blocks"][frames.start // plan.slow_bin :][: len(share["blocks"])] = share["blocks"]

@@ -15,6 +15,7 @@ from zclust.imaging.moments import first_frame
 from zclust.imaging.movie import Movie
 from zclust.progress import Progress
 
+STAGE = "Reading the reference"
 PAIRS = 3  # of consecutive frames that show the reference's noise: one of them may be bad
 FLOOR = 2.0  # SDs of that noise: a smaller denominator is mostly noise, and the ratio has no bound
 TISSUE = 99  # the percentile of a frame that even sparse cells reach
@@ -31,7 +32,7 @@ def ratio_movie(movie: Movie, offset: float, client: Any, *, progress: Progress)
     last = len(movie.data) - 1
     starts = np.linspace(0, last, PAIRS + 2)[1:-1].astype(int).tolist()
     indices = [min(start + step, last) for start in starts for step in (0, 1)]
-    sample = np.array(frames.take(indices, first_frame, "Reading the reference", progress))
+    sample = np.array(frames.take(indices, first_frame, STAGE, progress)).reshape(len(indices), -1)
     sample = np.nan_to_num(sample - offset, posinf=0, neginf=0)
     # The mean magnitude of the difference of two normal variables is 2 / sqrt(pi) of their SD.
     noise = np.median(np.abs(sample[1::2] - sample[::2]).mean(axis=1)) * np.sqrt(np.pi) / 2

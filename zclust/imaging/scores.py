@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.graph import by_plane
 from zclust.imaging.moments import Plan, Sums
 from zclust.imaging.neighbours import neighbour_pairs, neighbour_sum
 
@@ -72,7 +73,7 @@ def activity(
     score = np.where(usable, (own + shared) / np.sqrt(2), 0).astype(np.float32)
     pooling = usable * (2.5 - score / CLEAR).clip(0, 1)  # high scores need no support
     for _ in range(POOLING_ROUNDS):
-        score = _pooled(score, pooling)
+        score = by_plane(_pooled, score, pooling)
     return score
 
 

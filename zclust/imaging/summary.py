@@ -10,16 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.coactivity import coactivity, surround_score
+from zclust.imaging.dark_field import dark_field
 from zclust.imaging.defects.borders import border_mask
-from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.graph import by_plane
 from zclust.imaging.grid import Grid
-from zclust.imaging.moments import Plan, Sums, accumulate, first_frame, span_sums, zero_sums
+from zclust.imaging.moments import (
+    Plan,
+    Sums,
+    accumulate,
+    first_frame,
+    span_sums,
+    sum_plane,
+    zero_sums,
+)
 from zclust.imaging.scores import activity, local_correlation
 from zclust.progress import Progress
 
 STAGE = "Reading the movie"
 NOISE_SAMPLE = 2**20  # values of the frames that show how the noise of neighbours is correlated
-TASK_PIXELS = 2**18  # in whole planes
+TASK_PIXELS = 2**18  # in whole planes: enough to outweigh the cost of a task
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class PixelSummary:
         How many cannot, by cause: "nan", "constant", "border".
     surround
         The score from which :meth:`image` makes "coactivity", when that is first wanted.
+    scattered
+        The dark field about the tissue, where only scattered light changes.
     """
 
     grid: Grid
@@ -46,13 +58,15 @@ class PixelSummary:
     usable: NDArray[np.bool_]
     left_out: dict[str, int]
     surround: NDArray[np.float32]
+    scattered: NDArray[np.bool_]
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def image(self, name: str) -> NDArray[np.float32]:
         """Return a summary image with NaN at the pixels that cannot be analysed."""
         if name not in self.cache:
             if name == "coactivity":
-                image = coactivity(self.surround, self.images["mean"], self.noise, self.usable)
+                images = self.surround, self.images["mean"], self.noise, self.usable
+                image = by_plane(coactivity, *images)
             else:
                 image = self.images[name]
             self.cache[name] = np.where(self.usable, image, np.nan)
@@ -62,16 +76,23 @@ class PixelSummary:
 def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     """Pass over the frames once. Each span adds its share to every sum."""
     grid, m, graph = frames.grid, frames.grid.n_frames, frames.chunks.graph()
+    sum_plane.prepare(progress)
+    plan, spans, planes = Plan.of(grid), grid.spans(), range(grid.planes_shape[0])
+    n_fast = min(-(-NOISE_SAMPLE // math.prod(grid.shape)), len(spans))
     step = max(TASK_PIXELS // math.prod(grid.shape[-2:]), 1)
-    groups = [slice(start, start + step) for start in range(0, math.prod(grid.shape[:-2]), step)]
-    plan, keys, first = Plan.of(m), [], None
+    groups = [planes[start : start + step] for start in planes[::step]]
+    keys, first = [], None
     for span in frames.spans(graph):
         first = first or graph.add(first_frame, span)
-        keys += [graph.add(partial(span_sums, plan, planes), first, span) for planes in groups]
-    n_spans = len(grid.spans())
-    total = zero_sums(plan, grid.shape, min(-(-NOISE_SAMPLE // math.prod(grid.shape)), n_spans))
-    places = product(range(n_spans), groups)
-    graph.stream(keys, lambda share: accumulate(total, share, *next(places)), STAGE, progress)
+        shares = (partial(_shares, plan, group, spans[n_fast - 1].stop) for group in groups)
+        keys += [graph.add(share, first, span) for share in shares]
+    total, places = zero_sums(plan, grid, n_fast), product(enumerate(spans), planes)
+
+    def add(shares: list[Sums]) -> None:
+        for share in shares:
+            accumulate(total, plan, share, *next(places))
+
+    graph.stream(keys, add, STAGE, progress)
     with np.errstate(all="ignore"):
         change = total["x"] / m
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)
@@ -92,7 +113,25 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
             for name, image in images.items()
         }
         noise_image = noise.astype(np.float32)
-    return PixelSummary(grid, shown, noise_image, usable, left_out, surround)
+        scattered = _scattered(total, plan, images["mean"], noise, usable)
+    return PixelSummary(grid, shown, noise_image, usable, left_out, surround, scattered)
+
+
+def _shares(
+    plan: Plan, planes: range, n_fast: int, first: NDArray[np.float32], span: Span
+) -> list[Sums]:
+    return [span_sums(plan, plane, n_fast, first, span) for plane in planes]
+
+
+def _scattered(
+    total: Sums, plan: Plan, mean: NDArray[Any], noise: NDArray[Any], usable: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    if plan.block is None:
+        return np.zeros_like(usable)
+    slow = total["blocks"]
+    slow -= np.tensordot(plan.trend, np.tensordot(plan.trend.T, slow, 1), 1)
+    images = (each.reshape(total["x"].shape) for each in (mean, plan.slow_bin * noise, usable))
+    return dark_field(slow, plan.block, *images).reshape(usable.shape)
 
 
 def _usable(

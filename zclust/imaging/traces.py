@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from zclust.functional.least_squares import partial_coefficients
 from zclust.imaging.frames import BinnedMovie, Span
 from zclust.imaging.graph import Graph
-from zclust.imaging.moments import TILE
 from zclust.progress import Progress
 
 T = TypeVar("T")
 
+TILE = 2**13  # pixels, so that a span of them stays in cache
 HELD_BYTES = 2**27
 TILE_VALUES = 2**20  # coefficients that one task computes
 STAGE = "Reading traces"

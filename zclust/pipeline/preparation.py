@@ -205,7 +205,7 @@ def _levelling(frames: BinnedMovie, levels: NDArray[np.float64], progress: Progr
     gain = gain / gain.mean()
     indices = sample_indices(np.abs(np.diff(gain, prepend=gain[0])))
     one, *others = frames.take(indices, first_frame, STAGE, progress)
-    constant = np.all([other == one for other in others], axis=0).reshape(frames.grid.shape)
+    constant = np.all([other == one for other in others], axis=0)
     pairs = np.stack([gain, offset - gain * offset.mean()], axis=1, dtype=np.float32)
     return Correction(pairs, constant if constant.any() else None)
 

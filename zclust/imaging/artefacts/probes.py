@@ -11,6 +11,7 @@ from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.artefacts.tiles import TILE, across_tiles, on_pixels, tile_sums
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.graph import by_plane
 from zclust.progress import Progress
 
 SAMPLE_FRAMES = 32  # their mean has a sixth of a frame's noise
@@ -24,11 +25,11 @@ def gradient(images: Array) -> Array:
     return np.stack(along, axis=-3)
 
 
-def shift_probes(frames: BinnedMovie, progress: Progress) -> Array:
-    """Return the gradient of the mean of a sample of frames: (planes, 2, Y, X).
+def shift_probes(frames: BinnedMovie, progress: Progress) -> tuple[Array, Array]:
+    """Return the gradient of the mean of a sample of frames (planes, 2, Y, X), and the variance.
 
-    It is weighted by the inverse variance, so that active pixels count less, and made orthogonal
-    to a change in each tile's level or contrast.
+    The gradient is weighted by the inverse variance, so that active pixels count less, and made
+    orthogonal to a change in each tile's level or contrast.
     """
     indices = np.unique(np.linspace(0, frames.grid.n_frames - 1, SAMPLE_FRAMES).astype(int))
     mean, squares = np.zeros((2, *frames.grid.planes_shape), np.float32)
@@ -44,7 +45,7 @@ def shift_probes(frames: BinnedMovie, progress: Progress) -> Array:
     frames.stream(_itself, add, STAGE, progress, indices.tolist())
     border = border_mask(margins, frames.grid).reshape(mean.shape)
     usable = ~border & np.isfinite(squares) & (squares > 0)
-    return np.stack([_probes(*plane) for plane in zip(mean, squares, usable, strict=True)])
+    return by_plane(_probes, mean, squares, usable), np.where(usable, squares / len(indices), 0)
 
 
 def blind_to_lines(probes: Array) -> Array:

@@ -19,9 +19,11 @@ from zclust.imaging.artefacts.residual_motion import (
     SMALLEST,
     PlaneMotion,
     find_motion,
-    motion_term,
+    needs_regression,
+    predicted_term,
+    regressed_term,
 )
-from zclust.imaging.artefacts.terms import Array
+from zclust.imaging.artefacts.terms import Array, LowRank
 from zclust.imaging.artefacts.tiles import tile_sums
 from zclust.imaging.defects.nuisance import Kind, Nuisance
 from zclust.imaging.frames import BinnedMovie
@@ -50,7 +52,7 @@ def remove_artefacts(
 
     A reference channel is regressed out in any case. ``offset`` is the detector's dark level.
     """
-    probes = shift_probes(frames, progress)
+    probes, variance = shift_probes(frames, progress)
     seen = Projections.of(frames, probes, progress)
     motions = _motions(seen, probes, progress)
     lines = _noisy_lines(seen, motions)
@@ -62,14 +64,7 @@ def remove_artefacts(
     axial = _axial(seen, motions)
 
     if remove and motions:
-        bases = {plane: orthonormal(motion.design()) for plane, motion in motions.items()}
-        measured = project(frames, bases, progress)
-        frames = frames.less(
-            [
-                motion_term(plane, motion, seen.mean[plane], bases[plane], measured.pop(plane))
-                for plane, motion in motions.items()
-            ]
-        )
+        frames = frames.less(_motion_terms(frames, motions, seen.mean, variance, progress))
     if remove and lines:
         frames = frames.less(line_terms(frames, list(lines), progress))
     found = [*_motion_traces(motions, frames.grid.bin, remove), *_line_traces(lines, remove)]
@@ -89,6 +84,29 @@ def _motions(seen: Projections, probes: Array, progress: Progress) -> dict[int, 
     """Return the motion of each plane that has some."""
     planes = in_parallel(partial(find_motion, seen, probes), range(len(probes)), STAGE, progress)
     return {plane: motion for plane, motion in enumerate(planes) if motion}
+
+
+def _motion_terms(
+    frames: BinnedMovie,
+    motions: dict[int, PlaneMotion],
+    mean: Array,
+    variance: Array,
+    progress: Progress,
+) -> list[LowRank]:
+    """Return what to subtract for the motion. Faint motion needs no further pass."""
+    terms = in_parallel(lambda z: predicted_term(z, motions[z], mean[z]), motions, STAGE, progress)
+    bases = {
+        term.plane: orthonormal(motions[term.plane].design())
+        for term in terms
+        if needs_regression(term, variance[term.plane])
+    }
+    measured = project(frames, bases, progress) if bases else {}
+    return [
+        regressed_term(term, bases[term.plane], measured.pop(term.plane), mean.shape[1:])
+        if term.plane in bases
+        else term
+        for term in terms
+    ]
 
 
 def _noisy_lines(seen: Projections, motions: dict[int, PlaneMotion]) -> dict[Lines, Array]:

@@ -31,6 +31,7 @@ ABOVE_CHANCE = 1.5  # times the eigenvalue under random signs, which varies by a
 STRONG = 0.1  # of the largest eigenvalue: about what random signs leave of it
 SMALLEST = 0.02  # pixels: the waves of a real widefield recording pass for half of this
 EXPLAINED = 0.1  # of a footprint's detail: activity that passes for motion reaches half of it
+FEW = 0.001  # of the pixels: noise alone puts about so many in a mask
 MODEL_ERROR = 0.3  # of the largest change predicted near a pixel: the error of a discrete gradient
 
 
@@ -130,26 +131,38 @@ def _fitted(traces: Array, scores: Array, probes: Array, mean: Array) -> PlaneMo
     return PlaneMotion(traces, fields, sizes)
 
 
-def motion_term(
-    plane: int, motion: PlaneMotion, mean: Array, basis: Array, measured: Array
-) -> LowRank:
-    """Return what to subtract, given each pixel's ``measured`` products with the basis.
-
-    The basis is orthonormal, and spans the motion's design. A pixel loses what was measured in it
-    only if the anatomy predicts that, or more: dust and the rim of a lens do not move. Any other
-    pixel holds activity that coincides with the motion, and loses just the prediction.
-    """
+def predicted_term(plane: int, motion: PlaneMotion, mean: Array) -> LowRank:
+    """Return the change that the anatomy predicts for the motion."""
     footprints = motion.footprints(mean).reshape(-1, mean.size)
-    predicted = (basis.T @ motion.design()[:, : len(footprints)]) @ footprints
+    design = motion.design()[:, : len(footprints)]
+    return LowRank(plane, design - design.mean(axis=0), footprints)
+
+
+def needs_regression(term: LowRank, variance: Array) -> bool:
+    """Say whether the error of a prediction can exceed that of measuring the footprint instead."""
+    energy = np.square(term.traces).sum(axis=0) @ np.square(term.footprints)
+    noise = len(term.footprints) * ndimage.uniform_filter(variance, 3).ravel()
+    clear = (MODEL_ERROR**2 * energy > noise) & (variance.ravel() > 0)
+    return bool(np.count_nonzero(clear) > FEW * variance.size)
+
+
+def regressed_term(term: LowRank, basis: Array, measured: Array, shape: tuple[int, ...]) -> LowRank:
+    """Improve a predicted term by each pixel's ``measured`` products with an orthonormal basis.
+
+    The basis spans the motion's design. A pixel loses what was measured in it only if the anatomy
+    predicts that, or more: dust and the rim of a lens do not move. Any other pixel holds activity
+    that coincides with the motion, and loses just the prediction.
+    """
+    predicted = (basis.T @ term.traces) @ term.footprints
     energy, agreement, total = (
         np.einsum("kp,kp->p", a, b)
         for a, b in ((predicted, predicted), (predicted, measured), (measured, measured))
     )
     share = (agreement / energy.clip(1e-30)).clip(0, 1)
     unexplained = total - 2 * share * agreement + share**2 * energy
-    nearby = ndimage.maximum_filter(energy.reshape(mean.shape), 5).ravel()
+    nearby = ndimage.maximum_filter(energy.reshape(shape), 5).ravel()
     np.copyto(predicted, measured, where=unexplained <= MODEL_ERROR**2 * nearby)
-    return LowRank(plane, basis, predicted)
+    return LowRank(term.plane, basis, predicted)
 
 
 def _shared_traces(scores: Array) -> Array:

@@ -22,7 +22,7 @@ def across_tiles(rows: NDArray[Any], side: int) -> NDArray[Any]:
     if spare := -rows.shape[-1] % side:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:-1], spare), rows.dtype)], axis=-1)
     sums = rows.reshape(-1, side) @ np.ones(side, rows.dtype)
-    return np.asarray(sums.reshape(*rows.shape[:-1], -1))
+    return np.asarray(sums.reshape(*rows.shape[:-1], rows.shape[-1] // side))
 
 
 def on_pixels(tiles: NDArray[Any], side: int, shape: tuple[int, ...]) -> NDArray[Any]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from zclust.imaging.grid import Grid
 
 RAGGED_LINES = 3  # piecewise registration leaves an uneven edge
-RARE = 0.02
-PROBES = 16
+RARE = 0.02  # of a line: so few pixels have the padding's value by chance
+PROBES = 16  # pixels along an edge, which rule out most frames without a look at the rest
 
 
 def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
@@ -25,11 +25,13 @@ def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
         return margins
     probe = planes[:, :, *_probes(*block.shape[-2:])]
     constant = (probe == probe[..., :1]).all(axis=-1)
-    for frame, plane, side in np.argwhere(constant | ((probe == 0).sum(axis=-1) >= PROBES / 4)):
-        image = planes[frame, plane]
-        image = (image, image[::-1], image.T, image.T[::-1])[side]
-        value = image[0, 0] if constant[frame, plane, side] else 0
-        margins[frame, plane, side] = _depth(image, value)
+    likely = constant | ((probe == 0).sum(axis=-1) >= PROBES / 4)
+    turned = planes.swapaxes(2, 3)
+    for side, images in enumerate((planes, planes[:, :, ::-1], turned, turned[:, :, ::-1])):
+        where = np.nonzero(likely[..., side])
+        if where[0].size:
+            values = np.where(constant[*where, side], images[*where, 0, 0], 0).astype(block.dtype)
+            margins[*where, side] = _depths(images, *where, values)
     return margins
 
 
@@ -41,17 +43,23 @@ def _probes(height: int, width: int) -> tuple[NDArray[np.intp], NDArray[np.intp]
     return np.array([first, first - 1, down, down]), np.array([across, across, first, first - 1])
 
 
-def _depth(image: NDArray[Any], value: float) -> int:
-    whole = 0
-    while whole <= len(image) // 3 and (image[whole] == value).all():
-        whole += 1
-    if whole > len(image) // 3:
-        return 0
-    share = (image[whole : whole + RAGGED_LINES + 1] == value).mean(axis=1)
-    if share[-1] < RARE:
-        return whole + int(np.argmax(share < RARE))
+def _depths(
+    images: NDArray[Any], frames: NDArray[np.intp], planes: NDArray[np.intp], values: NDArray[Any]
+) -> NDArray[np.intp]:
+    """Return how many of the first lines of some images (frames, planes, Y, X) are padding."""
+    whole, deepest = np.zeros(len(values), np.intp), images.shape[2] // 3
+    going = np.arange(len(values))
+    for line in range(deepest + 1):
+        filled = (images[frames[going], planes[going], line] == values[going, None]).all(axis=1)
+        if not (going := going[filled]).size:
+            break
+        whole[going] += 1
+    after = images[frames[:, None], planes[:, None], whole[:, None] + np.arange(RAGGED_LINES + 1)]
+    share = (after == values[:, None, None]).mean(axis=2)
     # Where the value is common in the picture too, only whole lines are evidence.
-    return whole if share[0] < 0.5 else 0
+    sharp = np.where(share[:, 0] < 0.5, whole, 0)
+    depths = np.where(share[:, -1] < RARE, whole + (share < RARE).argmax(axis=1), sharp)
+    return np.asarray(depths * (whole <= deepest))
 
 
 def border_mask(margins: NDArray[np.intp], grid: Grid) -> NDArray[np.bool_]:

@@ -111,8 +111,9 @@ def _peaks(
     slope = np.stack([at(1, 0) - at(-1, 0), at(0, 1) - at(0, -1)], axis=1) / 2
     yy, xx = 2 * at(0, 0) - at(1, 0) - at(-1, 0), 2 * at(0, 0) - at(0, 1) - at(0, -1)
     xy = (at(1, -1) + at(-1, 1) - at(1, 1) - at(-1, -1)) / 4
-    hessian = np.array([[yy, xy], [xy, xx]]).transpose(2, 0, 1)
-    curvature = np.linalg.eigvalsh(hessian)[:, 0]
-    step = (np.linalg.pinv(hessian, hermitian=True) @ slope[..., None])[..., 0]
+    # The lesser eigenvalue and the inverse of the 2 x 2 Hessian.
+    curvature = (yy + xx) / 2 - np.hypot((yy - xx) / 2, xy)
+    step = np.stack([xx * slope[:, 0] - xy * slope[:, 1], yy * slope[:, 1] - xy * slope[:, 0]], 1)
+    step /= np.where(curvature > 0, yy * xx - xy**2, np.inf).clip(1e-300)[:, None]
     sound = (top == inner).all(axis=1) & (np.abs(step) <= 1).all(axis=1)
     return top + step, at(0, 0), np.where(sound, curvature, 0)

@@ -28,7 +28,7 @@ SPREAD_FRAMES = 16  # sampled evenly, for drift and shaking
 TEMPLATE_FRAMES = 40  # the same where they make a template, whose noise must not count
 SEED_FRAMES = 12  # averaged unaligned for a first template
 CHANGED_FRAMES = 4  # sampled where the picture changes most
-MEASURED_PLANES = 8  # spread through a volume; correction follows every plane
+MEASURED_PLANES = 4  # spread through a volume, which moves as one; correction follows every plane
 EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
 LARGE_SHIFT = (
@@ -126,7 +126,7 @@ def _sample(
     spans = frames.take(indices, partial(_some_planes, planes), STAGE, progress)
     border = border_mask(np.max([span.margins for span in spans], axis=0), frames.grid)
     border = border.reshape(-1, *border.shape[-2:])[planes]
-    details = [plane_details(spans.pop(0).frames, border) for _ in indices]
+    details = in_parallel(lambda span: plane_details(span.frames, border), spans, STAGE, progress)
     return [list(plane) for plane in zip(*details, strict=True)]
 
 
