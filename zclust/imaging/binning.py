@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.grid import Grid
+from zclust.imaging.tiles import tile_sums
 
 
 def bin_blocks(
@@ -73,20 +74,9 @@ class _RunningSum:
         if self._wide is None and self._bound * size**2 > self._room:
             total = total.astype(self._wide_type)
         self._wide, self._bound = None, 0
-        return block_sums(total, size)
+        return tile_sums(total, size)
 
 
 def _divisor(sums: NDArray[Any], n_values: int) -> np.floating[Any]:
     """16-bit sums are exact in float32, where division gives the same result sooner."""
     return np.float32(n_values) if sums.dtype.itemsize == 2 else np.float64(n_values)
-
-
-def block_sums(image: NDArray[Any], size: int) -> NDArray[Any]:
-    """Sum blocks of ``size`` x ``size`` over the last two axes, which ``size`` must divide."""
-    rows = image[..., ::size, :]
-    for start in range(1, size):
-        rows = rows + image[..., start::size, :]
-    sums = rows[..., ::size]
-    for start in range(1, size):
-        sums = sums + rows[..., start::size]
-    return sums

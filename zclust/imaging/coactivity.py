@@ -9,7 +9,7 @@ from zclust.imaging.scores import detrended_products, sign_correlation
 
 MAX_POOLED = 4.0  # scores are clipped to this for pooling, so that strong ones have no halo
 ROUNDS = ((2, 3.0), (5, 1.5))  # each round's radius, and the gap in score that it still pools over
-LIKE_BRIGHTNESS = 0.7  # the gap between means that is pooled over, in SDs of their noise
+LIKE_BRIGHTNESS = 0.7  # SDs of noise: a larger gap between means is an edge of the tissue
 POOLED_SD = 1.5
 """The SD of the pooled score in noise: neighbours' scores are not independent, as each pair of
 pixels counts for both, and the weights follow the scores. The tests measure it."""

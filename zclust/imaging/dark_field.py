@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.imaging.artefacts.tiles import on_pixels, tile_sums
+from zclust.imaging.tiles import on_pixels, tile_sums
 
 Image = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]

@@ -11,10 +11,10 @@ from zclust.errors import InputError
 from zclust.imaging.movie import Movie
 from zclust.wording import counted
 
-AUTO_SIDE = 512
-AUTO_FRAMES = 500
-SPAN_VALUES = 2**23
-SPAN_STEP = 8
+AUTO_SIDE = 512  # pixels: cells are still several across in a field of this size
+AUTO_FRAMES = 500  # enough for the tests of chance, while the noise of each is averaged down
+SPAN_VALUES = 2**23  # in a span: 32 MB, of which each thread holds a few
+SPAN_STEP = 8  # frames, so that no run of the slow movie crosses from span to span
 
 Source = tuple[int, ...]
 """The unbinned frames that one binned frame averages."""

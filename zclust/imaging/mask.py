@@ -7,34 +7,34 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.errors import InputError
-from zclust.imaging.binning import block_sums
 from zclust.imaging.grid import Grid
 from zclust.imaging.summary import PixelSummary
+from zclust.imaging.tiles import tile_sums
 from zclust.settings import Settings
 
-SCORE_LEVELS = {"coactivity": 3.09, "activity": 0.6}
-"""The automatic threshold on each score: three SDs of noise, which passes once in a thousand."""
+SCORE_THRESHOLDS = {"coactivity": 3.09, "activity": 0.6}
+"""The automatic threshold on each score: what noise passes once in a thousand pixels."""
 
-THRESHOLD_SAMPLE = 2**18
+THRESHOLD_SAMPLE = 2**18  # pixels: a histogram of more gives the same threshold, later
 
 
 def resolve_threshold(summary: PixelSummary, settings: Settings) -> float:
-    """Return the level that the threshold setting means on this movie."""
+    """Return the number that the threshold setting means on this movie."""
     choice = settings.threshold
     if not isinstance(choice, str):
         return choice
-    if choice == "auto" and settings.mask_by in SCORE_LEVELS:
-        return SCORE_LEVELS[settings.mask_by]
+    if choice == "auto" and settings.mask_by in SCORE_THRESHOLDS:
+        return SCORE_THRESHOLDS[settings.mask_by]
     if choice == "auto" and settings.find_cells:
         choice = "0%"
     key = settings.mask_by, choice
     if key not in summary.cache:
         values = summary.image(settings.mask_by)[summary.usable].astype(np.float64)
-        summary.cache[key] = _level(values, choice)
+        summary.cache[key] = _threshold(values, choice)
     return float(summary.cache[key])
 
 
-def _level(values: NDArray[np.float64], choice: str) -> float:
+def _threshold(values: NDArray[np.float64], choice: str) -> float:
     from skimage import filters
 
     if not values.size:
@@ -60,7 +60,9 @@ def threshold_mask(summary: PixelSummary, settings: Settings) -> NDArray[np.bool
     An automatic mask of activity, or for finding cells, also leaves out the dark field.
     """
     mask = summary.image(settings.mask_by) > np.float64(resolve_threshold(summary, settings))
-    if settings.threshold == "auto" and (settings.mask_by in SCORE_LEVELS or settings.find_cells):
+    if settings.threshold == "auto" and (
+        settings.mask_by in SCORE_THRESHOLDS or settings.find_cells
+    ):
         mask &= ~summary.scattered
     if settings.min_area > 1:
         mask = _large_patches(mask, settings.min_area)
@@ -91,5 +93,5 @@ def mask_on_grid(image: NDArray[Any], grid: Grid) -> NDArray[np.bool_]:
             "Give a mask of the frames' size, after any crop."
         )
     height, width = (side * grid.bin for side in grid.shape[-2:])
-    counts = block_sums(inside[..., :height, :width].astype(np.int32), grid.bin)
+    counts = tile_sums(inside[..., :height, :width].astype(np.int32), grid.bin)
     return np.broadcast_to(2 * counts >= grid.bin**2, grid.shape).copy()

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.artefacts.tiles import tile_sums
 from zclust.imaging.dark_field import block_side
+from zclust.imaging.defects.fading import fading_basis
 from zclust.imaging.frames import Span
 from zclust.imaging.grid import SPAN_STEP, Grid
 from zclust.imaging.neighbours import neighbour_sum
+from zclust.imaging.tiles import tile_sums
 from zclust.jit import kernel
 
 MIN_SLOW_FRAMES = 24  # a correlation over fewer is too uncertain, and runs are shortened instead
@@ -46,7 +47,7 @@ class Plan:
     slow_bin
         The slow movie is the sums of runs of this many frames.
     trend : (m // slow_bin, k)
-        Orthonormal polynomials over the slow movie. They stand for each pixel's own drift.
+        An orthonormal basis for each pixel's level and fading, over the slow movie.
     block
         The side of the blocks in which the slow movie is kept, if it is.
     """
@@ -63,7 +64,7 @@ class Plan:
             slow_bin //= 2
         count = m // slow_bin
         terms = 3 if count >= MIN_SLOW_FRAMES else 2 if count >= 8 else 1  # one in 4 to 8 values
-        trend = np.linalg.qr(np.vander(np.linspace(-1, 1, count), terms))[0]
+        trend = fading_basis(count, terms) if count else np.zeros((0, 1))
         return cls(slow_bin, trend.astype(np.float32), block_side(count, grid.shape))
 
 
@@ -73,7 +74,8 @@ def first_frame(span: Span) -> NDArray[np.float32]:
 
 
 @kernel(
-    "float32[:, :, :, :], float32[:, :], int, int, float32[:, :, :], float32[:, :, :], float32[:, :]"
+    "float32[:, :, :, :], float32[:, :], int, int, "
+    "float32[:, :, :], float32[:, :, :], float32[:, :]"
 )
 def sum_plane(
     frames: Values,

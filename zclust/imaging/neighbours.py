@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-REACH = 2
+REACH = 2  # pixels: about the radius of the smallest cells
 
 Window = tuple[Any, slice, slice]
 

@@ -8,7 +8,7 @@ from zclust.imaging.moments import Plan, Sums
 from zclust.imaging.neighbours import neighbour_pairs, neighbour_sum
 
 ALIKE = 2.5  # scores this far apart are pooled with about half the weight
-POOLING_ROUNDS = 2
+POOLING_ROUNDS = 2  # a third would reach beyond a small cell
 CLEAR = 4.0  # beyond this, agreeing with neighbours would only favour neuropil over cells
 
 

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.defects.fading import bleaching_curve as bleaching_curve
 from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 
-MAX_DFF_SD = 4.0
-FADING_RATES = np.geomspace(0.1, 5, 30)  # time constants per recording
+MAX_DFF_SD = 4.0  # no indicator's dF/F has a larger SD: only division by almost nothing does
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +78,3 @@ def weak_baseline(summary: PixelSummary, settings: Settings) -> NDArray[np.bool_
         return np.zeros_like(summary.usable)
     least = max(1 / MAX_DFF_SD, 3 / np.sqrt(summary.grid.n_frames)) * summary.images["sd"]
     return np.asarray(summary.images["mean"] - settings.offset <= least)
-
-
-def bleaching_curve(trace: NDArray[np.floating], times: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the exponential that best fits a mean trace, centred and of norm 1."""
-    curves = np.exp(-np.outer(FADING_RATES, (times - times[0]) / np.ptp(times)))
-    curves -= curves.mean(axis=1, keepdims=True)
-    curves /= np.linalg.norm(curves, axis=1, keepdims=True)
-    return np.asarray(curves[np.argmax(curves @ trace)])

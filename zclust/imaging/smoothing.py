@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from zclust.imaging.neighbours import neighbour_pairs
 
-ROUNDS = 3
+ROUNDS = 3  # the radius grows in so many steps, each judged by the last
 # Weights start to fall where the squared gap passes this share of what noise alone would give,
 # and fall by e in so many of its standard deviations.
 ONSET, TOLERANCE = 0.7, 2.0
-TILE = 2**13
+TILE = 2**13  # pairs of pixels, which stay in cache
 
 Points = NDArray[np.float32]
 

@@ -16,8 +16,8 @@ from zclust.imaging.chunks import Binned
 from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie
 
-IN_MEMORY_BYTES = 2**26
-WORTHWHILE_SHRINKAGE = 4
+IN_MEMORY_BYTES = 2**26  # 64 MB: little beside the rest of a run
+WORTHWHILE_SHRINKAGE = 4  # binned floats are then half the size of 16-bit frames
 
 
 def is_costly(movie: Movie) -> bool:

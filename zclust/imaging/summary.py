@@ -130,8 +130,10 @@ def _scattered(
         return np.zeros_like(usable)
     slow = total["blocks"]
     slow -= np.tensordot(plan.trend, np.tensordot(plan.trend.T, slow, 1), 1)
-    images = (each.reshape(total["x"].shape) for each in (mean, plan.slow_bin * noise, usable))
-    return dark_field(slow, plan.block, *images).reshape(usable.shape)
+    shape = total["x"].shape
+    run_noise = plan.slow_bin * noise.reshape(shape)
+    field = dark_field(slow, plan.block, mean.reshape(shape), run_noise, usable.reshape(shape))
+    return field.reshape(usable.shape)
 
 
 def _usable(

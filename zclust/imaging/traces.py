@@ -17,7 +17,7 @@ from zclust.progress import Progress
 T = TypeVar("T")
 
 TILE = 2**13  # pixels, so that a span of them stays in cache
-HELD_BYTES = 2**27
+HELD_BYTES = 2**27  # 128 MB: more would set the peak of a run's memory
 TILE_VALUES = 2**20  # coefficients that one task computes
 STAGE = "Reading traces"
 

@@ -25,7 +25,7 @@ class ChosenPixels:
     Attributes
     ----------
     threshold
-        The level that chose them, or None for a given mask.
+        The value that chose them, or None for a given mask.
     left_out
         How many pixels of the frame cannot be analysed, by cause.
     dropped

@@ -17,7 +17,7 @@ from zclust.imaging.artefacts.linear import (
     partial_out,
 )
 from zclust.imaging.artefacts.terms import Array
-from zclust.imaging.artefacts.tiles import tile_sums
+from zclust.imaging.tiles import tile_sums
 
 CANDIDATES = 4  # principal components: an artefact that matters is among the strongest
 MIN_SCORE = 4.0  # standard errors of a block's correlation with the time course

@@ -8,15 +8,24 @@ from scipy import ndimage
 
 from zclust.imaging.artefacts.linear import STAGE
 from zclust.imaging.artefacts.terms import Array
-from zclust.imaging.artefacts.tiles import TILE, across_tiles, on_pixels, tile_sums
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie, Span
 from zclust.imaging.graph import by_plane
+from zclust.imaging.tiles import across_tiles, on_pixels, tile_sums
 from zclust.progress import Progress
 
 SAMPLE_FRAMES = 32  # their mean has a sixth of a frame's noise
 BLUR = 0.7  # pixels: takes that noise off the gradient, and leaves the edges of small cells
 DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # the central difference of order 6
+
+
+def tile_side(shape: tuple[int, ...]) -> int:
+    """Return the side of the tiles whose shifts are scored, in images (..., Y, X).
+
+    A tile of 16 pixels holds a few cells, and so edges of every direction. A small field has too
+    few of those to show a rotation.
+    """
+    return 16 if shape[-2] * shape[-1] > (6 * 16) ** 2 else 8
 
 
 def gradient(images: Array) -> Array:
@@ -50,9 +59,10 @@ def shift_probes(frames: BinnedMovie, progress: Progress) -> tuple[Array, Array]
 
 def blind_to_lines(probes: Array) -> Array:
     """Return probes on which a change of a whole row or column has no effect."""
+    side = tile_side(probes.shape)
     for _ in "yx":
-        lengths = across_tiles(np.ones(probes.shape[-1], np.float32), TILE)
-        means = (across_tiles(probes, TILE) / lengths).repeat(TILE, axis=-1)
+        lengths = across_tiles(np.ones(probes.shape[-1], np.float32), side)
+        means = (across_tiles(probes, side) / lengths).repeat(side, axis=-1)
         probes = (probes - means[..., : probes.shape[-1]]).swapaxes(-1, -2)
     return np.ascontiguousarray(probes)
 
@@ -64,7 +74,7 @@ def _itself(span: Span) -> Span:
 def _probes(mean: Array, variance: Array, usable: NDArray[np.bool_]) -> Array:
     if not usable.any():
         return np.zeros((2, *mean.shape), np.float32)
-    typical = np.median(variance[usable])
+    side, typical = tile_side(mean.shape), np.median(variance[usable])
     variance = ndimage.uniform_filter(np.where(usable, variance / typical, 0), 3)
     # The 1 is a floor: where few photons arrive, a sample can show no variance by chance.
     weights = ndimage.minimum_filter(usable, len(DERIVATIVE)) / (variance + 1)
@@ -73,8 +83,8 @@ def _probes(mean: Array, variance: Array, usable: NDArray[np.bool_]) -> Array:
 
     def without(known: Array, images: Array) -> Array:
         weighted = weights * known
-        slopes = tile_sums(images * weighted, TILE) / tile_sums(known * weighted, TILE).clip(1e-20)
-        return np.asarray(images - on_pixels(slopes, TILE, mean.shape) * known)
+        slopes = tile_sums(images * weighted, side) / tile_sums(known * weighted, side).clip(1e-20)
+        return np.asarray(images - on_pixels(slopes, side, mean.shape) * known)
 
     level = np.ones_like(image)
     slope = without(level, gradient(ndimage.gaussian_filter(image, BLUR)))

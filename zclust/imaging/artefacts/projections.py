@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.imaging.artefacts.linear import STAGE
+from zclust.imaging.artefacts.probes import tile_side
 from zclust.imaging.artefacts.terms import Array
-from zclust.imaging.artefacts.tiles import TILE, across_tiles, tile_sums
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.tiles import across_tiles, tile_sums
 from zclust.progress import Progress
 
 BLOCK_VALUES = 2**23  # in the movie of blocks: 32 MB
@@ -63,7 +64,7 @@ class Projections:
 
         frames.stream(partial(_reduce, probes, block), add, STAGE, progress)
         usable = np.isfinite(total) & ~border_mask(margins, grid).reshape(total.shape)
-        for name, side in (("scores", TILE), ("blocks", block)):
+        for name, side in (("scores", tile_side(grid.shape)), ("blocks", block)):
             spoilt = tile_sums(~usable * np.float32(1), side) > 0
             np.copyto(series[name], 0, where=spoilt[:, None] if name == "scores" else spoilt)
         for name in ("rows", "columns"):
@@ -74,11 +75,12 @@ class Projections:
 
 def _reduce(probes: Array, block: int, span: Span) -> dict[str, Any]:
     count, planes, height, width = span.planes.shape
-    scores = np.zeros((count, planes, 2, -(-height // TILE), width), np.float32)
-    for top in range(0, height, TILE):
-        band = np.s_[..., top : top + TILE, :]
+    side = tile_side(probes.shape)
+    scores = np.zeros((count, planes, 2, -(-height // side), width), np.float32)
+    for top in range(0, height, side):
+        band = np.s_[..., top : top + side, :]
         np.einsum(
-            "tpyx,pkyx->tpkx", span.planes[band], probes[band], out=scores[..., top // TILE, :]
+            "tpyx,pkyx->tpkx", span.planes[band], probes[band], out=scores[..., top // side, :]
         )
     return {
         "span": span.rows,
@@ -86,7 +88,7 @@ def _reduce(probes: Array, block: int, span: Span) -> dict[str, Any]:
         "total": (np.ones(count, np.float32) @ span.planes.reshape(count, -1)).reshape(
             planes, height, width
         ),
-        "scores": across_tiles(scores, TILE),
+        "scores": across_tiles(scores, side),
         "rows": span.planes @ _thirds(width),
         "columns": (_thirds(height).T @ span.planes).swapaxes(-1, -2),
         "blocks": np.stack([tile_sums(frame, block) for frame in span.planes]),

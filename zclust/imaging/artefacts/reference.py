@@ -6,7 +6,7 @@ from scipy import ndimage
 from zclust.imaging.artefacts.linear import leading_eigenvectors
 from zclust.imaging.artefacts.projections import Projections
 from zclust.imaging.artefacts.terms import Array, LowRank
-from zclust.imaging.artefacts.tiles import on_pixels, tile_sums
+from zclust.imaging.tiles import on_pixels, tile_sums
 
 MAX_COMPONENTS = 12  # each takes a degree of freedom from the activity, and an image of memory
 FRAMES_PER_COMPONENT = 10  # so that they take at most a tenth

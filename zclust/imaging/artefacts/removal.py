@@ -24,11 +24,13 @@ from zclust.imaging.artefacts.residual_motion import (
     regressed_term,
 )
 from zclust.imaging.artefacts.terms import Array, LowRank
-from zclust.imaging.artefacts.tiles import tile_sums
 from zclust.imaging.defects.nuisance import Kind, Nuisance
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import in_parallel
+from zclust.imaging.tiles import tile_sums
 from zclust.progress import Progress
+
+LEFT = 0.1  # of the variance of axial movement, below which the reference has removed it
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,8 @@ def remove_artefacts(
     if reference is not None:
         frames, basis = _without_reference(frames, reference, seen.mean, probes, offset, progress)
     if axial is not None:
-        gone = bool(np.square(partial_out(basis, axial)).mean() < 0.1)
+        regressed = orthonormal(np.column_stack([basis, np.arange(len(axial)) / len(axial)]))
+        gone = bool(np.square(partial_out(regressed, axial)).mean() < LEFT)
         found.append(_nuisance("axial", "axial", gone, axial))
     for number, trace in enumerate(basis.T * np.sqrt(len(basis)), 1):
         found.append(_nuisance(f"reference_{number}", "reference", True, trace))

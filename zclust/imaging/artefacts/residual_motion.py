@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.imaging.artefacts.linear import MIN_FRAMES, leading_eigenvectors, partial_out
-from zclust.imaging.artefacts.probes import gradient
+from zclust.imaging.artefacts.probes import gradient, tile_side
 from zclust.imaging.artefacts.projections import Projections
 from zclust.imaging.artefacts.terms import Array, LowRank
-from zclust.imaging.artefacts.tiles import TILE, tile_sums
 from zclust.imaging.defects.nuisance import SQUARED
+from zclust.imaging.tiles import tile_sums
 
 MAX_TRACES = 6  # those of an affine motion
 NEARBY = 2.0  # tiles: the SD of the Gaussian weights with which tiles are compared
@@ -66,7 +66,7 @@ class PlaneMotion:
 
     def footprints(self, mean: Array, *, squares: bool = True) -> Array:
         """Return what the mean image predicts for the traces, and for their squares: (k, Y, X)."""
-        down, across = map(_between_centres, mean.shape, self.fields.shape[-2:])
+        down, across = (_between_centres(each, tile_side(mean.shape)) for each in mean.shape)
         shifts, slope = down @ self.fields @ across.T, gradient(mean)
         first: Array = -np.einsum("kiyx,iyx->kyx", shifts, slope)
         if not squares:
@@ -113,9 +113,9 @@ def _as_predicted(traces: Array, blocks: Array, predicted: Array) -> NDArray[np.
 def _fitted(traces: Array, scores: Array, probes: Array, mean: Array) -> PlaneMotion:
     """Fit the fields to the tiles' centred scores, and refine the orthonormal traces."""
     m = len(scores)
-    information = tile_sums(probes[:, None] * gradient(mean), TILE) * np.expand_dims(
-        scores.any(axis=0), 1
-    )
+    information = tile_sums(
+        probes[:, None] * gradient(mean), tile_side(mean.shape)
+    ) * np.expand_dims(scores.any(axis=0), 1)
     flat = scores.reshape(m, -1)
     # Generalised least squares: tiles with sharp edges and little activity count most.
     for _ in range(2):
@@ -219,9 +219,9 @@ def _smoothed(tiles: Array, sd: float) -> Array:
     return np.asarray(down.astype(np.float32) @ tiles @ across.astype(np.float32))
 
 
-def _between_centres(pixels: int, tiles: int) -> Array:
+def _between_centres(pixels: int, side: int) -> Array:
     """Return the weights that interpolate linearly from the tiles' centres to the pixels."""
-    places = (np.arange(pixels) + 0.5) / TILE - 0.5
+    tiles, places = -(-pixels // side), (np.arange(pixels) + 0.5) / side - 0.5
     before = places.astype(int).clip(0, max(tiles - 2, 0))
     nodes, past = np.eye(tiles), (places - before)[:, None]
     return np.asarray(nodes[before] * (1 - past) + nodes[(before + 1) % tiles] * past, np.float32)

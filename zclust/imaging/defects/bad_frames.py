@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.defects.inspection import Criteria, Verdict, judge
+from zclust.imaging.defects.confirmation import Criteria, Verdict, judge
 from zclust.imaging.defects.light import STRAY_ON_BACKGROUND, Tiles
 from zclust.imaging.defects.robust import runs
+from zclust.imaging.defects.screening import EDGE, LONGEST, blackouts, disruptions, excursions
 from zclust.imaging.defects.survey import STAGE, Survey
-from zclust.imaging.defects.suspects import EDGE, LONGEST, blackouts, disruptions, excursions
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Source
 from zclust.progress import Progress

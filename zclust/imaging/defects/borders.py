@@ -28,10 +28,10 @@ def padded_margins(block: NDArray[Any]) -> NDArray[np.intp]:
     likely = constant | ((probe == 0).sum(axis=-1) >= PROBES / 4)
     turned = planes.swapaxes(2, 3)
     for side, images in enumerate((planes, planes[:, :, ::-1], turned, turned[:, :, ::-1])):
-        where = np.nonzero(likely[..., side])
-        if where[0].size:
-            values = np.where(constant[*where, side], images[*where, 0, 0], 0).astype(block.dtype)
-            margins[*where, side] = _depths(images, *where, values)
+        t, z = np.nonzero(likely[..., side])
+        if t.size:
+            values = np.where(constant[t, z, side], images[t, z, 0, 0], 0).astype(block.dtype)
+            margins[t, z, side] = _depths(images, t, z, values)
     return margins
 
 

@@ -1,7 +1,8 @@
-"""The fading of the whole field, as a gain and an offset along time.
+"""Fading, as by bleaching. There is one model of it: a constant plus decaying exponentials.
 
-Only a sum of decaying exponentials is taken for fading. It falls ever more slowly from the first
-frame on, so it cannot follow a response.
+Such a curve falls ever more slowly from the first frame on, so it cannot follow a response. It is
+fitted to the whole field for a gain and an offset, to the tissue's mean for the curve that each
+pixel loses its share of, and to each pixel before its activity is scored.
 """
 
 import numpy as np
@@ -10,13 +11,39 @@ from scipy import ndimage, optimize
 
 from zclust.imaging.defects.robust import OUTLYING
 
-RATES = np.geomspace(0.1, 30, 12)  # time constants per recording
-SLOW = 7.0  # a faster fall of the tissue alone is the end of a response
-MIN_PICTURES = 16
+# Time constants per recording. The slowest is a straight line. A faster fall of the tissue alone
+# is the end of a response, so only the background may have the fast rates.
+RATES = np.geomspace(0.1, 5, 30)
+FAST_RATES = np.geomspace(8, 30, 4)
+MIN_PICTURES = 16  # fewer cannot tell a curve from its residuals
 SMOOTH = 5  # pictures in a median that passes over noise
-EVIDENT = 4.0  # how many times the amplitude of its residuals a curve must fall
-ACTIVE = 0.05  # the weight of a value on the side of the curve that activity goes to
+EVIDENT = 4.0  # times its residuals' amplitude that a curve must fall: slow activity does less
+ACTIVE = 0.05  # the weight of values on activity's side of the curve, which makes it a baseline
+REWEIGHTINGS = 10  # the sides of all but a few values are then settled
 FAINTEST = 0.05  # of the first contrast: a fit that falls lower has lost the picture
+
+
+def decays(times: NDArray[np.floating], rates: NDArray[np.float64] = RATES) -> NDArray[np.float64]:
+    """Return the exponentials (len(times), len(rates)) that fading is made of."""
+    return np.asarray(np.exp(-np.outer((times - times[0]) / (np.ptp(times) or 1), rates)))
+
+
+def bleaching_curve(trace: NDArray[np.floating], times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the one exponential that best fits a mean trace, centred and of norm 1."""
+    curves = _centred_decays(times)
+    return np.asarray(curves[:, np.argmax(trace @ curves)])
+
+
+def fading_basis(length: int, size: int) -> NDArray[np.float64]:
+    """Return the orthonormal basis (length, size) that best holds a constant and any fading."""
+    components = np.linalg.svd(_centred_decays(np.arange(length)), full_matrices=False)[0]
+    return np.column_stack([np.ones(length) / np.sqrt(max(length, 1)), components[:, : size - 1]])
+
+
+def _centred_decays(times: NDArray[np.number]) -> NDArray[np.float64]:
+    curves = decays(times.astype(float))
+    curves -= curves.mean(axis=0)
+    return np.asarray(curves / np.linalg.norm(curves, axis=0).clip(1e-30))
 
 
 def fading_levels(
@@ -28,12 +55,12 @@ def fading_levels(
     """
     if len(pictured) < MIN_PICTURES:
         return None
-    exponentials = np.exp(-np.outer(np.arange(count) / count, RATES))
+    exponentials = decays(np.arange(float(count)), np.concatenate([RATES, FAST_RATES]))
     # The dim parts hold least activity, so their course serves the contrast too where it can.
     dim = _evident(exponentials, pictured, levels[0])
     contrast = None if dim is None else _evident(dim[:, None], pictured, levels[1])
     if contrast is None:
-        contrast = _evident(exponentials[:, RATES <= SLOW], pictured, levels[1])
+        contrast = _evident(exponentials[:, : len(RATES)], pictured, levels[1])
     evident = contrast if dim is None else dim
     if evident is None:
         return None
@@ -82,7 +109,7 @@ def _fitted(
     This is asymmetric least squares. Activity lies on the side to which the residuals are skewed.
     """
     weights, side = np.ones(len(trace)), None
-    for _ in range(10):
+    for _ in range(REWEIGHTINGS):
         centre, mean = (np.average(x, axis=0, weights=weights) for x in (columns[pictured], trace))
         root = np.sqrt(weights)
         design = (columns[pictured] - centre) * root[:, None]

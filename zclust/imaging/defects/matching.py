@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 DETAIL = 9  # pixels: broader changes of brightness are more often activity than anatomy
-MIN_SIDE = 12
+MIN_SIDE = 12  # pixels: a smaller picture leaves no room for a peak and its flanks
 REACH = 0.25  # of the side: tapered pictures that lie further apart share too little
 CONVINCING = 6.0  # standard errors of a correlation, which chance does not reach at any lag
 EVIDENT = 0.7  # a correlation that convinces however few the features

@@ -31,13 +31,11 @@ CHANGED_FRAMES = 4  # sampled where the picture changes most
 MEASURED_PLANES = 4  # spread through a volume, which moves as one; correction follows every plane
 EXAMPLES = 3  # frames on which the sizes of patch are tried
 NEGLIGIBLE = 0.35  # pixels that activity alone can move an estimate; following it prints on edges
-LARGE_SHIFT = (
-    2.0  # pixels: registration by whole pixels leaves the odd frame one off along both axes
-)
-SEVERAL = 3
+LARGE_SHIFT = 2.0  # pixels: registration by whole pixels can leave a frame 1 off along both axes
+SEVERAL = 3  # frames: one or two may be false matches
 UNMATCHED = 0.1  # the share of frames that may be unmeasured in a movie that is called still
-TEMPLATE_ROUNDS = 3
-PATCH_ROUNDS = 3
+TEMPLATE_ROUNDS = 3  # each sharpens the template by aligning the sample to the last
+PATCH_ROUNDS = 3  # a patch follows only part of a deformation each time
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,9 +15,9 @@ from zclust.imaging.defects.matching import Matcher, detail
 from zclust.imaging.defects.robust import OUTLYING
 from zclust.imaging.defects.shifts import warp
 
-MIN_PATCH = 32
+MIN_PATCH = 32  # pixels: a smaller patch seldom holds several cells
 PATCHES_PER_SIDE = 8  # not counting overlaps; it bounds the cost and the size of the fields
-MIN_PATCHES = 4
+MIN_PATCHES = 4  # the fewest among which one false match is outvoted
 AGREED = 2.0  # standard errors that a quarter of the patches must exceed; by chance 14% do
 PRECISION = 0.05  # pixels: the bias of the peak's interpolation, which no error is put below
 # The prior of a field, as standard deviations in pixels between nodes half a patch apart.

@@ -8,10 +8,10 @@ from scipy import ndimage
 
 OUTLYING = 6.0  # standard deviations: normal noise reaches it once in 500 million values
 LOWER_QUARTILE = 0.3186  # of the magnitude of a standard normal variable
-NEARBY = 101  # values
+NEARBY = 101  # values: their quartile is known to about a sixth
 
 
-def spread(jumps: NDArray[np.floating]) -> NDArray[np.float32]:
+def robust_sd(jumps: NDArray[np.floating]) -> NDArray[np.float32]:
     """Return the standard deviation without outliers of each column, of mean 0; infinite if none.
 
     It comes from the lower quartile of the magnitudes, so most values may be outliers, as when
@@ -23,8 +23,8 @@ def spread(jumps: NDArray[np.floating]) -> NDArray[np.float32]:
 
 
 def standardised(jumps: NDArray[np.floating]) -> NDArray[np.float32]:
-    """Divide each column by its :func:`spread`: that nearby, where the movie is noisier."""
-    scores = (jumps / spread(jumps)).astype(np.float32)
+    """Divide each column by its :func:`robust_sd`: that nearby, where the movie is noisier."""
+    scores = (jumps / robust_sd(jumps)).astype(np.float32)
     for column in scores.T:
         nearby = ndimage.percentile_filter(np.abs(column), 25, min(NEARBY, len(column)))
         column /= np.maximum(nearby / LOWER_QUARTILE, 1)

@@ -10,9 +10,9 @@ from scipy import ndimage
 
 from zclust.imaging.chunks import Binned
 from zclust.imaging.defects.light import Tiles
-from zclust.imaging.defects.robust import OUTLYING, runs, spread, standardised
+from zclust.imaging.defects.robust import OUTLYING, robust_sd, runs, standardised
+from zclust.imaging.defects.screening import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.imaging.defects.survey import STAGE, THUMBNAILS, Survey, thumbnail
-from zclust.imaging.defects.suspects import ABRUPT, EDGE, LONGEST, RETURNED
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Source
 from zclust.progress import Progress
@@ -21,7 +21,7 @@ SIDE = 3  # frames compared on each side: more would let activity in
 NEAR = 12  # thumbnails: a tenth of the movie, in which fading does little
 UNUSUAL = 3.0  # times the jump that tissue exceeds in one frame of 20; 6 SD, were it normal
 FAINT = 0.04  # the least share of the bright parts' change that a step gives the dim parts
-ALIKE = 0.25  # the share of the change that one gain and offset may leave in the median tile
+ALIKE = 0.25  # of the change, left in the median tile: a response leaves more
 MAX_GAIN = 10.0  # beyond this, one side has no picture to measure a gain by
 
 
@@ -74,7 +74,7 @@ def _edges(level: NDArray[np.float32]) -> list[range]:
     """Return the runs of frame intervals in which the level jumps abruptly, and unusually far."""
     # The median band: activity moves some bands, and a step moves them all.
     jumps = np.diff(level, axis=0)
-    jumps = np.median(jumps / spread(jumps), axis=1)
+    jumps = np.median(jumps / robust_sd(jumps), axis=1)
     jumps -= ndimage.median_filter(jumps, 2 * LONGEST + 1, mode="mirror")
     unusual = np.abs(jumps) > UNUSUAL * np.quantile(np.abs(jumps), 0.95)
     scores = standardised(jumps[:, None])[:, 0]

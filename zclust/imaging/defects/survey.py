@@ -18,13 +18,13 @@ from zclust.imaging.grid import Source
 from zclust.progress import Progress
 
 STAGE = "Checking the frames"
-BANDS = 32
+BANDS = 32  # of lines: a flash of a few lines then still stands out of its band's noise
 SAMPLES = 2**13  # per plane: every line, since a flash can be as short as one, at a few columns
-MIN_COLUMNS = 16
+MIN_COLUMNS = 16  # so that a very tall frame still has a mean for each line
 BATCH_VALUES = 2**18  # samples worked on at once, which stay in cache
 MAX_SHIFT = 0.1  # of the side: the most that motion moves, or registration pads, as in suite2p
-TILES = 32  # along each side of a thumbnail
-THUMBNAILS = 128
+TILES = 32  # along each side of a thumbnail: fine enough to part tissue from background
+THUMBNAILS = 128  # enough to follow fading, in memory that does not grow with the movie
 
 
 @dataclass(frozen=True, eq=False)

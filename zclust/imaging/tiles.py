@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-TILE = 16  # pixels: a few cells, so that a tile holds edges of every direction
-
 
 def tile_sums(images: NDArray[Any], side: int) -> NDArray[Any]:
     """Sum the tiles of images (..., Y, X)."""
@@ -21,6 +19,8 @@ def across_tiles(rows: NDArray[Any], side: int) -> NDArray[Any]:
     """Sum runs of ``side`` values along the last axis."""
     if spare := -rows.shape[-1] % side:
         rows = np.concatenate([rows, np.zeros((*rows.shape[:-1], spare), rows.dtype)], axis=-1)
+    if rows.dtype.kind != "f":  # BLAS, which is faster for the others, has no integers
+        return np.asarray(sum(rows[..., start::side] for start in range(side)))
     sums = rows.reshape(-1, side) @ np.ones(side, rows.dtype)
     return np.asarray(sums.reshape(*rows.shape[:-1], rows.shape[-1] // side))
 

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.imaging.binning import block_sums
 from zclust.imaging.chunks import Binned
 from zclust.imaging.defects.light import BRIGHT, DIM, STRAY_ON_TISSUE, Tiles
 from zclust.imaging.defects.matching import Matcher, detail
 from zclust.imaging.defects.robust import OUTLYING
 from zclust.imaging.defects.shifts import uncovered_margins, warp
 from zclust.imaging.defects.survey import BANDS, MAX_SHIFT
+from zclust.imaging.tiles import tile_sums
 
 Verdict = Literal["dark", "torn", "flash", "ambiguous"]
 Image = NDArray[np.float32]
 
-STRIPS = (1, 2, 4, 8)
+STRIPS = (1, 2, 4, 8)  # how finely a frame is cut, since a tear can spoil an eighth or all of it
 CONFIRMED = 4.0  # standard errors, in a frame that the survey has already singled out
 # A pixel is ranked by its neighbours, since its own noise is in its change too.
 AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
@@ -86,7 +86,7 @@ def _judge_plane(frame: Image, before: Image, after: Image, criteria: Criteria) 
         return "flash" if frame[unwritten].mean() > before[unwritten].mean() else "torn"
     for scale in SCALES:
         height, width = (side - side % scale for side in frame.shape)
-        images = block_sums(np.stack([frame, before, after])[:, :height, :width], scale)
+        images = tile_sums(np.stack([frame, before, after])[:, :height, :width], scale)
         if images[0].size >= BANDS and (damage := _damage(images, criteria.lost)):
             rests = criteria.dimmed is not None and not _dimmed(
                 frame, before, after, criteria.dimmed

@@ -15,8 +15,8 @@ from zclust.imaging.defects.robust import OUTLYING, runs, standardised
 LONGEST = 10  # frames in a brief defect; a longer change of level is two steps
 LONGEST_TEAR = 3  # over more frames, the rise and fall of activity would pass for one
 EDGE = 2  # frame intervals in which a defect comes or goes, since it can begin mid-exposure
-ABRUPT = 0.75  # the share of the excursion that each edge must cover
-RETURNED = 1 - ABRUPT
+ABRUPT = 0.75  # of an excursion, in each edge: an indicator's decay takes longer for as much
+RETURNED = 1 - ABRUPT  # what may be left of it afterwards
 
 
 def excursions(level: NDArray[np.float32]) -> NDArray[np.bool_]:
