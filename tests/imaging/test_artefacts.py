@@ -190,10 +190,18 @@ def test_the_remedy_for_alternating_frames_picks_out_the_signal(period, frames):
     assert_array_equal(found, movie[1::period][bool(frames) : 39].astype(np.float32))
 
 
-def test_another_animal_is_noticed_at_its_first_frame():
+def test_alternation_is_noticed_where_only_the_activity_differs():
+    movie = np.concatenate([STILL, REST + NOISE[:, ::-1]])
+    movie[1::2] += wander(17, 5)[:, None, None]
+    (notice,) = prepared(movie).notices
+    assert notice.remedy == {"n_channels": 2, "channel": 1}
+
+
+@pytest.mark.parametrize("gain", [1.5, 0.3])
+def test_another_animal_is_noticed_at_its_first_frame(gain):
     movie = STILL.copy()
-    movie[77:] += 1.5 * anatomy(14) - REST
-    done = prepared(movie)
+    movie[77:] += gain * anatomy(14) - REST
+    done = prepared(movie, bad_frames="drop")
     assert done.quality.field_changes == (77,)
     assert "field_changed" in codes(done)
 

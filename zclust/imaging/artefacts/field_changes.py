@@ -1,41 +1,56 @@
 """Moments at which the picture is replaced by another, as when two animals are joined in time."""
 
 import numpy as np
-from scipy import ndimage
+from numpy.typing import NDArray
 
+from zclust.imaging.artefacts.linear import fine_detail
 from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.defects.robust import runs
 
-STRETCHES = 40  # so a field is noticed if it lasts a twentieth of the movie
-STEADY = 0.3  # the correlation of neighbouring stretches, below which there is no anatomy to lose
+STRETCHES = 80  # into which the movie is cut
+HALVES = (2, 6, 18)  # stretches in half of a side: short for a brief field, and long for a dim one
+STEADY = 0.5  # the correlation of a side's halves: slow activity without anatomy stays below it
 LOST = 0.5  # of the anatomy: activity adds to a picture, and takes none of it away
-MIN_BLOCKS = 100  # then a correlation by chance stays under STEADY
+ABRUPT = 0.2  # of it, by which near and far halves may differ: a drift keeps more in the near ones
+MIN_BLOCKS = 100  # then a correlation by chance stays far below STEADY
 
 
 def find_field_changes(blocks: Array) -> list[int]:
     """Return the frames of a coarse movie (m, planes, rows, columns) that begin another field.
 
-    The fine detail of each stretch's mean must hold for two stretches on both sides of a change,
-    and must be lost across it, whichever side is regressed on the other.
+    The fine detail of the picture must hold on both sides of a change, and be lost across it.
     """
     edges = np.linspace(0, len(blocks), min(STRETCHES, len(blocks)) + 1).astype(int)
-    means = (
-        np.add.reduceat(blocks, edges[:-1]) / np.diff(edges).astype(np.float32)[:, None, None, None]
-    )
-    varies = ndimage.minimum_filter(np.ptp(means, axis=0) > 0, 3, axes=(1, 2))
+    means = np.add.reduceat(blocks, edges[:-1])
+    means /= np.diff(edges)[:, None, None, None]
+    varies = np.ptp(means, axis=0) > 0
     if varies.sum() < MIN_BLOCKS:
         return []
-    details = (means - ndimage.uniform_filter(means, 3, axes=(2, 3)))[:, varies].astype(float)
-    products = details @ details.T
-    norms = np.sqrt(products.diagonal())
-    # Products of different stretches hold no noise. The change may lie in the middle of five.
-    neighbours = products.diagonal(1)
-    steady = neighbours > STEADY * norms[1:] * norms[:-1]
-    lost = products.diagonal(2)[1:-1] < LOST * np.minimum(neighbours[:-3], neighbours[3:])
-    changes = []
-    for run in runs(steady[:-3] & steady[3:] & lost):
-        before, after = run.start + 1, run.stop + 2
-        start, stop = edges[before], edges[after + 1]
-        course = blocks[start:stop][:, varies] @ (details[after] - details[before])
-        changes.append(int(start + 1 + np.cumsum(course - course.mean())[:-1].argmin()))
+    details = fine_detail(means, varies).reshape(len(means), -1)
+    details /= max(np.abs(details).max(), 1e-30)
+    products, changes = (details @ details.T).astype(float), []
+    for half in HALVES:
+        lost = np.array([_is_lost(products, middle, half) for middle in range(len(means))])
+        for run in runs(lost):
+            first, last = max(run.start - half, 0), min(run.stop + half, len(means))
+            change = details[run.stop : last].mean(axis=0) - details[first : run.start].mean(axis=0)
+            course = blocks[edges[first] : edges[last]].reshape(-1, len(change)) @ change
+            changes.append(int(edges[first] + 1 + np.cumsum(course - course.mean())[:-1].argmin()))
+        if changes:
+            break
     return changes
+
+
+def _is_lost(products: NDArray[np.float64], middle: int, half: int) -> bool:
+    """Compare two halves before a stretch with two after it. Their products hold no noise."""
+    offsets = np.arange(len(products)) - middle
+    reach = np.minimum(half, np.where(offsets < 0, middle, len(products) - 1 - middle) // 2)
+    if reach.min() < HALVES[0] or middle == 0:
+        return False
+    parts = np.sign(offsets) * -(-np.abs(offsets) // reach)
+    weights = (parts == np.array([[-2], [-1], [1], [2]])) / reach
+    sums = weights @ products @ weights.T
+    held, norms = sums.diagonal(1)[::2], np.sqrt(sums.diagonal())
+    steady = (held > STEADY * norms[::2] * norms[1::2]).all()
+    across = sums[:2, 2:] / max(held.min(), 1e-30)
+    return bool(steady and across.max() < LOST and np.ptp(across) < ABRUPT)

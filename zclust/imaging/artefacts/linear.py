@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.frames import BinnedMovie, Span
@@ -28,6 +29,16 @@ def partial_out(basis: Array, series: Array) -> Array:
     flat = flat - flat.mean(axis=0)
     flat -= basis @ (basis.T @ flat)
     return np.asarray(flat).reshape(series.shape)
+
+
+def fine_detail(images: Array, usable: NDArray[np.bool_]) -> Array:
+    """Return images (..., Y, X) without their local means, nor what whole lines share."""
+    inner = ndimage.minimum_filter(usable, 3, axes=(-2, -1))
+    detail = (images - ndimage.uniform_filter(images, 3, axes=(-2, -1))) * inner
+    for axis in (-2, -1):
+        counts = inner.sum(axis=axis, keepdims=True, dtype=np.float32).clip(1)
+        detail -= detail.sum(axis=axis, keepdims=True) / counts * inner
+    return np.asarray(detail)
 
 
 def leading_eigenvectors(

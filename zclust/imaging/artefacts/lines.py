@@ -45,8 +45,11 @@ class Lines:
 
     def of(self, images: Array) -> Array:
         """Return this plane of images (..., planes, Y, X), with its lines as rows."""
-        image = images[..., self.plane, :, :]
-        return image if self.are_rows else image.swapaxes(-1, -2)
+        return self.as_rows(images[..., self.plane, :, :])
+
+    def as_rows(self, images: Array) -> Array:
+        """Transpose images (..., Y, X) if the lines are columns."""
+        return images if self.are_rows else images.swapaxes(-1, -2)
 
 
 def shared_by_lines(ends: Array, length: int, known: Array) -> Array | None:

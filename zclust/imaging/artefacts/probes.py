@@ -57,14 +57,12 @@ def shift_probes(frames: BinnedMovie, progress: Progress) -> tuple[Array, Array]
     return by_plane(_probes, mean, squares, usable), np.where(usable, squares / len(indices), 0)
 
 
-def blind_to_lines(probes: Array) -> Array:
-    """Return probes on which a change of a whole row or column has no effect."""
+def scores_of_rows(probes: Array, changes: Array) -> Array:
+    """Return the scores (m, 2, rows, columns) that changes (m, Y) of whole rows give a plane."""
     side = tile_side(probes.shape)
-    for _ in "yx":
-        lengths = across_tiles(np.ones(probes.shape[-1], np.float32), side)
-        means = (across_tiles(probes, side) / lengths).repeat(side, axis=-1)
-        probes = (probes - means[..., : probes.shape[-1]]).swapaxes(-1, -2)
-    return np.ascontiguousarray(probes)
+    sums = across_tiles(probes, side)
+    bands = [slice(top, top + side) for top in range(0, changes.shape[1], side)]
+    return np.stack([np.tensordot(changes[:, rows], sums[:, rows], (1, 1)) for rows in bands], 2)
 
 
 def _itself(span: Span) -> Span:

@@ -89,13 +89,13 @@ def _reduce(probes: Array, block: int, span: Span) -> dict[str, Any]:
             planes, height, width
         ),
         "scores": across_tiles(scores, side),
-        "rows": span.planes @ _thirds(width),
-        "columns": (_thirds(height).T @ span.planes).swapaxes(-1, -2),
+        "rows": span.planes @ thirds(width),
+        "columns": (thirds(height).T @ span.planes).swapaxes(-1, -2),
         "blocks": np.stack([tile_sums(frame, block) for frame in span.planes]),
     }
 
 
-def _thirds(length: int) -> Array:
+def thirds(length: int) -> Array:
     """Return the weights (length, 2) that average the first and the last third of a line."""
     third = max(length // 3, 1)
     first = (np.arange(length) < third) / third

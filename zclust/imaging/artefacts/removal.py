@@ -11,7 +11,7 @@ from zclust.imaging.artefacts.axial import find_axial
 from zclust.imaging.artefacts.field_changes import find_field_changes
 from zclust.imaging.artefacts.linear import STAGE, orthonormal, partial_out, project
 from zclust.imaging.artefacts.lines import Lines, line_terms, shared_by_lines
-from zclust.imaging.artefacts.probes import blind_to_lines, shift_probes
+from zclust.imaging.artefacts.probes import shift_probes
 from zclust.imaging.artefacts.projections import Projections
 from zclust.imaging.artefacts.reference import components, reference_term
 from zclust.imaging.artefacts.residual_motion import (
@@ -56,12 +56,10 @@ def remove_artefacts(
     """
     probes, variance = shift_probes(frames, progress)
     seen = Projections.of(frames, probes, progress)
-    motions = _motions(seen, probes, progress)
+    motions = _motions(seen, probes, [], progress)
     lines = _noisy_lines(seen, motions)
     if lines:  # they pass for motion wherever an edge runs along them
-        probes = blind_to_lines(probes)
-        seen = Projections.of(frames, probes, progress)
-        motions = _motions(seen, probes, progress)
+        motions = _motions(seen, probes, list(lines), progress)
     field_changes = find_field_changes(seen.blocks)
     axial = _axial(seen, motions)
 
@@ -83,9 +81,13 @@ def remove_artefacts(
     return Cleaned(frames, tuple(found), field_changes)
 
 
-def _motions(seen: Projections, probes: Array, progress: Progress) -> dict[int, PlaneMotion]:
+def _motions(
+    seen: Projections, probes: Array, noisy: list[Lines], progress: Progress
+) -> dict[int, PlaneMotion]:
     """Return the motion of each plane that has some."""
-    planes = in_parallel(partial(find_motion, seen, probes), range(len(probes)), STAGE, progress)
+    planes = in_parallel(
+        partial(find_motion, seen, probes, noisy), range(len(probes)), STAGE, progress
+    )
     return {plane: motion for plane, motion in enumerate(planes) if motion}
 
 

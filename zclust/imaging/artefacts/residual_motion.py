@@ -15,11 +15,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.imaging.artefacts.linear import MIN_FRAMES, leading_eigenvectors, partial_out
-from zclust.imaging.artefacts.probes import gradient, tile_side
-from zclust.imaging.artefacts.projections import Projections
+from zclust.imaging.artefacts.linear import (
+    MIN_FRAMES,
+    fine_detail,
+    leading_eigenvectors,
+    partial_out,
+)
+from zclust.imaging.artefacts.lines import Lines
+from zclust.imaging.artefacts.probes import gradient, scores_of_rows, tile_side
+from zclust.imaging.artefacts.projections import Projections, thirds
 from zclust.imaging.artefacts.terms import Array, LowRank
 from zclust.imaging.defects.nuisance import SQUARED
+from zclust.imaging.defects.robust import OUTLYING
 from zclust.imaging.tiles import tile_sums
 
 MAX_TRACES = 6  # those of an affine motion
@@ -78,13 +85,25 @@ class PlaneMotion:
         )
 
 
-def find_motion(seen: Projections, probes: Array, plane: int) -> PlaneMotion | None:
-    """Return the motion of one plane, if any has the footprint that the anatomy predicts."""
-    scores = seen.scores[:, plane] - seen.scores[:, plane].mean(axis=0)
+def find_motion(
+    seen: Projections, probes: Array, noisy: list[Lines], plane: int
+) -> PlaneMotion | None:
+    """Return the motion of one plane, if any has the footprint that the anatomy predicts.
+
+    What the ``noisy`` lines share is ignored.
+    """
+    mean, scores = seen.mean[plane], seen.scores[:, plane]
+    slope = gradient(mean)
+    for lines in (each for each in noisy if each.plane == plane):
+        turn = lines.as_rows
+        ends = (seen.rows if lines.are_rows else seen.columns)[:, plane].mean(axis=2)
+        shared = scores_of_rows(turn(probes[plane]), ends - ends.mean(axis=0))
+        scores = scores - turn(shared) * (scores != 0)
+        slope = slope - turn((turn(slope) @ thirds(turn(slope).shape[-1])).mean(-1, keepdims=True))
+    scores = scores - scores.mean(axis=0)
     if len(scores) < MIN_FRAMES or not (traces := _shared_traces(scores)).size:
         return None
-    mean = seen.mean[plane]
-    motion = _fitted(traces, scores, probes[plane], mean)
+    motion = _fitted(traces, scores, probes[plane], slope)
     predicted = tile_sums(motion.footprints(mean, squares=False), seen.block)
     kept = _as_predicted(motion.traces, seen.blocks[:, plane], predicted) & (
         motion.sizes > SMALLEST
@@ -99,23 +118,24 @@ def _as_predicted(traces: Array, blocks: Array, predicted: Array) -> NDArray[np.
     """
     blocks = blocks - blocks.mean(axis=0)
     spread = np.sqrt(np.einsum("tyx,tyx->yx", blocks, blocks))
-    weights = ndimage.minimum_filter(spread > 0, 3) / np.where(spread > 0, spread, 1)
+    weights = 1 / np.where(spread > 0, spread, np.inf)
     measured, expected = (
-        ((each - ndimage.uniform_filter(each, 3, axes=(1, 2))) * weights).reshape(len(each), -1)
+        (fine_detail(each, spread > 0) * weights).reshape(len(each), -1)
         for each in (np.tensordot(traces.T / len(traces), blocks, 1), predicted)
     )
     agreement, energy = np.vecdot(expected, measured), np.vecdot(expected, expected)
-    explained = agreement**2 > EXPLAINED * energy * np.vecdot(measured, measured)
+    needed = max(EXPLAINED, OUTLYING**2 / max(int(np.count_nonzero(spread)), 1))
+    explained = agreement**2 > needed * energy * np.vecdot(measured, measured)
     # Beyond a slope of a half, subtracting the prediction takes more away than it adds.
     return np.asarray(explained & (agreement > energy / 2))
 
 
-def _fitted(traces: Array, scores: Array, probes: Array, mean: Array) -> PlaneMotion:
+def _fitted(traces: Array, scores: Array, probes: Array, slope: Array) -> PlaneMotion:
     """Fit the fields to the tiles' centred scores, and refine the orthonormal traces."""
     m = len(scores)
-    information = tile_sums(
-        probes[:, None] * gradient(mean), tile_side(mean.shape)
-    ) * np.expand_dims(scores.any(axis=0), 1)
+    information = tile_sums(probes[:, None] * slope, tile_side(slope.shape)) * np.expand_dims(
+        scores.any(axis=0), 1
+    )
     flat = scores.reshape(m, -1)
     # Generalised least squares: tiles with sharp edges and little activity count most.
     for _ in range(2):

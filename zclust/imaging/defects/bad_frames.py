@@ -49,6 +49,7 @@ def find_bad_frames(
         return found
 
     dark = blackouts(survey.contrast[used], survey.level[used].mean(axis=1))
+    dark = [(run, whole) for run, whole in dark if not _has_picture(survey, used, run)]
     # Most of a movie is likelier to be its baseline, and a response scatters some light afar.
     mostly = 2 * sum(len(run) for run, _ in dark) > len(used)
     criteria = Criteria(GONE, dimmed=STRAY_ON_BACKGROUND if mostly else 0)
@@ -75,6 +76,14 @@ def find_bad_frames(
     follows = np.diff(used, prepend=-1)[:, None] == 1
     disrupted = disruptions(survey.change[np.ix_(used, ~survey.padded)] * follows)
     return found | _examine(frames, used, disrupted, Criteria(LOST), progress)
+
+
+def _has_picture(survey: Survey, used: NDArray[np.intp], run: range) -> bool:
+    """Say whether a long run of faint frames shows something, such as a dimmer animal."""
+    variance = np.median(survey.contrast[used[run]]) ** 2
+    lasting = variance - np.median(survey.change[used[run]].mean(axis=1)) / 2
+    usual = np.quantile(survey.contrast[used], 0.9)
+    return len(run) > LONGEST and bool(lasting > max(variance / 4, ((1 - GONE) * usual) ** 2))
 
 
 def _examine(

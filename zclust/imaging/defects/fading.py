@@ -7,7 +7,7 @@ pixel loses its share of, and to each pixel before its activity is scored.
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from zclust.imaging.defects.robust import OUTLYING
 
@@ -81,6 +81,9 @@ def _evident(
     columns: NDArray[np.float64], pictured: NDArray[np.intp], trace: NDArray[np.float64]
 ) -> NDArray[np.float64] | None:
     """Return the fitted curve if it falls by much more than the trace ever departs from it."""
+    smooth = ndimage.median_filter(trace, SMOOTH, mode="mirror")
+    if smooth.max() - smooth[-1] <= (smooth - np.minimum.accumulate(smooth)).max():
+        return None  # it rises as far as it falls, so no fit could pass
     curve = _fitted(columns, pictured, trace)
     residuals = ndimage.median_filter(trace - curve[pictured], SMOOTH, mode="mirror")
     # A fall that only the very first pictures show is not believed.
@@ -108,6 +111,8 @@ def _fitted(
 
     This is asymmetric least squares. Activity lies on the side to which the residuals are skewed.
     """
+    from scipy import optimize  # a tenth of a second, which most runs can spare
+
     weights, side = np.ones(len(trace)), None
     for _ in range(REWEIGHTINGS):
         centre, mean = (np.average(x, axis=0, weights=weights) for x in (columns[pictured], trace))
