@@ -63,6 +63,15 @@ class Movie:
         that of ``data``.
     reference : dask array of the shape of ``data``
         The reference channel, if one was asked for.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import zclust
+    >>> channels = np.zeros((100, 2, 32, 48))
+    >>> movie = zclust.open_movie(channels, axes="TCYX", reference_channel=1)
+    >>> movie.data.shape, movie.reference.shape, movie.choices["channel"]
+    ((100, 32, 48), (100, 32, 48), 2)
     """
 
     data: da.Array

@@ -48,10 +48,23 @@ def open_movie(source: Any, **options: Any) -> Movie:
         Any reading options of :class:`Settings`, such as ``channel=1``, ``frames="100:600"``
         or ``frame_interval=0.5``.
 
+    Returns
+    -------
+    Movie
+        Its ``data`` is a dask array of shape (T, Y, X) or (T, Z, Y, X).
+
     Raises
     ------
     InputError
         If the input is damaged, incomplete or ambiguous. The message names the option that helps.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import zclust
+    >>> movie = zclust.open_movie(np.zeros((100, 32, 48)), frames="10:60", frame_interval=0.5)
+    >>> movie.data.shape, movie.frame_interval
+    ((50, 32, 48), 0.5)
     """
     reading = Reading(**options)
     if isinstance(source, Movie):

@@ -11,14 +11,14 @@ STRETCHES = 80  # into which the movie is cut
 HALVES = (2, 6, 18)  # stretches in half of a side: short for a brief field, and long for a dim one
 STEADY = 0.5  # the correlation of a side's halves: slow activity without anatomy stays below it
 LOST = 0.5  # of the anatomy: activity adds to a picture, and takes none of it away
-ABRUPT = 0.2  # of it, by which near and far halves may differ: a drift keeps more in the near ones
+ABRUPT = 0.9  # of the change's variance, which one step must explain: of a steady drift it is 0.75
 MIN_BLOCKS = 100  # then a correlation by chance stays far below STEADY
 
 
 def find_field_changes(blocks: Array) -> list[int]:
     """Return the frames of a coarse movie (m, planes, rows, columns) that begin another field.
 
-    The fine detail of the picture must hold on both sides of a change, and be lost across it.
+    The fine detail of the picture must hold on both sides of a change, and be lost in one step.
     """
     edges = np.linspace(0, len(blocks), min(STRETCHES, len(blocks)) + 1).astype(int)
     means = np.add.reduceat(blocks, edges[:-1])
@@ -35,7 +35,8 @@ def find_field_changes(blocks: Array) -> list[int]:
             first, last = max(run.start - half, 0), min(run.stop + half, len(means))
             change = details[run.stop : last].mean(axis=0) - details[first : run.start].mean(axis=0)
             course = blocks[edges[first] : edges[last]].reshape(-1, len(change)) @ change
-            changes.append(int(edges[first] + 1 + np.cumsum(course - course.mean())[:-1].argmin()))
+            if (step := _step(course)) is not None:
+                changes.append(int(edges[first]) + step)
         if changes:
             break
     return changes
@@ -52,5 +53,11 @@ def _is_lost(products: NDArray[np.float64], middle: int, half: int) -> bool:
     sums = weights @ products @ weights.T
     held, norms = sums.diagonal(1)[::2], np.sqrt(sums.diagonal())
     steady = (held > STEADY * norms[::2] * norms[1::2]).all()
-    across = sums[:2, 2:] / max(held.min(), 1e-30)
-    return bool(steady and across.max() < LOST and np.ptp(across) < ABRUPT)
+    return bool(steady and np.abs(sums[:2, 2:]).max() < LOST * held.min())
+
+
+def _step(course: Array) -> int | None:
+    """Return where a series steps, by least squares; None if no step describes it."""
+    centred, before = course.astype(float) - course.mean(), np.arange(1, len(course))
+    explained = np.cumsum(centred)[:-1] ** 2 * len(course) / (before * before[::-1])
+    return int(explained.argmax()) + 1 if explained.max() > ABRUPT * (centred @ centred) else None
