@@ -213,6 +213,12 @@ def test_a_featureless_baseline_is_not_called_dark(frames_on):
     assert not prepared(movie, bad_frames="drop").quality.left_out
 
 
+def test_a_first_frame_at_rest_is_not_called_torn():
+    cells = (anatomy(18) > 380) * 150.0
+    movie = 80 + NOISE + np.roll(0.9 ** np.arange(M), 1)[:, None, None] * cells
+    assert not prepared(movie, bad_frames="drop").quality.left_out
+
+
 def test_scattered_light_is_left_out_of_the_mask_but_not_dim_tissue():
     wave, tissue = wander(15, 0.3)[:, None, None], COLUMNS < 24
     light = np.where(tissue, 1000, 60) * (1 + wave) + TRANSIENTS * CELL

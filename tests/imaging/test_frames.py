@@ -46,7 +46,7 @@ def test_streaming_and_chunking_change_nothing(simulation, monkeypatch, preset):
     monkeypatch.setattr(traces, "HELD_BYTES", 0)
     monkeypatch.setattr(graph, "thread_count", lambda: 3)
     found = analyze(Movie(da.from_array(simulation.movie, chunks=(7, 30, 64))), settings)
-    assert_array_equal(found.fit.coefficients, expected.fit.coefficients)
+    assert_array_equal(found.fit.curves.coefficients, expected.fit.curves.coefficients)
     assert_array_equal(found.labels, expected.labels)
     assert_array_equal(found.traces, expected.traces)
 

@@ -94,7 +94,7 @@ def test_motion_is_noticed_and_its_remedy_works(simulation, frames):
     corrected = analyze(movie, settings.updated(**notice.remedy))
     expected = np.zeros((100, 2))
     expected[frames] = -2, 3
-    assert_allclose(corrected.fit.shifts, expected, atol=0.35)
+    assert_allclose(corrected.fit.recording.shifts, expected, atol=0.35)
     assert "motion" not in codes(corrected)
     tissue = simulation.labels > 0
     assert adjusted_rand_score(simulation.labels[tissue], corrected.labels[tissue]) > 0.95
@@ -104,10 +104,10 @@ def test_shifts_are_in_unbinned_pixels(simulation):
     movie = simulation.movie.copy()
     movie[60:] = np.roll(movie[60:], 4, axis=1)
     result = analyze(movie, Settings(bin=2, motion_correction=True, clusters=2))
-    assert_allclose(np.median(result.fit.shifts[60:], axis=0), (-4, 0), atol=0.5)
+    assert_allclose(np.median(result.fit.recording.shifts[60:], axis=0), (-4, 0), atol=0.5)
 
 
 def test_a_still_movie_is_neither_warned_of_nor_shifted(simulation, result):
     assert "motion" not in codes(result)
     corrected = analyze(simulation.movie, Settings(motion_correction=True, clusters=2))
-    assert not corrected.fit.shifts.any()
+    assert not corrected.fit.recording.shifts.any()

@@ -27,6 +27,7 @@ from zclust.imaging.summary import PixelSummary
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.quality_notices import alternation_notice, quality_notices
 from zclust.progress import Progress
+from zclust.readers.traces import CellTraces
 from zclust.settings import Settings
 from zclust.settings.frame_numbers import format_frames, parse_frames
 
@@ -69,7 +70,7 @@ def preview_movie(
     return estimate_summary(frames, progress=progress)
 
 
-def excluded_by_hand(movie: Movie, grid: Grid, settings: Settings) -> list[int]:
+def excluded_by_hand(movie: Movie | CellTraces, grid: Grid, settings: Settings) -> list[int]:
     """Return the frames that the settings name and the grid uses, counted from its first."""
     recorded = movie.recorded_frames or movie.first_frame + grid.movie_shape[0]
     named = np.zeros(recorded, bool)

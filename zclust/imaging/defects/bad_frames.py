@@ -104,7 +104,11 @@ def _examine(
         flanks = _flanks(good, range(place, place))
         for group in np.split(used[run], range(TOGETHER, len(run), TOGETHER)):
             cases.append(
-                (group.tolist(), flanks, criteria if between else replace(criteria, lost=GONE))
+                (
+                    group.tolist(),
+                    flanks,
+                    criteria if between else replace(criteria, lost=GONE, dimmed=0),
+                )
             )
     verdicts = zip(used[suspect].tolist(), _verdicts(frames, cases, progress), strict=True)
     return {frame: verdict for frame, verdict in verdicts if verdict}
