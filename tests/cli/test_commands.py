@@ -74,10 +74,10 @@ def test_a_table_of_traces_is_described_run_and_batched(tmp_path, monkeypatch, c
         )
     assert main(["info", "tables/a.csv", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["n_frames"] == 400
-    assert main(["run", "tables/a.csv", "-o", "one", "--preset", "activity"]) == 0
+    assert main(["run", "tables/a.csv", "-o", "one"]) == 0
     assert "2 clusters in 8 cells" in capsys.readouterr().out
     for counts in "2 done", "2 skipped":
-        assert main(["batch", "tables", "-o", "all", "--preset", "activity"]) == 0
+        assert main(["batch", "tables", "-o", "all"]) == 0
         assert counts in capsys.readouterr().out
     assert Path("all/b/cells.csv").read_bytes() == Path("one/cells.csv").read_bytes()
 

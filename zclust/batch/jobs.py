@@ -39,6 +39,11 @@ class Job:
         """What to open."""
         return self.paths[0] if len(self.paths) == 1 else GroupedByName(self.paths)
 
+    def holds_traces(self, settings: Settings) -> bool:
+        """Say whether it is to be read as a table of traces, and not as a movie."""
+        content = content_of(self.paths[0], settings) if len(self.paths) == 1 else None
+        return content in ("traces", "table", "stimulus")
+
 
 def plan_jobs(inputs: Iterable[Path], output: Path) -> list[Job]:
     """Find the recordings among some files and folders, and name a folder for each."""

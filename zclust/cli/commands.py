@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from zclust.cli.arguments import STUDY_PRESET
@@ -87,6 +88,8 @@ def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
     settings, folder = settings_from(arguments), Path(arguments.output)
     opened = open_input(input_paths(arguments), settings)
+    if isinstance(opened, CellTraces):
+        settings = settings_from(arguments, of_traces=True)
     from zclust.export.nwb import check_nwb, load_nwb_metadata
     from zclust.export.outputs import check_output, telling_outcome, write_outputs
 
@@ -117,12 +120,19 @@ def run(arguments: Namespace) -> int:
 def batch(arguments: Namespace) -> int:
     """Analyse many recordings."""
     from zclust.batch import TABLE, Batch
+    from zclust.batch.jobs import plan_jobs
 
     folder = Path(arguments.output)
     work = Batch(settings_from(arguments), folder, arguments.overwrite, arguments.figure_format)
+    jobs = [
+        replace(job, settings=settings_from(arguments, of_traces=True))
+        if job.holds_traces(work.settings)
+        else job
+        for job in plan_jobs(input_paths(arguments), folder)
+    ]
     statuses: Counter[str] = Counter()
     with progress_bars() as progress:
-        for outcome in work.run(input_paths(arguments), arguments.scheduler, progress):
+        for outcome in work.run_jobs(jobs, arguments.scheduler, progress):
             statuses[outcome.status] += 1
             stream = sys.stderr if outcome.status == "failed" else sys.stdout
             if arguments.debug and outcome.fault is not None:

@@ -8,12 +8,17 @@ from zclust.paths import is_hidden
 from zclust.settings import Settings
 
 
-def settings_from(arguments: Namespace) -> Settings:
-    """Return the settings of the file, if one is named, with the flags applied over them."""
+def settings_from(arguments: Namespace, *, of_traces: bool = False) -> Settings:
+    """Return the settings of the file, if one is named, with the flags applied over them.
+
+    Without a file or a preset, cells and saved types get the activity preset: the paper's recipe
+    would group them by brightness.
+    """
     flags = {
         name: value for name, value in vars(arguments).items() if name in Settings.model_fields
     }
-    settings = Settings()
+    by_activity = of_traces or "rois" in flags or "types" in flags
+    settings = Settings(preset="activity") if by_activity else Settings()
     if arguments.settings:
         from zclust.export.settings_file import load_settings
 

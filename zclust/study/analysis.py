@@ -26,7 +26,7 @@ from zclust.study.comparisons import compare, contrasts
 from zclust.study.findings import findings, methods_paragraph
 from zclust.study.gathering import gather, plan
 from zclust.study.measures import MEASURES
-from zclust.study.model import Choices, Recording, Study
+from zclust.study.model import Choices, Study, StudyRecording
 from zclust.study.pooling import Pooled, apply_types, fit_types
 from zclust.study.sources import Sources
 from zclust.study.summary import summarise
@@ -88,12 +88,12 @@ def analyze_study(
     >>> import tempfile, zclust
     >>> from zclust.simulation import simulate_study
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     table = simulate_study(f"{folder}/data", animals=3, movies=False)
-    ...     study = zclust.analyze_study(table, f"{folder}/out")
+    ...     table = simulate_study(f"{folder}/data", animals=2, movies=False, size=40)
+    ...     study = zclust.analyze_study(table, f"{folder}/out", n_types=4)
     >>> study
-    <Study of 4 types in 6 animals>
-    >>> study.comparisons.columns[:4].tolist()
-    ['type', 'measure', 'condition', 'reference']
+    <Study of 4 types in 4 animals; warning: too_few_animals>
+    >>> study.types["n_animals"].tolist()
+    [4, 4, 4, 4]
     """
     rows, settings = _rows(table), default_settings(settings)
     refuse_mistakes(rows, settings)
@@ -153,7 +153,7 @@ def _check_options(
         raise SettingsError(f"Figures cannot be {form!r}. Choose 'png', 'svg' or 'pdf'.")
 
 
-Found = list[tuple[Recording, Sources | None]]
+Found = list[tuple[StudyRecording, Sources | None]]
 
 
 def _comparable(found: Found, saved: SavedTypes | None) -> Found:
@@ -227,7 +227,7 @@ def _shared_protocol(recordings: Sequence[Sources]) -> Protocol | None:
     return Protocol.shared_by([each.events for each in timed], steps, recordings[0].time_unit)
 
 
-def _typed(recording: Recording, sources: Sources, labels: NDArray[np.intp]) -> Recording:
+def _typed(recording: StudyRecording, sources: Sources, labels: NDArray[np.intp]) -> StudyRecording:
     types, image = labels.astype(np.uint16), sources.image
     return replace(
         recording,

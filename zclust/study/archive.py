@@ -15,7 +15,7 @@ from zclust.errors import InputError, Notice
 from zclust.paths import with_home
 from zclust.responses.protocol import Protocol
 from zclust.responses.saved_types import DAMAGE
-from zclust.study.model import Choices, Recording, Study
+from zclust.study.model import Choices, Study, StudyRecording
 from zclust.study.table import columns_of, rows_from_columns
 
 STUDY_SUFFIX = ".zclust-study"
@@ -54,7 +54,7 @@ def write(study: Study, path: Path, files: list[str]) -> None:
         np.savez_compressed(file, **arrays)
 
 
-def _described(recording: Recording, folder: Path) -> dict[str, Any]:
+def _described(recording: StudyRecording, folder: Path) -> dict[str, Any]:
     result = recording.result
     words = ("name", "animal", "condition", "error", "source_name", "paths")
     return {
@@ -90,8 +90,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     >>> import tempfile, zclust
     >>> from zclust.simulation import simulate_study
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     table = simulate_study(f"{folder}/data", animals=1, movies=False)
-    ...     _ = zclust.analyze_study(table, f"{folder}/out", n_types=4)
+    ...     table = simulate_study(f"{folder}/data", animals=1, movies=False, size=32)
+    ...     _ = zclust.analyze_study(table, f"{folder}/out", n_types=1)
     ...     zclust.load_study(f"{folder}/out").conditions
     ['control', 'drug']
     """
@@ -122,14 +122,14 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         )
 
 
-def _recording(facts: dict[str, Any], folder: Path, arrays: dict[str, Any]) -> Recording:
+def _recording(facts: dict[str, Any], folder: Path, arrays: dict[str, Any]) -> StudyRecording:
     converted = {
         "paths": tuple(map(Path, facts["paths"])),
         "folder": folder / facts["name"],
         "result": facts["result"] and folder / facts["result"],
         "warnings": tuple(Notice(**each) for each in facts["warnings"]),
     }
-    return Recording(**facts | converted | arrays)
+    return StudyRecording(**facts | converted | arrays)
 
 
 @contextmanager

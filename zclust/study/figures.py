@@ -26,7 +26,7 @@ from zclust.figures.ticks import Limits, padded, ticks
 from zclust.study.comparisons import ALL, SIGNIFICANCE
 from zclust.study.findings import factor_of, measure_title, type_title, unit_of
 from zclust.study.measures import MEASURES, SPONTANEOUS
-from zclust.study.model import Recording, Study
+from zclust.study.model import Study, StudyRecording
 
 # Unlike the types' colours, so that the two are not confused. The reference is grey.
 _CONDITIONS = ("#555555", "#c51b7d", "#1b9e9e", "#8c510a", "#5e3c99", "#7f9c00")
@@ -68,7 +68,7 @@ def maps(study: Study) -> Page | None:
     return page
 
 
-def _add_map(page: Page, room: Box, recording: Recording, study: Study) -> None:
+def _add_map(page: Page, room: Box, recording: StudyRecording, study: Study) -> None:
     left, top, right, _ = room
     if recording.type_map is None or recording.anatomy is None:
         assert recording.positions is not None

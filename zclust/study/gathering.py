@@ -12,10 +12,9 @@ from zclust.errors import Notice, describe_failure
 from zclust.export.archive import load_result
 from zclust.paths import folded_name
 from zclust.progress import Progress
-from zclust.readers.traces import content_of
 from zclust.result import Result
 from zclust.settings import Settings
-from zclust.study.model import Recording
+from zclust.study.model import StudyRecording
 from zclust.study.sources import Sources, sources_of_result, sources_of_table
 from zclust.study.table import Row
 from zclust.wording import listing
@@ -51,20 +50,20 @@ def plan(
             folder = first.with_name(f"{first.name}_{number}")
         taken.add(folded_name(folder.name))
         own = row.applied_to(settings)
-        entries.append(Entry(row, Job(paths[index], folder, own), own, _content(paths[index], own)))
+        job = Job(paths[index], folder, own)
+        entries.append(Entry(row, job, own, _content(job, own)))
     return entries
 
 
-def _content(paths: tuple[Path, ...], settings: Settings) -> Literal["movie", "result", "traces"]:
-    if paths[0].suffix == ".zclust" or (paths[0] / RESULT_FILE).is_file():
+def _content(job: Job, settings: Settings) -> Literal["movie", "result", "traces"]:
+    if job.paths[0].suffix == ".zclust" or (job.paths[0] / RESULT_FILE).is_file():
         return "result"
-    is_table = len(paths) == 1 and content_of(paths[0], settings) in ("traces", "table", "stimulus")
-    return "traces" if is_table else "movie"
+    return "traces" if job.holds_traces(settings) else "movie"
 
 
 def gather(
     entries: Sequence[Entry], batch: Batch, scheduler: str | None, scratch: Path, progress: Progress
-) -> Iterator[tuple[Recording, Sources | None]]:
+) -> Iterator[tuple[StudyRecording, Sources | None]]:
     """Analyse the movies that are not finished, and yield each row's sources or error."""
     title = ""
 
@@ -77,7 +76,9 @@ def gather(
             row, job = entry.row, entry.job
             title = f"{job.folder.name} ({index + 1} of {len(entries)})"
             report("Opening", 0, 1)
-            recording = Recording(job.folder.name, row.animal, row.condition, job.paths, job.folder)
+            recording = StudyRecording(
+                job.folder.name, row.animal, row.condition, job.paths, job.folder
+            )
             if entry.holds == "movie" and (error := next(outcomes).error):
                 yield replace(recording, error=error), None
                 continue

@@ -18,7 +18,7 @@ REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class StudyRecording:
     """What became of one row of the table.
 
     Attributes
@@ -99,7 +99,7 @@ class Study:
     folder: Path
     rows: tuple[Row, ...]
     choices: Choices
-    recordings: tuple[Recording, ...]
+    recordings: tuple[StudyRecording, ...]
     protocol: Protocol | None
     time_unit: str
     types: pd.DataFrame

@@ -11,7 +11,7 @@ from zclust.errors import Notice
 from zclust.responses.protocol import TOLERANCE, Protocol
 from zclust.responses.sampling import frame_step
 from zclust.study.comparisons import MIN_ANIMALS, Contrast
-from zclust.study.model import Choices, Recording
+from zclust.study.model import Choices, StudyRecording
 from zclust.study.sources import Sources
 from zclust.study.table import Row
 from zclust.wording import listing
@@ -19,10 +19,10 @@ from zclust.wording import listing
 # The adjusted mutual information of type and animal, within a condition, above which types are
 # doubted. It is near 0 in simulated studies, and 0.2 to 0.5 for the bees in docs/study.md.
 FOLLOWS_ANIMALS = 0.15
-Gathered = Mapping[Recording, Sources]
+Gathered = Mapping[StudyRecording, Sources]
 
 
-def table_notices(rows: Sequence[Row], recordings: Sequence[Recording]) -> Iterator[Notice]:
+def table_notices(rows: Sequence[Row], recordings: Sequence[StudyRecording]) -> Iterator[Notice]:
     """Name the recordings that failed, and the columns that were not used."""
     for each in recordings:
         if each.error:
@@ -184,7 +184,7 @@ def animal_information(members: pd.DataFrame) -> float:
 
 
 def design_notices(
-    chosen: Sequence[Contrast], recordings: Sequence[Recording], control: str | None
+    chosen: Sequence[Contrast], recordings: Sequence[StudyRecording], control: str | None
 ) -> Iterator[Notice]:
     """Say what the comparisons cannot show, and which animals they leave out."""
 

@@ -104,7 +104,14 @@ def _comparisons(study: Study) -> _Table:
 
 
 def _recordings(study: Study) -> _Table:
-    heads = ["Recording", "Animal", "Condition", "Sources", "With a type", "Failure or warnings"]
+    heads = [
+        "StudyRecording",
+        "Animal",
+        "Condition",
+        "Sources",
+        "With a type",
+        "Failure or warnings",
+    ]
     rows = []
     for each in study.recordings:
         counts = [counted(len(each.types), each.source_name), f"{(each.types > 0).sum():,}"]

@@ -21,13 +21,13 @@ from zclust.study.measures import (
     mean_of,
     means_of_recording,
 )
-from zclust.study.model import Recording
+from zclust.study.model import StudyRecording
 from zclust.study.pooling import Pooled
 from zclust.study.sources import Sources
 
 
 def summarise(
-    gathered: Mapping[Recording, Sources],
+    gathered: Mapping[StudyRecording, Sources],
     pooled: Pooled,
     protocol: Protocol | None,
     progress: Progress,
