@@ -46,6 +46,7 @@ def test_an_absent_type_leaves_the_names_of_the_others(saved, tmp_path):
     save_result(analyze_traces(traces_of(kinds, 1), **options), tmp_path / "a.zclust")
     result = load_result(tmp_path / "a.zclust")
     assert result.names == ("type 2", "type 3")
+    assert result.palette_slots.tolist() == [1, 2]
     assert_array_equal(result.cluster_types[result.cell_clusters - 1], types[kinds])
     assert result.with_joined([1, 2]).cluster_types.tolist() == [0]
 

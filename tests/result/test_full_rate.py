@@ -116,3 +116,13 @@ def test_the_neuropil_surrounds_its_cell_in_its_plane():
     assert (len(around), weights[1].sum()) == (36, pytest.approx(1))
     assert set(around[:, 0]) == {1}
     assert set(np.abs(around[:, 1:] - 10).max(axis=1)) == {4, 5}  # 1 of cell, 2 of gap
+
+
+def test_a_ratio_does_not_lose_the_camera_offset_twice():
+    ratio = 1.5 + 0.5 * (np.arange(60) % 10 == 0)
+    light = np.stack([400 * ratio, np.full(60, 400)], axis=1)[:, :, None, None]
+    movie = 100 + light + np.random.default_rng(0).normal(0, 1, (60, 2, 8, 8))
+    options = {"axes": "TCYX", "reference_channel": 1, "offset": 100, "bad_frames": "off"}
+    found = analyze(movie, signal="ratio", clusters=1, **options).full_rate
+    assert_allclose(found.raw[0], ratio, atol=0.01)
+    assert_allclose(found.dff[0], ratio / 1.5 - 1, atol=0.01)

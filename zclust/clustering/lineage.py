@@ -18,7 +18,9 @@ def cluster_slots(clustering: Clustering, partition: Partition, clusters: Labels
     A merged cluster takes the number of its oldest component.
     """
     age = slots = np.arange(len(clusters))  # in the tree, a split gives the next number
-    if not partition.nested:
+    if clustering.leaf_types:  # so that a type has the same colour in every recording
+        slots = np.array(clustering.leaf_types) - 1
+    elif not partition.nested:
         age = slots = _inherited(clustering.components, partition.g)
     elif clustering.mixtures:  # the tree's clusters start as the selected mixture's components
         leaves = clustering.component_leaves

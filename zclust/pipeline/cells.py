@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from zclust.clustering.labels import Rows, dots
 from zclust.functional.basis import Projection, design_matrix
 from zclust.functional.basis_size import choose_n_basis
+from zclust.imaging.defects.fading import bleaching_curve
 from zclust.imaging.grid import Grid
-from zclust.imaging.signal import MAX_DFF_SD, Signal, bleaching_curve
+from zclust.imaging.signal import MAX_DFF_SD, Signal
 from zclust.progress import Progress
 from zclust.responses.sampling import row_blocks
 from zclust.result import Curves

@@ -16,6 +16,7 @@ from zclust.pipeline.cell_edits import apply_edits
 from zclust.pipeline.cell_result import Context, cell_result
 from zclust.pipeline.cells import CellSet, taken
 from zclust.pipeline.checks import check_frames, check_settings
+from zclust.pipeline.preparation import excluded_by_hand
 from zclust.pipeline.provenance import source_of
 from zclust.pipeline.unused import unused_settings
 from zclust.progress import Progress, silent
@@ -27,7 +28,6 @@ from zclust.result.full_rate import BASELINE_PERCENTILE
 from zclust.result.large_arrays import IN_MEMORY_BYTES
 from zclust.result.stimulus import protocol_of, read_stimulus
 from zclust.settings import Settings
-from zclust.settings.frame_numbers import parse_frames
 from zclust.wording import counted
 
 # dF/F that is measured from a trace's minimum has its baseline up to this many SDs above 0.
@@ -119,7 +119,10 @@ def prepare_table(table: CellTraces, settings: Settings) -> PreparedTable:
     missing = sum(int(np.isnan(values[rows]).sum()) for rows in row_blocks(*values.shape))
     if missing == values.size:
         raise InputError(f"{table.name} has no value in the chosen frames. Check the table.")
-    relative, notices = _is_relative(values, settings.offset), [*table.notices, *stimulus.notices]
+    relative, notices = (
+        _is_relative(values, settings.trace_offset),
+        [*table.notices, *stimulus.notices],
+    )
     if missing:
         message = (
             f"The table lacks {counted(missing, 'sample')} ({missing / values.size:.1%}). The gaps "
@@ -136,24 +139,15 @@ def prepare_table(table: CellTraces, settings: Settings) -> PreparedTable:
     found_by: Any = ("given",) * len(values)
     cells = CellSet(table.ids, found_by, values, positions=table.positions, relative=relative)
     protocol = protocol_of(stimulus, recording.grid)
-    return PreparedTable(cells, recording, protocol, tuple(notices), settings.offset)
+    return PreparedTable(cells, recording, protocol, tuple(notices), settings.trace_offset)
 
 
 def _recording(table: CellTraces, settings: Settings) -> Acquisition:
     count, first = table.values.shape[1], table.first_frame
-    frames, recorded = first + np.arange(count), table.recorded_frames or first + count
-    named = np.zeros(recorded, bool)
-    for start, stop in parse_frames(settings.exclude_frames or ""):
-        if start >= recorded:
-            raise SettingsError(
-                f"Frame {start} cannot be excluded: the table has frames 0 to {recorded - 1}. "
-                "Correct --exclude-frames."
-            )
-        named[start:stop] = True
     time_bin = max(1, count // AUTO_FRAMES) if settings.time_bin == "auto" else settings.time_bin
-    excluded = tuple(np.flatnonzero(named[frames]).tolist())
-    interval = table.frame_interval
-    grid = Grid((count, 0, 0), 1, time_bin, (0, 0), first, interval, None, None, excluded=excluded)
+    frames, interval = first + np.arange(count), table.frame_interval
+    grid = Grid((count, 0, 0), 1, time_bin, (0, 0), first, interval, None, None)
+    grid = replace(grid, excluded=tuple(excluded_by_hand(table, grid, settings)))
     check_frames(grid)
     times = np.asarray(
         frames * (interval or 1) if table.timestamps is None else table.timestamps, float

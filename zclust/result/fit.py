@@ -19,7 +19,6 @@ from zclust.imaging.defects.quality import Quality
 from zclust.imaging.grid import Grid
 from zclust.responses import Event
 from zclust.result.footprints import Footprints, FoundBy
-from zclust.result.former import FormerFields
 
 
 def analysed_frames(grid: Grid) -> NDArray[np.intp]:
@@ -244,7 +243,7 @@ class BinnedStimulus:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(FormerFields):
+class Fit:
     """The outcome of the stages that need the input. A :class:`Result` is one labelling of it.
 
     Attributes

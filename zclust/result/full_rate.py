@@ -120,7 +120,7 @@ def full_rate_of(labelling: Labelling) -> FullRate | None:
         recorded.cells,
         recorded.neuropil,
         recorded.levels,
-        labelling.settings.offset,
+        labelling.settings.trace_offset,
         recorded.relative,
     )
 
@@ -157,6 +157,6 @@ def _component_intensity(labelling: Labelling) -> tuple[NDArray[np.float32], Lab
         sizes = np.bincount(fit.clustering.tree.leaves)
         return recorded.leaves, sizes, clusters[fit.clustering.leaf_components]
     if is_intensity(fit.grid, labelling.settings):
-        offset = np.float32(labelling.settings.offset)
+        offset = np.float32(labelling.settings.trace_offset)
         return fit.component_traces(partition) + offset, sizes, clusters
     return None

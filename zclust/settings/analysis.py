@@ -337,6 +337,11 @@ class Settings(Reading):
         return self.clusters or PAPER_RANGE
 
     @property
+    def trace_offset(self) -> float:
+        """The camera offset that is still in the traces. A ratio lost it before the division."""
+        return 0.0 if self.signal == "ratio" else self.offset
+
+    @property
     def keeps_level(self) -> bool:
         """Whether the signal keeps each trace's mean, where the others are centred."""
         return self.signal in ("raw", "ratio")
