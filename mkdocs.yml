@@ -42,28 +42,34 @@ plugins:
             filters: ["!^_"]
 
 nav:
-  - Overview: README.md
-  - Using it:
-      - Tutorial: tutorial.md
-      - Choosing a preset, judging a map: activity.md
-      - Command line and Python: usage.md
-      - Inputs: inputs.md
-      - Outputs: outputs.md
-      - Responses: responses.md
-      - Defects: defects.md
-      - Large recordings: large.md
+  - Start here:
+      - What zclust does: README.md
+      - Installing and running: usage.md
+      - A tour of the window: tutorial.md
+  - Walk-throughs:
+      - One movie: zebrafish.md
+      - Cells from another tool: cells.md
+      - A study of many animals: study.md
+  - How to:
+      - Open your files: inputs.md
+      - Choose a preset, judge a map: activity.md
+      - Deal with artefacts: defects.md
+      - Measure responses: responses.md
+      - Find kinds of response: types.md
+      - Use the results: outputs.md
+      - Analyse large recordings: large.md
   - How it works:
-      - The method: method.md
       - From movie to clusters: stages.md
       - Clusters by evidence: evidence.md
+      - The paper's method: method.md
   - How well it works:
       - Benchmarks: benchmarks.md
       - Engine benchmarks: engine-benchmarks.md
       - The real recordings: recordings.md
   - Reference:
+      - Glossary: glossary.md
       - Flags: flags.md
       - Python API: api.md
       - The result file: file-format.md
-      - Glossary: glossary.md
       - Changelog: CHANGELOG.md
       - Contributing: CONTRIBUTING.md

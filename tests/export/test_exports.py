@@ -149,7 +149,10 @@ def test_the_criterion_is_that_of_the_spline_coefficients(simulation, exported, 
     fits = np.linalg.lstsq(design, movie[:, result.fit.mask].astype(float))[0]
     one = multivariate_normal(fits.mean(axis=1), np.cov(fits, bias=True)).logpdf(fits.T).mean()
     assert likelihoods[0] == pytest.approx(one, abs=1e-3)
-    n, slope = result.fit.sweep.n_effective, result.fit.selection.slope
+    n, slope = (
+        result.fit.clustering.mixtures.sweep.n_effective,
+        result.fit.clustering.mixtures.selection.slope,
+    )
     bic = -2 * n * likelihoods + parameters * np.log(n)
     np.testing.assert_allclose(values, 2 * slope * parameters / n - likelihoods if slope else bic)
     assert chosen.argmax() == values.argmin()

@@ -13,7 +13,7 @@ from zclust.figures.marks import Band, Box
 from zclust.figures.page import Page, Plot, empty_page
 from zclust.figures.palette import hex_colors
 from zclust.figures.positions import add_map, has_map
-from zclust.figures.signals import Signal, comparable_signal, following_clusters
+from zclust.figures.signals import ComparableSignal, comparable_signal, following_clusters
 from zclust.figures.style import (
     BLACK,
     FONT_SIZE,
@@ -184,7 +184,12 @@ def _add_traces(
 
 
 def _add_averages(
-    page: Page, box: Box, result: Result, signal: Signal, levels: dict[int, float], total: float
+    page: Page,
+    box: Box,
+    result: Result,
+    signal: ComparableSignal,
+    levels: dict[int, float],
+    total: float,
 ) -> None:
     """Draw the averages over trials on the traces' scale, in a column for each kind of event."""
     kinds, colors, unit = event_colors(result), hex_colors(result), time_unit(result)
@@ -215,7 +220,7 @@ def _add_averages(
     page.label(f"From onset ({unit})", (left + right) / 2, bottom + 17, FONT_SIZE)
 
 
-def _add_scale_bar(page: Page, plot: Plot, signal: Signal) -> None:
+def _add_scale_bar(page: Page, plot: Plot, signal: ComparableSignal) -> None:
     _, top, _, bottom = plot.box
     length, x = round_length(plot.y_limits[1] * 30 / (bottom - top)), PAGE - _RIGHT + 5
     end = plot.y_place(length)

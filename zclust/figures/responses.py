@@ -12,7 +12,7 @@ from zclust.figures.marks import Band, Box, Dots, Line, Rectangles, Shape
 from zclust.figures.page import Page
 from zclust.figures.palette import hex_colors
 from zclust.figures.panel_grid import Layout, PanelContent, largest, panel_grid
-from zclust.figures.signals import Signal, comparable_signal, following_clusters
+from zclust.figures.signals import ComparableSignal, comparable_signal, following_clusters
 from zclust.figures.style import (
     BLACK,
     COLUMN,
@@ -92,7 +92,7 @@ def response_shapes(result: Result) -> Page:
     return _averages(result, comparable_signal(result), shared=False)
 
 
-def _averages(result: Result, signal: Signal, *, shared: bool = True) -> Page:
+def _averages(result: Result, signal: ComparableSignal, *, shared: bool = True) -> Page:
     colors, own = event_colors(result), hex_colors(result)
     shown = {color: signal.averages[name] for name, color in colors.items()}
     key = [

@@ -13,7 +13,7 @@ from zclust.result import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class ComparableSignal:
     """Each cluster's trace (n_clusters, t) at ``times``, and its averages over trials.
 
     Attributes
@@ -40,7 +40,7 @@ def as_given(result: Result) -> bool:
 
 
 @per_result
-def comparable_signal(result: Result) -> Signal:
+def comparable_signal(result: Result) -> ComparableSignal:
     """Return dF/F, or the analysed signal where most clusters have no baseline to divide by."""
     full_rate = result.full_rate
     if full_rate is not None:
@@ -48,9 +48,11 @@ def comparable_signal(result: Result) -> Signal:
         if 2 * lacking.sum() < result.n_clusters:
             averages, per_cent = result.full_rate_averages, not as_given(result)
             label = "ΔF/F (%)" if per_cent else "units of the table"
-            return Signal(full_rate.times, full_rate.dff, averages, label, per_cent)
+            return ComparableSignal(full_rate.times, full_rate.dff, averages, label, per_cent)
     label = signal_label(result)
-    return Signal(result.times, result.traces, result.event_averages, label, per_cent=False)
+    return ComparableSignal(
+        result.times, result.traces, result.event_averages, label, per_cent=False
+    )
 
 
 def following_clusters(result: Result, name: str) -> NDArray[np.bool_]:
