@@ -166,6 +166,13 @@ def test_a_ratio_divides_frames_less_the_offset():
     assert_allclose(values(done)[:, REST > 150], ratio[:, REST > 150], rtol=1e-5)
 
 
+def test_a_ratio_over_a_dim_reference_is_bounded_and_warned_of():
+    movie = np.stack([STILL[:16], 5 + NOISE[16:32]], axis=1)
+    done = prepared(movie, axes="TCYX", reference_channel=1, signal="ratio")
+    assert codes(done) == ["dim_reference"]
+    assert np.abs(values(done)).max() < STILL.max() / 19
+
+
 @pytest.mark.parametrize(
     ("options", "kind", "words"),
     [

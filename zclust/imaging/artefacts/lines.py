@@ -150,7 +150,8 @@ def _line_sums(found: list[Lines], images: Array, span: Span) -> list[Array]:
         factors = (factors * _segments(mean.shape[1])[:, None]).reshape(*mean.shape, -1)
         changes = np.where(weights > 0, lines.of(span.planes) - mean, 0)
         products = changes.swapaxes(0, 1) @ factors
-        sums.append(products.swapaxes(0, 1).reshape(len(changes), len(mean), 2, 4))
+        # A copy has the layout that a cluster would send, and so is summed in the same order.
+        sums.append(products.swapaxes(0, 1).copy().reshape(len(changes), len(mean), 2, 4))
     return sums
 
 

@@ -28,6 +28,7 @@ from zclust.imaging.defects.nuisance import Kind, Nuisance
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import in_parallel
 from zclust.imaging.tiles import tile_sums
+from zclust.mixture.threads import serial_blas
 from zclust.progress import Progress
 
 LEFT = 0.1  # of the variance of axial movement, below which the reference has removed it
@@ -42,6 +43,7 @@ class Cleaned:
     field_changes: list[int]
 
 
+@serial_blas()  # rounds alike on any number of cores
 def remove_artefacts(
     frames: BinnedMovie,
     reference: BinnedMovie | None,
@@ -57,7 +59,7 @@ def remove_artefacts(
     probes, variance = shift_probes(frames, progress)
     seen = Projections.of(frames, probes, progress)
     motions = _motions(seen, probes, [], progress)
-    lines = _noisy_lines(seen, motions)
+    lines = _noisy_lines(seen, motions, progress)
     if lines:  # they pass for motion wherever an edge runs along them
         motions = _motions(seen, probes, list(lines), progress)
     field_changes = find_field_changes(seen.blocks)
@@ -114,14 +116,19 @@ def _motion_terms(
     ]
 
 
-def _noisy_lines(seen: Projections, motions: dict[int, PlaneMotion]) -> dict[Lines, Array]:
-    found, (planes, height, width) = {}, seen.mean.shape
-    for plane in range(planes):
-        known = motions[plane].design() if plane in motions else np.zeros((len(seen.rows), 0))
-        for are_rows, ends, length in ((True, seen.rows, width), (False, seen.columns, height)):
-            if (noise := shared_by_lines(ends[:, plane], length, known)) is not None:
-                found[Lines(plane, are_rows)] = noise
-    return found
+def _noisy_lines(
+    seen: Projections, motions: dict[int, PlaneMotion], progress: Progress
+) -> dict[Lines, Array]:
+    """Return a first estimate of the noise (m, lines) of those lines that have some."""
+
+    def noise(lines: Lines) -> Array | None:
+        ends, motion = (seen.rows if lines.are_rows else seen.columns), motions.get(lines.plane)
+        known = motion.design() if motion else np.zeros((len(ends), 0))
+        return shared_by_lines(ends[:, lines.plane], lines.of(seen.mean).shape[1], known)
+
+    every = [Lines(plane, rows) for plane in range(len(seen.mean)) for rows in (True, False)]
+    found = zip(every, in_parallel(noise, every, STAGE, progress), strict=True)
+    return {lines: each for lines, each in found if each is not None}
 
 
 def _axial(seen: Projections, motions: dict[int, PlaneMotion]) -> Array | None:
@@ -146,7 +153,7 @@ def _without_reference(
             "Every pixel of the reference channel is missing in some frame. Leave those frames out "
             "with --exclude-frames, or do without --reference-channel."
         )
-    if lines := _noisy_lines(seen, {}):  # they would fill every component
+    if lines := _noisy_lines(seen, {}, progress):  # they would fill every component
         reference = reference.less(line_terms(reference, list(lines), progress))
         seen = Projections.of(reference, probes, progress)
     basis = components(seen)
