@@ -107,7 +107,7 @@ LINES = {
     "offset": ("rows", wander(10, 8, (SIDE, 1))),
     "columns": ("columns", wander(11, 8, (1, SIDE))),
     "gain": ("rows", wander(12, 0.03, (SIDE, 1)) * REST),
-    "hum": ("rows", 10 * np.sin(ROWS / 2 + np.arange(M)[:, None, None] / 3)),
+    "hum": ("rows", 10 * np.sin(ROWS / 4 + np.arange(M)[:, None, None] / 3)),
 }
 
 

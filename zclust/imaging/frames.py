@@ -97,13 +97,15 @@ class BinnedMovie:
         correction = replace(self.correction, terms=(*self.correction.terms, *terms))
         return replace(self, correction=correction)
 
-    def spans(self, graph: Graph, indices: Sequence[int] | None = None) -> Iterator[Key]:
+    def spans(self, graph: Graph, groups: Sequence[list[int]] | None = None) -> Iterator[Key]:
         """Add the tasks that give each :class:`Span`, as its key is asked for.
 
-        With ``indices``, only those binned frames are given, each as a span of one.
+        With ``groups``, each span is instead a group of any binned frames, in order.
         """
         correction = graph.constant(self.correction)
-        wanted = self.grid.spans() if indices is None else [slice(i, i + 1) for i in indices]
+        wanted = (
+            [list(range(s.start, s.stop)) for s in self.grid.spans()] if groups is None else groups
+        )
         return (self._span(graph, correction, rows) for rows in wanted)
 
     def stream(
@@ -112,12 +114,12 @@ class BinnedMovie:
         consume: Callable[[T], object],
         stage: str,
         progress: Progress,
-        indices: Sequence[int] | None = None,
+        groups: Sequence[list[int]] | None = None,
     ) -> None:
         """Make a pass, and hand a function's value on each span to ``consume``, in order."""
         graph = self.chunks.graph()
         shared = graph.constant(function)
-        keys = [graph.add(operator.call, shared, span) for span in self.spans(graph, indices)]
+        keys = [graph.add(operator.call, shared, span) for span in self.spans(graph, groups)]
         graph.stream(keys, consume, stage, progress)
 
     def map(self, function: Callable[[Span], T], stage: str, progress: Progress) -> list[T]:
@@ -131,7 +133,7 @@ class BinnedMovie:
     ) -> list[T]:
         """Return a function's value on a few binned frames, each as a span of one."""
         values: list[T] = []
-        self.stream(function, values.append, stage, progress, indices)
+        self.stream(function, values.append, stage, progress, [[i] for i in indices])
         return values
 
     def inspect(
@@ -162,8 +164,8 @@ class BinnedMovie:
         runs = self.chunks.binned(graph, self.grid, [sources[i] for i in unread], visit)
         return graph.add(partial(_joined, self.grid, sources, unread, store, keep), runs)
 
-    def _span(self, graph: Graph, correction: Key, rows: slice) -> Key:
-        sources, registered = self.sources[rows], self.registered
+    def _span(self, graph: Graph, correction: Key, rows: list[int]) -> Key:
+        sources, registered = [self.sources[row] for row in rows], self.registered
         if registered and all(source in registered for source in sources):
             binned = graph.add(partial(_joined, self.grid, sources, [], registered, False, []))
         else:
@@ -197,10 +199,10 @@ def _joined(
     return store.put(sources, (frames, margins)) if store and keep else (frames, margins)
 
 
-def _aligned(rows: slice, bin: int, correction: Correction, binned: Binned) -> Binned:
+def _aligned(rows: list[int], bin: int, correction: Correction, binned: Binned) -> Binned:
     part = correction.part(rows)
     return part.level_and_move(binned[0]), binned[1] + part.uncovered() * bin
 
 
-def _as_span(rows: slice, correction: Correction, binned: Binned) -> Span:
-    return Span(rows.start, correction.part(rows).subtract(binned[0]), binned[1].max(axis=0))
+def _as_span(rows: list[int], correction: Correction, binned: Binned) -> Span:
+    return Span(rows[0], correction.part(rows).subtract(binned[0]), binned[1].max(axis=0))

@@ -33,6 +33,7 @@ STRIPES = 0.1  # of the power in which a line's ends differ: real cameras leave 
 MIN_CYCLES = 2  # of stripes in a frame: a wave of activity can be as straight, but is longer
 COHERENT = 200  # values in which a transient repeats, unlike noise: about 20 pixels by 10 frames
 ANISOTROPY = 8.0  # times the power along the lines: broad activity seldom has more across them
+SAME = 2.5  # the factor by which equal powers of slow noise differ by chance
 ANGLES = np.linspace(0, np.pi / 2, 181)[:-1]  # from an offset to a gain, in steps of 1% of a line
 
 
@@ -70,10 +71,7 @@ def _in_each_line(ends: Array, length: int, known: Array) -> bool:
     """Say whether the lines have noise of their own, which lasts or is large."""
     m, count, _ = ends.shape
     fine = ends - ndimage.uniform_filter1d(ends, ACROSS, axis=1)
-    # Layers of tissue that run along the lines have few time courses between them.
-    flat = fine.reshape(m, -1)
-    layers = leading_eigenvectors(lambda x: flat @ (flat.T @ x), m, min(m, count) // LAYERS)[1]
-    basis = orthonormal(np.column_stack([known, layers]))
+    basis = orthonormal(np.column_stack([known, _layers(fine)]))
     first, last = np.moveaxis(partial_out(basis, fine), -1, 0)
     at_once = _median_correlation(first, last)
     lasting = (
@@ -84,6 +82,13 @@ def _in_each_line(ends: Array, length: int, known: Array) -> bool:
     return at_once > OUTLYING * error and (
         lasting > max(LASTING, OUTLYING * error) or share > LARGE
     )
+
+
+def _layers(series: Array) -> Array:
+    """Return the main time courses of series (m, lines, 2): layers of tissue have only a few."""
+    m, flat = len(series), series.reshape(len(series), -1)
+    count = min(series.shape[:2]) // LAYERS
+    return leading_eigenvectors(lambda x: flat @ (flat.T @ x), m, count)[1]
 
 
 def _in_stripes(ends: Array) -> bool:
@@ -178,6 +183,8 @@ def _term(lines: Lines, sums: Array, images: Array) -> AlongLines:
 def _mixture(sums: Array, squares: Array) -> Array:
     """Return the mixture of an offset and a gain that explains most, by least squares."""
     mixtures = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
+    # Activity of the whole field is a gain too, and must not count.
+    sums = partial_out(orthonormal(sums[..., :1].sum(axis=1)), sums)
     moments = np.einsum("tla,tlb->abl", sums, sums, dtype=float)
     explained, norms = (
         np.einsum("ka,abl,kb->kl", mixtures, x, mixtures) for x in (moments, squares)
@@ -194,13 +201,14 @@ def _without_activity(means: Array, contrasts: Array) -> Array:
     other = np.square(fft.dct(contrasts, axis=2, norm="ortho")).mean(axis=(0, 1))
     power = np.square(waves).mean(axis=0)
     # The frame's mean is noise only if it is no larger than the waves next to it.
-    level_is_noise = power[0] < 2 * np.median(power[1:9])
+    level_is_noise = power[0] < SAME * np.median(power[1:9])
     if not level_is_noise:
         waves = partial_out(orthonormal(waves[:, :1]), waves)
         power = np.square(waves).mean(axis=0)
     nearby = ndimage.maximum_filter1d(other, 3)
-    quiet = nearby < 2 * np.median(other)
-    usual = (power > 2 * nearby) & (power < 2 * np.median(power))
+    # A wave goes if it holds no activity, or less than the usual noise, or far less than noise.
+    quiet = nearby < SAME * np.median(other)
+    usual = (power > 2 * nearby) & (power < SAME * np.median(power))
     noise = quiet | usual | (power > ANISOTROPY * nearby)
     noise[0] = level_is_noise
     return np.asarray(fft.idct(waves * noise, axis=1, norm="ortho"), np.float32)

@@ -15,6 +15,7 @@ from zclust.imaging.tiles import across_tiles, on_pixels, tile_sums
 from zclust.progress import Progress
 
 SAMPLE_FRAMES = 32  # their mean has a sixth of a frame's noise
+TASK_VALUES = 2**19  # a task with fewer costs more to schedule than to run
 BLUR = 0.7  # pixels: takes that noise off the gradient, and leaves the edges of small cells
 DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # the central difference of order 6
 
@@ -46,12 +47,14 @@ def shift_probes(frames: BinnedMovie, progress: Progress) -> tuple[Array, Array]
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(span: Span) -> None:  # Welford's algorithm
-        change = span.planes[0] - mean
-        mean[:] += change / np.float32(next(counts))
-        squares[:] += change * (span.planes[0] - mean)
+        for frame in span.planes:
+            change = frame - mean
+            mean[:] += change / np.float32(next(counts))
+            squares[:] += change * (frame - mean)
         np.maximum(margins, span.margins, out=margins)
 
-    frames.stream(_itself, add, STAGE, progress, indices.tolist())
+    groups = np.array_split(indices, min(len(indices) * mean.size // TASK_VALUES + 1, len(indices)))
+    frames.stream(_itself, add, STAGE, progress, [group.tolist() for group in groups])
     border = border_mask(margins, frames.grid).reshape(mean.shape)
     usable = ~border & np.isfinite(squares) & (squares > 0)
     return by_plane(_probes, mean, squares, usable), np.where(usable, squares / len(indices), 0)

@@ -43,7 +43,7 @@ class Correction:
             return None
         return np.asarray(self.fields.mean(axis=(1, 2, 3), dtype=np.float64))
 
-    def part(self, rows: slice | NDArray[np.intp]) -> Self:
+    def part(self, rows: slice | list[int] | NDArray[np.intp]) -> Self:
         """Return the correction of some frames."""
         return replace(
             self,
