@@ -159,7 +159,7 @@ def null(folder, scratch, draws):
 def scale():
     folder = SCRATCH / "hundred-recordings"
     if not (folder / "study.csv").exists():
-        simulate_study(folder, animals=50, movies=False, size=220, trials=20)
+        simulate_study(folder, animals=50, movies=False, size=222, trials=20)
     cells, frames = np.load(folder / "fish_01.npy").shape
     done = run_measured(
         "-m", "zclust", "study", folder / "study.csv", "-o", folder / "out", "--overwrite"

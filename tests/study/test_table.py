@@ -31,7 +31,7 @@ def test_a_table_from_a_european_spreadsheet_is_read_from_its_own_folder(tmp_pat
     (folder := tmp_path / "lab").mkdir()
     text = (
         "Recording;Animal;Condition;Frame interval (s);stimulus;Sex\r\n"
-        "day 1\\a.tif;f1;none;0,5;events.csv;w\r\nb.tif;2;gelöst;;;\r\nc.tif;3;gelöst;;;\r\n"
+        "day 1\\a.tif;f1;none;0,5;events.csv;w\r\nb.tif;2;gelöst;NA;;\r\nc.tif;3;gelöst;;;\r\n"
     )
     (folder / "study.csv").write_bytes(text.encode("cp1252"))
     first, second, _ = read_rows("lab/study.csv")
@@ -53,6 +53,12 @@ def test_rows_survive_being_written(tmp_path):
     write_rows(given, "study.csv")
     assert "\n=" not in Path("study.csv").read_text().replace(",", "\n")
     assert read_rows("study.csv") == given
+
+
+def test_a_last_row_is_no_footer_whatever_its_file_is_called():
+    for name in "total", "#3.tif":
+        Path("study.csv").write_text(f"recording,animal,condition\na.tif,1,x\n{name},2,y\n")
+        assert len(read_rows("study.csv")) == 2
 
 
 def test_a_missing_column_is_named():
@@ -80,7 +86,9 @@ def test_every_mistake_is_named_at_once_and_nothing_is_written():
     assert not Path("out").exists()
 
 
-@pytest.mark.parametrize("slip", ["contrl", "controll", "cotnrol", "kontrol", "Control"])
+@pytest.mark.parametrize(
+    "slip", ["contrl", "controll", "cotnrol", "kontrol", "Control", "control."]
+)
 def test_a_slip_of_the_hand_is_no_new_condition(slip):
     assert [each.row for each in check_rows(rows("control", "control", slip, "drug"))] == [2]
 

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
@@ -129,8 +130,9 @@ def _spelt_two_ways(rows: Sequence[Row], column: str) -> Iterator[Problem]:
 
 
 def _plain(name: str) -> str:
-    """Return a name without its case, and the spaces, underscores and hyphens that join words."""
-    return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=\w)|(?<=\w)[\s_-]+(?=[^\W\d_])", "", folded_name(name))
+    """Return a name without its case, a closing stop or ".0", or whatever joins its words."""
+    name = re.sub(r"[.,;]$|(?<=\d)\.0$", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=\w)|(?<=\w)[\s_-]+(?=[^\W\d_])", "", name)
 
 
 def _misspelt_conditions(rows: Sequence[Row]) -> Iterator[Problem]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from zclust.clustering.reproducibility import FOUND_AGAIN
 from zclust.study.comparisons import ALL, MIN_ANIMALS, SIGNIFICANCE
 from zclust.study.model import Study
 from zclust.wording import counted, listing
@@ -73,7 +74,13 @@ def findings(study: Study) -> tuple[str, ...]:
         )
     shown = found.head(_MOST_FINDINGS).to_dict("records")
     more = f"{len(found) - len(shown)} more differences are marked in the table of comparisons."
-    sentences = [_difference(row, study) + _caution(row, tests) for row in shown]
+    doubtful = study.types.loc[study.types["reproducibility"] < FOUND_AGAIN, "type"].astype(str)
+    sentences = [
+        _difference(row, study)
+        + _caution(row, tests)
+        + " The type itself is not reproducible between animals." * (row["type"] in set(doubtful))
+        for row in shown
+    ]
     return opening, *sentences, *[more] * (len(found) > len(shown))
 
 

@@ -21,6 +21,8 @@ PATH_COLUMNS = tuple(
 )
 # It separates the files of one recording in a cell, and no name on Windows can hold it.
 _FILE_SEPARATOR = "|"
+# How R, pandas and spreadsheets write a blank setting. "none" is a value of some.
+_BLANKS = ("na", "n/a", "#n/a", "nan")
 _LARGEST_TABLE = 2**22  # bytes: room for 10,000 rows
 
 
@@ -92,6 +94,7 @@ def rows_from_columns(
             name: text for name, cell in zip(named, cells, strict=True) if (text := _text(cell))
         }
         recording, animal, condition = (given.pop(name, "") for name in REQUIRED)
+        given = {name: text for name, text in given.items() if text.casefold() not in _BLANKS}
         paths = [_located(each, folder) for each in recording.split(_FILE_SEPARATOR) if each]
         given |= {name: str(_located(given[name], folder)) for name in given.keys() & PATH_COLUMNS}
         rows.append(Row(paths[0] if len(paths) == 1 else tuple(paths), animal, condition, given))
