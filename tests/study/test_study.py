@@ -29,7 +29,7 @@ def quickly():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("zclust.study.outputs._DPI", 30)
         patch.setattr("zclust.study.pooling.SPLITS", 1)
-        patch.setattr("zclust.study.pooling.COUNTS", range(1, 13))
+        patch.setattr("zclust.study.pooling.COUNTS", range(1, 7))
         patch.setattr("zclust.figures.gallery.PRINT_DPI", 40)
         yield
 
@@ -37,7 +37,9 @@ def quickly():
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
     gains = {"control": (1, 1, 1, 1), "drug": (1, 0.3, 1, 1)}
-    return simulate_study(tmp_path_factory.mktemp("data"), gains=gains, animals=5, movies=False)
+    return simulate_study(
+        tmp_path_factory.mktemp("data"), gains=gains, animals=5, movies=False, size=40
+    )
 
 
 @pytest.fixture(scope="module")

@@ -91,7 +91,7 @@ def lagged_correlation(
     varying = _varies(lagged)
     lags, lagged = lags[varying], lagged[varying]
     found = np.full((3, len(traces)), np.nan)
-    covered = np.isfinite(lagged).any(axis=0)
+    covered = np.asarray(np.isfinite(lagged).any(axis=0))
     for rows, known, values in by_missing_samples(traces, covered):
         if (usable := _varies(values)).any():
             found[:, rows[usable]] = _best_lag(values[usable], lagged[:, known], lags, times[known])

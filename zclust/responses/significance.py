@@ -53,7 +53,7 @@ def p_values(
     shares = _band_means(spectrum * s[z.argmax(axis=1)] ** 2)
     freedom = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)  # Satterthwaite's.
     p[testable] = exceedance(_normal_score(z.max(axis=1), freedom), neighbours)
-    return np.maximum(p, _coincidence(lagged))
+    return np.asarray(np.maximum(p, _coincidence(lagged)))
 
 
 def _coincidence(lagged: NDArray[np.float64]) -> float:

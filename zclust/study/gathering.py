@@ -20,6 +20,7 @@ from zclust.study.table import Row
 from zclust.wording import listing
 
 RESULT_FILE = "result.zclust"
+_DEBUG = "zclust run on this recording alone, with --debug, prints them all."
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,15 @@ def gather(
             recording = StudyRecording(
                 job.folder.name, row.animal, row.condition, job.paths, job.folder
             )
-            if entry.holds == "movie" and (error := next(outcomes).error):
+            if entry.holds == "movie" and (outcome := next(outcomes)).error:
+                error = describe_failure(outcome.fault, _DEBUG) if outcome.fault else outcome.error
                 yield replace(recording, error=error), None
                 continue
             result = {"movie": job.folder, "result": job.paths[0]}.get(entry.holds)
             try:
                 sources = _sources(entry, result, scratch / f"{index}.npy")
             except Exception as failure:
-                yield replace(recording, error=describe_failure(failure)), None
+                yield replace(recording, error=describe_failure(failure, _DEBUG)), None
             else:
                 yield replace(recording, result=result), sources
 
