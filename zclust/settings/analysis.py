@@ -60,11 +60,9 @@ class Settings(Reading):
 
     Parameters
     ----------
-    preset : {"paper", "activity", "cells", "types"}
-        It supplies the values that are not given.
     **values
-        Any other field, as a Python value or as the text that follows its flag. ``zclust run
-        --help`` lists them, and ``Settings.help(name)`` describes one.
+        Each as a Python value or as the text that follows its flag. ``zclust run --help`` lists
+        them. The ``preset`` ("paper", "activity", "cells" or "types") supplies those not given.
 
     Raises
     ------
