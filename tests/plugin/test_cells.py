@@ -96,8 +96,9 @@ def test_shapes_become_labels_and_none_vanishes_inside_another():
 def test_a_table_of_traces_is_analysed_with_no_movie(user, tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "traces.csv"
     events = np.repeat(rng.random((2, 400)) < 0.05, 5, axis=0)
-    table = np.c_[np.arange(400) / 10, (100 + 20 * events + rng.normal(size=(10, 400))).T]
-    header = ",".join(["time (s)", *(f"Cell {k}" for k in range(10))])
+    events = np.vstack([events, np.zeros(400)])
+    table = np.c_[np.arange(400) / 10, (100 + 20 * events + rng.normal(size=(11, 400))).T]
+    header = ",".join(["time (s)", *(f"Cell {k}" for k in range(11))])
     np.savetxt(path, table, "%.2f", ",", header=header, comments="")
     user.session.edit(preset="activity")
     user.drop(path, on=user.canvas.parent().parent())
@@ -105,4 +106,4 @@ def test_a_table_of_traces_is_analysed_with_no_movie(user, tmp_path):
     user.run()
     assert user.column("Cells") == {1: "5", 2: "5"}
     assert user.on_screen(user.layer("panels"))
-    assert len(user.tab("Raster").clusters) == 10
+    assert np.bincount(user.tab("Raster").clusters).tolist() == [1, 5, 5]

@@ -3,12 +3,16 @@
 import shutil
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import zclust
+from zclust.export.archive import save_result
+from zclust.imaging.defects.nuisance import Nuisance
 from zclust.pipeline import Pipeline
+from zclust.plugin.model.columns import Topic, cluster_columns
 from zclust.plugin.model.maps import maps_of
 from zclust.plugin.model.opening import Opener
 from zclust.plugin.model.panel_layout import SMALLEST_PANEL, panel_grid, share_canvas
@@ -97,8 +101,6 @@ def test_names_and_merges_follow_their_clusters_into_the_next_run(bench, recordi
 
 
 def test_a_reopened_result_can_be_unmerged_and_its_clusters_restored(bench, result, tmp_path):
-    from zclust.export.archive import save_result
-
     save_result(result.with_joined([1, 2]), tmp_path / "merged.zclust")
     bench.open(tmp_path / "merged.zclust")
     state, asked = bench.state, []
@@ -155,6 +157,42 @@ def test_calibration_and_stimulus_pass_to_the_next_movie_only_if_asked(
     assert found == ((0.25, events) if keeps else (0.5, None))
 
 
+def test_the_remedy_for_alternating_frames_reopens_the_movie_and_runs(bench, simulation, tmp_path):
+    both = np.repeat(simulation.movie, 2, axis=0)
+    both[1::2] = np.random.default_rng(0).poisson(
+        simulation.movie.mean(axis=0) / 2, both[1::2].shape
+    )
+    np.save(tmp_path / "two.npy", both)
+    bench.session.edit(preset="paper", clusters="1:3", covariance="spherical")
+    bench.open(tmp_path / "two.npy")
+    (notice,) = (one for one in bench.run().warnings if one.code == "alternating_frames")
+    bench.session.remedy(notice)
+    bench.wait()
+    np.testing.assert_array_equal(bench.session.movie.data, simulation.movie)
+    assert (len(bench.session.result.times), bench.errors) == (len(simulation.movie), [])
+
+
+def test_the_mask_of_a_ratio_is_drawn_on_the_ratio(bench, simulation, tmp_path):
+    session, movie = bench.session, simulation.movie
+    np.save(tmp_path / "two.npy", np.stack([movie, np.full_like(movie, 200)], axis=1))
+    session.edit(preset="paper", axes="TCYX", reference_channel=1)
+    bench.open(tmp_path / "two.npy")
+    session.edit(signal="ratio")
+    bench.wait()
+    np.testing.assert_allclose(
+        session.masking.summary.image("mean"), movie.mean(axis=0) / 200, 1e-3
+    )
+
+
+def test_a_cluster_that_follows_movement_is_marked(result):
+    shaking = Nuisance("motion", "motion", False, tuple(result.traces[1]))
+    quality = replace(result.fit.recording.quality, nuisances=(shaking,))
+    fit = replace(result.fit, recording=replace(result.fit.recording, quality=quality))
+    columns = cluster_columns(zclust.Result(fit, result.settings), Topic("size"))
+    (moves,) = (column for column in columns if column.heading == "Moves")
+    assert (moves.text(2), bool(moves.doubtful[1]), all(moves.doubtful)) == ("yes", True, False)
+
+
 def test_a_table_that_could_be_either_is_asked_about(bench, tmp_path):
     path, rng = tmp_path / "numbers.csv", np.random.default_rng(0)
     values = 50 + np.repeat(rng.normal(0, 5, (60, 2)), 20, axis=1) + rng.normal(size=(60, 40))
@@ -177,9 +215,23 @@ def test_a_table_that_could_be_either_is_asked_about(bench, tmp_path):
     assert (bench.state.result.n_cells, bench.session.settings.cell_edits) == (40, ())
 
 
-def test_cells_with_positions_are_drawn_there():
-    from dataclasses import replace
+def test_another_tools_output_is_outlines_for_the_open_movie_if_the_user_says_so(
+    bench, recording, tmp_path
+):
+    rows, columns = np.divmod(np.arange(16), 4)
+    cells = [{"ypix": rows + k, "xpix": columns + k, "lam": np.ones(16)} for k in (5, 20)]
+    traces = np.random.default_rng(0).normal(100, 1, (2, 100))
+    files = {"stat": cells, "F": traces, "Fneu": traces / 2, "iscell": np.ones((2, 2))}
+    for name, content in {**files, "ops": {"Ly": 64, "Lx": 64, "fs": 2}}.items():
+        np.save(tmp_path / name, content)
+    bench.session.edit(preset="paper")
+    bench.open(recording)
+    bench.open(tmp_path)
+    bench.errors.pop().choices["Use its outlines on this movie"]()
+    assert (bench.session.settings.rois, bench.session.movie.paths) == (tmp_path, (recording,))
 
+
+def test_cells_with_positions_are_drawn_there():
     rng = np.random.default_rng(0)
     result, places = zclust.analyze_traces(50 + rng.normal(size=(9, 60))), rng.random((9, 2)) * 300
     assert maps_of(result).cells is None

@@ -75,7 +75,7 @@ def test_a_table_dropped_after_a_run_gives_responses_with_no_new_fit(
     user.choose(user.panel.explore.topic, "Response to <b>")
     peak = 100 * result.event_responses["<b>光"].peak[1]
     assert user.column("Peak")[2] == f"{peak:+.1f}%"
-    user.show("Response to <b>")
+    user.show("Peak ΔF/F (%): <b>")
     np.testing.assert_allclose(user.layer("response").data[result.labels == 2], peak, 1e-6)
     user.click(user.panel.explore.undo)
     assert (user.session.result.names[0], len(user.session.result.events)) == ("", 3)

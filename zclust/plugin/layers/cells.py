@@ -11,6 +11,7 @@ from psygnal import Signal
 from zclust.plugin.layers.layer_data import colormap, outline_width
 from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.model.exploration import NO_CLUSTER
 from zclust.plugin.model.maps import maps_of
 from zclust.result import Fit, Result
 
@@ -23,8 +24,8 @@ TOOLS = {
 
 _NEW_COLOR = 1.0, 1.0, 1.0, 1.0
 _SPARE_LABELS = 50  # for cells that are drawn while the last one is being measured
-_RING = 2.2  # times the cell's longest side
-_LEAST_RING = 0.07  # of the map's side
+_RING = 1.8  # times the cell's longest side
+_LEAST_RING, _RING_WIDTH = 0.07, 0.007  # of the map's side
 _MOST_RINGS = 50
 
 
@@ -75,6 +76,19 @@ class CellLayers:
         self.managed.listen(layer.events.mode, self._mode_changed)
         return layer
 
+    def put_unclustered(self, result: Result, *, visible: bool) -> None:
+        """Show in grey the cells that the map of clusters leaves out."""
+        maps = maps_of(result)
+        if maps.cells is None or result.cell_clusters.all():
+            self.managed.remove("unclustered")
+            return
+        data = np.where(maps.clusters, 0, maps.cells).astype(_label_type(result.n_cells))
+        # A cycle of one colour.
+        options = {"name": "cells in no cluster", "colormap": colormap({1: (*NO_CLUSTER, 1)}, 1)}
+        options |= {"opacity": 0.7, **self.movies.map_placement(result).options()}
+        layer = self.managed.put("unclustered", (data, options, "labels"), visible=visible)
+        layer.editable, layer.contour = False, outline_width(result)
+
     def take(self, tool: str | None) -> None:
         """Hand the user napari's brush, set for one of ``TOOLS``, or with None put it down."""
         if (layer := self.managed.get("cells")) is None:
@@ -97,12 +111,17 @@ class CellLayers:
                 self.managed.remove("ring")
             self.managed.show("ring", False)
             return
-        least = _LEAST_RING * max(maps_of(result).clusters.shape[-2:])
+        side = max(maps_of(result).clusters.shape[-2:])
         options: dict[str, Any] = {
             "name": "chosen cells",
-            "size": np.maximum(_RING * widths, least),
+            "size": np.maximum(_RING * widths, _LEAST_RING * side),
         }
-        options |= {"face_color": "transparent", "border_color": "yellow", "border_width": 0.1}
+        options |= {
+            "face_color": "transparent",
+            "border_color": "yellow",
+            "border_width_is_relative": False,
+        }
+        options["border_width"] = _RING_WIDTH * side
         options |= self.movies.map_placement(result).options()
         self.managed.put("ring", (centres, options, "points"), visible=True).editable = False
 

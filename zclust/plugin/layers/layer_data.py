@@ -22,7 +22,7 @@ STILL_NAMES = {"sd": "SD", "max": "maximum"}
 _LAPTOP_MAP = 400  # screen pixels across the map, beside the panels
 OPACITY = 0.6  # enough of the anatomy shows through
 _MOST_COLORS = 2**16  # napari's limit, beyond which they repeat
-_FAINT = 0.15  # of that, for the clusters beside a selection
+_FAINT, _FAINT_OUTLINE = 0.15, 0.35  # of that, for the clusters beside a selection
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -84,12 +84,16 @@ def outline_width(result: Result) -> int:
 
 
 def cluster_colormap(
-    colors: NDArray[np.float64], selected: Sequence[int] = (), visible: Sequence[int] | None = None
+    colors: NDArray[np.float64],
+    selected: Sequence[int] = (),
+    visible: Sequence[int] | None = None,
+    *,
+    outlined: bool = False,
 ) -> CyclicLabelColormap:
     """Colour the visible clusters, and faintly those that are not selected while others are."""
     shown = range(1, len(colors) + 1) if visible is None else visible
-    strong = set(selected or shown)
-    return colormap({k: (*colors[k - 1], 1 if k in strong else _FAINT) for k in shown}, len(colors))
+    strong, faint = set(selected or shown), _FAINT_OUTLINE if outlined else _FAINT
+    return colormap({k: (*colors[k - 1], 1 if k in strong else faint) for k in shown}, len(colors))
 
 
 def colormap(colors: Mapping[int, tuple[float, ...]], count: int = 255) -> CyclicLabelColormap:

@@ -22,7 +22,7 @@ from zclust.plugin.layers.layer_data import (
 from zclust.plugin.layers.managed import ManagedLayers, update
 from zclust.plugin.layers.mask import MaskLayers
 from zclust.plugin.layers.panels import Arrangement, PanelsLayer
-from zclust.plugin.model.maps import has_map, maps_of, response_map
+from zclust.plugin.model.maps import has_map, in_own_units, maps_of, response_map
 from zclust.plugin.model.session import Session
 from zclust.result import Result
 from zclust.wording import counted
@@ -50,7 +50,7 @@ class ResultLayers:
         self.managed, self.session, self.movies, self.masks = managed, session, movies, masks
         self.viewer, self.exploration = managed.viewer, session.exploration
         self.desk = movies.opener.desk
-        managed.remove(*_TEMPORARY)
+        managed.remove("unclustered", *_TEMPORARY)
         self.panels = PanelsLayer(managed, session, movies)
         self.cells = CellLayers(managed, movies)
         self._event = ""
@@ -82,7 +82,8 @@ class ResultLayers:
             views["types"] = "Types of the study"
         if result.n_cells:
             views["cells"] = "Cells"
-        views |= {f"response:{kind}": f"Response to {kind}" for kind in result.event_responses}
+        peak = "Peak" if in_own_units(result) else "Peak ΔF/F (%)"
+        views |= {f"response:{kind}": f"{peak}: {kind}" for kind in result.event_responses}
         return views | _IMAGES if result.has_pixels else views
 
     @property
@@ -134,6 +135,8 @@ class ResultLayers:
 
     def _layer_changed(self, event: Any) -> None:
         if event.type == "visible":
+            if (layer := self.managed.get("clusters")) is not None:
+                self.managed.show("unclustered", layer.visible)
             self.changed.emit()
 
     def _introduce(self) -> None:
@@ -149,7 +152,7 @@ class ResultLayers:
     def _show(self) -> None:
         result = self.session.result
         if result is None:
-            self.managed.remove("clusters", *_TEMPORARY)
+            self.managed.remove("clusters", "unclustered", *_TEMPORARY)
             return
         place = self.movies.map_placement(result)
         data, options, kind = clusters_layer(result, self._colormap(), place)
@@ -161,6 +164,7 @@ class ResultLayers:
         layer = self.managed.put("clusters", (data, options, kind))
         layer.editable = False
         self._bind_undo(layer)
+        self.cells.put_unclustered(result, visible=layer.visible)
         views = self.views()
         for role in _TEMPORARY:
             if (f"response:{self._event}" if role == "response" else role) not in views:
@@ -196,7 +200,7 @@ class ResultLayers:
         if role == "cells":
             self._bind_undo(self.cells.put(result))
         elif role == "types":
-            labels, colors = self.desk.type_map()
+            labels, colors = self.desk.type_map(), self.desk.colors
             options = {"name": "types", "colormap": cluster_colormap(colors), "opacity": 0.75}
             self.managed.put(role, (labels, options | place.options(), "labels")).editable = False
         elif role == "sd":
@@ -204,8 +208,8 @@ class ResultLayers:
         elif role == "response":
             # One scale for all kinds of event, so that their maps can be compared.
             images = {kind: response_map(result, kind) for kind in result.event_responses}
-            top = max(float(np.nanmax(np.abs(one), initial=0.1)) for one in images.values())
-            name = f"peak ΔF/F (%): {self._event}"
+            top = max(float(np.nanmax(np.abs(one), initial=1e-9)) for one in images.values())
+            name = self.views()[f"response:{self._event}"]
             self._put_image(role, name, images[self._event], _DIVERGING, (-top, top))
         else:
             self._put_image(role, _IMAGES[role], getattr(result, role), "viridis", (0, 1))
@@ -224,7 +228,8 @@ class ResultLayers:
 
     def _colormap(self) -> Any:
         state = self.exploration
-        return cluster_colormap(state.colors, state.selected, state.visible)
+        outlined = state.result is not None and outline_width(state.result) > 0
+        return cluster_colormap(state.colors, state.selected, state.visible, outlined=outlined)
 
     def _highlight(self) -> None:
         if (layer := self.managed.get("clusters")) is not None:
@@ -233,7 +238,7 @@ class ResultLayers:
 
     def _place(self) -> None:
         if (result := self.session.result) is not None:
-            for role in ("clusters", *_TEMPORARY):
+            for role in ("clusters", "unclustered", *_TEMPORARY):
                 if (layer := self.managed.get(role)) is not None:
                     update(layer, layer.data, self.movies.map_placement(result).options())
 

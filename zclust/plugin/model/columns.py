@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zclust.clustering.reproducibility import STABLE
+from zclust.plugin.model.maps import in_own_units
 from zclust.responses import EventResponses, Transients
 from zclust.result import Result
 
 
 class Measure(NamedTuple):
-    """A column: its heading, tooltip and format, its values, and which of them to doubt."""
+    """A column: its heading, tooltip and format, its values, which to doubt, and their colours."""
 
     heading: str
     help: str
     form: str
     values: Any
     doubtful: Any = None
+    colors: Any = None
 
     def text(self, number: int) -> str:
         """Return the entry of a cluster or a cell, counted from 1."""
@@ -86,11 +88,13 @@ def cell_columns(result: Result, topic: Topic) -> Iterator[Measure]:
         yield Measure("Found by", "Where its outline came from.", "s", result.cell_found_by)
 
 
-def with_types(columns: Iterable[Measure], types: Any) -> list[Measure]:
-    """Return some columns, with the study's types if there are any."""
+def with_types(columns: Iterable[Measure], types: Any, palette: Any) -> list[Measure]:
+    """Return some columns, with the study's types (NaN for none) if there are any."""
     listed = list(columns)
     if types is not None:
-        listed.insert(2, Measure("Type", "Its type of response in the study.", ".0f", types))
+        colors = np.vstack([np.full(3, np.nan), palette])[np.nan_to_num(types).astype(int)]
+        help = "Its type of response in the study, and that type's colour."
+        listed.insert(2, Measure("Type", help, ".0f", types, colors=colors))
     return listed
 
 
@@ -106,8 +110,9 @@ def _size(result: Result) -> Iterator[Measure]:
 
 
 def _response(response: EventResponses, result: Result) -> Iterator[Measure]:
-    help = "The peak of the average over trials, in ΔF/F, less the baseline before the onset."
-    yield Measure("Peak", help, "+.1%", response.peak)
+    unit, in_percent = _dff_unit(result)
+    help = f"The peak of the average over trials, in {unit}, less the baseline before the onset."
+    yield Measure("Peak", help, "+.1%" if in_percent else "+.3g", response.peak)
     help = f"The time from the onset to half of that peak, in {_unit(result)}s."
     yield Measure("Latency", help, ".3g", response.latency)
     help = "Reliability: the mean correlation between two trials."
@@ -129,9 +134,16 @@ def _correlation(result: Result, name: str) -> Iterator[Measure]:
 
 def _transients(found: Transients, result: Result) -> Iterator[Measure]:
     yield Measure("Rate", f"Transients in each {_unit(result)}.", ".2g", found.rate)
-    yield Measure("Size", "Their mean peak, in ΔF/F.", ".0%", found.size)
+    unit, in_percent = _dff_unit(result)
+    yield Measure(
+        "Size", f"Their mean peak, in {unit}.", ".0%" if in_percent else ".3g", found.size
+    )
     help = f"Their mean width at half of the peak, in {_unit(result)}s."
     yield Measure("Width", help, ".3g", found.duration)
+
+
+def _dff_unit(result: Result) -> tuple[str, bool]:
+    return ("the table's units", False) if in_own_units(result) else ("ΔF/F", True)
 
 
 def _unit(result: Result) -> str:

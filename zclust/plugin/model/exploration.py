@@ -24,7 +24,7 @@ _SHOWN = (
     *("mean_functions", "traces", "agreement", "reproducibility", "recommended_after_edits"),
     *("responses", "event_responses", "follows_movement"),
 )
-_NO_CLUSTER = 0.6, 0.6, 0.6  # the colour of a cell that is in none
+NO_CLUSTER = 0.6, 0.6, 0.6  # the colour of a cell that is in none
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,7 +275,7 @@ class Exploration:
     def cell_colors(self) -> NDArray[np.float64]:
         """The colour of each cell's cluster: (n_cells, 3)."""
         clusters = np.zeros(0, np.intp) if self.result is None else self.result.cell_clusters
-        return np.asarray(np.vstack([_NO_CLUSTER, self.colors])[clusters])
+        return np.asarray(np.vstack([NO_CLUSTER, self.colors])[clusters])
 
     def click(self, label: int, *, add: bool = False) -> None:
         """Select a cluster; with ``add``, put it into the selection or take it out."""

@@ -56,6 +56,11 @@ def maps_of(result: Result) -> Maps:
     return Maps(np.r_[0, result.cell_clusters][cells], cells, (corner[0], corner[1]), step)
 
 
+def in_own_units(result: Result) -> bool:
+    """Say whether the traces came with their baseline removed, so that per cent means nothing."""
+    return result.full_rate is not None and result.full_rate.relative
+
+
 def response_map(result: Result, kind: str) -> NDArray[np.float32]:
     """Return each cell's, or else each cluster's, peak response to an event, in % ΔF/F."""
     maps = maps_of(result)
@@ -63,4 +68,6 @@ def response_map(result: Result, kind: str) -> NDArray[np.float32]:
         labels, peaks = maps.cells, result.cell_event_responses[kind].peak
     else:
         labels, peaks = maps.clusters, result.event_responses[kind].peak
-    return np.asarray(np.r_[np.nan, 100 * peaks][labels], np.float32)
+    return np.asarray(
+        np.r_[np.nan, peaks * (1 if in_own_units(result) else 100)][labels], np.float32
+    )

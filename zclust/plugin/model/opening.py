@@ -20,6 +20,7 @@ from zclust.plugin.model.session import Session
 from zclust.plugin.model.study import StudyDesk
 from zclust.plugin.model.unsaved import mark_saved
 from zclust.plugin.model.worker import BackgroundJob
+from zclust.readers.outlines import read_outlines
 from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.readers.traces import AmbiguousTableError, content_of
 from zclust.settings.options import flag
@@ -37,6 +38,7 @@ from zclust.study import (
 _SETTINGS_SUFFIX, _TYPES_SUFFIX = ".toml", ".zclust-types"
 # napari has no reader for these, so the panel takes them from the canvas too.
 _PANEL_SUFFIXES = (_SETTINGS_SUFFIX, _TYPES_SUFFIX, STUDY_SUFFIX, ".roi", ".zip", *TABLE_SUFFIXES)
+_TOOLS_SUFFIXES = (".hdf5", ".h5", ".nwb")
 
 Action = Callable[[], object]
 
@@ -115,8 +117,16 @@ class Opener:
             return partial(session.edit, types=first)
         content, traces = content_of(first), Input(paths, holds_traces=True)
         as_stimulus = partial(session.edit, stimulus=first)
+        as_outlines = partial(self.with_input, partial(session.take_outlines, first))
         if content == "outlines":
-            return partial(self.with_input, partial(session.take_outlines, first))
+            return as_outlines
+        chosen = traces if content == "traces" else Input(paths)
+        if content in ("traces", "movie") and _has_outlines_for(first, session.movie):
+            alone = partial(self._start, partial(self._read_recording, chosen, reading))
+            raise OpeningError(
+                f"{first.name} has cells that fit the movie that is open.",
+                {"Use its outlines on this movie": as_outlines, f"Open its own {content}": alone},
+            )
         if content == "traces":
             return self._read_recording(traces, reading)
         if content == "table":
@@ -124,7 +134,7 @@ class Opener:
             raise OpeningError(f"What does {first.name} hold?", choices)
         if content == "stimulus" or first.suffix.lower() in TABLE_SUFFIXES:
             return as_stimulus
-        return self._read_recording(Input(paths), reading)
+        return self._read_recording(chosen, reading)
 
     def _read_recording(self, chosen: Input, reading: dict[str, Any]) -> Action:
         try:
@@ -163,6 +173,17 @@ class Opener:
 def only_for_panel(paths: list[Path]) -> bool:
     """Say whether this is a file that napari itself would not know what to do with."""
     return len(paths) == 1 and (paths[0].suffix.lower() in _PANEL_SUFFIXES or is_study(paths[0]))
+
+
+def _has_outlines_for(path: Path, movie: Movie | None) -> bool:
+    """Say whether another tool's output, which also holds traces or frames, fits a movie."""
+    if movie is None or not (path.is_dir() or path.suffix.lower() in _TOOLS_SUFFIXES):
+        return False
+    try:
+        read_outlines(path, movie)
+    except ZclustError:
+        return False
+    return True
 
 
 def _probed(chosen: Input, reading: dict[str, Any]) -> Recording:

@@ -309,7 +309,10 @@ class Session:
             check_table(path, self.movie if self.settings.reading() == settings.reading() else None)
 
     def _apply(self, settings: Settings, *, view: bool) -> None:
-        changed, self.settings = differences(self.settings, settings), settings
+        changed = differences(self.settings, settings)
+        # A ratio is another movie, while the other signals are made from the same one.
+        other_frames = "signal" in changed and "ratio" in (self.settings.signal, settings.signal)
+        self.settings = settings
         if changed & set(MASK_SETTINGS):
             self.masking.saved = None
         try:
@@ -319,7 +322,7 @@ class Session:
                     self.exploration.set_view(settings)
             if self.input is not None and changed & set(Reading.model_fields):
                 self.runner.reopen()
-            elif changed & set(SUMMARY_SETTINGS):
+            elif other_frames or changed & {*SUMMARY_SETTINGS, "offset"}:
                 self.runner.summarise()
             elif changed & {*MASK_SETTINGS, "find_cells"}:
                 self.masking.update(settings)

@@ -78,15 +78,20 @@ class StudyDesk:
         place = self.place
         return None if self.study is None or place is None else self.study.recordings[place]
 
-    def type_map(self) -> tuple[NDArray[Any], NDArray[np.float64]]:
-        """Return the map of the types in the recording on show, and their colours from 0 to 1."""
+    @property
+    def colors(self) -> NDArray[np.float64]:
+        """Each type's red, green and blue, from 0 to 1."""
+        return np.empty((0, 3)) if self.study is None else self.study.colors / 255
+
+    def type_map(self) -> NDArray[Any]:
+        """Return the map of the types in the recording on show."""
         assert self.study is not None and self._shown is not None  # noqa: PT018
         place, result = self._shown
         recording = self.study.recordings[place]
         labels = recording.type_map
         if labels is None:
             labels = np.r_[0, recording.types][maps_of(result).cells]
-        return labels.astype(np.min_scalar_type(self.study.n_types)), self.study.colors / 255
+        return labels.astype(np.min_scalar_type(self.study.n_types))
 
     def types_in(self, result: Result, *, cells: bool) -> NDArray[np.float64] | None:
         """Return the type of each cell or cluster of a result, if the study typed those.

@@ -5,9 +5,9 @@ from functools import partial
 
 from psygnal import Signal
 from qtpy.QtCore import QSignalBlocker
-from qtpy.QtWidgets import QCheckBox, QWidget
+from qtpy.QtGui import QAction
+from qtpy.QtWidgets import QWidget
 
-from zclust.clustering.reproducibility import STABLE
 from zclust.plugin.layers.cells import TOOLS
 from zclust.plugin.layers.result import ResultLayers
 from zclust.plugin.model.columns import Topic, cell_columns, cluster_columns, topics, with_types
@@ -24,7 +24,6 @@ from zclust.plugin.widgets.parts import (
     menu_button,
     row,
     tab_bar,
-    tip,
 )
 from zclust.plugin.widgets.table import Table
 from zclust.result import Result
@@ -60,7 +59,7 @@ class ClusterPage(QWidget):
         columns = []
         if (result := state.result) is not None:
             types = self.desk.types_in(result, cells=False)
-            columns = with_types(cluster_columns(result, topic), types)
+            columns = with_types(cluster_columns(result, topic), types, self.desk.colors)
         self.table.rows.load(state.listed, columns, state.colors)
         self.restore.setVisible(state.result is not None and state.result.n_rejected > 0)
         self._show_selection()
@@ -109,7 +108,7 @@ class CellPage(QWidget):
         state, result = self.exploration, self.exploration.result
         if result is not None:
             types = self.layers.desk.types_in(result, cells=True)
-            columns = with_types(cell_columns(result, topic), types)
+            columns = with_types(cell_columns(result, topic), types, self.layers.desk.colors)
             self.table.rows.load(range(1, result.n_cells + 1), columns, state.cell_colors)
         self._show_selection()
 
@@ -148,10 +147,6 @@ class ExploreSection(Fold):
         self._topic: Topic | None = None
         self._topics: list[Topic] = []
         self.topic = Choice("Which measures the table shows.", self._set_topic, attempt)
-        self.doubtful = QCheckBox("Hide doubtful")
-        help = f"Hide the clusters whose reproducibility is under {STABLE}. Exports hold them."
-        self.doubtful.setToolTip(tip(help))
-        self.doubtful.clicked.connect(lambda on: attempt(lambda: state.hide_doubtful(on)))
         self.facts = label(wrap=True, name="quiet")
         help = "Take back the last change to the count, a cluster or a cell."
         self.undo = button("Undo", help, state.undo, attempt)
@@ -163,9 +158,16 @@ class ExploreSection(Fold):
             "Bring back the plots": self.plots_wanted.emit,
             "Keep a copy of the map": self._keep,
         }
-        self.more = menu_button("More", "Pages, plots, and a copy to compare.", entries, attempt)
+        self.more = menu_button(
+            "More", "Pages, plots, copies and what is hidden.", entries, attempt
+        )
+        self.doubtful = QAction("Hide doubtful clusters", self)
+        self.doubtful.setCheckable(True)
+        self.doubtful.triggered.connect(lambda on: attempt(lambda: state.hide_doubtful(on)))
+        if (menu := self.more.menu()) is not None:
+            menu.addAction(self.doubtful)
         self.missing = Banner("advice", attempt)
-        self.add(self.missing, row(self.tabs, self.topic, self.doubtful, stretch=[1]))
+        self.add(self.missing, row(self.tabs, self.topic, stretch=[1]))
         self.add(self.clusters, self.cells, self.facts)
         self.add(row(self.view, self.undo, self.redo, self.more, stretch=[0]))
         state.changed.connect(self.refresh)
@@ -184,14 +186,14 @@ class ExploreSection(Fold):
 
     def refresh(self) -> None:
         result = self.session.result
-        self.body.setEnabled(result is not None)
+        self.setVisible(result is not None)
         if not (has_cells := result is not None and result.n_cells > 0):
             with QSignalBlocker(self.tabs):
                 self.tabs.setCurrentIndex(0)
         self.tabs.setVisible(has_cells)
         on_cells = self.page is self.cells
-        for widget in (self.clusters, self.doubtful, self.cells):
-            widget.setVisible(on_cells == (widget is self.cells))
+        self.clusters.setVisible(not on_cells)
+        self.cells.setVisible(on_cells)
         offered = [Topic("size")] if result is None else topics(result, cells=on_cells)
         if self._topic not in offered or offered[:1] != self._topics[:1]:
             self._topic = offered[0]

@@ -33,7 +33,7 @@ from zclust.settings import Settings
 from zclust.settings.reading import Reading
 from zclust.study import STUDY_SUFFIX
 
-_PARTS = ("channel", "plane", "position", "cycle", "dataset")
+_PARTS = ("channel", "reference_channel", "plane", "position", "cycle", "dataset")
 _DROP = "Drop a recording here: files, a folder,\na table of traces, a study or a saved result"
 _COMMON = {
     "bin": "Bin pixels by",
@@ -186,7 +186,7 @@ class MovieSection(Fold):
         movie = self.session.movie
         if movie is None and self.session.input is not None:
             return  # It is being reopened: the list should not vanish under the mouse.
-        count = 1 if movie is None else movie.choices.get(name, 1)
+        count = 1 if movie is None else movie.choices.get(name.removeprefix("reference_"), 1)
         items: list[tuple[str, object]] = [(str(index), index) for index in range(count)]
         current = getattr(self.session.settings, name)
         if name == "plane":
@@ -194,6 +194,8 @@ class MovieSection(Fold):
         elif name == "dataset":
             items = [(one, one) for one in (() if movie is None else movie.datasets)]
             count, current = len(items), current or next((one for one, _ in items), None)
+        elif name == "reference_channel":
+            items.insert(0, ("none", None))
         elif name == "position":
             items.insert(0, ("as opened", None))
         else:

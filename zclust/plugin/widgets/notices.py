@@ -14,9 +14,10 @@ from zclust.plugin.widgets.parts import Attempt, Banner, column, reveal, tab_bar
 Remedy = tuple[str, Callable[[], object] | None, str]
 """A button's words, action and tooltip."""
 
-# Warnings that the map itself may be false come first.
+# The map itself may be false.
 _GRAVE = ("alternating_frames", "denoised", "field_changed", "movement_artefact")
 _TITLES = {
+    "taken_as_dff": "Taken as ΔF/F",
     "unstable": "Doubtful clusters",
     "no_true_count": "No true number",
     "denoised": "Denoised movie",
@@ -39,7 +40,7 @@ class Notices(QWidget):
 
     def show_notices(self, notices: Sequence[Notice]) -> None:
         before = [notice.code for notice in self.notices]
-        self.notices = sorted(notices, key=lambda notice: notice.code not in _GRAVE)
+        self.notices = sorted(notices, key=_rank)
         if (codes := [notice.code for notice in self.notices]) != before:
             with QSignalBlocker(self.tabs):
                 while self.tabs.count():
@@ -53,6 +54,11 @@ class Notices(QWidget):
         if self.notices:
             notice = self.notices[self.tabs.currentIndex()]
             self.banner.say(in_panel_words(notice.message), *self._remedy(notice))
+
+
+def _rank(notice: Notice) -> int:
+    """Put doubts about the map first, and remarks on how a table was read last."""
+    return 0 if notice.code in _GRAVE else 1 + notice.code.startswith("table_")
 
 
 def remedy_in_panel(opener: Opener, section: QWidget, notice: Notice) -> Remedy:

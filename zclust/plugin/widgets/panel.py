@@ -30,7 +30,7 @@ from zclust.plugin.widgets.export import ExportSection
 from zclust.plugin.widgets.mask import MaskSection
 from zclust.plugin.widgets.movie import MovieSection
 from zclust.plugin.widgets.opengl import guard_removals
-from zclust.plugin.widgets.parts import Guard, Scroller, column
+from zclust.plugin.widgets.parts import Guard, Scroller, button, column
 from zclust.plugin.widgets.plot import restyle
 from zclust.plugin.widgets.status import Status
 from zclust.plugin.widgets.study import StudySection
@@ -101,6 +101,9 @@ class Workbench(QWidget):
             ),
             attempt,
         )
+        self.run = button("Run", "Cluster the masked pixels.", self.cluster.run.click, attempt)
+        self.run.setObjectName("run")
+        self.run.hide()
         self._lay_out()
         self._had_result = False
         self._closed = False
@@ -116,6 +119,7 @@ class Workbench(QWidget):
         self.explore.said.connect(self._announce)
         self.explore.plots_wanted.connect(self.plots.bring_back)
         session.exploration.changed.connect(self._rearrange)
+        session.runner.worker.changed.connect(self._offer_run)
         self.managed.listen(self.viewer.events.theme, self._restyle)
         self.managed.listen(self.viewer.layers.events, self._layers_changed)
         # Files that are being written are left to finish.
@@ -171,7 +175,10 @@ class Workbench(QWidget):
         self.scroller = Scroller(self.study, self.movie, self.mask_section, self.cluster)
         self._column = column(self, self.scroller, self.explore, self.export, margin=2)
         self._column.addStretch(1)
+        self._column.addWidget(self.run)
         self._column.addWidget(self.status)
+        bar: Any = self.scroller.verticalScrollBar()
+        bar.rangeChanged.connect(self._offer_run)
         self.explore.header.toggled.connect(self._share_height)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         DropTarget(self, self._open)
@@ -205,6 +212,12 @@ class Workbench(QWidget):
             and self.study.may_discard_table()
         )
 
+    def _offer_run(self) -> None:
+        """Put a second Run at the foot, while the first may have been scrolled out of sight."""
+        bar: Any = self.scroller.verticalScrollBar()
+        first = self.session.result is None and self.cluster.run.isEnabled()
+        self.run.setVisible(first and bar.maximum() > 0)
+
     def _share_height(self, exploring: bool) -> None:
         self._column.setStretchFactor(self.explore, 1000 * exploring)
 
@@ -216,6 +229,7 @@ class Workbench(QWidget):
             self.movie.set_open(not has_result)
             self.mask_section.set_open(not has_result)
             self.cluster.set_open(self.desk.recording is None)
+            self.study.set_open(self.desk.recording is not None)
             self.explore.set_open(has_result)
             self.export.set_open(has_result)
 

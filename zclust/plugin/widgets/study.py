@@ -48,6 +48,7 @@ class StudySection(Fold):
         return self._dialog
 
     def edit(self) -> None:
+        self.set_open(True)
         self.dialog.show()
         self.dialog.raise_()
 

@@ -103,8 +103,10 @@ class Rows(QAbstractTableModel):
             return AMBER if measure.doubtful[label - 1] else None
         if role == _ROLE.ToolTipRole and measure.form == "s":
             return tip(text) if (text := measure.text(label)) else None
-        if role == _ROLE.DecorationRole and not index.column():
-            return _swatch(QColor.fromRgbF(*self.colors[label - 1]))
+        if role == _ROLE.DecorationRole:
+            colors = measure.colors if index.column() else self.colors
+            known = colors is not None and np.isfinite(colors[label - 1]).all()
+            return _swatch(QColor.fromRgbF(*colors[label - 1])) if known else None
         if role == _ROLE.TextAlignmentRole and index.column() and measure.heading != _NAME:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         return None
@@ -199,5 +201,7 @@ class Table(QTableView):
                 texts = [self.rows.headerData(column, Qt.Orientation.Horizontal)]
                 texts += map(measure.text, labels[:: 1 + len(labels) // _ROWS_MEASURED])
                 width = self.fontMetrics().horizontalAdvance(max(texts, key=len))
-                self.setColumnWidth(column, width + (9 if column else 30))
+                self.setColumnWidth(
+                    column, width + (9 if column and measure.colors is None else 30)
+                )
         self.follow()

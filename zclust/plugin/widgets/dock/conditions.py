@@ -57,5 +57,6 @@ class ConditionPlot(TimePlot):
         during = np.interp(
             [0, protocol.durations[protocol.kinds.index(self.kind)]], ends, (0, _SLOT)
         )
-        self.shade([TimeSpans(self.kind, np.add.outer(np.arange(len(names)), during), GREY)])
-        self.explain(curves, "Mean ± SEM over animals.")
+        self.explain(curves, "Mean ± SEM over animals. The event is shaded in each type's colour.")
+        colors = [GREY, *(QColor(*color.tolist()) for color in study.colors)]
+        self.shade([TimeSpans("", k + during[None], color) for k, color in enumerate(colors)])

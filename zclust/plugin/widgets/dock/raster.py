@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from qtpy.QtCore import QRectF
 
 from zclust.figures.style import cluster_title
-from zclust.plugin.model.exploration import Exploration
+from zclust.plugin.model.exploration import NO_CLUSTER, Exploration
 from zclust.plugin.widgets.dock.time_plot import TimePlot, event_shadings
 from zclust.result import Result
 from zclust.wording import counted
 
-_PIXEL_ROWS = 600
+_PIXEL_ROWS, _CELL_ROWS = 600, 2000
 _Z_RANGE = -1, 3
 _GAP_COLOR = 90, 20, 20
 _KEY_WIDTH = 0.012  # of the plot, for the clusters' colours
@@ -42,20 +42,28 @@ class RasterPlot(TimePlot):
 
     def draw(self, result: Result) -> None:
         state = self.exploration
-        if not (labels := state.selected or state.visible):
+        # Cells that are in no cluster come last, as cluster 0, unless some are picked out.
+        rest = [0] * (result.n_cells > 0 and not state.isolated)
+        if not (labels := state.selected or [*state.visible, *rest]):
             self.say("There is no cluster to show.")
             return
-        raster = result.raster(len(result.cell_clusters) or max(_PIXEL_ROWS, result.n_clusters))
+        raster = result.raster(
+            max(_CELL_ROWS if result.n_cells else _PIXEL_ROWS, result.n_clusters + 1)
+        )
         rows = np.isin(raster.clusters, labels)
         self.clusters = raster.clusters[rows]
         columns, step = even_columns(result.times)
         low, high = _Z_RANGE
-        grey = np.clip((raster.values[rows] - low) * (255 / (high - low)), 0, 255).astype(np.uint8)
+        grey = np.clip(
+            (np.nan_to_num(raster.values[rows]) - low) * (255 / (high - low)), 0, 255
+        ).astype(np.uint8)
         picture = np.repeat(grey[:, columns, None], 3, axis=2)
         picture[:, columns < 0] = _GAP_COLOR
         self.image.setImage(picture, levels=(0, 255))
         self.image.setRect(QRectF(result.times[0] - step / 2, 0, step * len(columns), len(picture)))
-        self._key.setImage(state.colors[self.clusters - 1][:, None], levels=(0, 1))
+        self._key.setImage(
+            np.vstack([NO_CLUSTER, state.colors])[self.clusters][:, None], levels=(0, 1)
+        )
         self.box.setYRange(0, len(picture), padding=0)
         self.label_rows(self._ticks(result))
         self.span_recording(result)
@@ -64,6 +72,8 @@ class RasterPlot(TimePlot):
         what = counted(len(picture), raster.kind)
         if raster.kind == "pixel":
             what = f"Fitted curves of {what} out of {result.sizes[np.array(labels) - 1].sum():,}"
+        elif len(picture) < (total := int(np.isin(result.cell_clusters, labels).sum())):
+            what = f"{what} out of {total:,}"
         gaps = "Red: left out." * bool((columns < 0).any())
         self.explain([], f"{what}, as z-scores from {low} (black) to {high} (white).", gaps)
 
@@ -75,7 +85,9 @@ class RasterPlot(TimePlot):
         for k in np.argsort(-sizes, kind="stable"):
             middle = starts[k] + sizes[k] / 2
             if all(abs(middle - other) >= room for other, _ in ticks):
-                ticks.append((middle, cluster_title(result, labels[k], 14)))
+                ticks.append(
+                    (middle, cluster_title(result, labels[k], 14) if labels[k] else "none")
+                )
         return ticks
 
     def _place_key(self, *_: Any) -> None:
