@@ -3,7 +3,8 @@
     python scripts/display.py virtual python benchmarks/workbench.py
 
 Each time runs from the mouse event until the layers and the plots hold the new data. Painting the
-canvas is the graphics card's work, and is timed apart: under Xvfb the processor does it.
+canvas is the graphics card's work. Under Xvfb the processor does it, and the times in seconds
+include that.
 """
 
 import sys
@@ -13,7 +14,7 @@ from pathlib import Path
 import napari
 import numpy as np
 from common import standard_recording, table
-from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtCore import QEvent
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.plugin.driver import User, inner_pixel
@@ -38,26 +39,27 @@ def spread(name, seconds):
     return name, f"{1000 * np.median(seconds):.0f} ms", f"{1000 * max(seconds):.0f} ms"
 
 
+def drop_rows(user, movie):
+    user.rest(1)  # The window is still being painted for the first time.
+    start = time.perf_counter()
+    user.drop(movie, wait=False)
+    user.wait(lambda: user.session.masking.mask is not None)
+    yield "Drop the file, until a mask can be tuned", f"{time.perf_counter() - start:.1f} s", ""
+    user.wait()
+    yield "The same, until all frames are read", f"{time.perf_counter() - start:.1f} s", ""
+
+
 def threshold_rows(user):
     histogram = user.panel.mask_section.histogram
     points = [histogram.point(x, 0.5) for x in np.linspace(*histogram.x_limits, 42)[1:-1]]
     times = [timed(user.mouse, histogram, QEvent.Type.MouseMove, point) for point in points]
     yield spread("Move the threshold", times)
-    yield spread("Paint the canvas", [timed(user.canvas.grabFramebuffer) for _ in range(10)])
     user.click(user.panel.mask_section.auto)
 
 
 def rerun(user):
-    """Return the seconds until the map and the panels are up, and the window's longest pause."""
-    ticks, timer, last = [], QTimer(), user.session.result
-    timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
-    timer.start(20)
-    start = time.perf_counter()
-    user.click(user.panel.cluster.run, wait=False)
-    user.wait(lambda: user.session.result is not last, seconds=600)
-    labels = time.perf_counter() - start
-    user.wait()
-    return labels, time.perf_counter() - start, float(np.diff([start, *ticks]).max(initial=0))
+    """Return the seconds until the map and the panels are up."""
+    return timed(user.run)
 
 
 def run_rows(user):
@@ -65,14 +67,10 @@ def run_rows(user):
         "First run": {},
         "Run after a change of criterion": {"criterion": "bic"},
         "Run after a change of mask": {"threshold": "90%"},
-        "Run after a change of signal": {"signal": "zscore"},
     }
     for name, change in changes.items():
         user.session.edit(**change)
-        labels, panels, pause = rerun(user)
-        yield f"{name}: label map", f"{labels:.1f} s", ""
-        yield f"{name}: panels", f"{panels:.1f} s", ""
-        yield f"{name}: longest pause of the window", "", f"{1000 * pause:.0f} ms"
+        yield f"{name}, until map and mean functions show", f"{rerun(user):.1f} s", ""
 
 
 def count_rows(user):
@@ -85,17 +83,17 @@ def count_rows(user):
         user.wait(lambda: session.result is not last and user.panel.mailbox.empty, paint=False)
 
     for count in np.random.default_rng(0).permutation(40)[:15] + 1:
-        if count != slider.value():
+        if count != slider.value() and count <= slider.maximum():
             times.append(timed(switch, count))
             user.rest(0.3)
-    yield spread(f"Switch the count ({session.settings.preset})", times)
+    yield spread(f"Switch the count with `{session.settings.preset}`", times)
     user.click(user.panel.cluster.count.recommended)
 
 
 def activity_rows(user):
     user.session.edit(preset="activity", threshold="auto")
     user.wait()
-    yield "Run (activity): label map", f"{rerun(user)[0]:.1f} s", ""
+    yield "Run with `activity`", f"{rerun(user):.1f} s", ""
     yield from count_rows(user)
 
 
@@ -124,8 +122,9 @@ def cancel_rows(user):
 
 def rows(user):
     movie = standard_recording() / "movie.tif"
+    yield from drop_rows(user, movie)
     user.session.edit(preset="paper")
-    yield "Drop the file, until the mask shows", f"{timed(user.drop, movie):.1f} s", ""
+    user.wait()
     for part in (threshold_rows, run_rows, count_rows, click_rows, cancel_rows, activity_rows):
         yield from part(user)
 

@@ -1,31 +1,32 @@
-"""Make the pictures in docs/images from the real window, on the simulated sample.
+"""Make the pictures of the window in docs/images, on a laptop's screen.
 
-python scripts/display.py virtual python docs/make_screenshots.py
+python scripts/display.py virtual python docs/make_screenshots.py FOLDER
+
+docs/recordings.md describes the folder. The study is simulated.
 """
 
 import sys
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import napari
+import numpy as np
 from napari import settings
 from PIL import Image
-from qtpy.QtWidgets import QFileDialog
-from scipy.signal import find_peaks
 
-from zclust.plugin.contributions import sample_path
 from zclust.plugin.model.masking import PAINT_OUT
+from zclust.simulation import simulate_study
 
 DOCS = Path(__file__).resolve().parent
 sys.path.insert(0, str(DOCS.parent))
-from tests.plugin.driver import User, inner_pixel  # noqa: E402
+from tests.plugin.driver import User  # noqa: E402
 
 
 def save(user, name, *, whole=False):
     """Save the window, or only its canvas and the panel."""
-    user.rest(0.5)
-    user.wait()
+    for _ in range(3):  # A change of layout can start another drawing.
+        user.rest(0.2)
+        user.wait()
     picture = Image.fromarray(user.viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
     if not whole:
         corner = user.canvas.mapTo(user.canvas.window(), user.canvas.rect().topLeft())
@@ -39,67 +40,66 @@ def keep(picture, name):
     picture.save(DOCS / "images" / f"{name}.png", optimize=True)
 
 
-def save_figure(user):
-    """Export as the tutorial does, and keep the map."""
-    with tempfile.TemporaryDirectory() as folder:
-        with mock.patch.object(QFileDialog, "getExistingDirectory", return_value=folder):
-            user.click(user.panel.export.files)
-        with Image.open(Path(folder, "figures", "clusters.png")) as figure:
-            picture = figure.convert("RGB")
-    picture.thumbnail((700, 700))
-    keep(picture, "figure")
-    user.panel.status.clear()
+def one_movie(user, movie, scratch):
+    panel = user.panel
+    user.drop(movie)
+    user.click(panel.mask_section.brushes[PAINT_OUT])
+    user.layer("paint").brush_size = 6
+    user.stroke(user.layer("paint"), (74, 1), (74, 6), (74, 11))
+    save(user, "mask")
+    user.click(panel.mask_section.clear)
+    user.viewer.layers.remove(user.layer("paint"))
+
+    user.run()
+    save(user, "workbench", whole=True)
+
+    events = scratch / "events.csv"
+    rows = "".join(f"{onset},10,stimulus\n" for onset in range(10, 240, 20))
+    events.write_text(f"onset (frames),duration (frames),name\n{rows}", encoding="utf-8")
+    user.drop(events)
+    user.sort_by("Peak")
+    user.sort_by("Peak")
+    user.show("Peak")
+    user.tab("Event averages")
+    save(user, "responses")
+    user.tab("Traces")
+    panel.explore.clusters.table.rows.sorting = "", False
 
 
-def events_table(result, path):
-    """The sample has no stimulus, so make up one that precedes the first cluster's transients."""
-    peaks, _ = find_peaks(result.traces[0], prominence=1)
-    rows = "".join(f"{onset:g},3,made-up flash\n" for onset in result.times[peaks] - 5)
-    path.write_text(f"onset,duration,name\n{rows}", encoding="utf-8")
-    return path
+def cells(user, movie):
+    user.drop(movie)
+    user.choose(user.control("preset"), "Single cells")
+    user.run()
+    user.panel.explore.tabs.setCurrentIndex(1)
+    result = user.session.result
+    central = np.abs(result.cell_positions / result.labels.shape - 0.5).max(axis=1) < 0.3
+    user.click(*user.cell(int(np.nanargmax(result.cell_transients.size * central)) + 1))
+    save(user, "correcting")
+    user.panel.explore.tabs.setCurrentIndex(0)
+    user.choose(user.control("preset"), "Regions")
 
 
-def main():
+def study(user, scratch):
+    user.drop(simulate_study(scratch / "simulated", animals=4))
+    user.click(user.panel.study.dialog.run, wait=False)
+    user.wait(seconds=600)
+    save(user, "stepping")
+
+
+def main(folder):
     settings.get_settings()._config_path = None  # The window's size is not to become a preference.
     viewer = napari.Viewer(title="zclust")
     viewer.theme = "dark"
-    viewer.window.resize(1366, 800)
+    viewer.window.resize(1366, 768)
     user = User(viewer)
-    panel = user.panel
-
-    user.drop(sample_path())
-    user.click(panel.mask_section.brushes[PAINT_OUT])
-    user.layer("paint").brush_size = 14
-    user.stroke(user.layer("paint"), (116, 54), (116, 64), (116, 74))
-    viewer.layers.selection.active = user.layer("movie")
-    save(user, "mask")
-    user.click(panel.mask_section.clear)
-    viewer.layers.remove(user.layer("paint"))
-
-    user.run()
-    user.click_pixel(inner_pixel(user.session.result.labels, 3))
-    user.name(3, "my name")
-    save(user, "explore")
-    user.click(panel.explore.undo)
-    user.session.exploration.select([])
-
-    viewer.window.resize(1600, 900)
-    user.rest(0.5)
-    panel.result_layers.panels.frame()
-    save(user, "workbench", whole=True)
-    save_figure(user)
-
-    viewer.window.resize(1366, 800)
-    user.rest(0.5)
-    panel.result_layers.panels.frame()
-    with tempfile.TemporaryDirectory() as folder:
-        user.drop(events_table(user.session.result, Path(folder) / "events.csv"))
-    user.sort_by("Best r")
-    user.sort_by("Best r")
-    user.tab("Event averages")
-    save(user, "responses")
+    user.paints_while_waiting = False
+    user.session.confirm = lambda _: True
+    with tempfile.TemporaryDirectory() as scratch:
+        one_movie(user, folder / "zebrafish.tif", Path(scratch))
+        cells(user, folder / "cortex_cells.tif")
+        study(user, Path(scratch))
     viewer.close()
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1]))

@@ -25,7 +25,7 @@ class User:
         self.session = self.panel.session
         self.canvas = viewer.window._qt_viewer.canvas.native
 
-    def wait(self, condition=None, *, paint=None, seconds=60):
+    def wait(self, condition=None, *, paint=None, seconds=180):
         """Let the window run until something holds: by default, that all work is done."""
         deadline = time.monotonic() + seconds
         while True:

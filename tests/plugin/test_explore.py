@@ -165,7 +165,7 @@ def test_another_criterion_fits_no_mixture_again_even_in_an_edited_mask(returnin
     assert sorted(session.runner.curve) == list(range(1, 9))
     user.choose(user.control("criterion"), "ICL")
     user.run()
-    assert (session.result.fit.selection.criterion, session.runner.curve) == ("icl", {})
+    assert (session.result.criterion, session.runner.curve) == ("icl", {})
     session.masking.restrict(None)
 
 

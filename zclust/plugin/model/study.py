@@ -20,7 +20,7 @@ from zclust.plugin.model.unsaved import mark_saved
 from zclust.plugin.model.worker import BackgroundJob, Worker
 from zclust.readers.traces import read_traces
 from zclust.result import Result
-from zclust.study import Problem, Recording, Row, Study, analyze_study, check_rows
+from zclust.study import Problem, Row, Study, StudyRecording, analyze_study, check_rows
 
 _DESIGN = ("recording", "animal", "condition")
 _USUAL = ("stimulus", "frame_interval", "rois")
@@ -74,7 +74,7 @@ class StudyDesk:
         return None if self._shown is None else self._shown[0]
 
     @property
-    def recording(self) -> Recording | None:
+    def recording(self) -> StudyRecording | None:
         place = self.place
         return None if self.study is None or place is None else self.study.recordings[place]
 

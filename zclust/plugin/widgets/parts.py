@@ -194,10 +194,11 @@ class Scroller(QScrollArea):
         self.setWidget(self.page)
 
     def sizeHint(self) -> QSize:
-        height = max(
-            self.page.heightForWidth(self.page.width()), self.page.minimumSizeHint().height()
-        )
-        return QSize(self.page.width(), height + 2 * self.frameWidth())
+        # As if the scroll bar were there: otherwise its coming and going would change the answer.
+        bar: Any = self.verticalScrollBar()
+        width = self.width() - bar.sizeHint().width() - 2 * self.frameWidth()
+        height = max(self.page.heightForWidth(width), self.page.minimumSizeHint().height())
+        return QSize(width, height + 2 * self.frameWidth())
 
     def event(self, event: QEvent | None) -> bool:
         if event is not None and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):

@@ -11,7 +11,7 @@ from zclust.plugin.widgets.dialogs import ask_to_save
 from zclust.plugin.widgets.notices import Notices, Remedy
 from zclust.plugin.widgets.parts import Attempt, Choice, Fold, button, label, row
 from zclust.plugin.widgets.study_table import StudyDialog
-from zclust.study import Recording
+from zclust.study import StudyRecording
 from zclust.wording import counted
 
 _FINDINGS_SHOWN = 2
@@ -89,7 +89,7 @@ class StudySection(Fold):
             QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.desk.study.report)))
 
 
-def _words(recording: Recording) -> str:
+def _words(recording: StudyRecording) -> str:
     animal = [recording.animal] * (recording.animal != recording.name)
     failed = ["failed"] * (recording.status != "done")
     return f"{recording.name} ({', '.join([*animal, recording.condition, *failed])})"
