@@ -7,8 +7,10 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 from numpy.typing import NDArray
+from psygnal import Signal
 
 from zclust.plugin.layers.layer_data import ROLE, LayerData
+from zclust.plugin.model.worker import Mailbox
 
 # From the bottom of the list to the top.
 _ORDER = (
@@ -33,13 +35,16 @@ class ManagedLayers:
         Whether the layer list is changing because of the panel, not the user.
     """
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    resized = Signal()
+
+    def __init__(self, viewer: ViewerModel, mailbox: Mailbox) -> None:
         self.viewer = viewer
         self.busy = False
         self._layers = {one.metadata[ROLE]: one for one in viewer.layers if ROLE in one.metadata}
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self._framed: tuple[Box, ...] = ()
-        self.listen(viewer.canvas.events.size, self._resized)
+        # napari tells of a new size before its canvas has taken it on.
+        self.listen(viewer.canvas.events.size, lambda _: mailbox.post_once(self._resized))
 
     def get(self, role: str) -> Layer | None:
         layer = self._layers.get(role)
@@ -128,8 +133,13 @@ class ManagedLayers:
             viewer.fit_to_view(layers=solids or None)
             return
         corner, size = _around(boxes)
-        viewer.scene.camera.center = tuple(corner + size / 2)
-        viewer.scene.camera.zoom = FILL * np.min(self.canvas_size / size)
+        camera = viewer.scene.camera
+        camera.center, camera.zoom = (
+            tuple(corner + size / 2),
+            FILL * np.min(self.canvas_size / size),
+        )
+        # A canvas that was resized has zoomed by itself, and must be told even of the same value.
+        camera.events.zoom(value=camera.zoom)
 
     def bring_into_view(self, world: NDArray[np.float64]) -> None:
         """Turn to a point's plane, and move the camera to it if it is off the canvas."""
@@ -143,9 +153,10 @@ class ManagedLayers:
         ).any():
             camera.center = tuple(world[-2:])
 
-    def _resized(self, event: object) -> None:
+    def _resized(self) -> None:
         if self.still_framed:
             self.frame(*self._framed)
+        self.resized.emit()
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
         """Connect to a napari event until :meth:`close`."""

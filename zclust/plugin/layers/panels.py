@@ -73,7 +73,7 @@ class PanelsLayer:
         state.order_changed.connect(self._reordered)
         movies.moved.connect(self._place)
         managed.listen(self.viewer.events.theme, self._draw)
-        managed.listen(self.viewer.canvas.events.size, self._resized)
+        managed.resized.connect(self._resized)
         managed.listen(self.viewer.dims.events.ndisplay, self._display_changed)
         managed.listen(self.viewer.layers.events.removed, self._removed)
 
@@ -134,7 +134,7 @@ class PanelsLayer:
         self.page = 0
         self._follow_selection()
 
-    def _resized(self, event: Event) -> None:
+    def _resized(self) -> None:
         if self.session.result is not None:
             framed = self.managed.still_framed
             self._place()

@@ -25,7 +25,7 @@ from zclust.plugin.widgets.parts import (
     row,
     tab_bar,
 )
-from zclust.plugin.widgets.table import Table
+from zclust.plugin.widgets.table import ResultTable
 from zclust.result import Result
 from zclust.wording import counted, listing
 
@@ -37,7 +37,7 @@ class ClusterPage(QWidget):
         super().__init__()
         self.desk = desk
         self.exploration = state = desk.session.exploration
-        self.table = Table(lambda: state.selected, state.select)
+        self.table = ResultTable(lambda: state.selected, state.select)
         self.table.rows.renamed.connect(lambda k, name: attempt(lambda: state.rename(k, name)))
         self.table.rows.modelReset.connect(lambda: state.set_order(self.table.rows.labels))
         self.isolate = button("Isolate", "Show only the selected clusters.", self._isolate, attempt)
@@ -89,7 +89,7 @@ class CellPage(QWidget):
         super().__init__()
         self.layers, self.opener = layers, layers.movies.opener
         self.exploration = state = layers.exploration
-        self.table = Table(lambda: state.cells, state.select_cells)
+        self.table = ResultTable(lambda: state.cells, state.select_cells)
         help = "Take the selected cells out of the analysis."
         self.reject = button("Reject", help, state.reject_cells, attempt)
         merge = partial(self.opener.with_input, state.merge_cells)

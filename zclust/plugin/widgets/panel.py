@@ -75,7 +75,7 @@ class Workbench(QWidget):
         self.desk = StudyDesk(session)
         self.opener = Opener(session, self.desk)
         self.attempt = attempt = Guard()
-        self.managed = ManagedLayers(self.viewer)
+        self.managed = ManagedLayers(self.viewer, self.mailbox)
         self.movie_layers = MovieLayers(self.managed, self.opener)
         self.mask_layers = MaskLayers(self.managed, session, self.movie_layers)
         self.result_layers = ResultLayers(self.managed, session, self.mask_layers)

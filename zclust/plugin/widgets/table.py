@@ -121,7 +121,7 @@ class Rows(QAbstractTableModel):
         return True
 
 
-class Table(QTableView):
+class ResultTable(QTableView):
     """Tells ``select`` of the rows that the user selects, and follows ``selected``."""
 
     def __init__(
@@ -198,10 +198,10 @@ class Table(QTableView):
                 self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Stretch)
             else:
                 self._top.setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
-                texts = [self.rows.headerData(column, Qt.Orientation.Horizontal)]
-                texts += map(measure.text, labels[:: 1 + len(labels) // _ROWS_MEASURED])
-                width = self.fontMetrics().horizontalAdvance(max(texts, key=len))
-                self.setColumnWidth(
-                    column, width + (9 if column and measure.colors is None else 30)
-                )
+                heading = self.rows.headerData(column, Qt.Orientation.Horizontal)
+                texts = map(measure.text, labels[:: 1 + len(labels) // _ROWS_MEASURED])
+                width = self.fontMetrics().horizontalAdvance
+                swatch = 21 * (not column or measure.colors is not None)
+                entries = swatch + width(max(texts, key=len, default=""))
+                self.setColumnWidth(column, max(width(heading), entries) + 9)
         self.follow()
