@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from psygnal import Signal
 from qtpy.QtCore import QSignalBlocker
-from qtpy.QtGui import QAction
 from qtpy.QtWidgets import QWidget
 
 from zclust.plugin.layers.cells import TOOLS
@@ -161,11 +161,10 @@ class ExploreSection(Fold):
         self.more = menu_button(
             "More", "Pages, plots, copies and what is hidden.", entries, attempt
         )
-        self.doubtful = QAction("Hide doubtful clusters", self)
+        menu: Any = self.more.menu()
+        self.doubtful = menu.addAction("Hide doubtful clusters")
         self.doubtful.setCheckable(True)
         self.doubtful.triggered.connect(lambda on: attempt(lambda: state.hide_doubtful(on)))
-        if (menu := self.more.menu()) is not None:
-            menu.addAction(self.doubtful)
         self.missing = Banner("advice", attempt)
         self.add(self.missing, row(self.tabs, self.topic, stretch=[1]))
         self.add(self.clusters, self.cells, self.facts)
