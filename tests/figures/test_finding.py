@@ -1,13 +1,9 @@
-from types import SimpleNamespace
-
 import numpy as np
 
 from tests.figures.conftest import changed
 from zclust.errors import Notice
 from zclust.figures.finding import finding
 from zclust.figures.report import notebook_view
-from zclust.figures.signals import following_clusters
-from zclust.responses import Event
 
 
 def test_it_names_the_cluster_that_responds_and_says_how_much(cells):
@@ -42,12 +38,3 @@ def test_a_notebook_shows_names_as_text(cells):
     html = notebook_view(changed(cells, notices=(Notice("a", "<script>"),)))
     assert "&lt;script&gt;" in html
     assert html.count("data:image/png;base64,iVBOR") == 1
-
-
-def test_a_response_to_the_next_kind_of_event_is_not_credited_to_this_one():
-    onsets = {"a": 0, "b": 4}
-    events = [Event(name, t + at, t + at) for t in (0, 8, 16) for name, at in onsets.items()]
-    best = SimpleNamespace(p_adjusted=np.array([0.01, 0.01, 0.5]), lag=np.array([1, 5, 1]))
-    result = SimpleNamespace(events=events, responses={"a": best, "speed": best})
-    assert following_clusters(result, "a").tolist() == [True, False, False]
-    assert following_clusters(result, "speed").tolist() == [True, True, False]

@@ -61,10 +61,10 @@ def _clusters(result: Result, codes: set[str]) -> list[str]:
             else ("with similar activity")
         )
         sentences.append(f"{which} fall into {counted(groups, 'cluster')} {alike}.")
-    else:
-        sentences.append("No two cells are in one cluster.")
-    if alone := count - groups:
-        sentences.append(f"{counted(alone, 'cluster')} hold{'s' * (alone == 1)} a single cell.")
+    if (alone := count - groups) and groups:
+        sentences.append(f"{counted(alone, 'more cluster')} hold{'s' * (alone == 1)} one cell.")
+    elif alone > 1:
+        sentences.append("Each cluster is a single cell: none was joined to another.")
     return sentences
 
 

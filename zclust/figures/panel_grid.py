@@ -70,7 +70,7 @@ def panel_grid(
     labels = largest(result) if layout.labels is None else layout.labels
     count, colors = len(labels), hex_colors(result)
     if not count:
-        return empty_page(PAGE, layout.theme), {}
+        return empty_page(layout.size[0] if layout.size else PAGE, layout.theme), {}
     columns = min(math.ceil(math.sqrt(0.6 * count)), _MOST_COLUMNS)
     rows, columns = layout.grid or (math.ceil(count / columns), columns)
     page = Page(layout.size[0] if layout.size else PAGE, theme=layout.theme)

@@ -56,14 +56,5 @@ def comparable_signal(result: Result) -> ComparableSignal:
 
 
 def following_clusters(result: Result, name: str) -> NDArray[np.bool_]:
-    """Say which clusters follow a column of the stimulus table beyond chance.
-
-    Among several kinds of event, a lag that reaches back or on to another event is that one's.
-    """
-    best = result.responses[name]
-    significant = best.p_adjusted < SIGNIFICANT
-    intervals = np.diff(np.unique([event.onset for event in result.events]))
-    kinds = {event.name for event in result.events}
-    if name not in kinds or len(kinds) < 2 or not len(intervals):
-        return significant
-    return np.asarray(significant & (np.abs(best.lag) < np.median(intervals) / 2))
+    """Say which clusters follow a column of the stimulus table beyond chance."""
+    return result.responses[name].p_adjusted < SIGNIFICANT
