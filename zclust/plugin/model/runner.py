@@ -27,6 +27,13 @@ from zclust.settings import Settings
 _CLUSTERING = "Clustering"
 
 
+def prepare_dask() -> None:
+    """Compute something, for dask's first computation spends 0.4 s on imports."""
+    from dask import array
+
+    np.asarray(array.zeros(1))
+
+
 class Runner:
     """Each stage starts from the latest ``settings``, and ``finished`` is given each result.
 

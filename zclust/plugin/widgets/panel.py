@@ -17,6 +17,7 @@ from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.placement import prepare_units
 from zclust.plugin.layers.result import ResultLayers
 from zclust.plugin.model.opening import Opener, only_for_panel
+from zclust.plugin.model.runner import prepare_dask
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.study import StudyDesk
 from zclust.plugin.model.unsaved import is_saved
@@ -88,7 +89,14 @@ class Workbench(QWidget):
         self.plots = PlotDock(session, self.result_layers, attempt)
         panels = self.result_layers.panels
         panels.pixel_ratio = self.devicePixelRatioF
-        others = panels.worker, self.desk.worker, self.movie_layers.checker, self.export.worker
+        warmer = Worker(self.mailbox)
+        others = (
+            warmer,
+            panels.worker,
+            self.desk.worker,
+            self.movie_layers.checker,
+            self.export.worker,
+        )
         self.workers = (*session.workers, *others)
         self.status = Status(
             self.opener,
@@ -129,7 +137,9 @@ class Workbench(QWidget):
         )
         app: Any = QApplication.instance()
         app.aboutToQuit.connect(self.stop)
+        # While the user is still looking for a file.
         prepare_units()
+        warmer.start("Starting", lambda job: prepare_dask(), lambda _: None)
         self._restyle()
         self._rearrange(force=True)
         attempt(self.movie_layers.adopt_present)
