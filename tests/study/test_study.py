@@ -175,6 +175,16 @@ def test_without_a_protocol_transients_are_compared_and_names_stay_text(row, tmp
     assert load_study(study.folder).protocol is None
 
 
+def test_a_faint_table_is_raw_like_the_others_and_one_in_dff_is_named(row, tmp_path):
+    faint = np.array([100 + 100 * EARLY] * 3)
+    faint[:, :2] = 0, 500
+    traces = [100 + 100 * EARLY] * 3, faint, [EARLY] * 3
+    rows = [row(str(k), "x", each) for k, each in enumerate(traces)]
+    study = analyze_study(rows, tmp_path / "out", n_types=1)
+    assert {"taken_as_raw", "units_differ"} <= codes(study)
+    assert_allclose(study.members["peak"], 1, atol=0.06)
+
+
 def test_the_table_is_never_replaced(row, tmp_path):
     write_rows([row("a", "x", [EARLY] * 9)], tmp_path / "animals.csv")
     with pytest.raises(OutputError, match="is an input"):

@@ -6,8 +6,6 @@ from zclust.study.checks import Problem, check_rows
 from zclust.study.model import Study, StudyRecording
 from zclust.study.table import Row, is_study_table, read_rows, rows_from_folder, write_rows
 
-Recording = StudyRecording
-
 __all__ = [
     "STUDY_SUFFIX",
     "Problem",

@@ -24,7 +24,7 @@ from zclust.study import notices, outputs
 from zclust.study.checks import default_settings, refuse_mistakes
 from zclust.study.comparisons import compare, contrasts
 from zclust.study.findings import findings, methods_paragraph
-from zclust.study.gathering import gather, plan
+from zclust.study.gathering import Found, gather, in_one_unit, plan
 from zclust.study.measures import MEASURES
 from zclust.study.model import Choices, Study, StudyRecording
 from zclust.study.pooling import Pooled, apply_types, fit_types
@@ -117,7 +117,8 @@ def analyze_study(
     outputs.check_output(folder, rows, choices, inputs, overwrite)
     batch = Batch(settings, folder, overwrite, figure_format)
     with tempfile.TemporaryDirectory(prefix=".zclust-", dir=folder) as scratch:
-        found = _comparable(list(gather(entries, batch, scheduler, Path(scratch), progress)), saved)
+        found = list(gather(entries, batch, scheduler, Path(scratch), progress))
+        found = _comparable(in_one_unit(entries, found), saved)
         study, saved = _pool(folder, rows, choices, found, saved, progress)
     grids = {each.name: own.image.grid for each, own in found if own and own.image}
     outputs.write_study(
@@ -151,9 +152,6 @@ def _check_options(
         raise SettingsError("Saved types have their number. Leave out --n-types or --types.")
     if form not in FIGURE_FORMATS:
         raise SettingsError(f"Figures cannot be {form!r}. Choose 'png', 'svg' or 'pdf'.")
-
-
-Found = list[tuple[StudyRecording, Sources | None]]
 
 
 def _comparable(found: Found, saved: SavedTypes | None) -> Found:

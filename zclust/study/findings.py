@@ -81,6 +81,10 @@ def findings(study: Study) -> tuple[str, ...]:
         + " The type itself is not reproducible between animals." * (row["type"] in set(doubtful))
         for row in shown
     ]
+    if found.loc[(found["measure"] == "share") & (found["type"] != ALL), "type"].nunique() > 1:
+        sentences.append(
+            "Shares add up, so a change in one type can alone move those of the others."
+        )
     return opening, *sentences, *[more] * (len(found) > len(shown))
 
 

@@ -19,6 +19,8 @@ from zclust.study.sources import Sources, sources_of_result, sources_of_table
 from zclust.study.table import Row
 from zclust.wording import listing
 
+Found = list[tuple[StudyRecording, Sources | None]]
+
 RESULT_FILE = "result.zclust"
 _DEBUG = "zclust run on this recording alone, with --debug, prints them all."
 
@@ -91,6 +93,21 @@ def gather(
                 yield replace(recording, error=describe_failure(failure, _DEBUG)), None
             else:
                 yield replace(recording, result=result), sources
+
+
+def in_one_unit(entries: Sequence[Entry], found: Found) -> Found:
+    """Where some tables are plainly raw, read the doubtful ones as raw too.
+
+    Judged one by one, the fainter animals would be in other units than the rest.
+    """
+    tables = {k: own for k, (_, own) in enumerate(found) if own and entries[k].holds == "traces"}
+    relative = [k for k, own in tables.items() if "taken_as_dff" in (n.code for n in own.warnings)]
+    found = list(found)
+    for k in relative if len(relative) < len(tables) else ():
+        path, settings = entries[k].job.paths[0], entries[k].settings
+        again = sources_of_table(path, settings, tables[k].traces_file, prefer_raw=True)
+        found[k] = found[k][0], again
+    return found
 
 
 def _sources(entry: Entry, path: Path | None, traces_file: Path) -> Sources:

@@ -1,7 +1,7 @@
 """A recording as a study sees it: its cells if it has any, and otherwise its clusters."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +17,14 @@ from zclust.readers.traces import read_traces
 from zclust.responses import Event, Transients, transients
 from zclust.result import Result
 from zclust.settings import Settings
+
+# Nearly all cells of a raw table have a baseline to divide by, and few of one in dF/F have.
+_WITH_BASELINE = 0.9
+_TAKEN_AS_RAW = Notice(
+    "taken_as_raw",
+    "The traces could be dF/F or faint raw fluorescence, and are taken as raw, like the study's "
+    "other tables. If they are dF/F, export all the tables alike.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +102,20 @@ def sources_of_result(result: Result, traces_file: Path) -> Sources:
     )
 
 
-def sources_of_table(path: Path, settings: Settings, traces_file: Path) -> Sources:
-    """Take the cells of a table of traces. They need no clustering of their own."""
+def sources_of_table(
+    path: Path, settings: Settings, traces_file: Path, *, prefer_raw: bool = False
+) -> Sources:
+    """Take the cells of a table of traces. They need no clustering of their own.
+
+    With ``prefer_raw``, what looks like dF/F is taken as raw if nearly all cells have a baseline.
+    """
     table = prepare_table(read_traces(path, settings), settings)
-    rate = table.full_rate
+    rate, notices = table.full_rate, table.notices
+    if prefer_raw and rate.relative:
+        dff = (as_raw := replace(rate, relative=False)).cell_dff
+        if dff is not None and np.isfinite(dff).any(axis=1).mean() >= _WITH_BASELINE:
+            rate = as_raw
+            notices = tuple(_TAKEN_AS_RAW if n.code == "taken_as_dff" else n for n in notices)
     assert rate.cell_raw is not None
     assert rate.cell_dff is not None
     return Sources(
@@ -107,7 +125,7 @@ def sources_of_table(path: Path, settings: Settings, traces_file: Path) -> Sourc
         **_measured(rate.cell_raw, rate.cell_dff, rate.times, traces_file),
         time_unit=table.recording.time_unit,
         events=table.protocol.events,
-        warnings=table.notices,
+        warnings=notices,
         positions=_in_plane(table.cells.positions),
     )
 
