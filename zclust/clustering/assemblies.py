@@ -190,7 +190,7 @@ class _Linkage:
 
     def _test(self, first: Rows, second: Rows) -> NDArray[np.float64]:
         def test(rows: slice) -> NDArray[np.float64]:
-            return log_p_values(unit(first[rows]), unit(second[rows]))
+            return log_p_values(unit(first[rows]), unit(second[rows]), self._critical(1))
 
         return np.concatenate([np.zeros(0), *_in_blocks(test, len(first), 64, self.method.tick)])
 

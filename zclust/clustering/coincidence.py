@@ -10,6 +10,8 @@ The p-values that matter are far too small for resampling to reach. They come fr
 approximation to the bootstrap distribution.
 """
 
+from itertools import permutations
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
@@ -21,13 +23,15 @@ NEWTON_STEPS = 8  # a rough saddlepoint errs towards a larger p-value
 BATCH_VALUES = 2**18  # to stay in the processor's cache
 
 
-def log_p_values(first: Rows, second: Rows) -> NDArray[np.float64]:
+def log_p_values(first: Rows, second: Rows, enough: float = -np.inf) -> NDArray[np.float64]:
     """Return the log of the one-sided p-value of the correlation of each pair of rows.
 
     Parameters
     ----------
     first, second : (pairs, frames)
         Traces of mean 0 and length 1.
+    enough
+        A log p below this need not be exact: any upper bound below it may be returned.
 
     Returns
     -------
@@ -37,7 +41,7 @@ def log_p_values(first: Rows, second: Rows) -> NDArray[np.float64]:
     step = max(BATCH_VALUES // (MAX_EPISODES * first.shape[1]), 1)
     batches = [slice(start, start + step) for start in range(0, len(first), step)]
     found = [
-        np.maximum(_log_tail(first[rows], second[rows]), _log_tail(second[rows], first[rows]))
+        np.maximum(*(_log_tail(a[rows], b[rows], enough) for a, b in permutations((first, second))))
         for rows in batches
     ]
     return np.concatenate([np.zeros(0), *found])
@@ -63,7 +67,7 @@ def episodes(traces: Rows) -> NDArray[np.intp]:
     return np.asarray(ends % ends[:, -1:].clip(1))
 
 
-def _log_tail(cut: Rows, other: Rows) -> NDArray[np.float64]:
+def _log_tail(cut: Rows, other: Rows, enough: float) -> NDArray[np.float64]:
     """Return the log of the chance that random placements reach the observed correlation."""
     frames, correlation = cut.shape[1], dots(cut, other)
     inside = (episodes(cut)[:, None] == np.arange(MAX_EPISODES)[:, None]).astype(np.float32)
@@ -72,10 +76,10 @@ def _log_tail(cut: Rows, other: Rows) -> NDArray[np.float64]:
     squares = fft.rfft(other * other * correlation[:, None] / 2)
     spectrum -= fft.rfft(inside).conj() * squares[:, None]
     terms = fft.irfft(spectrum, frames)  # of each episode, at each lag
-    return saddlepoint_tail(terms - terms[..., :1])
+    return saddlepoint_tail(terms - terms[..., :1], enough)
 
 
-def saddlepoint_tail(terms: Rows) -> NDArray[np.float64]:
+def saddlepoint_tail(terms: Rows, enough: float = -np.inf) -> NDArray[np.float64]:
     """Return log P(sum >= 0), for a sum of one random draw from each row of ``terms[i]``.
 
     This is Chernoff's bound exp(K(s)) at the minimum s of the cumulant generating function K,
@@ -98,6 +102,8 @@ def saddlepoint_tail(terms: Rows) -> NDArray[np.float64]:
             variance[lower],
             tilt[lower],
         )
+        if (bound < enough).all():  # the bound holds at every tilt
+            break
         # Newton's method on the reciprocal of the tilted mean, which is nearly linear in the tilt.
         short = -mean.sum(axis=1)
         step = (short - reach) / variance.clip(1e-20) * np.minimum(short / reach.clip(1e-20), 3)

@@ -20,7 +20,8 @@ from zclust.wording import counted
 
 MIN_FRAMES = 8  # so that each half of the frames determines the four fewest B-splines
 AUTO_DIMENSIONS = 32  # a full covariance costs the square of this, for each point and component
-EVIDENCE_BYTES = 3000  # per pixel, for the spatial mixtures
+TILE_PIXELS, MIXTURE_BYTES = 200**2, 3000  # the largest tile, and its spatial mixtures per pixel
+LABEL_BYTES = 250  # per pixel, for three maps while they are stitched
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
 SHARE_IMAGES = 20  # and those of a plane that a task makes
 
@@ -74,8 +75,9 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)
     if not n_pixels:
         return summary + traces
-    if settings.by_evidence:  # the curves of both halves, as fitted, standardised and separated
-        return traces + max(summary, 40 * size + n_pixels * (8 * 4 * rank + EVIDENCE_BYTES))
+    if settings.by_evidence:  # each task has one tile's traces, and three arrays of its curves
+        tile = min(n_pixels, TILE_PIXELS) * (4 * grid.n_frames + 3 * 4 * rank + MIXTURE_BYTES)
+        return traces + max(summary, 40 * size + n_pixels * LABEL_BYTES + tasks * tile)
     d = min(rank, AUTO_DIMENSIONS) if settings.n_basis == "auto" else rank
     pixels = n_pixels * (5 * 4 * rank + 3 * (high - low + 1))
     return traces + max(summary, 40 * size + pixels + estimate_memory(n_pixels, d, high))

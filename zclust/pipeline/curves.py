@@ -6,11 +6,11 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.evidence.presence import has_active_patch, share_a_time_course
 from zclust.functional.basis import Projection, design_matrix
-from zclust.functional.basis_size import choose_n_basis, missed_share
+from zclust.functional.basis_size import choose_n_basis
+from zclust.imaging.defects.fading import bleaching_curve
 from zclust.imaging.frames import BinnedMovie
-from zclust.imaging.signal import Signal, bleaching_curve
+from zclust.imaging.signal import Signal
 from zclust.imaging.summary import PixelSummary
 from zclust.imaging.traces import Traces
 from zclust.pipeline.cache import StageCache
@@ -18,6 +18,8 @@ from zclust.pipeline.checks import check_memory
 from zclust.progress import Progress
 from zclust.result import Curves
 from zclust.settings import Settings
+from zclust.sources.noise import is_testable
+from zclust.sources.presence import has_active_patch, share_a_time_course
 
 STAGE = "Fitting traces"
 SAMPLE_PIXELS = 2000
@@ -36,6 +38,8 @@ class MaskedPixels:
         Centred traces from all over the mask without that fading, and which of the n they are.
     active, shared
         Whether anything changes more than noise does, and whether the sample shares a time course.
+    testable
+        Whether the movie still has the independent noise that every test rests on.
     """
 
     summary: PixelSummary
@@ -47,6 +51,7 @@ class MaskedPixels:
     rows: NDArray[np.intp]
     active: bool
     shared: bool
+    testable: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +64,6 @@ class FittedCurves:
         The coefficients of each signal less its mean.
     difference : (n, r)
         Half the difference between the fits to the even and to the odd frames.
-    splits_bins
-        Whether those are the unbinned frames, so that each half has every binned frame.
-    missed
-        The share of the traces' structure in time that the basis leaves out.
     """
 
     pixels: MaskedPixels
@@ -71,8 +72,6 @@ class FittedCurves:
     projection: Projection
     centred: NDArray[np.float32]
     difference: NDArray[np.float32]
-    splits_bins: bool
-    missed: float
 
     @cached_property
     def coefficients(self) -> NDArray[np.float32]:
@@ -111,12 +110,15 @@ def read_pixels(
     traces = Traces(frames, indices, summary.images["mean"][mask]).loaded(progress)
     count = max(min(SAMPLE_PIXELS, SAMPLE_VALUES // len(times)), 8)
     rows = np.sort(np.random.default_rng(0).permutation(len(indices))[:count])
-    sample = traces.take(rows, progress)
+    following = np.minimum(rows + 1, len(indices) - 1)
+    beside = indices[following] == indices[rows] + 1
+    sample, others = np.split(traces.take(np.r_[rows, following[beside]], progress), [len(rows)])
+    testable = is_testable(sample[beside], others)
     trend = bleaching_curve(sample.mean(axis=0), times)
     shared = share_a_time_course(sample, trend, np.unravel_index(indices[rows], mask.shape))
     active = shared or has_active_patch(summary.image("activity"), mask)
     sample -= np.outer(sample @ trend, trend)  # fading is no activity, corrected or not
-    return MaskedPixels(summary, mask, times, traces, trend, sample, rows, active, shared)
+    return MaskedPixels(summary, mask, times, traces, trend, sample, rows, active, shared, testable)
 
 
 def curves_of(
@@ -141,33 +143,23 @@ def fit_curves(
     pixels: MaskedPixels, n_basis: int, settings: Settings, *, progress: Progress
 ) -> FittedCurves:
     """Fit each signal by least squares (equation 5), and its even and odd frames apart."""
-    traces, time_bin = pixels.traces, pixels.summary.grid.time_bin
+    traces = pixels.traces
     projection = Projection.of(design_matrix(settings.basis, n_basis, pixels.times))
-    basis = projection.orthonormal
-    bleaching = pixels.trend if settings.bleach_correction else np.zeros(len(basis))
+    basis, bleaching = projection.orthonormal, bleaching_of(pixels, settings)
     alternating = basis * (-1.0) ** np.arange(len(basis))[:, None]
-    # A transient can be shorter than a time bin, and then only frames within the bin repeat it.
-    # Reading those takes another pass, which slow curves can do without.
-    splits_bins = time_bin > 1 and settings.by_evidence
+    both, alternate = traces.project([np.column_stack([basis, bleaching]), alternating], progress)
+    signal = signal_of(pixels, both[:, -1].copy(), settings)
+    centred = signal.centred_coefficients(both[:, :-1], basis)
+    difference = signal.centred_coefficients(alternate, alternating)
+    return FittedCurves(pixels, signal, n_basis, projection, centred, difference)
 
-    bases = [np.column_stack([basis, bleaching]), *([] if splits_bins else [alternating])]
-    both, *alternate = traces.project(bases, progress)
-    products, fading = both[:, :-1], both[:, -1].copy()
+
+def bleaching_of(pixels: MaskedPixels, settings: Settings) -> NDArray[np.float64]:
+    """Return the curve that is taken off each pixel's signal: zeros if none is."""
+    return pixels.trend if settings.bleach_correction else np.zeros(len(pixels.times))
+
+
+def signal_of(pixels: MaskedPixels, fading: NDArray[np.float32], settings: Settings) -> Signal:
+    """Return the map from traces to signals, given the traces' products with that curve."""
     sd = pixels.summary.images["sd"][pixels.mask]
-    signal = Signal.of(settings, traces.mean, sd, fading, bleaching)
-    if splits_bins:
-        within = Traces(traces.frames.alternate(), traces.pixels, traces.mean)
-        (even,), used = within.project([basis], progress), -(-time_bin // 2)
-        difference = (even - products) * (np.sqrt(used / (time_bin - used)) / signal.scale)[:, None]
-    else:
-        difference = signal.centred_coefficients(alternate.pop(), alternating)
-    return FittedCurves(
-        pixels,
-        signal,
-        n_basis,
-        projection,
-        signal.centred_coefficients(products, basis),
-        difference.astype(np.float32, copy=False),
-        splits_bins,
-        missed_share(pixels.sample, basis),
-    )
+    return Signal.of(settings, pixels.traces.mean, sd, fading, bleaching_of(pixels, settings))

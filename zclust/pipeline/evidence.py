@@ -1,138 +1,161 @@
-"""From coefficients to the clusters that the evidence supports."""
+"""From masked pixels to the clusters, or the cells, that the evidence supports."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from zclust.clustering import Clustering, Repeat
+from zclust.clustering import Clustering, Repeat, Tree
 from zclust.clustering.labels import count_of
-from zclust.clustering.tree import SPARE_CLUSTERS, Tree
-from zclust.evidence.cells import Cells, find_cells
-from zclust.evidence.chance import neighbours_agree
-from zclust.evidence.clusters import Clusters, ClusterSearch, FieldOfView, find_clusters
-from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Lattice
-from zclust.evidence.search import REGIONS
+from zclust.clustering.tree import SPARE_CLUSTERS
 from zclust.functional.basis import Projection, design_matrix
 from zclust.imaging.graph import in_parallel
-from zclust.imaging.summary import PixelSummary
+from zclust.imaging.signal import Signal
 from zclust.pipeline.cache import StageCache
-from zclust.pipeline.curves import FittedCurves, MaskedPixels, curves_of
-from zclust.pipeline.found import Found, FoundCells, Reruns, other_seeds
-from zclust.pipeline.notices import basis_notices
+from zclust.pipeline.curves import FittedCurves, MaskedPixels, basis_size, bleaching_of, signal_of
+from zclust.pipeline.found import Found, FoundCells, Reruns, finest_count, other_seeds
+from zclust.pipeline.notices import coarse_basis_notices
 from zclust.progress import Progress
+from zclust.result import Curves
 from zclust.settings import Settings
-
-STAGE = "Weighing the evidence"
+from zclust.sources.cells import find_cells
+from zclust.sources.chance import neighbours_agree
+from zclust.sources.clusters import find_clusters
+from zclust.sources.description import describe_cells, describe_clusters
+from zclust.sources.fits import PixelFits
+from zclust.sources.model_choice import choose_model
+from zclust.sources.stitching import FieldMap
+from zclust.sources.tiled_movie import TiledMovie
+from zclust.sources.tissue import REGIONS, TissueModel
 
 
 @dataclass(frozen=True, eq=False)
-class Supported:
-    """The clusters that the evidence supports, and the cells if those were looked for."""
+class Search:
+    """The model of the tissue, and its maps from all the frames and from each half of them."""
 
-    clusters: Clusters
-    cells: Cells | None
-    bin: int
+    model: TissueModel
+    maps: list[FieldMap]
+    description: str
 
 
 def by_evidence(
     cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
 ) -> Found:
     """Keep the clusters that beat chance and are found again."""
-    curves = curves_of(cached, pixels, settings, progress)
-    found = cached(find_supported, curves, settings, progress=progress)
-    clustering, cells = cached(nest_clusters, found, settings, progress=progress)
+    n_basis = cached(basis_size, pixels, settings, progress=progress)
+    movie = cached(tile_pixels, pixels, n_basis, settings, progress=progress)
+    search = cached(search_pixels, movie, settings, progress=progress)
+    clustering = cached(nest_clusters, search, settings, progress=progress)
+    signal, curves = cached(fit_sample, pixels, n_basis, movie, search, settings, progress=progress)
     together, reruns = clustering.tree.count > 0, None
     if settings.stability and together:
-        seeds = cached(search_again, curves, settings, progress=progress)
+        seeds = cached(search_again, movie, settings, progress=progress)
         reruns = Reruns(seeds, clustering.repeats)
-    notices = basis_notices(curves, settings)
-    return Found(clustering, curves.stored, curves.signal, together, notices, reruns, cells)
+    notices = coarse_basis_notices(pixels, curves, settings)
+    return Found(clustering, curves, signal, together, notices, reruns)
+
+
+def outline_cells(
+    cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
+) -> FoundCells:
+    """Outline the cells whose activity beats chance, and any that only the mean image shows."""
+    n_basis = cached(basis_size, pixels, settings, progress=progress)
+    movie = cached(tile_pixels, pixels, n_basis, settings, progress=progress)
+    return cached(search_cells, pixels, movie, settings, progress=progress)
 
 
 def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progress) -> bool:
-    """Say whether a sample of pixels or neighbours agree or, failing that, any cluster holds."""
+    """Say whether a sample of pixels or neighbours agree or, failing that, any region holds."""
     if curves.pixels.shared:
         return True
-    field = _field(curves, settings, progress)
-    if neighbours_agree(field.curves, field.lattice):
+    movie = tile_pixels(curves.pixels, curves.n_basis, settings, progress=progress)
+    if neighbours_agree(movie.pilot_curves(), movie.pilot):
         return True
-    return count_of(ClusterSearch(field, "none", REGIONS).clusters().map.labels) > 0
+    return len(find_clusters(movie.seeded(settings.seed), REGIONS, progress)[0].clusters) > 0
 
 
-def find_supported(curves: FittedCurves, settings: Settings, *, progress: Progress) -> Supported:
-    """Find the clusters, or the cells and their assemblies."""
-    return _search(_field(curves, settings, progress), curves.pixels.summary, settings)
+def tile_pixels(
+    pixels: MaskedPixels, n_basis: int, settings: Settings, *, progress: Progress
+) -> TiledMovie:
+    """Read the traces tile by tile, and measure their noise."""
+    where = pixels.traces, pixels.summary, pixels.mask
+    basis = settings.basis, n_basis
+    return TiledMovie.of(*where, pixels.times, pixels.trend, basis, progress=progress)
 
 
-def nest_clusters(
-    found: Supported, settings: Settings, *, progress: Progress
-) -> tuple[Clustering, FoundCells | None]:
+def search_pixels(movie: TiledMovie, settings: Settings, *, progress: Progress) -> Search:
+    """Choose the model of the tissue, and find the clusters under it."""
+    movie = movie.seeded(settings.seed)
+    model = choose_model(movie, settings.background, progress)
+    maps = find_clusters(movie, model, progress)
+    return Search(model, maps, describe_clusters(model, filtered=movie.filtered))
+
+
+def search_cells(
+    pixels: MaskedPixels, movie: TiledMovie, settings: Settings, *, progress: Progress
+) -> FoundCells:
+    """Find the cells, at the given diameter or at an estimated one."""
+    summary, movie = pixels.summary, movie.seeded(settings.seed)
+    given = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
+    where, silent = (movie, pixels.mask, summary.images["mean"]), settings.silent_cells
+    cells = find_cells(*where, settings.background, given, progress, with_silent=silent)
+    diameter = cells.diameter * summary.grid.bin
+    description = describe_cells(cells, diameter, filtered=movie.filtered)
+    return FoundCells(cells.labels, cells.silent, diameter, description)
+
+
+def nest_clusters(search: Search, settings: Settings, *, progress: Progress) -> Clustering:
     """Put a tree over the clusters, and over their repeats on each half."""
-    clusters, cells = found.clusters, found.cells
-    wanted = settings.n_clusters or settings.pick or 0, (settings.clusters or (0, 0))[1]
-    finest = max(count_of(clusters.map.labels) + SPARE_CLUSTERS, *wanted)
-    tree, *repeats = in_parallel(
-        lambda each: Tree.of(each.labels, each.points, finest, spare=0),
-        (clusters.map, *clusters.repeats),
-        STAGE,
-        progress,
-    )
-    clustering = Clustering(
+    model, main = search.model, search.maps[0]
+    finest = max(count_of(main.clusters) + SPARE_CLUSTERS, finest_count(settings))
+    tree, *repeats = in_parallel(partial(_tree, finest), search.maps, "Nesting clusters", progress)
+    return Clustering(
         tree,
         "evidence",
-        probability=clusters.probability,
+        probability=main.probability,
         repeats=tuple(map(Repeat, repeats)),
-        background=clusters.background,
-        merge_level=clusters.level,
-        gradual=clusters.gradual,
+        description=search.description,
+        background=model.background,
+        merge_level=model.join,
+        gradual=model.gradual and tree.count > 0,
     )
-    if cells is None:
-        return clustering, None
-    count = count_of(cells.labels)
-    silent = np.arange(count) >= count - cells.n_silent
-    return clustering, FoundCells(cells.labels, silent, cells.diameter * found.bin)
 
 
 def search_again(
-    curves: FittedCurves, settings: Settings, *, progress: Progress
+    movie: TiledMovie, settings: Settings, *, progress: Progress
 ) -> tuple[Repeat, ...]:
     """Search with other seeds."""
-    field, summary = _field(curves, settings, progress), curves.pixels.summary
-    searches = (_search(replace(field, seed=s), summary, settings) for s in other_seeds(settings))
-    maps = (each.clusters.map for each in searches)
-    return tuple(Repeat(Tree.of(each.labels, each.points)) for each in maps)
+    repeats = []
+    for seed in other_seeds(settings):
+        other = movie.seeded(seed)
+        main = find_clusters(other, choose_model(other, settings.background, progress), progress)[0]
+        repeats.append(Repeat(_tree(count_of(main.clusters) + SPARE_CLUSTERS, main)))
+    return tuple(repeats)
 
 
-def _field(curves: FittedCurves, settings: Settings, progress: Progress) -> FieldOfView:
-    """Return the curves of the odd and the even frames, each of which must determine its fit."""
-    pixels, summary, times = curves.pixels, curves.pixels.summary, curves.pixels.times
-    basis, signal, noise = curves.projection.orthonormal, curves.centred, curves.difference
-    most = max(len(times) // 2, 4)
-    if basis.shape[1] > most and not curves.splits_bins:
-        coarser = Projection.of(design_matrix(settings.basis, most, times)).orthonormal
-        turn = (basis.T @ coarser).astype(np.float32)
-        basis, signal, noise = coarser, signal @ turn, noise @ turn
-    # What is constant, or only fades, is no evidence that pixels act together.
-    trends = np.column_stack([np.ones(len(times)), pixels.trend]).T @ basis
-    rest = np.linalg.svd(trends)[2][min(2, basis.shape[1] - 1) :].T.astype(np.float32)
-    variation = summary.image("sd") / np.sqrt(summary.noise.clip(1e-30))
-    n_active = np.count_nonzero(variation >= np.percentile(variation[pixels.mask], 25))
-    return FieldOfView(
-        Halves.standardised(signal @ rest, noise @ rest),
-        Lattice(pixels.mask),
-        (basis @ rest).astype(np.float32),
-        int(summary.usable.sum()),
-        max(int(n_active), len(signal)),
-        settings.seed,
-        partial(progress, STAGE, 0, 1),
-    )
+def fit_sample(
+    pixels: MaskedPixels,
+    n_basis: int,
+    movie: TiledMovie,
+    search: Search,
+    settings: Settings,
+    *,
+    progress: Progress,
+) -> tuple[Signal, Curves]:
+    """Fit every pixel, and keep the curves of the labelled ones that were sampled."""
+    sampled, rows = np.unique(search.maps[0].nearest, return_index=True)
+    rows = np.sort(rows[sampled >= 0])
+    basis = Projection.of(design_matrix(settings.basis, n_basis, pixels.times)).orthonormal
+    fits = PixelFits.of(movie, basis, bleaching_of(pixels, settings), rows, progress)
+    signal = signal_of(pixels, fits.fading, settings)
+    r_squared = (fits.explained / (signal.scale**2 * signal.variation)).clip(0, 1)
+    each = ("baseline", "scale", "fading", "level", "variation")
+    part = replace(signal, **{name: getattr(signal, name)[rows] for name in each})
+    coefficients = part.with_level(part.centred_coefficients(fits.products, basis), basis)
+    return signal, Curves(n_basis, basis, coefficients, r_squared, rows)
 
 
-def _search(field: FieldOfView, summary: PixelSummary, settings: Settings) -> Supported:
-    if not settings.find_cells:
-        return Supported(find_clusters(field, settings.background), None, summary.grid.bin)
-    diameter = settings.cell_diameter and settings.cell_diameter / summary.grid.bin
-    mean = summary.images["mean"] if settings.silent_cells else None
-    return Supported(*find_cells(field, settings.background, diameter, mean), summary.grid.bin)
+def _tree(finest: int, found: FieldMap) -> Tree:
+    """Return the tree over the sampled pixels, in which every pixel follows its sampled one."""
+    tree = Tree.of(found.clusters, found.points, finest, spare=0)
+    return replace(tree, leaves=np.append(tree.leaves, np.int32(-1))[found.nearest])

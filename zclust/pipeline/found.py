@@ -68,7 +68,6 @@ class Found:
     together: bool
     notices: tuple[Notice, ...] = ()
     reruns: Reruns | None = None
-    cells: FoundCells | None = None
 
 
 Method = Callable[[StageCache, MaskedPixels, Settings, Progress], Found]

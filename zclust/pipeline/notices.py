@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 
 from zclust.errors import Notice
+from zclust.functional.basis_size import missed_share
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.curves import FittedCurves, MaskedPixels
 from zclust.pipeline.selection import ChosenPixels
 from zclust.progress import Progress
+from zclust.result import Curves
 from zclust.settings import Settings
 from zclust.wording import counted
 
-MISSED_LIMIT = 0.5
+MISSED_LIMIT = 0.5  # a basis that misses more than it keeps is too coarse
 
 
 def movie_notices(
@@ -21,6 +23,13 @@ def movie_notices(
     progress: Progress,
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie and the mask, whatever the method."""
+    if not pixels.testable:
+        yield Notice(
+            "denoised",
+            "This movie has been denoised, strongly smoothed in time, or compressed. Its noise now "
+            "looks like activity, so no cluster can be tested against chance, any may be false, "
+            "and no reproducibility is given. Analyse the raw movie instead.",
+        )
     if count := chosen.left_out["baseline"]:
         yield Notice(
             "baseline",
@@ -69,14 +78,21 @@ def structure_notices(
 
 
 def basis_notices(curves: FittedCurves, settings: Settings) -> tuple[Notice, ...]:
+    """Return :func:`coarse_basis_notices` for curves that were fitted to every pixel."""
+    return coarse_basis_notices(curves.pixels, curves.stored, settings)
+
+
+def coarse_basis_notices(
+    pixels: MaskedPixels, curves: Curves, settings: Settings
+) -> tuple[Notice, ...]:
     """Return the notice that the basis misses most of the activity, if it does."""
-    coarse = curves.pixels.active and curves.missed > MISSED_LIMIT
-    return (_too_coarse(curves, settings),) if coarse else ()
+    missed = missed_share(pixels.sample, curves.basis) if pixels.active else 0
+    return (_too_coarse(curves.n_basis, missed, settings),) if missed > MISSED_LIMIT else ()
 
 
-def _too_coarse(curves: FittedCurves, settings: Settings) -> Notice:
+def _too_coarse(n_basis: int, missed: float, settings: Settings) -> Notice:
     fact = (
-        f"The {curves.n_basis} basis functions smooth away {curves.missed:.0%} of what changes "
+        f"The {n_basis} basis functions smooth away {missed:.0%} of what changes "
         "in the mask, noise aside, so the clusters ignore fast responses."
     )
     if settings.n_basis != "auto":

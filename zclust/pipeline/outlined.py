@@ -16,7 +16,7 @@ from zclust.pipeline.cells import CellSet, binned, corrected, signals_of
 from zclust.pipeline.curves import MaskedPixels
 from zclust.pipeline.found import FoundCells
 from zclust.pipeline.neuropil import neuropil_weights
-from zclust.pipeline.separation import separation
+from zclust.pipeline.separation import separation, subtract_shared_light
 from zclust.progress import Progress
 from zclust.readers.outlines import Outlines
 from zclust.result.cells import grid_to_movie
@@ -74,10 +74,13 @@ def cells_in_movie(
         )
     means = sparse.diags_array(1 / totals[present]) @ weights[present]
     around = neuropil_weights(means, labels >= 0, pixels.mask)
-    own, neighbours = separation(means, around, pixels, settings, progress=progress)
+    own, neighbours = separation(means, around, pixels.mask, settings)
     whole = sparse.csr_array(np.full((1, len(labels)), 1 / len(labels), np.float32))
     averager = Averager.of_weights([means, around, own, whole])
     raw, neuropil, separated, shared = recorded_means(pixels.traces, averager, progress)
+    subtract_shared_light(
+        separated, neuropil, neighbours, means @ np.argwhere(pixels.mask), settings
+    )
     neuropil[around.sum(axis=1) == 0] = np.nan
     if levels is not None:
         separated -= np.outer(own.sum(axis=1), levels[:, 1])

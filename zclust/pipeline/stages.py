@@ -23,9 +23,9 @@ from zclust.pipeline.cell_edits import apply_edits
 from zclust.pipeline.cell_result import Context, cell_result
 from zclust.pipeline.checks import check_chunks, check_frames, check_memory, check_settings
 from zclust.pipeline.curves import MaskedPixels, read_pixels
-from zclust.pipeline.evidence import by_evidence
+from zclust.pipeline.evidence import by_evidence, outline_cells
 from zclust.pipeline.finish import finish
-from zclust.pipeline.found import FoundCells, Method
+from zclust.pipeline.found import Method
 from zclust.pipeline.mean_traces import average_clusters, kept_mixtures
 from zclust.pipeline.notices import movie_notices, structure_notices
 from zclust.pipeline.outlined import cells_in_movie, found_footprints, given_footprints
@@ -247,15 +247,6 @@ def _cell_result(
     known = replace(known, notices=(*notices, *edited.notices))
     settings = settings.updated(cell_edits=edited.applied)
     return cell_result(known, cells, outlines, settings, progress, on_fit)
-
-
-def outline_cells(
-    cached: StageCache, pixels: MaskedPixels, settings: Settings, progress: Progress
-) -> FoundCells:
-    """Search for the cells."""
-    cells = by_evidence(cached, pixels, settings.updated(stability=False), progress).cells
-    assert cells is not None
-    return cells
 
 
 def _nothing_found(

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from sklearn.metrics import adjusted_rand_score
 
-from tests.evidence.scenes import cells, codes, jaccard, regions, rotated, stripes, transients
+from tests.sources.scenes import cells, codes, jaccard, regions, rotated, stripes, transients
 from zclust import Settings, analyze
 
 ACTIVITY = Settings(preset="activity")
@@ -15,7 +15,7 @@ ACTIVITY = Settings(preset="activity")
 def test_regions_with_sharp_borders_need_no_background_removed(widths):
     truth = stripes(*widths)
     result = analyze(regions(truth), ACTIVITY)
-    assert (result.n_clusters, result.fit.evidence.background) == (len(widths), "none")
+    assert (result.n_clusters, result.background_removed) == (len(widths), "none")
     assert jaccard(result.labels, truth) > 0.93
     assert result.reproducibility.min() > 0.9
     assert not {"unstable", "no_true_count"} & {*codes(result)}
@@ -28,7 +28,7 @@ def test_a_strong_shared_signal_is_set_aside_and_reported(reach):
     where = truth > 0 if reach == "tissue" else np.ones(truth.shape)
     movie = regions(truth) + 4 * (shared / shared.std())[:, None, None] * where
     result = analyze(movie, ACTIVITY)
-    assert (result.n_clusters, result.fit.evidence.background) == (4, "global")
+    assert (result.n_clusters, result.background_removed) == (4, "global")
     assert adjusted_rand_score(truth[truth > 0], result.labels[truth > 0]) > 0.95
     assert np.corrcoef(result.background, shared)[0, 1] > 0.9
     assert analyze(movie, ACTIVITY.updated(background="none")).n_clusters < 4
@@ -38,7 +38,7 @@ def test_a_strong_shared_signal_is_set_aside_and_reported(reach):
 def test_cells_are_found_in_a_changing_background(diameter, sign):
     movie, _, assemblies = cells(diameter, frames=200, strength=4 * sign)
     result = analyze(movie, ACTIVITY)
-    assert result.fit.evidence.background == "local"
+    assert result.background_removed == "local"
     assert jaccard(result.labels, assemblies) > 0.75
     assert result.n_unlabelled == result.n_pixels - np.count_nonzero(result.labels) > 0
 

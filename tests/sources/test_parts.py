@@ -4,11 +4,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 from sklearn.metrics import adjusted_rand_score, f1_score
 
+from zclust.clustering.assemblies import ERROR_RATE
 from zclust.clustering.reproducibility import reproducibility
-from zclust.evidence import merging
-from zclust.evidence.chance import ERROR_RATE, NullDistribution, holds_out, neighbours_agree
-from zclust.evidence.halves import Halves
-from zclust.evidence.lattice import Lattice
+from zclust.sources import merging
+from zclust.sources.chance import NullDistribution, holds_out, mostly_positive, neighbours_agree
+from zclust.sources.halves import Halves
+from zclust.sources.lattice import Lattice
 
 
 def noisy(signal, rng):
@@ -39,34 +40,38 @@ def test_the_correlation_of_signals_is_recovered_from_under_the_noise():
     assert np.dot(*merging.disattenuated(curves)) == pytest.approx(0.8, abs=0.03)
 
 
-@pytest.mark.parametrize("block", [7, 2048])
-def test_copies_merge_and_others_do_not_in_blocks_of_any_size(monkeypatch, block):
-    monkeypatch.setattr(merging, "BLOCK", block)
-    rng = np.random.default_rng(0)
-    truth = rng.integers(5, size=60)
-    curves = noisy(4 * rng.normal(size=(5, 200))[truth], rng)
-    labels = merging.merged(curves, np.r_[-1, np.arange(59)], merging.SAME)
-    assert labels[0] == -1
-    assert adjusted_rand_score(truth[1:], labels[1:]) == 1
+def test_copies_merge_only_through_groups_that_touch():
+    rng, truth = np.random.default_rng(0), np.array([0, 0, 0, 1, 1, 0, 0, 2])
+    curves = noisy(4 * rng.normal(size=(3, 200))[truth], rng)
+    groups = merging.merge_touching(curves, (np.arange(7), np.arange(1, 8)), merging.SAME)
+    assert adjusted_rand_score([0, 0, 0, 1, 1, 2, 2, 3], groups) == 1
+
+
+def test_of_skewnesses_only_those_that_have_few_mirror_images_are_kept():
+    noise = np.linspace(-1, 1, 101)
+    assert not mostly_positive(noise).any()
+    kept = mostly_positive(np.r_[noise, np.linspace(1.1, 1.4, 30)])
+    assert kept[101:].all()
+    assert kept[:101].sum() <= 1
 
 
 def test_patches_are_selected_as_benjamini_and_hochberg_would():
     chance, evidence = NullDistribution(10, 3, 50), np.random.default_rng(0).uniform(10, 45, 50)
-    p_values = np.exp(-(evidence - chance.common) / chance.scale)
+    p_values = np.exp(-(evidence - chance.threshold) / chance.scale)
     expected = stats.false_discovery_control(p_values) < ERROR_RATE
     assert 0 < expected.sum() < 50
     assert_array_equal(chance.exceeded_by(evidence), expected)
 
 
 def test_the_tests_on_noise_have_their_stated_level():
-    rng, lattice = np.random.default_rng(0), Lattice(np.ones((6, 6), bool))
+    rng, lattice = np.random.default_rng(0), Lattice(np.ones((1, 6, 6), bool))
     draws = [noisy(np.zeros((36, 16)), rng) for _ in range(1000)]
     assert not any(neighbours_agree(curves, lattice) for curves in draws)
-    held = [holds_out(curves, np.arange(36) // 9).any() for curves in draws]
+    held = [holds_out(curves.summed(np.arange(36) // 9)).any() for curves in draws]
     assert ERROR_RATE / 4 < np.mean(held) < 2.5 * ERROR_RATE
     shared = noisy(np.tile(4 * rng.normal(size=16), (36, 1)), rng)
     assert neighbours_agree(shared, lattice)
-    assert holds_out(shared, np.arange(36) // 18).all()
+    assert holds_out(shared.summed(np.arange(36) // 18)).all()
 
 
 def test_reproducibility_is_the_mean_of_the_best_f1_scores():

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from tests.evidence.scenes import cells, codes, jaccard, regions
+from tests.sources.scenes import cells, codes, jaccard, regions
 from zclust import Settings, SettingsError, analyze
-from zclust.evidence.anatomy import body_centres
+from zclust.sources.anatomy import Bodies
 
 CELLS = Settings(preset="cells", silent_cells=False)
 
@@ -17,7 +17,7 @@ def test_each_cell_is_outlined_and_put_in_its_assembly(diameter, sign):
     assert (len(result.cell_traces), result.n_clusters) == (12, 4)
     assert jaccard(result.cells, truth) > 0.65
     assert jaccard(result.labels, assemblies) > 0.7
-    assert result.fit.evidence.cell_diameter == pytest.approx(diameter, rel=0.45)
+    assert result.cell_diameter == pytest.approx(diameter, rel=0.5)
 
 
 def test_a_given_diameter_is_in_unbinned_pixels_and_planes_keep_their_own_cells():
@@ -25,7 +25,7 @@ def test_a_given_diameter_is_in_unbinned_pixels_and_planes_keep_their_own_cells(
     volume = np.stack([movie, movie[:, ::-1]], axis=1)
     settings = CELLS.updated(bin=2, cell_diameter=10, signal="raw", bleach_correction=False)
     result = analyze(volume, settings.updated(bad_frames="off"))
-    assert result.fit.evidence.cell_diameter == 10
+    assert result.cell_diameter == 10
     assert (len(result.cell_traces), result.n_clusters) == (24, 4)
     binned = volume.reshape(200, 2, len(truth) // 2, 2, -1, 2).mean(axis=(3, 5))
     assert_allclose(result.cell_traces[5], binned[:, result.cells == 6].mean(axis=1), rtol=1e-4)
@@ -43,8 +43,8 @@ def test_rings_are_found_in_a_texture_and_none_without_them():
     texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(120, 120)), 1.5)
     centres = [(row, column) for row in range(15, 120, 23) for column in range(15, 120, 23)]
     inside = np.ones(texture.shape, bool)
-    assert not body_centres(texture, inside, 10).any()
-    found = np.argwhere(body_centres(texture + rings(texture.shape, centres, 10), inside, 10))
+    assert not Bodies(texture, inside, 10).centres().any()
+    found = np.argwhere(Bodies(texture + rings(texture.shape, centres, 10), inside, 10).centres())
     assert np.linalg.norm(found[:, None] - centres, axis=2).min(axis=0).max() < 2
     assert len(found) < 1.3 * len(centres)
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from zclust.evidence.chance import rotated
+from zclust.sources.chance import rotated
 
 CLEAR_SCORE, CLEAR_AREA = 3.0, 4
 SPACING = 3  # pixels this far apart share no interpolated noise

@@ -1,1 +1,0 @@
-"""Which clusters the data support: nulls, background, reproducibility, and how many."""

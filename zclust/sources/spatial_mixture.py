@@ -1,0 +1,213 @@
+"""A mixture of time courses in which neighbours tend to agree: a hidden Markov random field.
+
+A pixel of component k is ``a * mean_k + noise``, with its own amplitude a >= 0 and its own noise
+variance. With both at their best values, the log-likelihood ratio against noise alone is
+``-d / 2 * log(1 - correlation^2)`` in d dimensions. One more class holds the pixels that follow no
+component. The prior is a Potts model, and EM uses its mean-field approximation, in which each pixel
+keeps only its most probable component.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zclust.clustering.labels import Labels, Rows, count_of, dots, keeping, renumbered, totals, unit
+from zclust.jit import kernel
+from zclust.sources.halves import Halves
+from zclust.sources.lattice import Lattice, Table
+
+COUPLING = 0.7  # log-odds from each neighbour; above the 0.4 or so at which regions form
+ITERATIONS = 4  # a border moves by a pixel in each, and a search calls for EM again and again
+BLOCK_VALUES = 2**20  # products of pixels and components that are held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """Each pixel's component, its posterior probability, and its evidence.
+
+    The evidence is the log-likelihood ratio of that component against being in none.
+    """
+
+    labels: Labels
+    probability: Rows
+    evidence: Rows
+
+    def relabelled(self, labels: Labels) -> "Allocation":
+        """Return the same with groups joined or dropped."""
+        return Allocation(labels, self.probability, self.evidence)
+
+    def keeping(self, kept: NDArray[np.bool_]) -> "Allocation":
+        """Return the same without the groups that are not ``kept``."""
+        return self.relabelled(keeping(self.labels, kept))
+
+
+class SpatialMixture:
+    """EM on the curves of a lattice. Nothing in it is random.
+
+    A pixel is better left unlabelled unless a component explains more than ``share`` of its
+    signal, by a margin of ``standard_errors``.
+
+    Attributes
+    ----------
+    shapes
+        The curves, scaled to length 1.
+    pooled
+        The sum of each pixel's shape with its neighbours'.
+    """
+
+    def __init__(
+        self, curves: Halves, lattice: Lattice, share: float, standard_errors: float = 0
+    ) -> None:
+        self.curves, self.lattice, self._share = curves, lattice, share
+        self.lengths = curves.lengths()
+        self.shapes = curves.map(lambda rows: rows / self.lengths[:, None])
+        pooled = self.shapes.map(lattice.pooled)
+        self.pooled, self._pooled_energy = pooled.signal, pooled.energy()
+        noise_share = lattice.pooled(dots(self.shapes.noise, self.shapes.noise))
+        reliability = (1 - noise_share / (lattice.degree + 1)).clip(0, 1)
+        needed = -curves.signal.shape[1] / 2 * np.log1p(-share * reliability)
+        self.threshold = (needed + standard_errors**2 / 2).astype(np.float32)
+
+    def start(self, known: Labels | None = None, *, everywhere: bool = False) -> Labels:
+        """Add a component at each unlabelled peak of local signal where signal outweighs noise."""
+        lattice, energy = self.lattice, self._pooled_energy
+        known = np.full(lattice.n, -1) if known is None else known
+        free = known < 0
+        peaks = free & lattice.peaks(energy * lattice.pooled(self.lengths) * free)
+        peaks &= everywhere | (2 * energy > dots(self.pooled, self.pooled))
+        seeds = np.where(peaks, count_of(known) + np.cumsum(peaks), -1)
+        grown = np.maximum(seeds, np.append(seeds, -1)[lattice.neighbours.T].max(axis=0))
+        return renumbered(np.where(free, grown, known))
+
+    def means(self, labels: Labels) -> Rows:
+        """Return each group's mean shape, of length 1."""
+        return unit(totals(labels, self.shapes.signal))
+
+    def allocate(self, means: Rows) -> Labels:
+        """Give each pixel the mean that its neighbourhood follows best, if it follows any.
+
+        This looks beyond the neighbours' labels, so that no early choice is locked in.
+        """
+        labels = np.full(self.lattice.n, -1)
+        signal = np.maximum(self._pooled_energy, dots(self.pooled, self.pooled) / 2)
+        step = BLOCK_VALUES // max(len(means), 1) + 1
+        for start in range(0, len(labels) if len(means) else 0, step):
+            rows = slice(start, start + step)
+            best = (self.pooled[rows] @ means.T).argmax(axis=1)
+            follows = dots(self.pooled[rows], means[best]) > np.sqrt(self._share * signal[rows])
+            labels[rows] = np.where(follows, best, -1)
+        return labels
+
+    def fit(self, labels: Labels, means: Rows | None = None) -> Allocation:
+        """Run EM from these labels. A pixel chooses among its own and its neighbours' components.
+
+        Given ``means`` are held fixed, and the labels then keep their numbers.
+        """
+        state = _certain(labels)
+        for _ in range(ITERATIONS):
+            labels, state = self._step(labels, state, means)
+        return Allocation(renumbered(labels) if means is None else labels, state[0], state[2])
+
+    def weigh(self, labels: Labels) -> Allocation:
+        """Return the evidence for given groups. It is 0 for a pixel that would leave its own."""
+        chosen, state = self._step(labels, _certain(labels), None)
+        return Allocation(labels, *(state[[0, 2]] * (chosen == labels)))
+
+    def _step(self, labels: Labels, state: Rows, means: Rows | None) -> tuple[Labels, Rows]:
+        shapes = self.shapes.signal
+        if means is None:
+            sums = np.empty((count_of(labels), shapes.shape[1]), np.float32)
+            _maximise(shapes, labels, state[0], sums)
+            model = sums, dots(sums, sums), True
+        else:
+            model = means, np.ones(len(means), np.float32), False
+        after = np.empty_like(labels), np.empty_like(state)
+        _expect(shapes, self.lattice.neighbours, self.threshold, *model, labels, state, *after)
+        return after
+
+
+def _certain(labels: Labels) -> Rows:
+    """Return the rows of EM's state: the probability of the label and of none, and the evidence."""
+    return np.array([labels >= 0, labels < 0, np.zeros(len(labels))], np.float32)
+
+
+@kernel("float32[:, :], int64[:], float32[:], float32[:, :]")
+def _maximise(shapes: Rows, labels: Labels, probability: Rows, sums: Rows) -> None:
+    """The M-step: sum each component's shapes, weighted by their probabilities."""
+    sums[:] = 0
+    for pixel in range(len(shapes)):
+        if labels[pixel] >= 0:
+            total, shape, weight = sums[labels[pixel]], shapes[pixel], probability[pixel]
+            for k in range(len(shape)):
+                total[k] += weight * shape[k]
+
+
+@kernel(
+    "float32[:, :], int32[:, :], float32[:], float32[:, :], float32[:], bool, "
+    "int64[:], float32[:, :], int64[:], float32[:, :]"
+)
+def _expect(
+    shapes: Rows,
+    neighbours: Table,
+    threshold: Rows,
+    sums: Rows,
+    squares: Rows,
+    leave_out: bool,
+    labels: Labels,
+    state: Rows,
+    new_labels: Labels,
+    new_state: Rows,
+) -> None:
+    """The E-step. With ``leave_out``, a pixel is compared with a mean that is taken without it."""
+    for pixel in range(len(shapes)):
+        around = neighbours[pixel]
+        against = 0.0
+        for other in around:
+            against += state[1, other] if other >= 0 else 0.0
+        # The class of no component has the score 0. Odds are relative to the top score so far.
+        best, top, odds, evidence = -1, 0.0, 1.0, 0.0
+        for place in range(-1, len(around)):
+            holder = pixel if place < 0 else around[place]
+            component = labels[holder] if holder >= 0 else -1
+            if component < 0 or (place >= 0 and component == labels[pixel]):
+                continue
+            votes, seen = 0.0, False
+            for k in range(len(around)):
+                if around[k] >= 0 and labels[around[k]] == component:
+                    votes, seen = votes + state[0, around[k]], seen or k < place
+            if seen:
+                continue
+            product = _dot(shapes[pixel], sums[component])
+            own = state[0, pixel] if leave_out and place < 0 else 0.0
+            others = max(squares[component] - 2 * own * product + own * own, 1e-4)
+            correlation = min(max((product - own) / math.sqrt(others), 0.0), 0.999)
+            ratio = -shapes.shape[1] / 2 * math.log(1 - correlation**2) - threshold[pixel]
+            score = ratio + COUPLING * (votes - against)
+            if score > top:
+                best, top, odds, evidence = (
+                    component,
+                    score,
+                    odds * math.exp(top - score) + 1,
+                    ratio,
+                )
+            else:
+                odds += math.exp(score - top)
+        new_labels[pixel], new_state[2, pixel] = best, evidence
+        new_state[0, pixel] = 1 / odds if best >= 0 else 0.0
+        new_state[1, pixel] = math.exp(-top) / odds if top else 1 / odds
+
+
+def _dot(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
+    """An inner product in four sums, which the processor can work on at once."""
+    a = b = c = d = np.float32(0)
+    whole = len(first) - len(first) % 4
+    for k in range(0, whole, 4):
+        a += first[k] * second[k]
+        b += first[k + 1] * second[k + 1]
+        c += first[k + 2] * second[k + 2]
+        d += first[k + 3] * second[k + 3]
+    for k in range(whole, len(first)):
+        a += first[k] * second[k]
+    return float(a + b + c + d)
