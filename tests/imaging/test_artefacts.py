@@ -74,6 +74,14 @@ def test_activity_alone_is_left_as_it_is():
     assert_array_equal(values(done), movie.astype(np.float32))
 
 
+@pytest.mark.parametrize("margin", [0, 8])
+@pytest.mark.parametrize(("width", "kinds"), [(4, 2), (8, 2), (8, 5), (16, 3)])
+def test_straight_bands_of_activity_are_not_taken_for_noise(width, kinds, margin):
+    bands = wander(19, 20, (kinds,))[:, COLUMNS // width % kinds]
+    inside = np.pad(np.ones((SIDE - 2 * margin,) * 2), margin)
+    assert not names(prepared(STILL + bands * inside))
+
+
 def test_trembling_is_measured_in_pixels_and_removed():
     done = prepared(TREMBLING)
     assert names(done) == ["motion_1", "motion_2"]

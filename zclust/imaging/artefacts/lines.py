@@ -31,6 +31,7 @@ LASTING = 0.05  # the correlation of a line's ends a frame apart: real recording
 LARGE = 0.02  # of a pixel's variance: noise that does not last makes no cluster, and can stay
 STRIPES = 0.1  # of the power in which a line's ends differ: real cameras leave a tenth of it
 MIN_CYCLES = 2  # of stripes in a frame: a wave of activity can be as straight, but is longer
+EVEN = 0.4  # of its mean power, in four lines of five: a standing wave has 0.2, a travelling one 1
 COHERENT = 200  # values in which a transient repeats, unlike noise: about 20 pixels by 10 frames
 ANISOTROPY = 8.0  # times the power along the lines: broad activity seldom has more across them
 SAME = 2.5  # the factor by which equal powers of slow noise differ by chance
@@ -62,9 +63,9 @@ def shared_by_lines(ends: Array, length: int, known: Array) -> Array | None:
     m, count, _ = ends.shape
     if m < MIN_FRAMES or min(count, length) < MIN_SIDE:
         return None
-    ends = partial_out(orthonormal(ends.mean(axis=(1, 2))[:, None]), ends)
-    found = _in_each_line(ends, length, known) or _in_stripes(ends)
-    return ends.mean(axis=2) if found else None
+    rest = partial_out(orthonormal(ends.mean(axis=(1, 2))[:, None]), ends)
+    found = _in_each_line(rest, length, known) or _in_stripes(ends - ends.mean(axis=0))
+    return rest.mean(axis=2) if found else None
 
 
 def _in_each_line(ends: Array, length: int, known: Array) -> bool:
@@ -92,14 +93,25 @@ def _layers(series: Array) -> Array:
 
 
 def _in_stripes(ends: Array) -> bool:
-    """Say whether sine waves run across most lines, as the hum of the mains draws them."""
+    """Say whether a sine wave travels across the lines, as the hum of the mains does.
+
+    Bands of tissue differ in two ways. Each only brightens, so their spectrum falls from the
+    longest waves on. And they stand still, so a wave that describes them has nodes.
+    """
     waves = fft.dct(ends, axis=1, norm="ortho")
     shared, other = (
         np.square(waves @ np.array([1, sign], np.float32)).mean(axis=0) for sign in (1, -1)
     )
     around = np.maximum(ndimage.median_filter(shared, ACROSS), ndimage.maximum_filter1d(other, 3))
-    peaks = (shared > ANISOTROPY * around) & (np.arange(len(shared)) >= 2 * MIN_CYCLES)
-    return bool(shared[peaks].sum() > STRIPES * other.sum())
+    numbers = np.arange(len(shared))
+    peaks = (shared > ANISOTROPY * around) & (numbers >= 2 * MIN_CYCLES)
+    if shared[peaks].sum() <= STRIPES * other.sum():
+        return False
+    top = int((shared * peaks).argmax())
+    near = np.abs(numbers - top) <= 3  # a sine wave between two of these spreads so far
+    power = np.square(fft.idct(waves.sum(axis=2) * near, axis=1)).mean(axis=0)
+    falls = SAME * shared[1 : top // 2 + 1].max() > shared[top]
+    return bool(not falls and np.quantile(power, 0.2) > EVEN * power.mean())
 
 
 def _median_correlation(first: Array, second: Array) -> float:
