@@ -206,7 +206,7 @@ def test_ctrl_c_says_which_result_is_there(
         return replace(path, target)
 
     tifffile.imwrite(movie := folder.with_name("movie.tif"), simulation.movie)
-    monkeypatch.setattr("zclust.pipeline.analyze", lambda *_, **__: result)
+    monkeypatch.setattr("zclust.cli.commands.analyze", lambda *_, **__: result)
     monkeypatch.setattr(Path, "replace", rename)
     assert main(["run", str(movie), "-o", str(folder), "--overwrite"]) == 130
     assert outcome in capsys.readouterr().err

@@ -258,6 +258,11 @@ def _clusters(result: Result) -> list[str]:
 
 def _reproducibility(result: Result) -> list[str]:
     sentences = []
+    if any(notice.code == "denoised" for notice in result.fit.notices):
+        sentences.append(
+            "The movie's noise showed that it had been denoised or compressed, so the tests "
+            "against chance are not valid for it, and reproducibility was not measured."
+        )
     if (scores := result.reproducibility[np.isfinite(result.reproducibility)]).size:
         repeat = result.fit.clustering.repeats[0]
         details = [f"on {len(repeat.tree.leaves):,} evenly spaced {result.unit_name}s"]
