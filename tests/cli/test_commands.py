@@ -104,6 +104,7 @@ def test_info(movie, capsys):
     [
         ("picture.tif -o out", 1, "single"),
         ("text.tif -o out", 1, "TIFF"),
+        ("study.csv -o out", 1, "zclust study"),
         ("absent.tif -o out", 1, "absent.tif"),
         ("short.tif -o out", 1, "--n-basis"),
         ("short.tif -o text.tif/out", 1, "output folder"),
@@ -120,6 +121,7 @@ def test_errors_are_one_line_and_write_nothing(
     monkeypatch.chdir(tmp_path)
     tifffile.imwrite("picture.tif", simulation.movie[0])
     tifffile.imwrite("short.tif", simulation.movie[:10])
+    (tmp_path / "study.csv").write_text("recording,animal,condition\nshort.tif,a,x\n")
     (tmp_path / "text.tif").write_bytes(b"not a picture")
     with pytest.raises(SystemExit) as caught:
         sys.exit(main(["run", *words.split()]))

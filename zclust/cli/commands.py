@@ -11,10 +11,11 @@ from pathlib import Path
 from zclust.cli.arguments import STUDY_PRESET
 from zclust.cli.console import print_notices, print_result, progress_bars
 from zclust.cli.inputs import input_paths, settings_from
-from zclust.errors import Notice, fault_report
+from zclust.errors import InputError, Notice, fault_report
 from zclust.imaging.grid import Grid, frame_times
 from zclust.imaging.movie import Movie
 from zclust.pipeline import analyze, open_input
+from zclust.readers.tables.spreadsheet import TABLE_SUFFIXES
 from zclust.readers.traces import CellTraces
 from zclust.settings import Settings
 
@@ -32,7 +33,7 @@ def view(arguments: Namespace) -> int:
 def info(arguments: Namespace) -> int:
     """Say how an input is read, and what size would be analysed."""
     settings = settings_from(arguments)
-    movie = open_input(input_paths(arguments), settings)
+    movie = _opened(input_paths(arguments), settings)
     if isinstance(movie, CellTraces):
         _print_table_info(movie, arguments.json)
         return 0
@@ -87,7 +88,7 @@ def _as_json(notices: Iterable[Notice]) -> list[dict[str, str]]:
 def run(arguments: Namespace) -> int:
     """Analyse one recording and write its outputs."""
     settings, folder = settings_from(arguments), Path(arguments.output)
-    opened = open_input(input_paths(arguments), settings)
+    opened = _opened(input_paths(arguments), settings)
     if isinstance(opened, CellTraces):
         settings = settings_from(arguments, of_traces=True)
     from zclust.export.nwb import check_nwb, load_nwb_metadata
@@ -164,6 +165,19 @@ def study(arguments: Namespace) -> int:
         f"Results are in {arguments.output}. Start with {Path(arguments.output, found.report.name)}"
     )
     return 1 if any(each.error for each in found.recordings) else 0
+
+
+def _opened(paths: list[Path], settings: Settings) -> Movie | CellTraces:
+    try:
+        return open_input(paths, settings)
+    except InputError:
+        if paths[0].suffix.lower() in TABLE_SUFFIXES:
+            from zclust.study import is_study_table
+
+            if is_study_table(paths[0]):
+                message = f"{paths[0].name} lists the recordings of a study. Use zclust study."
+                raise InputError(message) from None
+        raise
 
 
 def _print_reading(opened: Movie | CellTraces, settings: Settings) -> None:
