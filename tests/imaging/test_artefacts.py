@@ -221,6 +221,13 @@ def test_another_animal_is_noticed_at_its_first_frame(gain):
     assert "field_changed" in codes(done)
 
 
+def test_cells_that_take_turns_in_a_featureless_field_are_no_other_field():
+    sets = np.array([anatomy(seed) > 400 for seed in range(30, 34)])
+    events = np.arange(M)[:, None] % 50 == [5, 14, 30, 39]
+    courses = signal.lfilter([100], [1, -0.8], events, axis=0)
+    assert not prepared(NOISE + np.tensordot(courses, sets, 1)).quality.field_changes
+
+
 @pytest.mark.parametrize("frames_on", [8, 22])
 def test_a_featureless_baseline_is_not_called_dark(frames_on):
     responding = (np.arange(M) + 5) % 32 >= 32 - frames_on

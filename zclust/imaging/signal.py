@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.defects.fading import bleaching_curve as bleaching_curve
 from zclust.imaging.summary import PixelSummary
 from zclust.settings import Settings
 

@@ -28,28 +28,41 @@ def find_field_changes(blocks: Array) -> list[int]:
         return []
     details = fine_detail(means, varies).reshape(len(means), -1)
     details /= max(np.abs(details).max(), 1e-30)
-    products, changes = (details @ details.T).astype(float), []
+    products, count = (details @ details.T).astype(float), len(means)
     for half in HALVES:
-        lost = np.array([_is_lost(products, middle, half) for middle in range(len(means))])
-        for run in runs(lost):
-            first, last = max(run.start - half, 0), min(run.stop + half, len(means))
+        changes = {}  # the frame of each, by its stretch
+        sides = [(max(i - 2 * half, 0), i, min(i + 1 + 2 * half, count)) for i in range(count)]
+        for run in runs(np.array([_is_lost(products, *each) for each in sides])):
+            first, last = max(run.start - half, 0), min(run.stop + half, count)
             change = details[run.stop : last].mean(axis=0) - details[first : run.start].mean(axis=0)
             course = blocks[edges[first] : edges[last]].reshape(-1, len(change)) @ change
             if (step := _step(course)) is not None:
-                changes.append(int(edges[first]) + step)
-        if changes:
-            break
-    return changes
+                frame = int(edges[first]) + step
+                changes[int(np.searchsorted(edges, frame, "right")) - 1] = frame
+        if lasting := _lasting(products, sorted(changes)):
+            return [changes[middle] for middle in lasting]
+    return []
 
 
-def _is_lost(products: NDArray[np.float64], middle: int, half: int) -> bool:
-    """Compare two halves before a stretch with two after it. Their products hold no noise."""
-    offsets = np.arange(len(products)) - middle
-    reach = np.minimum(half, np.where(offsets < 0, middle, len(products) - 1 - middle) // 2)
-    if reach.min() < HALVES[0] or middle == 0:
+def _lasting(products: NDArray[np.float64], middles: list[int]) -> list[int]:
+    """Keep the changes that hold over the whole parts between them.
+
+    Where only activity makes a picture, one set of cells replaces another for a moment.
+    """
+    bounds = [-1, *middles, len(products)]
+    parts = zip(bounds, middles, bounds[2:], strict=False)
+    kept = [middle for last, middle, stop in parts if _is_lost(products, last + 1, middle, stop)]
+    return kept if kept == middles else _lasting(products, kept)
+
+
+def _is_lost(products: NDArray[np.float64], start: int, middle: int, stop: int) -> bool:
+    """Compare the halves of the sides before and after a stretch. Their products hold no noise."""
+    sides = np.arange(start, middle), np.arange(middle + 1, stop)
+    if min(map(len, sides)) < 2 * HALVES[0]:
         return False
-    parts = np.sign(offsets) * -(-np.abs(offsets) // reach)
-    weights = (parts == np.array([[-2], [-1], [1], [2]])) / reach
+    weights = np.zeros((4, len(products)))
+    for row, part in enumerate(part for side in sides for part in np.array_split(side, 2)):
+        weights[row, part] = 1 / len(part)
     sums = weights @ products @ weights.T
     held, norms = sums.diagonal(1)[::2], np.sqrt(sums.diagonal())
     steady = (held > STEADY * norms[::2] * norms[1::2]).all()
