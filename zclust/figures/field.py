@@ -215,18 +215,22 @@ def _largest_pieces(
     planes: NDArray[Any], labels: Collection[int]
 ) -> Iterator[tuple[int, int, NDArray[Any], NDArray[Any]]]:
     """Yield each label, and the plane, innermost point and top of its largest piece."""
-    bounds = ndimage.find_objects(planes)
-    for label in labels:
-        if label > len(bounds) or (box := bounds[label - 1]) is None:
-            continue
-        held = planes[box] == label
-        index = int(np.count_nonzero(held, axis=(1, 2)).argmax())
-        pieces = ndimage.label(held[index])[0]
-        best = int(np.bincount(pieces[held[index]]).argmax())
-        rows, columns = ndimage.find_objects(pieces, best)[-1]
-        piece = pieces[rows, columns] == best
-        corner = np.array([box[1].start + rows.start, box[2].start + columns.start])
+    # Parted by a line of pixels, the pieces of all labels are found in one pass.
+    apart = planes > 0
+    for lines, kept in (planes, apart), (planes.swapaxes(1, 2), apart.swapaxes(1, 2)):
+        kept[:, 1:] &= (lines[:, 1:] == lines[:, :-1]) | (lines[:, :-1] == 0)
+    in_plane = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
+    pieces, count = ndimage.label(apart, in_plane)
+    owners = np.zeros(count + 1, np.intp)
+    owners[pieces[apart]] = planes[apart]
+    by_size = np.argsort(np.bincount(pieces[apart], minlength=count + 1), kind="stable")
+    largest = dict(zip(owners[by_size].tolist(), by_size.tolist(), strict=True))
+    bounds = ndimage.find_objects(pieces)
+    for label in (label for label in labels if label in largest):
+        plane, rows, columns = bounds[largest[label] - 1]
+        piece = pieces[plane.start, rows, columns] == largest[label]
+        corner = np.array([rows.start, columns.start])
         depth = ndimage.distance_transform_edt(np.pad(piece, 1))
         within = corner + np.unravel_index(depth.argmax(), depth.shape) - 0.5
         top = np.array([0, np.flatnonzero(piece[0]).mean() + 0.5])
-        yield label, box[0].start + index, within, corner + top
+        yield label, plane.start, within, corner + top

@@ -69,14 +69,19 @@ def _clusters(result: Result, codes: set[str]) -> list[str]:
 
 
 def _repeats(result: Result) -> list[str]:
-    scores = result.reproducibility[np.isfinite(result.reproducibility)]
+    # A cell that is a cluster alone matches itself, which says nothing about what acts together.
+    lone = (result.cell_counts == 1) & (result.unit_name == "cell")
+    scores = result.reproducibility[np.isfinite(result.reproducibility) & ~lone]
+    several = " of several cells" * bool(lone.any())
     if not scores.size:
         return []
     good, median = int(np.count_nonzero(scores >= STABLE)), np.median(scores)
     again = f"found again in {halves(result)} alone"
     if len(scores) == 1:
-        return [f"The cluster is {'not ' * (not good)}{again} (reproducibility {median:.2f})."]
-    which = f"{_share(good, len(scores))} clusters {'is' if good <= 1 else 'are'}"
+        return [
+            f"The cluster{several} is {'not ' * (not good)}{again} (reproducibility {median:.2f})."
+        ]
+    which = f"{_share(good, len(scores))} clusters{several} {'is' if good <= 1 else 'are'}"
     return [f"{which} {again} (median reproducibility {median:.2f}, where 1 is the best)."]
 
 

@@ -97,7 +97,8 @@ def leading_clusters(result: Result, count: int = MOST_TRACES) -> list[int]:
     silent = np.arange(1, result.n_clusters + 1) == result.silent_cluster
     silent |= np.isnan(comparable_signal(result).traces).all(axis=1)
     unnamed = np.array([not name for name in result.names], bool)
-    order = np.lexsort((-result.sizes, -result.cell_counts, -strength, unnamed, silent))
+    doubts = result.follows_movement, unnamed, silent  # the last key sorts first
+    order = np.lexsort((-result.sizes, -result.cell_counts, -strength, *doubts))
     return sorted(int(index) + 1 for index in order[:count])
 
 
