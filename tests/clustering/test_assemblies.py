@@ -23,7 +23,7 @@ def noisy(rng, traces, sd=0.05):
 @pytest.mark.parametrize("mean", [-0.6, -1.0, -1.4])
 def test_the_saddlepoint_gives_the_tail_of_a_sum_of_normal_draws(mean):
     draws = stats.norm.ppf((np.arange(20000) + 0.5) / 20000) + mean
-    found = saddlepoint_tail(np.tile(draws, (1, 16, 1)).astype(np.float32))
+    found = saddlepoint_tail(np.tile(draws, (16, 1)).astype(np.float32), np.zeros(16, int))
     assert found[0] == pytest.approx(stats.norm.logsf(-mean * 4), abs=0.15)
 
 

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from zclust.clustering.labels import Rows, dots
+from zclust.clustering.labels import Labels, Rows, dots
 
 MAX_EPISODES = 16  # enough for any p-value, and each is long enough to keep a burst in one piece
-NEWTON_STEPS = 8  # a rough saddlepoint errs towards a larger p-value
-BATCH_VALUES = 2**18  # to stay in the processor's cache
+NEWTON_STEPS, CONVERGED = 8, 0.05  # a rough saddlepoint errs towards a larger p-value
+BATCH_VALUES = 2**19  # to stay in the processor's cache
 
 
 def log_p_values(first: Rows, second: Rows, enough: float = -np.inf) -> NDArray[np.float64]:
@@ -69,44 +69,42 @@ def episodes(traces: Rows) -> NDArray[np.intp]:
 
 def _log_tail(cut: Rows, other: Rows, enough: float) -> NDArray[np.float64]:
     """Return the log of the chance that random placements reach the observed correlation."""
-    frames, correlation = cut.shape[1], dots(cut, other)
-    inside = (episodes(cut)[:, None] == np.arange(MAX_EPISODES)[:, None]).astype(np.float32)
+    numbers = episodes(cut)
+    pair, episode = np.nonzero(np.arange(MAX_EPISODES) <= numbers.max(axis=1)[:, None])
+    inside = (numbers[pair] == episode[:, None]).astype(np.float32)
     # To first order, the correlation with a resampled y is the sum of x y - r y^2 / 2, plus r / 2.
-    spectrum = fft.rfft(inside * cut[:, None]).conj() * fft.rfft(other)[:, None]
-    squares = fft.rfft(other * other * correlation[:, None] / 2)
-    spectrum -= fft.rfft(inside).conj() * squares[:, None]
-    terms = fft.irfft(spectrum, frames)  # of each episode, at each lag
-    return saddlepoint_tail(terms - terms[..., :1], enough)
+    spectrum = fft.rfft(inside * cut[pair]).conj() * fft.rfft(other)[pair]
+    squares = fft.rfft(other * other * dots(cut, other)[:, None] / 2)
+    spectrum -= fft.rfft(inside).conj() * squares[pair]
+    terms = fft.irfft(spectrum, cut.shape[1])  # of each episode, at each lag
+    return saddlepoint_tail(terms - terms[:, :1], pair, enough)
 
 
-def saddlepoint_tail(terms: Rows, enough: float = -np.inf) -> NDArray[np.float64]:
-    """Return log P(sum >= 0), for a sum of one random draw from each row of ``terms[i]``.
+def saddlepoint_tail(terms: Rows, owner: Labels, enough: float = -np.inf) -> NDArray[np.float64]:
+    """Return log P(sum >= 0), for the sum of one random draw from each of an owner's rows of terms.
 
-    This is Chernoff's bound exp(K(s)) at the minimum s of the cumulant generating function K,
-    times the factor exp(u^2 / 2) Phi(-u), with u = s sqrt(K''(s)), of a normal tail.
+    This is Chernoff's bound exp(K(s)) at the minimum s of the cumulant generating function K, times
+    the factor exp(u^2 / 2) Phi(-u) of a normal tail, where u = s sqrt(K''(s)). Newton's method finds
+    s. The bound holds at every s, so it stops once that is below ``enough``.
     """
-    top = terms.max(axis=2)
-    below = terms - top[..., None]
-    squares, reach = below * below, top.sum(axis=1, dtype=np.float64)
-    tilt = np.zeros(len(terms))
-    bound, variance_at, tilt_at = np.zeros((3, len(terms)))
+    count, top = int(owner[-1]) + 1, terms.max(axis=1)
+    below, reach = terms - top[:, None], np.bincount(owner, top, count).clip(1e-20)
+    tilt, bound, u = np.zeros((3, count))
     for _ in range(NEWTON_STEPS + 1):
-        weights = np.exp((below * tilt[:, None, None].astype(np.float32)).clip(-60))
-        total = weights.sum(axis=2)
-        mean = np.einsum("ijk,ijk->ij", weights, below) / total
-        variance = (np.einsum("ijk,ijk->ij", weights, squares) / total - mean**2).sum(axis=1)
-        cumulant = np.log(total / terms.shape[2]).sum(axis=1) + tilt * reach
+        weights = np.exp(np.maximum(below * tilt[owner, None].astype(np.float32), -60))
+        total = weights.sum(axis=1)
+        weights *= below
+        mean = weights.sum(axis=1) / total
+        variance = np.bincount(owner, dots(weights, below) / total - mean**2, count).clip(1e-20)
+        cumulant = np.bincount(owner, np.log(total / terms.shape[1]), count) + tilt * reach
         lower = cumulant < bound
-        bound[lower], variance_at[lower], tilt_at[lower] = (
-            cumulant[lower],
-            variance[lower],
-            tilt[lower],
-        )
-        if (bound < enough).all():  # the bound holds at every tilt
+        bound[lower], u[lower] = cumulant[lower], (tilt * np.sqrt(variance))[lower]
+        # The step is on the reciprocal of the tilted mean, which is nearly linear in the tilt.
+        short = -np.bincount(owner, mean, count)
+        step = (short - reach) / variance * np.minimum(short / reach, 3)
+        going = ((bound >= enough) & (np.abs(step) > CONVERGED * tilt))[owner]
+        if not going.any():
             break
-        # Newton's method on the reciprocal of the tilted mean, which is nearly linear in the tilt.
-        short = -mean.sum(axis=1)
-        step = (short - reach) / variance.clip(1e-20) * np.minimum(short / reach.clip(1e-20), 3)
         tilt = np.maximum(tilt + step, tilt / 4).clip(0, 1e7)
-    u = tilt_at * np.sqrt(variance_at.clip(0))
+        below, owner = below[going], owner[going]
     return np.asarray(bound + np.log(special.erfcx(u / np.sqrt(2)) / 2) * (u > 1))

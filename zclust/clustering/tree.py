@@ -1,5 +1,6 @@
 """A hierarchy over the clusters, which gives nested clusterings of any count."""
 
+import heapq
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,17 +49,22 @@ class Tree:
         leaves = np.append(number, -1)[labels]
         order = np.argsort(leaves, kind="stable")
         members = np.split(order, np.searchsorted(leaves[order], np.arange(count)))[1:]
-        splits = [_split(points[rows]) for rows in members]
-        while len(members) < max(finest, count + spare):
-            k = max(range(len(members)), key=lambda k: splits[k][0])
-            gain, smaller = splits[k]
-            if not gain:
-                break
+        # A split gains no more than the cluster's sum of squares, so few need to be tried.
+        queue = [(-_sum_of_squares(points[rows]), k) for k, rows in enumerate(members)]
+        heapq.heapify(queue)
+        splits: dict[int, NDArray[np.bool_]] = {}
+        while len(members) < max(finest, count + spare) and queue[0][0] < 0:
+            k = heapq.heappop(queue)[1]
+            if k not in splits:
+                gain, splits[k] = _split(points[members[k]])
+                heapq.heappush(queue, (-gain, k))
+                continue
+            smaller = splits.pop(k)
             leaves[members[k][smaller]] = len(members)
             members.append(members[k][smaller])
             members[k] = members[k][~smaller]
-            splits[k] = _split(points[members[k]])
-            splits.append(_split(points[members[-1]]))
+            for part in (k, len(members) - 1):
+                heapq.heappush(queue, (-_sum_of_squares(points[members[part]]), part))
             parents.append(k)
         return cls(leaves.astype(np.int32), np.array(parents, np.int32), count)
 
@@ -113,7 +119,13 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
     return number, number[into][np.argsort(number)].tolist()
 
 
+def _sum_of_squares(points: Rows) -> float:
+    return float(np.square(points - points.mean(axis=0, dtype=np.float64)).sum())
+
+
 def _principal_axis(centred: NDArray[np.float64]) -> NDArray[np.float64]:
+    if len(centred) < min(centred.shape[1], EXACT_DIMENSIONS):  # the smaller eigenproblem
+        return np.asarray(np.linalg.eigh(centred @ centred.T)[1][:, -1] @ centred)
     if centred.shape[1] <= EXACT_DIMENSIONS:
         return np.asarray(np.linalg.eigh(centred.T @ centred)[1][:, -1])
     axis = centred[dots(centred, centred).argmax()]

@@ -48,10 +48,11 @@ class NullDistribution:
         """Fit the mixture, on these axes, to rotated curves, for a tile of ``n_pixels``."""
         order = np.argsort(dots(curves.signal, curves.signal))
         layers = order[np.linspace(0, len(order) - 1, NULL_FIELD.n).astype(int)]
-        rows = np.random.default_rng(seed).permuted(layers.reshape(NULL_STRATA, -1), axis=1).ravel()
-        null = curves.map(
-            lambda c: rotated(c[rows] @ basis.T, np.random.default_rng([seed, 1])) @ (basis @ axes)
-        )
+        rng = np.random.default_rng(seed)
+        rows = rng.permuted(layers.reshape(NULL_STRATA, -1), axis=1).ravel()
+        # Rotation would leave the white noise as it is.
+        signal = rotated(curves.signal[rows] @ basis.T, rng) @ (basis @ axes)
+        null = Halves(signal, curves.noise[rows] @ axes)
         mixture = SpatialMixture(null, NULL_FIELD, share)
         found = mixture.fit(mixture.fit(mixture.start(everywhere=True)).labels)
         patches = totals(NULL_FIELD.pieces(found.labels), found.evidence)
