@@ -11,8 +11,9 @@ from psygnal import Signal
 from zclust.plugin.layers.layer_data import colormap, outline_width
 from zclust.plugin.layers.managed import ManagedLayers
 from zclust.plugin.layers.movie import MovieLayers
+from zclust.plugin.layers.panels import PanelsLayer
 from zclust.plugin.model.exploration import NO_CLUSTER
-from zclust.plugin.model.maps import maps_of
+from zclust.plugin.model.maps import has_map, maps_of
 from zclust.result import Fit, Result
 
 TOOLS = {
@@ -26,6 +27,7 @@ _NEW_COLOR = 1.0, 1.0, 1.0, 1.0
 _SPARE_LABELS = 50  # for cells that are drawn while the last one is being measured
 _RING = 1.8  # times the cell's longest side
 _LEAST_RING, _RING_WIDTH = 0.07, 0.007  # of the map's side
+_SMALL = 0.08  # of the map's side: a cluster narrower than this is ringed like a cell
 _MOST_RINGS = 50
 
 
@@ -40,13 +42,16 @@ class CellLayers:
 
     changed = Signal()
 
-    def __init__(self, managed: ManagedLayers, movies: MovieLayers) -> None:
+    def __init__(self, managed: ManagedLayers, movies: MovieLayers, panels: PanelsLayer) -> None:
+        self.panels = panels
         self.managed, self.movies, self.viewer = managed, movies, managed.viewer
         self.exploration = state = movies.session.exploration
         self.tool: str | None = None
         self._fit: Fit | None = None
         managed.remove("ring")
-        state.pixel_changed.connect(self._chosen)
+        state.started.connect(lambda: managed.remove("ring"))
+        for signal in (state.selection_changed, state.pixel_changed):
+            signal.connect(lambda: movies.session.mailbox.post_once(self._chosen))
         state.changed.connect(self.ring)
         movies.moved.connect(self.ring)
         state.editor.failed.connect(self._restore)
@@ -103,17 +108,15 @@ class CellLayers:
         self.changed.emit()
 
     def ring(self) -> None:
-        """Draw a ring around each selected cell."""
+        """Draw a ring around each selected cell, or cluster that is too small to stand out."""
         result = self.exploration.result
         centres, widths = self._extents()
         if result is None or not len(centres):
-            if result is None or not result.n_cells:
-                self.managed.remove("ring")
             self.managed.show("ring", False)
             return
         side = max(maps_of(result).clusters.shape[-2:])
         options: dict[str, Any] = {
-            "name": "chosen cells",
+            "name": "ring",
             "size": np.maximum(_RING * widths, _LEAST_RING * side),
         }
         options |= {
@@ -126,11 +129,17 @@ class CellLayers:
         self.managed.put("ring", (centres, options, "points"), visible=True).editable = False
 
     def _extents(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the middle and the longest side of each selected cell, in the map's pixels."""
-        result = self.exploration.result
-        if result is None or (cells := maps_of(result).cells) is None:
+        """Return the middle and the longest side of all that is ringed, in the map's pixels."""
+        state = self.exploration
+        if state.result is None or not has_map(state.result):
             return np.empty((0, 2)), np.empty(0)
-        found = [np.argwhere(cells == k) for k in self.exploration.cells[-_MOST_RINGS:]]
+        maps = maps_of(state.result)
+        if maps.cells is not None and state.cells:
+            found = [np.argwhere(maps.cells == k) for k in state.cells[-_MOST_RINGS:]]
+        else:
+            small = _SMALL * max(maps.clusters.shape[-2:])
+            found = [np.argwhere(maps.clusters == k) for k in state.selected[-_MOST_RINGS:]]
+            found = [one for one in found if len(one) and np.ptp(one, axis=0).max() < small]
         found = [pixels for pixels in found if len(pixels)]
         centres = np.array([(pixels.min(axis=0) + pixels.max(axis=0)) / 2 for pixels in found])
         return centres, np.array([np.ptp(pixels[:, -2:], axis=0).max() + 1 for pixels in found])
@@ -138,7 +147,7 @@ class CellLayers:
     def _chosen(self) -> None:
         self.ring()
         result, centres = self.exploration.result, self._extents()[0]
-        if result is not None and len(centres):
+        if result is not None and len(centres) and self.panels.arrangement != "alone":
             self.managed.bring_into_view(self.movies.map_placement(result).to_world(centres[-1]))
         if (layer := self.managed.get("cells")) is not None:
             self._dip_brush(layer)

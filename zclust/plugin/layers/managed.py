@@ -15,7 +15,7 @@ from zclust.plugin.model.worker import Mailbox
 # From the bottom of the list to the top.
 _ORDER = (
     *("movie", "mean", "masked image", "sd", "r_squared", "confidence", "response", "types"),
-    *("mask", "paint", "unclustered", "clusters", "cells", "ring", "panels"),
+    *("mask", "paint", "unclustered", "clusters", "cells", "panels", "ring"),
 )
 # The user's to change: these are set only when a layer is made.
 _SET_ONCE = {"name", "opacity", "visible", "rgb", "interpolation2d", "blending"}

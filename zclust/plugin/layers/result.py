@@ -52,7 +52,7 @@ class ResultLayers:
         self.desk = movies.opener.desk
         managed.remove("unclustered", *_TEMPORARY)
         self.panels = PanelsLayer(managed, session, movies)
-        self.cells = CellLayers(managed, movies)
+        self.cells = CellLayers(managed, movies, self.panels)
         self._event = ""
         self._usual_opacity: float | None = None
         self.exploration.changed.connect(self._show)

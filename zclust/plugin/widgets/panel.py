@@ -184,7 +184,6 @@ class Workbench(QWidget):
         # The table, Export and the progress stay in sight, however much the rest has to say.
         self.scroller = Scroller(self.study, self.movie, self.mask_section, self.cluster)
         self._column = column(self, self.scroller, self.explore, self.export, margin=2)
-        self._column.addStretch(1)
         self._column.addWidget(self.run)
         self._column.addWidget(self.status)
         bar: Any = self.scroller.verticalScrollBar()
@@ -228,8 +227,11 @@ class Workbench(QWidget):
         first = self.session.result is None and self.cluster.run.isEnabled()
         self.run.setVisible(first and bar.maximum() > 0)
 
-    def _share_height(self, exploring: bool) -> None:
-        self._column.setStretchFactor(self.explore, 1000 * exploring)
+    def _share_height(self) -> None:
+        """Give the spare height to the table while there is one."""
+        exploring = self.explore.header.isChecked()
+        self._column.setStretchFactor(self.explore, int(exploring))
+        self._column.setStretchFactor(self.scroller, int(not exploring))
 
     def _rearrange(self, *, force: bool = False) -> None:
         """Open the sections that are of use now, as the first result comes or the last goes."""

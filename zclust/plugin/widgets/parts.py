@@ -28,6 +28,7 @@ from qtpy.QtWidgets import (
 from zclust.errors import ZclustError
 
 _LAYOUT_DEPTH = 4
+_BAR_WIDTH = 20  # at least, for a style sheet can make a scroll bar wider than it says
 
 Attempt = Callable[[Callable[[], object]], bool]
 """Does what the user asked and says whether it worked; if not, the panel says why."""
@@ -196,9 +197,10 @@ class Scroller(QScrollArea):
     def sizeHint(self) -> QSize:
         # As if the scroll bar were there: otherwise its coming and going would change the answer.
         bar: Any = self.verticalScrollBar()
-        width = self.width() - bar.sizeHint().width() - 2 * self.frameWidth()
+        room = self.maximumViewportSize()
+        width = room.width() - max(bar.sizeHint().width(), _BAR_WIDTH)
         height = max(self.page.heightForWidth(width), self.page.minimumSizeHint().height())
-        return QSize(width, height + 2 * self.frameWidth())
+        return QSize(width, height + self.height() - room.height())
 
     def event(self, event: QEvent | None) -> bool:
         if event is not None and event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
