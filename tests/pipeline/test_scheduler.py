@@ -64,6 +64,14 @@ def test_the_command_gives_the_local_labels(client, path, tmp_path):
     assert_array_equal(tifffile.imread(tmp_path / "out" / "labels.tif"), local.labels)
 
 
+@pytest.mark.parametrize("preset", ["activity", "cells"])
+def test_workers_search_the_tiles_and_give_the_local_labels(client, simulation, preset):
+    movie, settings = np.tile(simulation.movie[:, 16:48], 3), Settings(preset=preset, time_bin=2)
+    remote = analyze(movie, settings, scheduler=client.scheduler.address)
+    assert remote.n_clusters
+    assert_array_equal(remote.labels, analyze(movie, settings).labels)
+
+
 def test_an_active_client_does_the_reading(client, simulation, tmp_path):
     with distributed.Client(client.scheduler.address):
         result = analyze(watched(simulation.movie, tmp_path), SETTINGS)

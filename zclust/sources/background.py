@@ -135,6 +135,12 @@ def reaches_far(curves: Halves, lattice: Lattice) -> bool:
     return bool(len(far) and far.mean() > ALIKE**2 * near.mean())
 
 
+def is_islands(lattice: Lattice) -> bool:
+    """Say whether the surroundings of a typical masked pixel lie mostly outside the mask."""
+    share = ndimage.gaussian_filter(lattice.mask.astype(np.float32), SURROUND, axes=(1, 2))
+    return bool(np.median(share[lattice.mask]) < 1 / 2)
+
+
 def _pairs_where(
     lattice: Lattice, labels: Labels, wanted: Callable[[Labels, Labels], NDArray[np.bool_]]
 ) -> Pairs:

@@ -28,7 +28,9 @@ def find_clusters(movie: TiledMovie, model: TissueModel, progress: Progress) -> 
     clusters, curves = [each[0] for each in joined], [each[1] for each in joined]
     if model.filled and len(curves[0]):
         task = partial(allocate_tile, field, model, curves)
-        found = movie.traces.map(task, tiles, "Drawing borders", progress)
+        found = movie.traces.map(
+            task, tiles, "Drawing borders", progress, list(zip(*clusters, strict=True))
+        )
         clusters = [[each.maps[index].labels for each in found] for index in range(MAPS)]
     return [field_map(tiles, found, k, clusters[k], field.n_masked) for k in range(MAPS)]
 
@@ -46,5 +48,8 @@ def _joined(
     groups = np.full(len(sums.signal), -1)
     if any(each.clear for each in found):
         traces, method = sums.signal @ field.basis.functions.T, Assemblies(model.join, tick)
-        groups = method.fit(traces, reliability=sums.reliability()).groups_
+        # The noise is taken at two standard errors above its estimate, or dim sources would often
+        # seem to differ from their cluster.
+        noise = (1 - sums.reliability()) * (1 + 4 / np.sqrt(sums.signal.shape[1]))
+        groups = method.fit(traces, reliability=1 - noise).groups_
     return [np.append(groups, -1)[own] for own in sources], disattenuated(sums.summed(groups))

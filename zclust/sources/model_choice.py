@@ -14,6 +14,7 @@ from zclust.sources.background import (
     Background,
     has_sharp_borders,
     has_sharp_edges,
+    is_islands,
     reaches_far,
 )
 from zclust.sources.chance import holds_out
@@ -36,6 +37,7 @@ def choose_model(
     3. Compact sources in a local background, if they have sharp edges or sparse transients.
     4. Gradients, if what pixels share reaches further than a compact source would.
 
+    A mask of small islands holds no background to estimate, so it stops before the third.
     A ``background`` other than "auto" leaves only the models that have it.
     """
 
@@ -52,6 +54,8 @@ def choose_model(
             return regions.model
         smooth = reaches_far(regions.search.mixture.curves, movie.pilot)
         shared = tried(replace(REGIONS, background="global"))
+        if not shared.divides and is_islands(movie.pilot):
+            return regions.model
         if not shared.divides:
             compact = tried(COMPACT)
             if compact.count and (compact.sharp or compact.sparse or not smooth):

@@ -32,10 +32,13 @@ def in_focus(mixture: SpatialMixture, labels: Labels) -> NDArray[np.bool_]:
     further = np.where(table[outer, direction] >= 0, table[outer, direction], outer)
     further = np.where(labels[further] == labels[inner], outer, further)
     means = unit(totals(labels, signal))[labels[inner]]
-    inside, *outside = (
-        np.bincount(labels[inner], dots(signal[pixels], means), count)
-        for pixels in (inner, outer, further)
-    )
+    sums = []
+    for pixels in (inner, outer, further):
+        amplitude = dots(signal[pixels], means)
+        # A source next door that goes the other way says nothing of this one's edge.
+        amplitude[(labels[pixels] >= 0) & (amplitude < 0)] = 0
+        sums.append(np.bincount(labels[inner], amplitude, count))
+    inside, *outside = sums
     return np.asarray(4 * np.maximum(*outside) <= inside)
 
 

@@ -97,7 +97,9 @@ class TileSearch:
             elif turn == 1 and not model.blurred:
                 labels = mixture.start(labels)
             found = self.pruned(mixture, mixture.fit(labels))
-        return found.relabelled(self._merged(mixture, found.labels, model.merge_schedule[-1]))
+        labels = self._merged(mixture, found.labels, model.merge_schedule[-1])
+        # Patches that do not touch may have one label by coincidence, which only a join may decide.
+        return found.relabelled(labels if model.gradual else self.lattice.pieces(labels))
 
     def pruned(self, mixture: SpatialMixture, found: Allocation) -> Allocation:
         """Drop specks, and the components that are mostly noise or no stronger than chance."""

@@ -179,10 +179,12 @@ def _expect(
                     votes, seen = votes + state[0, around[k]], seen or k < place
             if seen:
                 continue
-            product = _dot(shapes[pixel], sums[component])
-            own = state[0, pixel] if leave_out and place < 0 else 0.0
-            others = max(squares[component] - 2 * own * product + own * own, 1e-4)
-            correlation = min(max((product - own) / math.sqrt(others), 0.0), 0.999)
+            product, others = _dot(shapes[pixel], sums[component]), float(squares[component])
+            if leave_out and place < 0:
+                own, square = state[0, pixel], _dot(shapes[pixel], shapes[pixel])
+                others += own * (own * square - 2 * product)
+                product -= own * square
+            correlation = min(max(product / math.sqrt(max(others, 1e-4)), 0.0), 0.999)
             ratio = -shapes.shape[1] / 2 * math.log(1 - correlation**2) - threshold[pixel]
             score = ratio + COUPLING * (votes - against)
             if score > top:

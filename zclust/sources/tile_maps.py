@@ -1,5 +1,6 @@
 """The tasks that run on each tile, and what they hand back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,18 +81,24 @@ def tested_maps(search: TileSearch) -> TileMaps:
 
 
 def allocate_tile(
-    field: Field, model: TissueModel, means: list[Rows], tile: Tile, frames: NDArray[Any]
+    field: Field,
+    model: TissueModel,
+    means: list[Rows],
+    tile: Tile,
+    frames: NDArray[Any],
+    clusters: Sequence[Labels],
 ) -> TileMaps:
     """Give each pixel to one of the whole field's clusters, whose curves are known for each map.
 
-    A region then has the same borders in every tile, and a dim patch can follow a distant cluster.
+    A region then has the same borders in every tile, and a patch too dim to be a source can follow
+    a distant cluster. A source keeps the cluster that it was joined to, unless borders are gradual.
     """
     search = TileSearch(field, model, field.basis.curves(frames), Lattice(tile.mask))
     maps = []
-    for half, curves in zip((None, 0, 1), means, strict=True):
-        mixture = search.mixture_of(half)
-        seen = np.ascontiguousarray(curves @ search.axes)
-        found = mixture.fit(mixture.allocate(seen), seen)
+    for half, curves, known in zip((None, 0, 1), means, clusters, strict=True):
+        mixture, seen = search.mixture_of(half), np.ascontiguousarray(curves @ search.axes)
+        free = (known < 0) | model.gradual
+        found = mixture.fit(np.where(free, mixture.allocate(seen), known), seen)
         found = search.outlined(mixture, found)
         found = found.relabelled(np.where(tile.core, found.labels, -1))
         maps.append(tile_map(search, mixture, found, half))

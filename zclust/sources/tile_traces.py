@@ -4,8 +4,9 @@ import math
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from operator import call
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,33 +59,41 @@ class TileTraces:
 
     def map(
         self,
-        function: Callable[[Tile, Frames], T],
+        function: Callable[..., T],
         tiles: Sequence[Tile],
         stage: str,
         progress: Progress,
+        *more: Sequence[Any],
     ) -> list[T]:
-        """Return a function's value on some of the tiles, each as a task of its own."""
+        """Return ``function(tile, frames, ...)`` for some of the tiles, each as a task of its own.
+
+        Each sequence in ``more`` gives every tile one further argument.
+        """
         chunks, numbers = self._traces.frames.chunks, [self.tiles.index(tile) for tile in tiles]
         if chunks.client is None:
             if self._file is None:
                 self._store(progress)
             graph = Graph()
-            traces = [partial(graph.add, partial(self._read, k)) for k in numbers]
+            traces: Iterable[Key] = (graph.add(partial(self._read, k)) for k in numbers)
         else:
             graph = chunks.graph()
-            spans = self._spans(graph)
-            traces = [partial(self._exchanged, graph, spans, k) for k in numbers]
+            cutters = [graph.constant(self._cutter(k)) for k in numbers]
+            pieces = [
+                [graph.add(call, cut, span) for cut in cutters] for span in self._spans(graph)
+            ]
+            traces = (graph.add(np.concatenate, list(own)) for own in zip(*pieces, strict=True))
         shared = graph.constant(function)
         keys = [
-            graph.add(_call, shared, graph.constant(tile), add())
-            for tile, add in zip(tiles, traces, strict=True)
+            graph.add(call, shared, graph.constant(tile), own, *map(graph.constant, others))
+            for tile, own, *others in zip(tiles, traces, *more, strict=True)
         ]
         return graph.gather(keys, stage, progress)
 
-    def _spans(self, graph: Graph) -> list[list[Key]]:
+    def _spans(self, graph: Graph) -> Iterator[list[Key]]:
+        """Add the tasks of each span only as it is asked for, so that few are in memory at once."""
         frames = self._traces.frames
         versions = [frames, frames.alternate()][: len(self.weights)]
-        return [list(keys) for keys in zip(*(each.spans(graph) for each in versions), strict=True)]
+        return map(list, zip(*(each.spans(graph) for each in versions), strict=True))
 
     def _cutter(self, k: int) -> Callable[[list[Span]], Frames]:
         traces, rows = self._traces, self.tiles[k].rows
@@ -92,10 +101,6 @@ class TileTraces:
         return partial(
             _cut, pixels, traces.mean[rows], np.reciprocal(self.unit[rows]), self.weights[0]
         )
-
-    def _exchanged(self, graph: Graph, spans: list[list[Key]], k: int) -> Key:
-        cutter = graph.constant(self._cutter(k))
-        return graph.add(np.concatenate, [graph.add(_call, cutter, span) for span in spans])
 
     def _store(self, progress: Progress) -> None:
         file = tempfile.SpooledTemporaryFile(buffering=0)  # noqa: SIM115
@@ -132,10 +137,6 @@ class TileTraces:
             if self._file.readinto(frames.data) != frames.nbytes:
                 raise OSError("its temporary copy is cut short")
         return frames
-
-
-def _call(function: Callable[..., T], *inputs: Any) -> T:
-    return function(*inputs)
 
 
 def _cut(
