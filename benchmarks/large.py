@@ -1,67 +1,20 @@
-"""Where a run's time goes, and the time and peak memory of `zclust run` on large recordings.
+"""The time and peak memory of `zclust run` on large simulated recordings.
 
-python benchmarks/large.py [split] [long] [raw] [volume] [RECORDING ...]
+python benchmarks/large.py [long] [raw] [volume]
 
-`split` divides a whole run of each preset into its parts, on the standard recording and on any
-that are named. The large files, made once from the standard recording, take 15 GB in the scratch
-folder.
+The files, made once from the standard recording, take 15 GB in the scratch folder.
 """
 
 import json
 import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import tifffile
 from common import SCRATCH, run_measured, standard_recording, table
 
-from zclust.settings.analysis import PRESETS
-
-CASES = ("split", "long", "raw", "volume")
-
-# What `zclust run` does, in a new process, with a clock on each part.
-_SPLIT = """
-import dataclasses, json, sys, time
-import zclust, zclust.cli.commands
-from zclust.export.exports import EXPORTS
-from zclust.export.outputs import write_outputs
-from zclust.pipeline import Pipeline
-
-seconds = dict.fromkeys(["reading", "fitting", "figures", "outputs"], 0)
-
-def timed(part, function):
-    def call(*arguments, **options):
-        start = time.perf_counter()
-        value = function(*arguments, **options)
-        seconds[part] += time.perf_counter() - start
-        return value
-    return call
-
-for name, export in EXPORTS.items():
-    if name.startswith(("figures/", "report")):
-        EXPORTS[name] = dataclasses.replace(export, write=timed("figures", export.write))
-path, preset, folder = sys.argv[1:]
-settings = zclust.Settings(preset=preset)
-with Pipeline(timed("reading", zclust.open_movie)(path)) as pipeline:
-    timed("reading", pipeline.summary)(settings)
-    result = timed("fitting", pipeline.run)(settings)
-timed("outputs", write_outputs)(result, folder, overwrite=True)
-print(json.dumps(list(seconds.values())))
-"""
-
-
-def split_rows(recordings):
-    """Reading ends with the summary images. Start-up is what the other parts leave."""
-    for name, path in recordings.items():
-        read_seconds(path)
-        for preset in PRESETS:
-            run = run_measured("-c", _SPLIT, path, preset, SCRATCH / "large-output")
-            reading, fitting, figures, outputs = json.loads(run.output)
-            start_up = run.seconds - reading - fitting - outputs
-            parts = start_up, reading, fitting, figures, outputs - figures
-            yield name, preset, *parts, run.seconds, round(run.megabytes)
+CASES = ("long", "raw", "volume")
 
 
 def enlarged(name, repeats, zoom):
@@ -160,15 +113,8 @@ def with_ratio(measured):
 
 
 if __name__ == "__main__":
-    named = {Path(word).name: Path(word) for word in sys.argv[1:] if word not in CASES}
-    if missing := [str(path) for path in named.values() if not path.is_file()]:
-        sys.exit(f"{missing[0]} is neither a file nor one of {', '.join(CASES)}.")
-    cases = [word for word in sys.argv[1:] if word in CASES] or CASES
-    if named or "split" in cases:
-        parts = ["Start-up", "Reading", "Fitting", "Figures", "Writing", "Whole run (s)"]
-        recordings = {"standard": standard_recording() / "movie.tif", **named}
-        table(["Recording", "Preset", *parts, "Peak memory (MB)"], split_rows(recordings))
-    if set(cases) - {"split"}:
-        times = ["Read (s)", "Run (s)", "Over standard"]
-        header = ["Recording", "GB", "Masked pixels", *times, "Peak memory (MB)"]
-        table(header, with_ratio(rows(cases)))
+    if set(sys.argv[1:]) - set(CASES):
+        sys.exit(f"Choose among {', '.join(CASES)}.")
+    times = ["Read (s)", "Run (s)", "Over standard"]
+    header = ["Recording", "GB", "Masked pixels", *times, "Peak memory (MB)"]
+    table(header, with_ratio(rows(sys.argv[1:] or CASES)))

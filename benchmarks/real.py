@@ -7,6 +7,7 @@ FOLDER holds NAME.tif and, where cells were outlined, NAME_outlines.json.
   seeds    the worst agreement between three seeds, and the number of clusters
   halves   the agreement between analyses of the odd and of the even frames
   null     what is found once each pixel is rotated in time by its own amount
+  planes   in a volume of six copies, each rotated in time, how much is joined across planes
   planted  how well assemblies that were added to the movie are found
   cells    how well the cells preset finds the published outlines
 
@@ -24,23 +25,24 @@ from kmeans import kmeans_map
 from scoring import (
     agreement,
     describe_cells,
+    joined_across_planes,
     outline_centres,
     piece_centres,
     plant,
     recovery,
     rotate_pixels,
+    unrelated_planes,
 )
 
 import zclust
 
-CHECKS = ("seeds", "halves", "null", "planted", "cells")
+CHECKS = ("seeds", "halves", "null", "planes", "planted", "cells")
 
 
 def describe(result):
-    evidence = result.fit.evidence
     codes = ", ".join(sorted({notice.code for notice in result.warnings})) or "no warning"
-    background = f", {evidence.background} background" if evidence else ""
-    return f"{result.n_clusters} clusters of {result.sizes.sum()} pixels{background} ({codes})"
+    pixels, background = np.count_nonzero(result.labels), result.background_removed
+    return f"{result.n_clusters} clusters of {pixels} pixels, background {background} ({codes})"
 
 
 def maps(movie, seed, arguments, like=None):
@@ -74,6 +76,10 @@ def check(kind, path, arguments):
         like = zclust.analyze(movie, settings) if arguments.kmeans else None
         for name, labels in maps(rotate_pixels(movie, seed), seed, arguments, like)[0].items():
             yield name, f"{labels.max()} clusters"
+    elif kind == "planes" and len(movie) >= 500:
+        result = zclust.analyze(unrelated_planes(movie[:300]), preset=arguments.preset, seed=seed)
+        labels = np.where(result.labels == result.silent_cluster, 0, result.labels)
+        yield "zclust", f"{joined_across_planes(labels):.1%} falsely joined; {describe(result)}"
     elif kind == "planted" and min(movie.shape[1:]) >= 128:
         planted, truth = plant(movie, seed, arguments.radius)
         for name, labels in maps(planted, seed, arguments)[0].items():

@@ -22,6 +22,19 @@ def rotate_pixels(movie, seed):
     )
 
 
+def unrelated_planes(movie, planes=6):
+    """Stack copies that are rotated in time. Each keeps its cells, and no two act together."""
+    return np.stack([np.roll(movie, k * len(movie) // planes, axis=0) for k in range(planes)], 1)
+
+
+def joined_across_planes(labels):
+    """The share of labelled pixels whose cluster has a fifth or more of its pixels elsewhere."""
+    count = int(labels.max()) + 1
+    table = np.array([np.bincount(plane.ravel(), minlength=count)[1:] for plane in labels])
+    sizes = table.sum(0)
+    return sizes[table.max(0, initial=0) <= 0.8 * sizes].sum() / max(sizes.sum(), 1)
+
+
 def plant(movie, seed, radius, assemblies=6, cells=5, strength=3.0):
     """Add assemblies of round cells, whose transients peak at `strength` times the noise."""
     rng = np.random.default_rng(seed)

@@ -1,0 +1,95 @@
+"""The time and peak memory of whole `zclust run` processes on real movies, tiled and stacked.
+
+    python benchmarks/whole_runs.py FOLDER [CASE ...] [--against CHECKOUT] [--workers N]
+
+FOLDER holds zebrafish.tif and cortex_cells.tif. Each copy of the cortex is rotated in time.
+--against also runs another checkout of zclust, and gives the ratio. --workers runs the volume on a
+local cluster of 1 to N worker processes, each with one thread, in place of the cases.
+"""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from common import SCRATCH, run_measured, table
+
+import zclust
+
+CASES = {
+    "zebrafish": ("zebrafish", "activity"),
+    "zebrafish-paper": ("zebrafish", "paper"),
+    "activity": ("field", "activity"),
+    "cells": ("field", "cells"),
+    "paper": ("field", "paper"),
+    "volume": ("volume16", "activity"),
+    "volume-x4": ("volume64", "activity"),
+}
+
+
+def recording(folder, name):
+    """Return the path of a movie, which is made once."""
+    path = folder / "zebrafish.tif" if name == "zebrafish" else SCRATCH / f"real-{name}.tif"
+    if not path.exists():
+        cortex = tifffile.imread(folder / "cortex_cells.tif")
+        count = 4 if name == "field" else int(name.removeprefix("volume"))
+        copies = (np.roll(cortex, k * len(cortex) // count, axis=0) for k in range(count))
+        if name == "field":
+            a, b, c, d = copies
+            movie = np.block([[a, b[..., ::-1]], [c[:, ::-1], d[:, ::-1, ::-1]]])
+        else:
+            movie = np.stack([copy[:300].copy() for copy in copies], axis=1)
+        SCRATCH.mkdir(parents=True, exist_ok=True)
+        axes = "TYX" if movie.ndim == 3 else "TZYX"
+        tifffile.imwrite(path, movie, photometric="minisblack", metadata={"axes": axes})
+        os.sync()  # or writing it out slows the first run
+    return path
+
+
+def measured(checkout, path, preset):
+    start = f"import sys; sys.path.insert(0, {str(checkout)!r}); from zclust.cli import main"
+    flags = "-o", SCRATCH / "whole-output", "--overwrite", "--preset", preset
+    return run_measured("-c", f"{start}; sys.exit(main(sys.argv[1:]))", "run", path, *flags)
+
+
+def rows(arguments):
+    checkouts = [Path(zclust.__file__).parents[1], *filter(None, [arguments.against])]
+    for checkout in checkouts:  # so that nothing is compiled during a measurement
+        for preset in {CASES[case][1] for case in arguments.cases}:
+            measured(checkout, recording(arguments.folder, "zebrafish"), preset)
+    for case in arguments.cases:
+        name, preset = CASES[case]
+        runs = [measured(each, recording(arguments.folder, name), preset) for each in checkouts]
+        figures = [figure for run in runs for figure in (run.seconds, round(run.megabytes))]
+        yield case, *figures, *([runs[1].seconds / runs[0].seconds] if arguments.against else [])
+
+
+def on_workers(path, most):
+    from distributed import Client, LocalCluster
+
+    local = zclust.analyze(path, preset="activity").labels
+    for count in range(1, most + 1):
+        with LocalCluster(n_workers=count, threads_per_worker=1) as cluster, Client(cluster):
+            start, used = time.perf_counter(), time.process_time()
+            labels = zclust.analyze(path, preset="activity").labels
+            seconds = time.perf_counter() - start, time.process_time() - used
+        yield count, *seconds, np.array_equal(labels, local)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("--against", type=Path)
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    if given.workers:
+        header = ["Workers", "Seconds", "CPU of the caller (s)", "Same labels"]
+        table(header, on_workers(recording(given.folder, "volume16"), given.workers))
+    else:
+        other = ["Other (s)", "Other (MB)", "Times faster"] if given.against else []
+        table(["Case", "Seconds", "Peak memory (MB)", *other], rows(given))
