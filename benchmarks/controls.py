@@ -108,7 +108,13 @@ def trembling(light, record, rng):
     """Motion of a third of a pixel, as registration often leaves, in a bright recording."""
     shifts = np.column_stack([wander(rng, 0.33, 0.9), wander(rng, 0.33, 0.9)])
     return record(
-        3 * np.stack([ndimage.shift(frame, by, mode="nearest") for frame, by in zip(light, shifts)])
+        3
+        * np.stack(
+            [
+                ndimage.shift(frame, by, mode="nearest")
+                for frame, by in zip(light, shifts, strict=True)
+            ]
+        )
     )
 
 

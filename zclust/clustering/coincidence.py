@@ -84,8 +84,8 @@ def saddlepoint_tail(terms: Rows, owner: Labels, enough: float = -np.inf) -> NDA
     """Return log P(sum >= 0), for the sum of one random draw from each of an owner's rows of terms.
 
     This is Chernoff's bound exp(K(s)) at the minimum s of the cumulant generating function K, times
-    the factor exp(u^2 / 2) Phi(-u) of a normal tail, where u = s sqrt(K''(s)). Newton's method finds
-    s. The bound holds at every s, so it stops once that is below ``enough``.
+    the factor exp(u^2 / 2) Phi(-u) of a normal tail, where u = s sqrt(K''(s)). Newton's method
+    finds s. The bound holds at every s, so it stops once that is below ``enough``.
     """
     count, top = int(owner[-1]) + 1, terms.max(axis=1)
     below, reach = terms - top[:, None], np.bincount(owner, top, count).clip(1e-20)
