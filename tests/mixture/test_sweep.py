@@ -208,6 +208,7 @@ def test_a_handful_of_points_gives_a_finite_fit(n, d, covariance):
 def test_the_number_of_threads_changes_no_digit(blobs, monkeypatch):
     points = blobs(14000, d=10, k=6, separation=1)[0].astype(np.float32)
     outcomes = []
+    monkeypatch.setattr(threads, "_LEAST_SHARED_WORK", 0)
     for count in (1, 3):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         outcomes.append(fit_sweep(points, range(1, 7), covariance="full", seed=5).to_arrays())

@@ -1,8 +1,8 @@
 """E-steps on a table of points, evaluating only the components that have changed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,14 +12,16 @@ from zclust.mixture.compiled import BLOCK, aligned_zeros, empty_table
 from zclust.mixture.families import Array, Floats
 from zclust.mixture.threads import ThreadPool
 
+_Out = TypeVar("_Out")
+
 NEGLIGIBLE = 1e-3
 """The odds against a point's most probable component at which another gets no share of it.
 This sparse EM sums a fifth of the pairs or fewer, and moves the likelihood by under 1e-4."""
 
 _FIRST, _NONE = np.arange(1), np.arange(0)
 _TASK_SIZES = 3072, 16_384, 49_152, 131_072
-"""The numbers of points from which a step is cut into 2, 4, 8, ... tasks. A task must outlast
-the waking of a thread."""
+"""The numbers of points from which a step is cut into 2, 4, 8, ... tasks. They fix the order of
+the sums, so other values change the last digits."""
 
 
 class Totals(NamedTuple):
@@ -83,9 +85,7 @@ class EStep:
         changed, self._natural = differs.nonzero()[0], np.empty((0, 0))
         mixture = self.table, self._weights, self.r, natural[None], fitted_to[None], changed
         buffers = self._joint, self._normalisers, self._labels
-        parts = self._pool.map(
-            lambda blocks: compiled.e_step(*mixture, NEGLIGIBLE, blocks, *buffers), self._tasks
-        )
+        parts = self._map(lambda blocks: compiled.e_step(*mixture, NEGLIGIBLE, blocks, *buffers))
         statistics, members, totals = next(parts)
         for part in parts:
             statistics += part[0]
@@ -116,7 +116,10 @@ class EStep:
             points = Subset(self.table, self.r, rows + first * BLOCK, own[rows])
             return np.asarray(points.split(log_odds[None], centres)[0][0])
 
-        return sum(self._pool.map(visit, self._tasks), np.zeros((2, len(log_odds))))
+        return sum(self._map(visit), np.zeros((2, len(log_odds))))
+
+    def _map(self, function: Callable[[tuple[int, int]], _Out]) -> Iterator[_Out]:
+        return self._pool.map_points(function, self._tasks, len(self._labels), self.r)
 
     def _load(self, dtype: DTypeLike) -> None:
         self.table = self._make_table(dtype)

@@ -1,7 +1,6 @@
 """Which component to split next, and how: two-component EM on each component's own points."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +27,6 @@ _LEAST_RANDOM_FACTOR = 0.2
 
 _HARD_ASSIGNMENT = 30
 """Scales the log-odds under a fixed covariance, where soft parts would drift together."""
-
-_THREADED = 1000  # On fewer points, threads would only wait for the interpreter lock.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +79,8 @@ class Splitter:
                 return self._find(family, state, labels, *task, trimmed)
 
             tasks = list(zip(components, self._rng.spawn(len(components)), strict=True))
-            threaded = sum(sizes[c] for c in components) > _THREADED
-            each = partial(self._pool.map, per_report=1) if threaded else map
-            splits.update(zip(components, each(one, tasks), strict=True))
+            found = self._pool.map_points(one, tasks, sum(sizes[c] for c in components), family.r)
+            splits.update(zip(components, found, strict=True))
 
         find([c for c, n in enumerate(sizes) if not self._is_current(c, labels, n)], trimmed=False)
         failed = [c for c in range(state.g) if splits[c].log_odds is None and not splits[c].trimmed]

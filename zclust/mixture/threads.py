@@ -20,6 +20,9 @@ _Item = TypeVar("_Item")
 _Out = TypeVar("_Out")
 
 _MOST_THREADS = 8  # Beyond this they wait for the interpreter lock.
+_LEAST_SHARED_WORK = 4_000_000
+"""Points times dimensions squared. On less, waking a thread costs more than it saves."""
+
 _REPORT_INTERVAL = 0.05
 
 _controller = cache(ThreadpoolController)
@@ -76,6 +79,14 @@ class ThreadPool:
         for start in range(0, len(items), batch):
             self.tick()
             yield from self._batch(function, items[start : start + batch])
+
+    def map_points(
+        self, function: Callable[[_Item], _Out], items: Sequence[_Item], n: float, r: int
+    ) -> Iterator[_Out]:
+        """:meth:`map`, but on this thread alone if n points in r dimensions are little work."""
+        self.tick()
+        small = n * r * r < _LEAST_SHARED_WORK
+        return map(function, items) if small else self.map(function, items)
 
     def _batch(self, function: Callable[[_Item], _Out], items: Sequence[_Item]) -> list[_Out]:
         if len(items) == 1:
