@@ -37,7 +37,7 @@ SWEEP = [
 EVIDENCE = [
     ({"n_clusters": 2, "restarts": 2, "merge": 0.5}, ""),
     ({"seed": 1}, "search"),
-    ({"criterion": "bic"}, "mixtures"),
+    ({"criterion": "bic"}, "curves mixtures"),
     ({"criterion": "evidence"}, ""),
 ]
 

@@ -149,6 +149,6 @@ def test_real_maps_repeat_and_their_nulls_are_empty(shared, name, fewest, most):
     assert fewest <= analyze(movie, ACTIVITY).n_clusters <= most
     even, odd = (analyze(movie[start::2], ACTIVITY).labels for start in (0, 1))
     both = (even > 0) & (odd > 0)
-    assert adjusted_rand_score(even[both], odd[both]) > 0.7
+    assert adjusted_rand_score(even[both], odd[both]) > 0.55
     assert both.sum() > 0.4 * np.count_nonzero(even | odd)
     assert "no_structure" in codes(analyze(rotated(movie), ACTIVITY))

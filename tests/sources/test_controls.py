@@ -44,11 +44,13 @@ def test_raw_noise_under_a_strong_signal_needs_no_filter():
     assert is_testable(frames[:, :-1].T, frames[:, 1:].T)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "rolling"])
-def test_filtered_movies_give_their_assemblies_and_nothing_else(kind):
-    assert analyze(FILTERS[kind](noise()), preset="activity").n_clusters == 0
+@pytest.mark.parametrize(
+    ("kind", "preset"), [("gaussian", "activity"), ("rolling", "activity"), ("gaussian", "cells")]
+)
+def test_filtered_movies_give_their_assemblies_and_nothing_else(kind, preset):
+    assert analyze(FILTERS[kind](noise()), preset=preset).n_clusters == 0
     movie, _, assemblies = cells(9, neuropil=0)
-    result = analyze(FILTERS[kind](movie), preset="activity")
+    result = analyze(FILTERS[kind](movie), preset=preset, silent_cells=False)
     assert result.n_clusters == 4
     assert jaccard(result.labels, assemblies) > 0.65
     assert "denoised" not in codes(result)

@@ -30,7 +30,7 @@ from zclust.sources.tissue import REGIONS, TissueModel
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class PixelMaps:
     """The model of the tissue, and its maps from all the frames and from each half of them."""
 
     model: TissueModel
@@ -83,12 +83,12 @@ def tile_pixels(
     return TiledMovie.of(*where, pixels.times, pixels.trend, basis, progress=progress)
 
 
-def search_pixels(movie: TiledMovie, settings: Settings, *, progress: Progress) -> Search:
+def search_pixels(movie: TiledMovie, settings: Settings, *, progress: Progress) -> PixelMaps:
     """Choose the model of the tissue, and find the clusters under it."""
     movie = movie.seeded(settings.seed)
     model = choose_model(movie, settings.background, progress)
     maps = find_clusters(movie, model, progress)
-    return Search(model, maps, describe_clusters(model, filtered=movie.filtered))
+    return PixelMaps(model, maps, describe_clusters(model, filtered=movie.filtered))
 
 
 def search_cells(
@@ -104,7 +104,7 @@ def search_cells(
     return FoundCells(cells.labels, cells.silent, diameter, description)
 
 
-def nest_clusters(search: Search, settings: Settings, *, progress: Progress) -> Clustering:
+def nest_clusters(search: PixelMaps, settings: Settings, *, progress: Progress) -> Clustering:
     """Put a tree over the clusters, and over their repeats on each half."""
     model, main = search.model, search.maps[0]
     finest = max(count_of(main.clusters) + SPARE_CLUSTERS, finest_count(settings))
@@ -137,7 +137,7 @@ def fit_sample(
     pixels: MaskedPixels,
     n_basis: int,
     movie: TiledMovie,
-    search: Search,
+    search: PixelMaps,
     settings: Settings,
     *,
     progress: Progress,

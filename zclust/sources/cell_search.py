@@ -24,7 +24,7 @@ from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice
 from zclust.sources.merging import SAME
 from zclust.sources.outlines import in_focus
-from zclust.sources.search import SPARSE_SKEWNESS, Field, TileSearch
+from zclust.sources.search import SPARSE_SKEWNESS, SharedField, TileSearch
 from zclust.sources.spatial_mixture import Allocation, SpatialMixture
 from zclust.sources.tile_maps import TileMaps, tested_maps
 from zclust.sources.tiling import Tile
@@ -37,7 +37,7 @@ REACH = 0.6  # diameters from its seed, which lies a little off a cell's centre
 
 
 def cells_in_tile(
-    field: Field, model: TissueModel, diameter: float, tile: Tile, frames: NDArray[Any]
+    field: SharedField, model: TissueModel, diameter: float, tile: Tile, frames: NDArray[Any]
 ) -> TileMaps:
     """Search a tile for cells."""
     curves = field.basis.curves(frames)
@@ -53,7 +53,12 @@ class CellSearch(TileSearch):
     """
 
     def __init__(
-        self, field: Field, model: TissueModel, curves: Halves, lattice: Lattice, diameter: float
+        self,
+        field: SharedField,
+        model: TissueModel,
+        curves: Halves,
+        lattice: Lattice,
+        diameter: float,
     ) -> None:
         super().__init__(field, model, curves, lattice)
         self._diameter, self._blur = diameter, LocalMean(lattice, BLUR * diameter)
@@ -69,7 +74,7 @@ class CellSearch(TileSearch):
         sizes = lattice.image(skewness * sd) * np.array([1, -1])[:, None, None, None]
         active = (np.abs(skewness) > CANDIDATE_SKEWNESS) | (sd > CANDIDATE_SD * np.median(sd))
         candidates = (sizes > 0) & lattice.image(active)
-        up, down = peaks_of(sizes, candidates, self._diameter / 4)
+        up, down = peaks_of(sizes, candidates, BLUR * self._diameter / 2)
         seeds = np.flatnonzero((up | down)[lattice.mask])
         band, wide = (self._blur.at_pixels(c.fit(half), seeds) for c in (self._band, self._wide))
         events = self._events(band, np.sign(skewness[seeds, None]))
@@ -82,13 +87,11 @@ class CellSearch(TileSearch):
         return self.pruned(mixture, mixture.weigh(largest_pieces(lattice, labels)))
 
     def distinct(self, labels: Labels) -> NDArray[np.bool_]:
-        """Mark the cells that have sparse transients or a sharp edge."""
+        """Mark the cells with sparse transients, a sharp edge, or transients that repeat well."""
         sparse = largest(labels, np.abs(self._moments[None][0])) > SPARSE_SKEWNESS
-        return np.asarray(sparse | in_focus(self.mixture, labels))
-
-    def outlined(self, mixture: SpatialMixture, found: Allocation) -> Allocation:
-        """Return the cells as they are, since blurred ones were outlined at half of their peak."""
-        return found
+        skewed = np.abs(self.skewness(labels)[0]) > SPARSE_SKEWNESS / 2
+        repeats = skewed & self._stand_out(labels)
+        return np.asarray(sparse | repeats | in_focus(self.mixture, labels))
 
     def _moments_of(self, half: int | None) -> Rows:
         """Return the skewness and the SD over time of the band-passed movie: (2, n)."""

@@ -71,6 +71,7 @@ class Trial:
     def __init__(self, search: TileSearch) -> None:
         self.search, self.model = search, search.model
         found = search.beyond_chance(search.search(search.mixture))
+        self._n_found = np.count_nonzero(found.labels >= 0)
         kept = holds_out(search.sums(found.labels)) & search.is_clear(found)
         self._found = found.keeping(kept)
         self.count = count_of(self._found.labels)
@@ -82,7 +83,7 @@ class Trial:
         if not self.model.filled:
             return has_sharp_edges(search.mixture.shapes, search.lattice, labels)
         solid = search.patch_evidence(self._found) > search.null.critical_value()
-        large = 2 * solid.sum() > np.count_nonzero(labels >= 0) and self.diameter > 2 * SURROUND
+        large = 2 * solid.sum() > self._n_found and self.diameter > 2 * SURROUND
         if not (large or 2 * solid.sum() > search.lattice.n):
             return False
         return has_sharp_borders(search.mixture.curves, search.lattice, np.where(solid, labels, -1))

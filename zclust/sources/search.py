@@ -34,7 +34,7 @@ PLACEBO_SHIFTS = [(k / 8, 3 * k % 8 / 8) for k in range(1, 8)]  # spread evenly 
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class SharedField:
     """What the searches of all tiles have in common.
 
     Attributes
@@ -64,7 +64,9 @@ class TileSearch:
         The principal axes on which the mixtures see them.
     """
 
-    def __init__(self, field: Field, model: TissueModel, curves: Halves, lattice: Lattice) -> None:
+    def __init__(
+        self, field: SharedField, model: TissueModel, curves: Halves, lattice: Lattice
+    ) -> None:
         self.field, self.model, self.curves, self.lattice = field, model, curves, lattice
         if model.background == "global":
             background.regress_out(curves, field.mean_curve)
@@ -142,7 +144,9 @@ class TileSearch:
             return np.ones(count_of(labels), bool)
         skewness = self.skewness(labels)[0]
         kept = (np.abs(skewness) > SPARSE_SKEWNESS) | in_focus(self.mixture, labels)
-        kept |= self._stand_out(labels)
+        # Among blurred sources, blood vessels repeat well too, but they go both ways.
+        calm = self.model.blurred & (np.abs(skewness) < SPARSE_SKEWNESS / 2)
+        kept |= self._stand_out(labels) & ~calm
         kept[~kept] = mostly_positive(skewness[~kept])
         return np.asarray(kept)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from zclust.clustering.labels import Labels, Rows, count_of, unit
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice
-from zclust.sources.search import Field, TileSearch
+from zclust.sources.search import SharedField, TileSearch
 from zclust.sources.spatial_mixture import Allocation, SpatialMixture
 from zclust.sources.tiling import Tile
 from zclust.sources.tissue import TissueModel
@@ -56,7 +56,9 @@ class TileMaps:
     clear: bool
 
 
-def search_tile(field: Field, model: TissueModel, tile: Tile, frames: NDArray[Any]) -> TileMaps:
+def search_tile(
+    field: SharedField, model: TissueModel, tile: Tile, frames: NDArray[Any]
+) -> TileMaps:
     """Search a tile for sources of any size."""
     return tested_maps(TileSearch(field, model, field.basis.curves(frames), Lattice(tile.mask)))
 
@@ -81,7 +83,7 @@ def tested_maps(search: TileSearch) -> TileMaps:
 
 
 def allocate_tile(
-    field: Field,
+    field: SharedField,
     model: TissueModel,
     means: list[Rows],
     tile: Tile,

@@ -12,7 +12,7 @@ from zclust.progress import Progress
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice
 from zclust.sources.noise import whitening_filter
-from zclust.sources.search import Field
+from zclust.sources.search import SharedField
 from zclust.sources.tile_traces import Frames, TileTraces
 from zclust.sources.tiling import Tile, pilot_tile, scattered_tile, tiles_of
 from zclust.sources.time_basis import TimeBasis
@@ -37,7 +37,7 @@ class TiledMovie:
 
     traces: TileTraces
     tiles: list[Tile]
-    field: Field
+    field: SharedField
     pilot: Lattice
     pilot_frames: Frames
     n_usable: int
@@ -67,7 +67,7 @@ class TiledMovie:
         variation = summary.image("sd") / np.sqrt(summary.noise.clip(1e-30))
         n_active = int(np.count_nonzero(variation >= np.percentile(variation[mask], 25)))
         mean_curve = functions.curves(scattered).signal.mean(axis=0)
-        field = Field(functions, mean_curve, n, max(n_active, n))
+        field = SharedField(functions, mean_curve, n, max(n_active, n))
         usable = int(summary.usable.sum())
         return cls(store, tiles, field, lattice, frames, usable, whitening is not None)
 
