@@ -7,11 +7,13 @@ Neither registers the frames, clusters the cells or draws anything.
 """
 
 import resource
-import shutil
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import numpy as np
+import tifffile
 
 FRAME_RATE, CELL_RADIUS = 8.0, 5
 
@@ -27,7 +29,7 @@ def run_suite2p(movie):
 
 
 def run_caiman(movie):
-    """CNMF in patches, in one process, with its evaluation of the components."""
+    """CNMF in patches, in one process, with its evaluation of the components but for the CNN."""
     import caiman
     from caiman.source_extraction.cnmf import cnmf, params
 
@@ -38,6 +40,7 @@ def run_caiman(movie):
         params_dict={
             "data": {"fr": FRAME_RATE, "dims": shape},
             "init": {"K": 8, "gSig": [CELL_RADIUS] * 2},
+            "quality": {"use_cnn": False},
             "patch": {"rf": 32, "stride": 10},
         }
     )
@@ -50,7 +53,12 @@ def run_caiman(movie):
 if __name__ == "__main__":
     tool, path = sys.argv[1:]
     with tempfile.TemporaryDirectory() as folder:
-        copy, start = Path(shutil.copy(path, folder)), time.perf_counter()
+        # Lines that registration padded with zeros would leave suite2p with no cell at all.
+        copy, frames = Path(folder) / "movie.tif", tifffile.imread(path)
+        padded = ~frames.any(axis=1, keepdims=True) | ~frames.any(axis=2, keepdims=True)
+        tifffile.imwrite(copy, np.where(padded, frames.mean(axis=0).astype(frames.dtype), frames))
+        del frames, padded
+        start = time.perf_counter()
         {"suite2p": run_suite2p, "caiman": run_caiman}[tool](copy)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
         print(f"{tool}: {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB")
