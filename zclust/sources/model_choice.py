@@ -83,7 +83,8 @@ class Trial:
         if not self.model.filled:
             return has_sharp_edges(search.mixture.shapes, search.lattice, labels)
         solid = search.patch_evidence(self._found) > search.null.critical_value()
-        large = 2 * solid.sum() > self._n_found and self.diameter > 2 * SURROUND
+        # A few patches that are left of many do not touch, and would pass for sharp.
+        large = 4 * solid.sum() > self._n_found and self.diameter > 2 * SURROUND
         if not (large or 2 * solid.sum() > search.lattice.n):
             return False
         return has_sharp_borders(search.mixture.curves, search.lattice, np.where(solid, labels, -1))
