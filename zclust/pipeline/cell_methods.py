@@ -18,6 +18,7 @@ from zclust.mixture import Mixture
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.cells import SAMPLE_CELLS, CellCurves, CellSet, corrected
 from zclust.pipeline.found import Reruns, finest_count
+from zclust.pipeline.notices import MISSED_LIMIT
 from zclust.pipeline.response_types import assign_saved_types, cluster_by_type
 from zclust.pipeline.sweep import SplitCurves, sweep_clustering
 from zclust.progress import Progress
@@ -26,7 +27,6 @@ from zclust.result import Acquisition
 from zclust.settings import Settings
 from zclust.wording import counted
 
-MOST_MISSED = 0.5  # a basis that misses more than it keeps is too coarse
 FEWEST_FOR_MIXTURES = 2  # one point has no variance
 
 
@@ -112,7 +112,7 @@ def by_mixtures(problem: CellProblem, settings: Settings, progress: Progress) ->
     )
     clustering, reruns = sweep_clustering(StageCache(), split, settings, progress, problem.on_fit)
     missed = missed_share(centred[:: 1 + len(centred) // SAMPLE_CELLS], basis.astype(np.float64))
-    if missed > MOST_MISSED and settings.n_basis != "auto":
+    if missed > MISSED_LIMIT and settings.n_basis != "auto":
         message = (
             f"The {settings.n_basis} basis functions smooth away {missed:.0%} of what changes in "
             "the cells, noise aside, so the clusters ignore fast responses. Use --n-basis auto."

@@ -14,7 +14,7 @@ from zclust.imaging.signal import Signal
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.curves import FittedCurves, MaskedPixels, basis_size, bleaching_of, signal_of
 from zclust.pipeline.found import Found, FoundCells, Reruns, finest_count, other_seeds
-from zclust.pipeline.notices import coarse_basis_notices
+from zclust.pipeline.notices import basis_notices
 from zclust.progress import Progress
 from zclust.result import Curves
 from zclust.settings import Settings
@@ -51,7 +51,7 @@ def by_evidence(
     if settings.stability and together:
         seeds = cached(search_again, movie, settings, progress=progress)
         reruns = Reruns(seeds, clustering.repeats)
-    notices = coarse_basis_notices(pixels, curves, settings)
+    notices = basis_notices(pixels, curves, settings)
     return Found(clustering, curves, signal, together, notices, reruns)
 
 

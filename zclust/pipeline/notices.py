@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 from zclust.errors import Notice
 from zclust.functional.basis_size import missed_share
-from zclust.pipeline.cache import StageCache
-from zclust.pipeline.curves import FittedCurves, MaskedPixels
+from zclust.pipeline.curves import MaskedPixels
 from zclust.pipeline.selection import ChosenPixels
-from zclust.progress import Progress
 from zclust.result import Curves
 from zclust.settings import Settings
 from zclust.wording import counted
@@ -16,11 +14,7 @@ MISSED_LIMIT = 0.5  # a basis that misses more than it keeps is too coarse
 
 
 def movie_notices(
-    cached: StageCache,
-    pixels: MaskedPixels,
-    chosen: ChosenPixels,
-    settings: Settings,
-    progress: Progress,
+    pixels: MaskedPixels, chosen: ChosenPixels, settings: Settings
 ) -> Iterator[Notice]:
     """Yield what the user should know of the movie and the mask, whatever the method."""
     if not pixels.testable:
@@ -77,14 +71,7 @@ def structure_notices(
     yield Notice("no_structure", f"{what} beyond chance, so {outcome}. {advice}.")
 
 
-def basis_notices(curves: FittedCurves, settings: Settings) -> tuple[Notice, ...]:
-    """Return :func:`coarse_basis_notices` for curves that were fitted to every pixel."""
-    return coarse_basis_notices(curves.pixels, curves.stored, settings)
-
-
-def coarse_basis_notices(
-    pixels: MaskedPixels, curves: Curves, settings: Settings
-) -> tuple[Notice, ...]:
+def basis_notices(pixels: MaskedPixels, curves: Curves, settings: Settings) -> tuple[Notice, ...]:
     """Return the notice that the basis misses most of the activity, if it does."""
     missed = missed_share(pixels.sample, curves.basis) if pixels.active else 0
     return (_too_coarse(curves.n_basis, missed, settings),) if missed > MISSED_LIMIT else ()

@@ -125,7 +125,7 @@ class Pipeline:
         notices = (
             *self.movie.notices,
             *prepared.notices,
-            *movie_notices(cached, pixels, chosen, settings, progress),
+            *movie_notices(pixels, chosen, settings),
             *about_outlines,
             *stimulus.notices,
             *unused_settings(settings, outlined=outlined),

@@ -63,7 +63,7 @@ def by_sweep(
         settings = settings.updated(clusters=1, criterion="bic", pick=None)
     split = cached(_split, curves)
     clustering, reruns = sweep_clustering(cached, split, settings, progress, on_fit)
-    notices = *basis_notices(curves, settings), *clustering.notices
+    notices = *basis_notices(pixels, curves.stored, settings), *clustering.notices
     return Found(clustering, curves.stored, curves.signal, together, notices, reruns)
 
 

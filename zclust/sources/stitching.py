@@ -79,11 +79,6 @@ class FieldMap:
     clusters: Labels
     points: Rows
 
-    @property
-    def labels(self) -> Labels:
-        """Each masked pixel's cluster, or -1."""
-        return np.asarray(np.append(self.clusters, -1)[self.nearest])
-
 
 def field_map(
     tiles: Sequence[Tile], found: Sequence[TileMaps], index: int, clusters: Sequence[Labels], n: int
