@@ -57,8 +57,7 @@ def test_what_binning_leaves_out_is_stated():
 
 
 @pytest.mark.parametrize("shape", [(75, 100, 131), (41, 3, 20, 17)])
-def test_images_equal_numpys_even_far_from_zero(shape, monkeypatch):
-    monkeypatch.setattr("zclust.imaging.summary.TASK_PIXELS", 700)  # two planes to a task
+def test_images_equal_numpys_even_far_from_zero(shape):
     movie = np.random.default_rng(0).normal(60000, 2, shape).round().astype(np.uint16)
     summary = summary_of(movie)
     assert_allclose(summary.images["mean"], movie.mean(axis=0), rtol=1e-7)

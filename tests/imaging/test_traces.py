@@ -17,7 +17,7 @@ def test_products_do_not_depend_on_the_order_of_the_sum():
     assert len(frames.grid.spans()) == 1
     traces = Traces(frames, np.arange(20), np.zeros(20, np.float32))
 
-    (found,) = traces.project([basis], silent)
+    found = traces.project(basis, silent)
 
     expected = [[math.fsum(y * b) for b in basis.T] for y in values.reshape(16, -1).T]
     np.testing.assert_array_equal(found, np.array(expected, np.float32))

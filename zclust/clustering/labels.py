@@ -1,10 +1,15 @@
 """Arithmetic on a labelling of units, which may be pixels, cells or other sources."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+from zclust.jit import kernel
+from zclust.jit.loops import add_scaled
+from zclust.jit.signatures import both_precisions
 
 Rows = NDArray[np.float32]
 Labels = NDArray[np.intp]
@@ -18,9 +23,9 @@ def count_of(labels: Labels) -> int:
 
 def renumbered(labels: NDArray[Any]) -> Labels:
     """Close the gaps that empty groups leave in the numbering."""
-    used = np.bincount(labels + 1, minlength=1) > 0
-    used[0] = False
-    return np.asarray((np.cumsum(used) - 1)[labels + 1], np.intp)
+    used = np.zeros(count_of(labels) + 1, bool)
+    used[labels] = True
+    return regrouped(labels, np.cumsum(used[:-1]) - 1)
 
 
 def keeping(labels: Labels, kept: NDArray[np.bool_]) -> Labels:
@@ -40,11 +45,15 @@ def largest(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
     return top[:-1]
 
 
+def regrouped(labels: NDArray[Any], groups: NDArray[Any]) -> Labels:
+    """Give each unit the new group of its group. A unit in none stays in none."""
+    return np.append(groups, -1).astype(np.intp, copy=False).take(labels)
+
+
 def spread(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
     """Give each unit its group's value, and 0 to those in none."""
-    return np.asarray(
-        np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])[labels]
-    )
+    padded = np.concatenate([values, np.zeros((1, *values.shape[1:]), values.dtype)])
+    return np.asarray(padded.take(labels, axis=0))
 
 
 def indicator(labels: Labels, count: int | None = None) -> Any:
@@ -54,9 +63,30 @@ def indicator(labels: Labels, count: int | None = None) -> Any:
     return sparse.csr_array(rows, shape=(len(labels), count_of(labels) if count is None else count))
 
 
-def totals(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
-    """Sum the values of each group's units."""
-    return np.asarray(indicator(labels).T @ values)
+def totals(
+    labels: Labels,
+    values: NDArray[Any],
+    weights: NDArray[Any] | None = None,
+    count: int = 0,
+) -> NDArray[Any]:
+    """Sum the values (n,) or (n, k) of each group's units, for at least ``count`` groups."""
+    dtype = np.result_type(values, np.float32)
+    weights = (
+        np.ones(len(labels), dtype) if weights is None else np.ascontiguousarray(weights, dtype)
+    )
+    if not len(labels) == len(values) == len(weights):  # the kernel checks no index
+        raise ValueError(f"{len(labels)} labels cannot group {len(values)} rows")
+    rows = np.ascontiguousarray(values, dtype).reshape(len(values), math.prod(values.shape[1:]))
+    sums = np.zeros((max(count_of(labels), count), rows.shape[1]), dtype)
+    _add_rows(np.ascontiguousarray(labels, np.intp), weights, rows, sums)
+    return sums.reshape(len(sums), *values.shape[1:])
+
+
+@kernel(*both_precisions("intp[:], real[:], real[:, :], real[:, :]"))
+def _add_rows(labels: Labels, weights: Rows, rows: Rows, sums: Rows) -> None:
+    for index, label in enumerate(labels):
+        if label >= 0:
+            add_scaled(sums[label], weights[index], rows[index])
 
 
 def weighted_means(

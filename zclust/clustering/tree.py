@@ -7,13 +7,25 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Labels, Rows, count_of, dots, renumbered, sizes_of, totals
+from zclust.clustering.labels import (
+    Labels,
+    Rows,
+    count_of,
+    dots,
+    regrouped,
+    renumbered,
+    sizes_of,
+    totals,
+)
+from zclust.jit import kernel
+from zclust.jit.loops import squared_distance
 
 SPARE_CLUSTERS = 60  # on offer beyond the recommended count: the range of a default sweep
 SAMPLE = 2000  # points enough to place a split
 # Beyond this, a few power iterations find a split's first direction, which 2-means then refines.
 EXACT_DIMENSIONS, POWER_ITERATIONS = 64, 6
 LLOYD_ITERATIONS = 4  # from the principal axis, the border hardly moves after these
+_LAST_COST = 1e300  # of joining a cluster that has no time course
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +58,7 @@ class Tree:
         if not count:
             return cls(labels.astype(np.int32), np.zeros(0, np.int32), 0)
         number, parents = _joined(totals(labels, points).astype(np.float64), sizes_of(labels))
-        leaves = np.append(number, -1)[labels]
+        leaves = regrouped(labels, number)
         order = np.argsort(leaves, kind="stable")
         members = np.split(order, np.searchsorted(leaves[order], np.arange(count)))[1:]
         # A split gains no more than the cluster's sum of squares, so few need to be tried.
@@ -82,7 +94,7 @@ class Tree:
 
     def labels(self, count: int) -> Labels:
         """Return the cluster of each unit, where the tree is cut into so many."""
-        return np.asarray(np.append(self.groups(count), -1)[self.leaves])
+        return regrouped(self.leaves, self.groups(count))
 
 
 def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels, list[int]]:
@@ -90,33 +102,62 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
 
     SciPy's linkage cannot start from clusters of unequal sizes.
     """
-    count, sizes, last = len(sizes), sizes.astype(np.float64), np.asarray(~sums.any(axis=1))
-    means, alive = sums / sizes[:, None], np.ones(count, bool)
-    nearest, costs = np.zeros(count, np.intp), np.full(count, np.inf)
-
-    def find_nearest(k: int) -> None:
-        cost = (squares + squares[k] - 2 * means @ means[k]) / (1 / sizes + 1 / sizes[k])
-        cost[last | last[k]] = np.finfo(float).max
-        cost[~alive] = cost[k] = np.inf
-        nearest[k], costs[k] = cost.argmin(), cost.min()
-
-    squares, stale = dots(means, means), np.arange(count)
+    count, last = len(sizes), np.asarray(~sums.any(axis=1))
     number, into = np.zeros(count, np.intp), np.arange(count)
-    for last_number in range(count - 1, 0, -1):
-        for k in stale.tolist():
-            find_nearest(k)
-        first = int(costs.argmin())
-        kept, gone = sorted((first, nearest[first]), key=lambda k: (last[k], -sizes[k], k))
-        sums[kept] += sums[gone]
-        sizes[kept] += sizes[gone]
-        means[kept] = sums[kept] / sizes[kept]
-        squares[kept] = means[kept] @ means[kept]
-        alive[gone], costs[gone], number[gone], into[gone] = False, np.inf, last_number, kept
-        # Ward's cost to a union is never below that to the nearer of its parts.
-        stale = np.flatnonzero(
-            alive & (np.isin(nearest, (kept, gone)) | (np.arange(count) == kept))
-        )
+    nearest, costs = np.zeros(count, np.intp), np.zeros(count)
+    _ward(sums / sizes[:, None], sizes.astype(np.float64), last, nearest, costs, number, into)
     return number, number[into][np.argsort(number)].tolist()
+
+
+@kernel("float64[:, :], float64[:], bool[:], intp[:], float64[:], intp[:], intp[:]")
+def _ward(
+    means: Rows,
+    sizes: Rows,
+    last: NDArray[np.bool_],
+    nearest: Labels,
+    costs: Rows,
+    number: Labels,
+    into: Labels,
+) -> None:
+    """Join the cheapest pair until one cluster is left. One that has gone has a ``number``.
+
+    Ward's cost to a union is never below that to the nearer of its parts. So where ``nearest`` is
+    out of date, and -1, its cost is a lower bound, and it need be sought only if that is the least.
+    """
+    nearest[:] = -1
+    for next_number in range(len(sizes) - 1, 0, -1):
+        first = np.argmin(costs)
+        while nearest[first] < 0:
+            _find_nearest(first, means, sizes, last, number, nearest, costs)
+            first = np.argmin(costs)
+        kept, gone = min(first, nearest[first]), max(first, nearest[first])
+        if last[kept] > last[gone] or (last[kept] == last[gone] and sizes[kept] < sizes[gone]):
+            kept, gone = gone, kept
+        sizes[kept] += sizes[gone]
+        for j in range(means.shape[1]):
+            means[kept, j] += (means[gone, j] - means[kept, j]) * sizes[gone] / sizes[kept]
+        costs[gone], number[gone], into[gone], nearest[kept] = np.inf, next_number, kept, -1
+        for k in range(len(sizes)):
+            if nearest[k] == kept or nearest[k] == gone:
+                nearest[k] = -1
+
+
+def _find_nearest(
+    one: int,
+    means: Rows,
+    sizes: Rows,
+    last: NDArray[np.bool_],
+    gone: Labels,
+    nearest: Labels,
+    costs: Rows,
+) -> None:
+    for k in range(len(sizes)):
+        if k != one and not gone[k]:
+            cost = squared_distance(means[k], means[one]) / (1 / sizes[k] + 1 / sizes[one])
+            if last[k] or last[one]:
+                cost = _LAST_COST
+            if nearest[one] < 0 or cost < costs[one]:
+                nearest[one], costs[one] = k, cost
 
 
 def _sum_of_squares(points: Rows) -> float:

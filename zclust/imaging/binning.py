@@ -23,10 +23,6 @@ def bin_blocks(
     total, done, added = None, 0, 0
     with np.errstate(invalid="ignore", over="ignore"):
         for block in blocks:
-            if most_values == 1:
-                binned[done : done + len(block)] = block
-                done += len(block)
-                continue
             for frame in block[..., :height, :width]:
                 total = total or _RunningSum(frame, most_values)
                 total.add(frame)

@@ -19,10 +19,13 @@ from zclust.imaging.grid import Grid, Source
 TASK_VALUES = 2**24  # the unbinned values that one task takes, unless a binned span has more
 
 Blocks = list[NDArray[Any]]
-"""Unbinned frames in the order of time, in blocks without gaps."""
+"""Frames in the order of time, in C-contiguous blocks without gaps."""
 
 Binned = tuple[NDArray[np.float32], NDArray[np.intp]]
 """Binned frames, and the padded margins of each: (frames, planes, 4)."""
+
+Run = tuple[Blocks, NDArray[np.intp]]
+"""The same in blocks, which keep the movie's own type if there is no binning."""
 
 
 class Chunks:
@@ -54,7 +57,7 @@ class Chunks:
         sources: Sequence[Source],
         visit: Callable[[int, Key], object] | None = None,
     ) -> list[Key]:
-        """Add tasks that each give a run of these binned frames, as ``Binned``.
+        """Add tasks that each give a run of these binned frames, as a ``Run``.
 
         ``visit`` is called with the first frame and the key of all the ``Blocks`` on the way.
         """
@@ -91,16 +94,23 @@ def _blocks(rows: list[NDArray[np.intp]], chunks: list[Any]) -> Blocks:
             block = chunk[run[0] : run[-1] + 1]
             if np.ma.isMaskedArray(block):
                 block = np.where(block.mask, np.nan, block.data)
-            blocks.append(np.asarray(block))
+            blocks.append(np.ascontiguousarray(block))
     return blocks
 
 
-def _bin(grid: Grid, sizes: list[int], blocks: Blocks) -> Binned:
+def _bin(grid: Grid, sizes: list[int], blocks: Blocks) -> Run:
     margins = np.concatenate([padded_margins(block) for block in blocks])
+    if max(sizes) == grid.bin == 1:
+        return blocks, margins
     starts = np.cumsum([0, *sizes[:-1]])
-    return bin_blocks(blocks, sizes, grid), np.maximum.reduceat(margins, starts)
+    return [bin_blocks(blocks, sizes, grid)], np.maximum.reduceat(margins, starts)
 
 
-def _average(sizes: list[int], parts: list[Binned]) -> Binned:
-    total = sum(size * mean.astype(float) for size, (mean, _) in zip(sizes, parts, strict=True))
-    return np.asarray(total / sum(sizes), np.float32), np.max([part[1] for part in parts], axis=0)
+def _average(sizes: list[int], parts: list[Run]) -> Run:
+    total = sum(size * mean.astype(float) for size, ((mean,), _) in zip(sizes, parts, strict=True))
+    return [np.asarray(total / sum(sizes), np.float32)], np.max([run[1] for run in parts], axis=0)
+
+
+def as_array(run: Run) -> Binned:
+    """Return a run's frames in one new array."""
+    return np.concatenate(run[0], dtype=np.float32, casting="unsafe"), run[1]

@@ -5,48 +5,23 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from dask.typing import Key
-from numpy.typing import NDArray
 
 from zclust.imaging.artefacts.terms import Term
-from zclust.imaging.chunks import Binned, Chunks
+from zclust.imaging.chunks import Binned, Chunks, Run, as_array
 from zclust.imaging.defects.correction import Correction
 from zclust.imaging.graph import Graph
 from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie
+from zclust.imaging.span import Span
 from zclust.imaging.store import FrameStore, is_costly
 from zclust.progress import Progress
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Span:
-    """Consecutive binned frames: the unit of work in a pass.
-
-    Attributes
-    ----------
-    margins : (planes, 4)
-        Unbinned pixels at the top, bottom, left and right that are padding in some frame, or that
-        motion correction has uncovered.
-    """
-
-    start: int
-    frames: NDArray[np.float32]
-    margins: NDArray[np.intp]
-
-    @property
-    def rows(self) -> slice:
-        """Which of the movie's binned frames these are."""
-        return slice(self.start, self.start + len(self.frames))
-
-    @property
-    def planes(self) -> NDArray[np.float32]:
-        """The frames with an axis of planes, even if there is one: (frames, planes, Y, X)."""
-        return self.frames.reshape(len(self.frames), -1, *self.frames.shape[-2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +119,10 @@ class BinnedMovie:
     ) -> list[T]:
         """Return each function's value on the uncorrected averages of any unbinned frames."""
         graph = self.chunks.graph()
-        keys = [graph.add(job, self.read(graph, sources, keep=False)) for job, sources in jobs]
+        keys = [
+            graph.add(job, graph.add(as_array, self.read(graph, sources, keep=False)))
+            for job, sources in jobs
+        ]
         return graph.gather(keys, stage, progress)
 
     def read(
@@ -155,7 +133,7 @@ class BinnedMovie:
         keep: bool = True,
         visit: Callable[[int, Key], object] | None = None,
     ) -> Key:
-        """Add the tasks that give uncorrected frames: from the store, or else from the chunks.
+        """Add the tasks that give a run of uncorrected frames, from the store or the chunks.
 
         ``visit`` is that of :meth:`Chunks.binned`, and makes every frame come from the chunks.
         """
@@ -167,13 +145,14 @@ class BinnedMovie:
     def _span(self, graph: Graph, correction: Key, rows: list[int]) -> Key:
         sources, registered = [self.sources[row] for row in rows], self.registered
         if registered and all(source in registered for source in sources):
-            binned = graph.add(partial(_joined, self.grid, sources, [], registered, False, []))
+            run = graph.add(partial(_joined, self.grid, sources, [], registered, False, []))
         else:
-            align = partial(_aligned, rows, self.grid.bin)
-            binned = graph.add(align, correction, self.read(graph, sources))
+            run = self.read(graph, sources)
+            if self.correction.moves:
+                run = graph.add(partial(_moved, rows, self.grid.bin), correction, run)
             if registered:
-                binned = graph.add(partial(registered.put, sources), binned)
-        return graph.add(partial(_as_span, rows), correction, binned)
+                run = graph.add(partial(registered.put, sources), run)
+        return graph.add(partial(_as_span, rows, self.correction.moves), correction, run)
 
 
 def _joined(
@@ -182,27 +161,30 @@ def _joined(
     unread: list[int],
     store: FrameStore | None,
     keep: bool,
-    runs: list[Binned],
-) -> Binned:
+    runs: list[Run],
+) -> Run:
     """Put together the frames that were ``unread`` and are now in ``runs``, and the stored ones."""
-    if len(runs) == 1 and len(unread) == len(sources):
-        frames, margins = runs[0]
-    else:
+    blocks = [block for run in runs for block in run[0]]
+    margins = np.empty((len(sources), math.prod(grid.shape[:-2]), 4), np.intp)
+    if runs:
+        margins[unread] = np.concatenate([run[1] for run in runs])
+    if store and len(unread) < len(sources):
         frames = np.empty((len(sources), *grid.shape), np.float32)
-        margins = np.empty((len(sources), math.prod(grid.shape[:-2]), 4), np.intp)
-        fresh = dict(zip(unread, (x for run in runs for x in zip(*run, strict=True)), strict=True))
+        fresh = dict(zip(unread, chain(*blocks), strict=True))
         for index, source in enumerate(sources):
             if index in fresh:
-                frames[index], margins[index] = fresh[index]
-            elif store:
+                frames[index] = fresh[index]
+            else:
                 margins[index] = store.get(source, frames[index])
-    return store.put(sources, (frames, margins)) if store and keep else (frames, margins)
+        blocks = [frames]
+    return store.put(sources, (blocks, margins)) if store and keep else (blocks, margins)
 
 
-def _aligned(rows: list[int], bin: int, correction: Correction, binned: Binned) -> Binned:
+def _moved(rows: list[int], bin: int, correction: Correction, run: Run) -> Run:
+    part, (frames, margins) = correction.part(rows), as_array(run)
+    return [part.move(frames)], margins + part.uncovered() * bin
+
+
+def _as_span(rows: list[int], moved: bool, correction: Correction, run: Run) -> Span:
     part = correction.part(rows)
-    return part.level_and_move(binned[0]), binned[1] + part.uncovered() * bin
-
-
-def _as_span(rows: list[int], correction: Correction, binned: Binned) -> Span:
-    return Span(rows[0], correction.part(rows).subtract(binned[0]), binned[1].max(axis=0))
+    return Span(rows[0], run[0], part.after_moving() if moved else part, run[1].max(axis=0))

@@ -2,6 +2,7 @@
 
 import uuid
 from bisect import insort
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,7 +14,7 @@ import dask
 import dask.threaded
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.optimization import cull
+from dask.optimization import cull, inline
 from dask.typing import Key
 from numpy.typing import NDArray
 
@@ -72,13 +73,7 @@ class Graph:
         """
         if not keys:
             return
-        tasks, dependencies = cull(self._tasks, list(keys))
-        priority: dict[Key, int] = {}
-        stack = [key for key in reversed(self._added) if key in tasks]
-        while stack:
-            if (key := stack.pop()) not in priority:
-                priority[key] = -len(priority)
-                stack.extend(dependencies[key])
+        tasks, priority = self._needed(keys)
 
         def report(done: int) -> None:
             progress(stage, done, len(keys))
@@ -88,6 +83,42 @@ class Graph:
             _on_threads(tasks, priority, keys, consume, report)
         else:
             _on_cluster(tasks, priority, keys, consume, report, self._client)
+
+    def persist(self, keys: Sequence[Key]) -> dict[Key, Any]:
+        """Start tasks on the cluster, which keeps their results for as long as these futures live.
+
+        Another graph can begin with them.
+        """
+        return dict(zip(keys, _submit(*self._needed(keys), keys, self._client), strict=True))
+
+    def _needed(self, keys: Sequence[Key]) -> tuple[dict[Key, Any], dict[Key, int]]:
+        """Return the tasks that these need, and their priorities."""
+        tasks, dependencies = cull(_fused(*cull(self._tasks, list(keys)), set(keys)), list(keys))
+        priority: dict[Key, int] = {}
+        stack = [key for key in reversed(self._added) if key in tasks]
+        while stack:
+            if (key := stack.pop()) not in priority:
+                priority[key] = -len(priority)
+                stack.extend(dependencies[key])
+        return tasks, priority
+
+
+def _fused(
+    tasks: dict[Key, Any], dependencies: dict[Key, list[Key]], wanted: set[Key]
+) -> dict[Key, Any]:
+    """Make one task of each chain, with the chunks that only it reads.
+
+    Frames then stay with the core, or the worker, that read them. Branches still run side by side.
+    """
+    users = Counter(key for needed in dependencies.values() for key in set(needed))
+    private = {key for key in users if users[key] == 1 and type(tasks[key]) is tuple} - wanted
+    inner = []
+    for user, needed in dependencies.items():
+        if type(tasks[user]) is tuple:  # the tasks of a user's own array are left as they are
+            own = [key for key in needed if key in private]
+            branches = [key for key in own if dependencies[key]]
+            inner += [key for key in own if len(branches) < 2 or not dependencies[key]]
+    return inline(tasks, inner, inline_constants=False, dependencies=dependencies)
 
 
 def in_parallel(
@@ -162,11 +193,7 @@ def _on_cluster(
     report: Callable[[int], None],
     client: Any,
 ) -> None:
-    layer = MaterializedLayer(tasks, annotations={"priority": priority.get})
-    graph = HighLevelGraph({"pass": layer}, {"pass": set()})
-    # The constants of a volume are large, and scattered ones would be lost with their worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        futures = client.get(graph, list(keys), sync=False)
+    futures = _submit(tasks, priority, keys, client)
     try:
         for done, future in enumerate(futures):
             while not future.done():
@@ -181,6 +208,16 @@ def _on_cluster(
     finally:
         for future in futures:
             future.release()  # the scheduler cancels what no client wants
+
+
+def _submit(
+    tasks: dict[Key, Any], priority: dict[Key, int], keys: Sequence[Key], client: Any
+) -> list[Any]:
+    layer = MaterializedLayer(tasks, annotations={"priority": priority.get})
+    graph = HighLevelGraph({"pass": layer}, {"pass": set()})
+    # The constants of a volume are large, and scattered ones would be lost with their worker.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        return list(client.get(graph, list(keys), sync=False))
 
 
 def _raise(error: BaseException, traceback: TracebackType | None) -> NoReturn:

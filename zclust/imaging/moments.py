@@ -1,6 +1,6 @@
 """The sums over time from which every summary image follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from zclust.imaging.dark_field import block_side
 from zclust.imaging.defects.fading import fading_basis
-from zclust.imaging.frames import Span
 from zclust.imaging.grid import SPAN_STEP, Grid
 from zclust.imaging.neighbours import neighbour_sum
+from zclust.imaging.span import Span
 from zclust.imaging.tiles import tile_sums
 from zclust.jit import kernel
+from zclust.jit.loops import add_products, add_to
 
 MIN_SLOW_FRAMES = 24  # a correlation over fewer is too uncertain, and runs are shortened instead
 
@@ -69,18 +70,15 @@ class Plan:
 
 
 def first_frame(span: Span) -> NDArray[np.float32]:
-    """Return a copy of the frame that a span begins with."""
-    return np.array(span.frames[0])
+    """Return the frame that a span begins with."""
+    one = replace(span, blocks=[span.blocks[0][:1]], correction=span.correction.part([0]))
+    return np.asarray(one.frames[0])
 
 
-@kernel(
-    "float32[:, :, :, :], float32[:, :], int, int, "
-    "float32[:, :, :], float32[:, :, :], float32[:, :]"
-)
+@kernel("float32[:, :, :], float32[:, :], int, float32[:, :, :], float32[:, :, :], float32[:, :]")
 def sum_plane(
     frames: Values,
     first: Values,
-    plane: int,
     slow_bin: int,
     sums: Values,
     slow: Values,
@@ -91,37 +89,27 @@ def sum_plane(
     It goes row by row, to stay in cache, and ``rows`` is room for two. Each step is a loop of its
     own, which the compiler vectorises: together they take 2.5 times as long.
     """
-    count, _, height, _ = frames.shape
+    count, height, _ = frames.shape
     x, other = rows[0], rows[1]
     for y in range(height):
         under = min(y + 1, height - 1)
         for t in range(count):
-            row = frames[t, plane, y]
+            row = frames[t, y]
             _subtract(x, row, first[y])
-            _add(slow[t // slow_bin, y], x)
-            _add(sums[0, y], x)
-            _add_products(sums[1, y], x, x)
-            _subtract(other, row, frames[max(t - 1, 0), plane, y])
-            _add_products(sums[2, y], other, other)
-            _add_products(sums[3, y, :-1], x, x[1:])
-            _subtract(other, frames[t, plane, under], first[under])
-            _add_products(sums[4, y], x, other)
+            add_to(slow[t // slow_bin, y], x)
+            add_to(sums[0, y], x)
+            add_products(sums[1, y], x, x)
+            _subtract(other, row, frames[max(t - 1, 0), y])
+            add_products(sums[2, y], other, other)
+            add_products(sums[3, y, :-1], x, x[1:])
+            _subtract(other, frames[t, under], first[under])
+            add_products(sums[4, y], x, other)
             _raise_to(sums[5, y], row)
 
 
 def _subtract(out: Values, a: Values, b: Values) -> None:
     for i in range(len(out)):
         out[i] = a[i] - b[i]
-
-
-def _add(out: Values, a: Values) -> None:
-    for i in range(len(out)):
-        out[i] += a[i]
-
-
-def _add_products(out: Values, a: Values, b: Values) -> None:
-    for i in range(len(out)):
-        out[i] += a[i] * b[i]
 
 
 def _raise_to(out: Values, a: Values) -> None:
@@ -131,14 +119,15 @@ def _raise_to(out: Values, a: Values) -> None:
 
 def span_sums(plan: Plan, plane: int, n_fast: int, first: NDArray[np.float32], span: Span) -> Sums:
     """Return one plane's share of each sum. Only the first ``n_fast`` frames give a fast one."""
-    count, _, *shape = span.planes.shape
+    frames = span.plane(plane)
+    count, *shape = frames.shape
     n_slow = count // plan.slow_bin
     images = np.zeros((len(_OF_FRAMES), *shape), np.float32)
     slow = np.zeros((-(-count // plan.slow_bin), *shape), np.float32)
     sums: Sums = dict(zip(_OF_FRAMES, images, strict=True))
     sums["max"][:] = -np.inf
-    frames, base = map(np.ascontiguousarray, (span.planes, first.reshape(-1, *shape)[plane]))
-    sum_plane(frames, base, plane, plan.slow_bin, images, slow, np.empty((2, shape[1]), np.float32))
+    base = np.ascontiguousarray(first.reshape(-1, *shape)[plane])
+    sum_plane(frames, base, plan.slow_bin, images, slow, np.empty((2, shape[1]), np.float32))
     slow = slow[:n_slow]
     if not np.isfinite(sums["x"]).all():
         slow[~np.isfinite(slow)] = 0
@@ -147,11 +136,11 @@ def span_sums(plan: Plan, plane: int, n_fast: int, first: NDArray[np.float32], s
         sums[name] = np.einsum("tyx,tyx->yx", a, b)
     sums["trend"] = np.tensordot(plan.trend[span.start // plan.slow_bin :][:n_slow].T, slow, 1)
     if n_slow and span.start < n_fast:
-        run = frames[: plan.slow_bin, plane]
+        run = frames[: plan.slow_bin]
         sums["fast"] = (run[::2] - run[1::2]).sum(axis=0)
     if plan.block:
         sums["blocks"] = tile_sums(slow, plan.block)
-    return {**sums, "ends": frames[[0, -1], plane], "margins": span.margins[plane]}
+    return {**sums, "ends": frames[[0, -1]], "margins": span.margins[plane]}
 
 
 def zero_sums(plan: Plan, grid: Grid, n_fast: int) -> Sums:

@@ -7,12 +7,13 @@ import tempfile
 import threading
 import weakref
 from contextlib import suppress
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.chunks import Binned
+from zclust.imaging.chunks import Run
 from zclust.imaging.grid import Grid, Source
 from zclust.imaging.movie import Movie
 
@@ -65,12 +66,13 @@ class FrameStore:
                 raise OSError("its temporary copy is cut short")
         return margins
 
-    def put(self, sources: list[Source], binned: Binned) -> Binned:
+    def put(self, sources: list[Source], run: Run) -> Run:
         """Keep binned frames, and pass them on. Those that a full disk refuses are read again."""
         with self._lock, suppress(OSError):
-            for source, frame, margins in zip(sources, *binned, strict=True):
+            for source, frame, margins in zip(sources, chain(*run[0]), run[1], strict=True):
                 if source not in self._entries:
+                    frame = frame.astype(np.float32, copy=False)
                     offset = self._file.seek(len(self._entries) * frame.nbytes)
                     if self._file.write(frame.data) == frame.nbytes:
                         self._entries[source] = offset, margins
-        return binned
+        return run

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.dark_field import dark_field
 from zclust.imaging.defects.borders import border_mask
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import by_plane
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import (
@@ -25,11 +25,11 @@ from zclust.imaging.moments import (
     zero_sums,
 )
 from zclust.imaging.scores import activity, local_correlation
+from zclust.imaging.span import Span
 from zclust.progress import Progress
 
 STAGE = "Reading the movie"
 NOISE_SAMPLE = 2**20  # values of the frames that show how the noise of neighbours is correlated
-TASK_PIXELS = 2**18  # in whole planes: enough to outweigh the cost of a task
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +79,10 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     sum_plane.prepare(progress)
     plan, spans, planes = Plan.of(grid), grid.spans(), range(grid.planes_shape[0])
     n_fast = min(-(-NOISE_SAMPLE // math.prod(grid.shape)), len(spans))
-    step = max(TASK_PIXELS // math.prod(grid.shape[-2:]), 1)
-    groups = [planes[start : start + step] for start in planes[::step]]
-    keys, first = [], None
+    shares, keys, first = partial(_shares, plan, spans[n_fast - 1].stop), [], None
     for span in frames.spans(graph):
         first = first or graph.add(first_frame, span)
-        shares = (partial(_shares, plan, group, spans[n_fast - 1].stop) for group in groups)
-        keys += [graph.add(share, first, span) for share in shares]
+        keys.append(graph.add(shares, first, span))
     total, places = zero_sums(plan, grid, n_fast), product(enumerate(spans), planes)
 
     def add(shares: list[Sums]) -> None:
@@ -117,10 +114,8 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     return PixelSummary(grid, shown, noise_image, usable, left_out, surround, scattered)
 
 
-def _shares(
-    plan: Plan, planes: range, n_fast: int, first: NDArray[np.float32], span: Span
-) -> list[Sums]:
-    return [span_sums(plan, plane, n_fast, first, span) for plane in planes]
+def _shares(plan: Plan, n_fast: int, first: NDArray[np.float32], span: Span) -> list[Sums]:
+    return [span_sums(plan, plane, n_fast, first, span) for plane in range(len(span.margins))]
 
 
 def _scattered(

@@ -1,7 +1,7 @@
 """The traces of chosen pixels, held in memory if they fit and otherwise streamed."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self, TypeVar
@@ -10,18 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.functional.least_squares import partial_coefficients
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import Graph
+from zclust.imaging.span import BAND_PIXELS, Span
 from zclust.progress import Progress
 
 T = TypeVar("T")
 
-TILE = 2**13  # pixels, so that a span of them stays in cache
 HELD_BYTES = 2**27  # 128 MB: more would set the peak of a run's memory
-TILE_VALUES = 2**20  # coefficients that one task computes
+TILE_VALUES = 2**23  # coefficients that one task computes
 STAGE = "Reading traces"
 
 Block = NDArray[np.float32]
+Bands = Iterable[tuple[slice, Block]]
+"""The traces of some pixels in one span, a few at a time: which they are, and their block."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Traces:
     Attributes
     ----------
     pixels : (n,)
-        Indices into the flattened frame.
+        Rising indices into the flattened frame.
     """
 
     frames: BinnedMovie
@@ -48,15 +50,15 @@ class Traces:
 
     def stream(
         self,
-        function: Callable[[slice, Block], T],
+        function: Callable[[slice, Bands], T],
         consume: Callable[[slice, slice, T], object],
         stage: str,
         progress: Progress,
         tile: int | None = None,
     ) -> None:
-        """Call ``consume(rows, frames, function(frames, block))`` for each span, in order.
+        """Call ``consume(rows, frames, function(frames, bands))`` for each span, in order.
 
-        A block has the rows of all the pixels, or else of one ``tile`` of them.
+        The bands cover all the pixels, or else one ``tile`` of them, from whose first they count.
         """
         n, spans = len(self.pixels), self.frames.grid.spans()
         tiles = [slice(start, start + (tile or n)) for start in range(0, n, tile or n)]
@@ -74,7 +76,7 @@ class Traces:
         else:
             graph = Graph()
             keys = [
-                graph.add(partial(function, frames, block[rows]))
+                graph.add(partial(function, frames, _bands(block[rows])))
                 for frames, block in zip(spans, self.held, strict=True)
                 for rows in tiles
             ]
@@ -85,41 +87,42 @@ class Traces:
         """Return a few whole traces: (len(rows), m)."""
         if self.held is not None:
             return np.hstack([block[rows] for block in self.held])
+        rows, order = np.unique(rows, return_inverse=True)
         function = partial(_block, self.pixels[rows], self.mean[rows])
-        return np.hstack(self.frames.map(function, STAGE, progress))
+        return np.hstack(self.frames.map(function, STAGE, progress))[order]
 
-    def project(self, bases: Sequence[NDArray[np.float64]], progress: Progress) -> list[Block]:
-        """Return the products (n, k) of the traces with each basis (m, k), from one pass."""
-        totals = [np.zeros((len(self.pixels), basis.shape[1]), np.float32) for basis in bases]
+    def project(self, basis: NDArray[np.float64], progress: Progress) -> Block:
+        """Return the products (n, k) of the traces with a basis (m, k), from one pass."""
+        total = np.zeros((len(self.pixels), basis.shape[1]), np.float32)
 
-        def add(rows: slice, frames: slice, shares: list[Block]) -> None:
-            for total, share in zip(totals, shares, strict=True):
-                total[rows] += share
+        def add(tile: slice, frames: slice, shares: Bands) -> None:
+            for rows, share in shares:
+                total[tile][rows] += share
 
-        function = partial(_products, list(bases))
-        tile = max(TILE_VALUES // sum(basis.shape[1] for basis in bases), 1)
-        self.stream(function, add, "Fitting traces", progress, tile)
-        return totals
+        tile = max(TILE_VALUES // basis.shape[1], 1)
+        self.stream(partial(_products, basis), add, "Fitting traces", progress, tile)
+        return total
 
 
 def _block(pixels: NDArray[np.intp], mean: Block, span: Span) -> Block:
-    frames = span.frames.reshape(len(span.frames), -1)
-    block = np.empty((len(pixels), len(frames)), np.float32)
-    for start in range(0, len(pixels), TILE):
-        rows = slice(start, start + TILE)
-        block[rows] = (frames.take(pixels[rows], axis=1) - mean[rows]).T
-    return block
+    return np.concatenate([block for _, block in span.traces(pixels, mean)])
+
+
+def _bands(block: Block) -> Bands:
+    starts = range(0, len(block), BAND_PIXELS)
+    return [(slice(at, at + BAND_PIXELS), block[at : at + BAND_PIXELS]) for at in starts]
 
 
 def _on_span(
-    function: Callable[[slice, Block], T], pixels: NDArray[np.intp], mean: Block, span: Span
+    function: Callable[[slice, Bands], T], pixels: NDArray[np.intp], mean: Block, span: Span
 ) -> T:
-    return function(slice(span.start, span.start + len(span.frames)), _block(pixels, mean, span))
+    return function(span.rows, span.traces(pixels, mean))
 
 
-def _products(bases: list[NDArray[np.float64]], frames: slice, block: Block) -> list[Block]:
+def _products(basis: NDArray[np.float64], frames: slice, bands: Bands) -> list[tuple[slice, Block]]:
     # In float32 the last digit would depend on the BLAS kernel, and a last digit can send the
     # search for mixtures to another local maximum.
-    exact = block.astype(np.float64)
-    shares = (partial_coefficients(exact, basis, frames) for basis in bases)
-    return [share.astype(np.float32) for share in shares]
+    return [
+        (rows, partial_coefficients(block.astype(np.float64), basis, frames).astype(np.float32))
+        for rows, block in bands
+    ]

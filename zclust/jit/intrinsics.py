@@ -138,6 +138,18 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @_operation
+def sum_of_lanes(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = arguments[0]
+        while half := sums.type.count // 2:
+            halves = (_shuffle(builder, sums, sums, [*range(at, at + half)]) for at in (0, half))
+            sums = builder.fadd(*halves)
+        return builder.extract_element(sums, _INT(0))
+
+    return vector.dtype(vector), generate
+
+
+@_operation
 def add_outer(_: Any, array: Any, index: Any, row: Any, total: Any) -> Any:
     """A register holds two rows of the square, interleaved: one load then fetches both factors."""
 

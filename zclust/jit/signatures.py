@@ -24,3 +24,8 @@ def parse_signature(text: str) -> Signature:
         ArrayType(np.dtype(name), axes.count(":")) if axes else _SCALARS[name]
         for name, axes in re.findall(r"(\w+)(\[[:, ]+\])?", text)
     )
+
+
+def both_precisions(signature: str) -> list[str]:
+    """A kernel's signature with "real" as float32, and as float64."""
+    return [signature.replace("real", name) for name in ("float32", "float64")]

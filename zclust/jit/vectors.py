@@ -41,6 +41,11 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
     return a * b + c
 
 
+def sum_of_lanes(vector: Any) -> Any:
+    """The sum of a vector's lanes, whose number is a power of 2."""
+    return vector.sum()
+
+
 def add_outer(array: NDArray[Any], index: Index, row: Any, total: Any) -> Any:
     """Add ``outer(column, row)`` to an 8 x 8 square, for the column from ``array[index]`` on.
 

@@ -4,14 +4,14 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from zclust.clustering.labels import count_of, indicator, renumbered
+from zclust.clustering.labels import Labels, count_of, indicator, renumbered
 from zclust.clustering.measures import membership
 from zclust.imaging.binning import bin_blocks
 from zclust.imaging.chunks import Blocks
@@ -20,12 +20,14 @@ from zclust.imaging.defects.steps import Step
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.grid import Grid
 from zclust.imaging.signal import Signal
-from zclust.imaging.traces import Block, Traces
+from zclust.imaging.span import Span
+from zclust.imaging.traces import Bands, Block, Traces
+from zclust.jit import kernel
+from zclust.jit.loops import add_scaled
 from zclust.progress import Progress
 from zclust.result.large_arrays import allocate
 
 TASK_VALUES = 2**23  # of unbinned frames
-CACHED_VALUES = 2**20  # of those at a time, to stay in the processor's cache
 LABELLINGS_AT_ONCE = 21  # more would put almost every pixel in a class of its own
 
 Groups = tuple[NDArray[Any], int]
@@ -85,6 +87,13 @@ class Averager:
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(self.to_means @ (self.to_classes @ values))
+
+    @cached_property
+    def columns(self) -> tuple[Labels, Labels, Block]:
+        """``to_classes`` by column: where each pixel's entries start, their classes and weights."""
+        matrix = self.to_classes.tocsc()
+        starts, classes = (each.astype(np.int64) for each in (matrix.indptr, matrix.indices))
+        return starts, classes, matrix.data.astype(np.float32, copy=False)
 
     def parts(self, means: Block) -> list[Block]:
         """Split the rows of the means into their parts."""
@@ -156,12 +165,29 @@ def _binned_means(traces: Traces, averagers: list[Averager], progress: Progress)
         for whole, block in zip(means, blocks, strict=True):
             whole[:, frames] = block
 
-    traces.stream(partial(_of_block, averagers=averagers), fill, "Averaging traces", progress)
+    traces.stream(partial(_of_bands, averagers=averagers), fill, "Averaging traces", progress)
     return means
 
 
-def _of_block(frames: slice, block: Block, averagers: list[Averager]) -> list[Block]:
-    return [averager(block) for averager in averagers]
+def _of_bands(frames: slice, bands: Bands, averagers: list[Averager]) -> list[Block]:
+    """Return each averager's means (rows, frames)."""
+    length = frames.stop - frames.start
+    sums = [np.zeros((each.to_classes.shape[0], length), np.float32) for each in averagers]
+    for rows, block in bands:
+        for averager, own in zip(averagers, sums, strict=True):
+            starts, classes, weights = averager.columns
+            _add_columns(starts[rows.start :], classes, weights, block, own)
+    return [np.asarray(each.to_means @ own) for each, own in zip(averagers, sums, strict=True)]
+
+
+@kernel("int64[:], int64[:], float32[:], float32[:, :], float32[:, :]")
+def _add_columns(
+    starts: Labels, classes: Labels, weights: Block, block: Block, sums: Block
+) -> None:
+    """Add the product of a block with the next columns of a compressed sparse matrix."""
+    for pixel in range(len(block)):
+        for entry in range(starts[pixel], starts[pixel + 1]):
+            add_scaled(sums[classes[entry]], weights[entry], block[pixel])
 
 
 def _unbinned_means(traces: Traces, averager: Averager, progress: Progress) -> Block:
@@ -195,11 +221,10 @@ def _of_frames(
     blocks: Blocks,
 ) -> tuple[slice, Block]:
     """Average unbinned frames, each corrected as its bin is, at their own brightness."""
-    correction, done, means = place[1], 0, []
-    length = max(1, CACHED_VALUES // math.prod(grid.shape))
-    for block in blocks:
-        for piece in np.split(block, range(length, len(block), length)):
-            rows = slice(done, done := done + len(piece))
-            images = correction.part(rows).apply(bin_blocks([piece], [1] * len(piece), grid))
-            means.append(averager((images.reshape(len(piece), -1).take(pixels, axis=1) - mean).T))
-    return place[0], np.hstack(means)
+    (rows, correction), count = place, sum(map(len, blocks))
+    if grid.bin > 1:
+        blocks = [bin_blocks(blocks, [1] * count, grid)]
+    if correction.moves:
+        blocks = [correction.move(np.concatenate(blocks, dtype=np.float32, casting="unsafe"))]
+    span = Span(0, blocks, correction.after_moving(), np.zeros((grid.planes_shape[0], 4), np.intp))
+    return rows, _of_bands(span.rows, span.traces(pixels, mean), [averager])[0]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from zclust.clustering.labels import regrouped
 from zclust.errors import Notice
 from zclust.imaging.grid import Grid
 from zclust.result.footprints import Footprints, FoundBy
@@ -115,7 +116,7 @@ class _Editor:
         footprints = replace(
             self.original,
             weights=sparse.csr_array((values, columns, starts), (len(cells), len(self.labels))),
-            labels=np.append(np.cumsum(alive) - 1, -1)[self.labels].astype(np.int32),
+            labels=regrouped(self.labels, np.cumsum(alive) - 1).astype(np.int32),
             ids=tuple(cell.id for cell in cells),
             found_by=tuple(cell.found_by for cell in cells),
         )

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Rows, dots
+from zclust.clustering.labels import Rows, dots, regrouped
 from zclust.functional.basis import Projection, design_matrix
 from zclust.functional.basis_size import choose_n_basis
 from zclust.imaging.defects.fading import bleaching_curve
@@ -66,7 +66,7 @@ class CellSet:
             ids=tuple(self.ids[row] for row in kept),
             found_by=tuple(self.found_by[row] for row in kept),
             raw=taken(self.raw, kept),
-            labels=np.append(numbers, -1)[self.labels].astype(np.int32),
+            labels=regrouped(self.labels, numbers).astype(np.int32),
             positions=None if self.positions is None else self.positions[kept],
             neuropil=None if self.neuropil is None else taken(self.neuropil, kept),
             separated=None if self.separated is None else taken(self.separated, kept),

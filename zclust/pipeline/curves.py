@@ -147,9 +147,10 @@ def fit_curves(
     projection = Projection.of(design_matrix(settings.basis, n_basis, pixels.times))
     basis, bleaching = projection.orthonormal, bleaching_of(pixels, settings)
     alternating = basis * (-1.0) ** np.arange(len(basis))[:, None]
-    both, alternate = traces.project([np.column_stack([basis, bleaching]), alternating], progress)
-    signal = signal_of(pixels, both[:, -1].copy(), settings)
-    centred = signal.centred_coefficients(both[:, :-1], basis)
+    products = traces.project(np.column_stack([basis, alternating, bleaching]), progress)
+    signal = signal_of(pixels, products[:, -1].copy(), settings)
+    whole, alternate = np.hsplit(products[:, :-1], 2)
+    centred = signal.centred_coefficients(whole, basis)
     difference = signal.centred_coefficients(alternate, alternating)
     return FittedCurves(pixels, signal, n_basis, projection, centred, difference)
 

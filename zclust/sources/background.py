@@ -1,15 +1,17 @@
 """Signal that crosses the borders of sources: neuropil, scattered light, flicker."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from zclust.clustering.assemblies import ALIKE
 from zclust.clustering.labels import Labels, Rows, count_of, dots, totals, unit
 from zclust.jit import kernel
+from zclust.jit.loops import add_scaled
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice, Pairs, Table
 
@@ -70,18 +72,15 @@ class LocalMean:
     def at_nodes(self, values: Rows, weights: Rows | None = None, widened: float = 1) -> Rows:
         """Return the means of (n, k) values at the nodes, with an SD that may be ``widened``."""
         shares = self._shares if weights is None else self._shares * weights[:, None]
-        starts = np.arange(0, self._nodes.size + 1, 4, dtype=np.int32)
-        entries = shares.ravel(), self._nodes.ravel(), starts
-        to_nodes = sparse.csc_array(entries, (np.prod(self._shape), len(values)))
+        gathered = np.zeros((np.prod(self._shape), values.shape[1] + 1), np.float32)
+        _add_to_nodes(values, self._nodes, shares, gathered)
         # Bilinear weights, to the nodes and back, supply a variance of a third of a step squared.
-        sigma = np.sqrt(widened**2 - 1 / 3)
-        sums, mass = (
-            ndimage.gaussian_filter(
-                each.reshape(*self._shape, -1), sigma, mode="constant", truncate=2.5, axes=(1, 2)
-            )
-            for each in (to_nodes @ values, to_nodes.sum(axis=1))
+        sigma, (planes, rows, columns) = np.sqrt(widened**2 - 1 / 3), self._shape
+        along_rows = _gaussian(columns, sigma) @ gathered.reshape(planes * rows, columns, -1)
+        sums = (_gaussian(rows, sigma) @ along_rows.reshape(planes, rows, -1)).reshape(
+            gathered.shape
         )
-        return np.asarray(sums / mass.clip(1e-20)).reshape(-1, values.shape[1])
+        return np.asarray(sums[:, :-1] / sums[:, -1:].clip(1e-20))
 
     def at_pixels(self, values: Rows, pixels: Labels | slice = slice(None)) -> Rows:
         """Interpolate (nodes, k) values."""
@@ -94,14 +93,28 @@ class LocalMean:
         _subtract_mixtures(values, self._nodes, self._shares, self.at_nodes(values, weights))
 
 
+@cache
+def _gaussian(size: int, sigma: float) -> Rows:
+    """Return a Gaussian filter as a matrix: on so few nodes, a product is the faster."""
+    identity = np.eye(size, dtype=np.float32)
+    return np.asarray(ndimage.gaussian_filter1d(identity, sigma, mode="constant", truncate=2.5))
+
+
+@kernel("float32[:, :], int32[:, :], float32[:, :], float32[:, :]")
+def _add_to_nodes(values: Rows, nodes: Table, shares: Rows, sums: Rows) -> None:
+    """The last column of ``sums`` takes the shares alone."""
+    for pixel in range(len(values)):
+        for term in range(nodes.shape[1]):
+            node, share = sums[nodes[pixel, term]], shares[pixel, term]
+            add_scaled(node[:-1], share, values[pixel])
+            node[-1] += share
+
+
 @kernel("float32[:, :], int32[:, :], float32[:, :], float32[:, :]")
 def _subtract_mixtures(values: Rows, rows: Table, weights: Rows, curves: Rows) -> None:
     for pixel in range(len(values)):
-        own = values[pixel]
         for term in range(rows.shape[1]):
-            curve, weight = curves[rows[pixel, term]], weights[pixel, term]
-            for k in range(len(own)):
-                own[k] -= weight * curve[k]
+            add_scaled(values[pixel], -weights[pixel, term], curves[rows[pixel, term]])
 
 
 def has_sharp_borders(curves: Halves, lattice: Lattice, labels: Labels) -> bool:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from zclust.clustering.assemblies import Assemblies
-from zclust.clustering.labels import Labels, Rows
+from zclust.clustering.labels import Labels, Rows, regrouped
 from zclust.progress import Progress
 from zclust.sources.merging import disattenuated
 from zclust.sources.stitching import FieldMap, field_map, stitched
@@ -52,4 +52,4 @@ def _joined(
         # seem to differ from their cluster.
         noise = (1 - sums.reliability()) * (1 + 4 / np.sqrt(sums.signal.shape[1]))
         groups = method.fit(traces, reliability=1 - noise).groups_
-    return [np.append(groups, -1)[own] for own in sources], disattenuated(sums.summed(groups))
+    return [regrouped(own, groups) for own in sources], disattenuated(sums.summed(groups))

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Labels, Rows
+from zclust.clustering.labels import Labels, Rows, regrouped
 from zclust.jit import kernel
+from zclust.jit.loops import LANES
+from zclust.jit.vectors import full, load, store
 
 Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 Table = NDArray[np.int32]
 
 _FORWARD = ((0, 1), (1, -1), (1, 0), (1, 1))  # with their opposites, all eight directions
+_MANY = 4 * LANES
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,20 +78,24 @@ class Lattice:
     def pooled(self, values: Rows) -> Rows:
         """Sum each pixel's values with its neighbours'."""
         rows = np.ascontiguousarray(values, np.float32).reshape(self.n, -1)
-        sums = rows.copy()
-        _add_neighbours(rows, self.neighbours, sums)
+        sums = np.empty_like(rows)
+        _add_neighbours(rows, self.neighbours, True, sums)
         return sums.reshape(values.shape)
 
     def around(self, pixels: NDArray[np.intp], values: Rows) -> Rows:
         """Sum the rows of (n, k) values over the neighbours of some pixels."""
-        sums = np.zeros((len(pixels), values.shape[1]), np.float32)
-        _add_neighbours(values, self.neighbours[pixels], sums)
+        sums = np.empty((len(pixels), values.shape[1]), np.float32)
+        _add_neighbours(values, self.neighbours[pixels], False, sums)
         return sums
+
+    def highest(self, values: NDArray[Any], outside: float) -> NDArray[Any]:
+        """Return the largest value among each pixel's neighbours."""
+        return np.asarray(np.maximum(*self._highest(values, outside))[self.mask])
 
     def peaks(self, values: Rows) -> NDArray[np.bool_]:
         """Mark the local maxima. Of equal neighbours, the earlier one counts as higher."""
-        around = np.append(values, -np.inf)[self.neighbours.T]
-        return np.asarray((values >= around[:4].max(axis=0)) & (values > around[4:].max(axis=0)))
+        later, earlier = (image[self.mask] for image in self._highest(values, -np.inf))
+        return np.asarray((values >= later) & (values > earlier))
 
     def pieces(self, labels: Labels) -> Labels:
         """Split each group into its connected components."""
@@ -103,9 +110,22 @@ class Lattice:
 
     def touching(self, labels: Labels) -> Pairs:
         """Return the two groups of each pair of neighbours that lies across a border."""
-        first, second = (labels[ends] for ends in self.adjacent)
-        across = (first != second) & (first >= 0) & (second >= 0)
+        labelled = np.flatnonzero(labels >= 0)
+        first = labels[labelled].repeat(len(_FORWARD))
+        second = regrouped(
+            self.neighbours.take(labelled, axis=0)[:, : len(_FORWARD)], labels
+        ).ravel()
+        across = np.flatnonzero((first != second) & (second >= 0))
         return first[across], second[across]
+
+    def _highest(self, values: NDArray[Any], outside: float) -> list[NDArray[Any]]:
+        """Return images of the largest value among the later neighbours, and the earlier ones."""
+        planes, rows, columns = self.mask.shape
+        image = np.full((planes, rows + 2, columns + 2), outside, values.dtype)
+        image[:, 1:-1, 1:-1][self.mask] = values
+        threes = np.maximum(np.maximum(image[..., :-2], image[..., 1:-1]), image[..., 2:])
+        sides = (threes[:, 2:], image[:, 1:-1, 2:]), (threes[:, :-2], image[:, 1:-1, :-2])
+        return [np.maximum(*side) for side in sides]
 
     def _padded(self, reach: int) -> Table:
         index = self.image(np.arange(self.n, dtype=np.int32), -1)
@@ -118,15 +138,29 @@ class Lattice:
         return np.column_stack([window[self.mask] for window in windows])
 
 
-@kernel("float32[:, :], int32[:, :], float32[:, :]")
-def _add_neighbours(values: Rows, neighbours: Table, sums: Rows) -> None:
+@kernel("float32[:, :], int32[:, :], bool, float32[:, :]")
+def _add_neighbours(values: Rows, neighbours: Table, with_own: bool, sums: Rows) -> None:
+    """Each sum is formed in a register: first those of many columns, then of few, then of one."""
+    width, zero = values.shape[1], np.float32(0)
+    many, few = width - width % _MANY, width - width % LANES
     for pixel in range(len(sums)):
-        total = sums[pixel]
-        for other in neighbours[pixel]:
-            if other >= 0:
-                row = values[other]
-                for k in range(len(total)):
-                    total[k] += row[k]
+        for k in range(0, many, _MANY):
+            wide = load(values, (pixel, k), _MANY) if with_own else full(zero, _MANY)
+            for other in neighbours[pixel]:
+                if other >= 0:
+                    wide = wide + load(values, (other, k), _MANY)
+            store(sums, (pixel, k), wide)
+        for k in range(many, few, LANES):
+            narrow = load(values, (pixel, k), LANES) if with_own else full(zero, LANES)
+            for other in neighbours[pixel]:
+                if other >= 0:
+                    narrow = narrow + load(values, (other, k), LANES)
+            store(sums, (pixel, k), narrow)
+        for k in range(few, width):
+            total = values[pixel, k] if with_own else zero
+            for other in neighbours[pixel]:
+                total += values[other, k] if other >= 0 else zero
+            sums[pixel, k] = total
 
 
 @kernel("int64[:], int32[:, :], int64[:], int64[:]")

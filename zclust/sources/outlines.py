@@ -55,7 +55,7 @@ def trimmed(mixture: SpatialMixture, labels: Labels, *, blurred: bool) -> Labels
     patches = lattice.pieces(labels)
     bright = 2 * amplitude > spread(patches, largest(patches, amplitude))
     first, second = (unit(noise[ends]) for ends in lattice.in_line(1, NOISE_PAIRS))
-    brightest = np.append(amplitude, 0)[lattice.neighbours.T].max(axis=0)
+    brightest = lattice.highest(amplitude, 0)
     own_light = amplitude > dots(first, second).sum() / max(len(first), 1) * brightest
     if blurred:
         own_light &= spread(labels, in_focus(mixture, labels))

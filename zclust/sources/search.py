@@ -10,9 +10,9 @@ from zclust.clustering.labels import (
     Labels,
     Rows,
     count_of,
-    indicator,
     keeping,
     largest,
+    regrouped,
     renumbered,
     sizes_of,
     spread,
@@ -168,15 +168,14 @@ class TileSearch:
             return found
         return found.relabelled(trimmed(mixture, found.labels, blurred=self.model.blurred))
 
-    def sums(self, labels: Labels, count: int | None = None) -> Halves:
+    def sums(self, labels: Labels, count: int = 0) -> Halves:
         """Return each group's sum of curves in the whole basis, weighted as the mixture does."""
         weights = 1 / self.mixture.lengths
-        members = indicator(labels, count).T.multiply(weights).tocsr()
-        return self.curves.map(lambda rows: np.asarray(members @ rows))
+        return self.curves.map(lambda rows: totals(labels, rows, weights, count))
 
     def _mixture(self, curves: Halves) -> SpatialMixture:
         return SpatialMixture(curves, self.lattice, self.model.share, self.model.standard_errors)
 
     def _merged(self, mixture: SpatialMixture, labels: Labels, min_correlation: float) -> Labels:
         sums, touching = mixture.shapes.summed(labels), self.lattice.touching(labels)
-        return np.asarray(np.append(merge_touching(sums, touching, min_correlation), -1)[labels])
+        return regrouped(labels, merge_touching(sums, touching, min_correlation))

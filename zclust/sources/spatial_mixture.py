@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 
 from zclust.clustering.labels import Labels, Rows, count_of, dots, keeping, renumbered, totals, unit
 from zclust.jit import kernel
+from zclust.jit.loops import dot
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice, Table
 
 COUPLING = 0.7  # log-odds from each neighbour; above the 0.4 or so at which regions form
 ITERATIONS = 4  # a border moves by a pixel in each, and a search calls for EM again and again
 BLOCK_VALUES = 2**20  # products of pixels and components that are held at once
+_LEAST_ODDS = 30  # as minus their logarithm; subnormal numbers are slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ class SpatialMixture:
         self.lengths = curves.lengths()
         self.shapes = curves.map(lambda rows: rows / self.lengths[:, None])
         pooled = self.shapes.map(lattice.pooled)
-        self.pooled, self._pooled_energy = pooled.signal, pooled.energy()
+        self.pooled, self._pooled_squares = pooled.signal, dots(pooled.signal, pooled.signal)
+        self._pooled_energy = self._pooled_squares - dots(pooled.noise, pooled.noise)
         noise_share = lattice.pooled(dots(self.shapes.noise, self.shapes.noise))
         reliability = (1 - noise_share / (lattice.degree + 1)).clip(0, 1)
         needed = -curves.signal.shape[1] / 2 * np.log1p(-share * reliability)
@@ -76,9 +79,9 @@ class SpatialMixture:
         known = np.full(lattice.n, -1) if known is None else known
         free = known < 0
         peaks = free & lattice.peaks(energy * lattice.pooled(self.lengths) * free)
-        peaks &= everywhere | (2 * energy > dots(self.pooled, self.pooled))
+        peaks &= everywhere | (2 * energy > self._pooled_squares)
         seeds = np.where(peaks, count_of(known) + np.cumsum(peaks), -1)
-        grown = np.maximum(seeds, np.append(seeds, -1)[lattice.neighbours.T].max(axis=0))
+        grown = np.maximum(seeds, lattice.highest(seeds, -1))
         return renumbered(np.where(free, grown, known))
 
     def means(self, labels: Labels) -> Rows:
@@ -91,7 +94,7 @@ class SpatialMixture:
         This looks beyond the neighbours' labels, so that no early choice is locked in.
         """
         labels = np.full(self.lattice.n, -1)
-        signal = np.maximum(self._pooled_energy, dots(self.pooled, self.pooled) / 2)
+        signal = np.maximum(self._pooled_energy, self._pooled_squares / 2)
         step = BLOCK_VALUES // max(len(means), 1) + 1
         for start in range(0, len(labels) if len(means) else 0, step):
             rows = slice(start, start + step)
@@ -118,13 +121,13 @@ class SpatialMixture:
     def _step(self, labels: Labels, state: Rows, means: Rows | None) -> tuple[Labels, Rows]:
         shapes = self.shapes.signal
         if means is None:
-            sums = np.empty((count_of(labels), shapes.shape[1]), np.float32)
-            _maximise(shapes, labels, state[0], sums)
+            sums = totals(labels, shapes, state[0])  # the M-step
             model = sums, dots(sums, sums), True
         else:
             model = means, np.ones(len(means), np.float32), False
         after = np.empty_like(labels), np.empty_like(state)
-        _expect(shapes, self.lattice.neighbours, self.threshold, *model, labels, state, *after)
+        neighbours, scratch = self.lattice.neighbours, (np.empty(9, np.int64), np.empty(9))
+        _expect(shapes, neighbours, self.threshold, *model, labels, state, *after, *scratch)
         return after
 
 
@@ -133,20 +136,9 @@ def _certain(labels: Labels) -> Rows:
     return np.array([labels >= 0, labels < 0, np.zeros(len(labels))], np.float32)
 
 
-@kernel("float32[:, :], int64[:], float32[:], float32[:, :]")
-def _maximise(shapes: Rows, labels: Labels, probability: Rows, sums: Rows) -> None:
-    """The M-step: sum each component's shapes, weighted by their probabilities."""
-    sums[:] = 0
-    for pixel in range(len(shapes)):
-        if labels[pixel] >= 0:
-            total, shape, weight = sums[labels[pixel]], shapes[pixel], probability[pixel]
-            for k in range(len(shape)):
-                total[k] += weight * shape[k]
-
-
 @kernel(
     "float32[:, :], int32[:, :], float32[:], float32[:, :], float32[:], bool, "
-    "int64[:], float32[:, :], int64[:], float32[:, :]"
+    "int64[:], float32[:, :], int64[:], float32[:, :], int64[:], float64[:]"
 )
 def _expect(
     shapes: Rows,
@@ -159,57 +151,55 @@ def _expect(
     state: Rows,
     new_labels: Labels,
     new_state: Rows,
+    components: Labels,
+    votes: Rows,
 ) -> None:
     """The E-step. With ``leave_out``, a pixel is compared with a mean that is taken without it."""
     for pixel in range(len(shapes)):
-        around = neighbours[pixel]
-        against = 0.0
-        for other in around:
-            against += state[1, other] if other >= 0 else 0.0
         # The class of no component has the score 0. Odds are relative to the top score so far.
-        best, top, odds, evidence = -1, 0.0, 1.0, 0.0
-        for place in range(-1, len(around)):
-            holder = pixel if place < 0 else around[place]
-            component = labels[holder] if holder >= 0 else -1
-            if component < 0 or (place >= 0 and component == labels[pixel]):
-                continue
-            votes, seen = 0.0, False
-            for k in range(len(around)):
-                if around[k] >= 0 and labels[around[k]] == component:
-                    votes, seen = votes + state[0, around[k]], seen or k < place
-            if seen:
-                continue
-            product, others = _dot(shapes[pixel], sums[component]), float(squares[component])
-            if leave_out and place < 0:
-                own, square = state[0, pixel], _dot(shapes[pixel], shapes[pixel])
+        best, top, odds, evidence, none = -1, 0.0, 1.0, 0.0, 1.0
+        count, against = _candidates(pixel, neighbours[pixel], labels, state, components, votes)
+        for place in range(count):
+            component = components[place]
+            product, others = dot(shapes[pixel], sums[component]), float(squares[component])
+            if leave_out and component == labels[pixel]:
+                own, square = state[0, pixel], dot(shapes[pixel], shapes[pixel])
                 others += own * (own * square - 2 * product)
                 product -= own * square
-            correlation = min(max(product / math.sqrt(max(others, 1e-4)), 0.0), 0.999)
-            ratio = -shapes.shape[1] / 2 * math.log(1 - correlation**2) - threshold[pixel]
-            score = ratio + COUPLING * (votes - against)
+            squared = min(max(product, 0.0) ** 2 / max(others, 1e-4), 0.999**2)
+            ratio = -shapes.shape[1] / 2 * math.log(np.float32(1 - squared)) - threshold[pixel]
+            score = ratio + COUPLING * (votes[place] - against)
+            lesser = math.exp(np.float32(-min(abs(score - top), _LEAST_ODDS)))
             if score > top:
-                best, top, odds, evidence = (
-                    component,
-                    score,
-                    odds * math.exp(top - score) + 1,
-                    ratio,
-                )
+                best, top, evidence = component, score, ratio
+                odds, none = odds * lesser + 1, none * lesser
             else:
-                odds += math.exp(score - top)
+                odds += lesser
         new_labels[pixel], new_state[2, pixel] = best, evidence
-        new_state[0, pixel] = 1 / odds if best >= 0 else 0.0
-        new_state[1, pixel] = math.exp(-top) / odds if top else 1 / odds
+        new_state[0, pixel], new_state[1, pixel] = (best >= 0) / odds, none / odds
 
 
-def _dot(first: NDArray[np.float32], second: NDArray[np.float32]) -> float:
-    """An inner product in four sums, which the processor can work on at once."""
-    a = b = c = d = np.float32(0)
-    whole = len(first) - len(first) % 4
-    for k in range(0, whole, 4):
-        a += first[k] * second[k]
-        b += first[k + 1] * second[k + 1]
-        c += first[k + 2] * second[k + 2]
-        d += first[k + 3] * second[k + 3]
-    for k in range(whole, len(first)):
-        a += first[k] * second[k]
-    return float(a + b + c + d)
+def _candidates(
+    pixel: int, around: Table, labels: Labels, state: Rows, components: Labels, votes: Rows
+) -> tuple[int, float]:
+    """List the components of a pixel and of its neighbours, with the neighbours' votes for each.
+
+    Returns their number, and the votes for none.
+    """
+    highest = labels[pixel]
+    for other in around:
+        highest = max(highest, labels[np.uint32(other if other >= 0 else pixel)])
+    if highest < 0:  # as for most pixels between cells
+        return 0, 0.0
+    count, against = int(labels[pixel] >= 0), 0.0
+    components[0], votes[0] = labels[pixel], 0
+    for other in around:
+        if other >= 0:
+            against += state[1, other]
+            if labels[other] >= 0:
+                place, components[count], votes[count] = 0, labels[other], 0
+                while components[place] != labels[other]:
+                    place += 1
+                votes[place] += state[0, other]
+                count += place == count
+    return count, against

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Labels, Rows, renumbered
+from zclust.clustering.labels import Labels, Rows, regrouped, renumbered
 from zclust.sources.halves import MOST_AXES, Halves
 from zclust.sources.merging import merge_touching
 from zclust.sources.tile_maps import TileMap, TileMaps
@@ -57,7 +57,7 @@ def stitched(
     overlap = (mine >= 0) & (mine != theirs)
     groups = merge_touching(sums, (mine[overlap], theirs[overlap]), min_correlation)
     groups = renumbered(np.where(in_core[:-1], groups, -1))
-    return [np.append(groups, -1)[own] for own in labels], sums.summed(groups)
+    return [regrouped(own, groups) for own in labels], sums.summed(groups)
 
 
 @dataclass(frozen=True, eq=False)

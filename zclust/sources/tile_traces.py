@@ -5,9 +5,11 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from operator import call
-from typing import Any, TypeVar
+from itertools import pairwise
+from operator import call, itemgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from dask.typing import Key
@@ -15,8 +17,8 @@ from numpy.typing import NDArray
 
 from zclust.clustering.labels import Rows
 from zclust.errors import OutputError
-from zclust.imaging.frames import Span
 from zclust.imaging.graph import Graph
+from zclust.imaging.span import Span
 from zclust.imaging.traces import Traces
 from zclust.jit import kernel
 from zclust.progress import Progress
@@ -32,7 +34,7 @@ class TileTraces:
     """The z-scores of each tile's pixels, as 16-bit integers of shape (frames, pixels).
 
     On this machine the movie is read once, into a temporary file that holds it tile by tile. On a
-    cluster the workers exchange the pieces, and nothing comes here but the results.
+    cluster the workers exchange the pieces once and keep the tiles. Only results come here.
 
     If the movie is binned in time, each bin gives two frames: the mean of its even and of its odd
     unbinned frames. A transient can be shorter than a bin, and only those then repeat it.
@@ -55,6 +57,7 @@ class TileTraces:
         self.unit = (sd * (2 * math.sqrt(grid.n_frames) / 2**15)).clip(1e-30).astype(np.float32)
         self._starts = np.cumsum([0, *(2 * self.n_frames * len(tile.rows) for tile in tiles)])
         self._file: Any = None
+        self._on_cluster: dict[Key, Any] = {}
         self._lock = threading.Lock()
 
     def map(
@@ -76,12 +79,9 @@ class TileTraces:
             graph = Graph()
             traces: Iterable[Key] = (graph.add(partial(self._read, k)) for k in numbers)
         else:
-            graph = chunks.graph()
-            cutters = [graph.constant(self._cutter(k)) for k in numbers]
-            pieces = [
-                [graph.add(call, cut, span) for cut in cutters] for span in self._spans(graph)
-            ]
-            traces = (graph.add(np.concatenate, list(own)) for own in zip(*pieces, strict=True))
+            self._on_cluster = self._on_cluster or self._shuffled()
+            graph, every = Graph(self._on_cluster, chunks.client), list(self._on_cluster)
+            traces = (every[k] for k in numbers)
         shared = graph.constant(function)
         keys = [
             graph.add(call, shared, graph.constant(tile), own, *map(graph.constant, others))
@@ -95,21 +95,38 @@ class TileTraces:
         versions = [frames, frames.alternate()][: len(self.weights)]
         return map(list, zip(*(each.spans(graph) for each in versions), strict=True))
 
-    def _cutter(self, k: int) -> Callable[[list[Span]], Frames]:
-        traces, rows = self._traces, self.tiles[k].rows
-        pixels = traces.pixels[rows].astype(np.int64)
-        return partial(
-            _cut, pixels, traces.mean[rows], np.reciprocal(self.unit[rows]), self.weights[0]
+    def _cutter(self) -> "_Cutter":
+        traces, tiles = self._traces, self.tiles
+        size = math.prod(traces.frames.grid.shape[-2:])
+        runs: dict[int, list[_Run]] = {}
+        for number, tile in enumerate(tiles):
+            planes, places = np.divmod(traces.pixels[tile.rows], size)
+            for start, stop in pairwise(np.flatnonzero(np.diff(planes, prepend=-1, append=-1))):
+                rows = tile.rows[start:stop]
+                scaling = traces.mean[rows], np.reciprocal(self.unit[rows])
+                run = _Run(number, start, places[start:stop].astype(np.uint32), *scaling)
+                runs.setdefault(int(planes[start]), []).append(run)
+        return _Cutter(runs, [len(tile.rows) for tile in tiles], self.weights[0])
+
+    def _shuffled(self) -> dict[Key, Any]:
+        """Have the workers put each tile together, and return the futures in the tiles' order."""
+        graph, numbers = self._traces.frames.chunks.graph(), range(len(self.tiles))
+        cutter, pieces = graph.constant(self._cutter()), []
+        for spans in self._spans(graph):
+            cut = graph.add(dict, graph.add(call, cutter, spans))
+            pieces.append([graph.add(itemgetter(k), cut) for k in numbers])
+        return graph.persist(
+            [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
         )
 
     def _store(self, progress: Progress) -> None:
         file = tempfile.SpooledTemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, file.close)
-        cutters = [self._cutter(k) for k in range(len(self.tiles))]
+        cutter = self._cutter()
 
         def write(spans: list[Span]) -> None:
-            for start, cutter in zip(self._starts, cutters, strict=False):
-                piece = cutter(spans)
+            for number, piece in cutter(spans):
+                start = self._starts[number]
                 with self._lock:
                     file.seek(start + spans[0].start * len(spans) * piece[0].nbytes)
                     try:
@@ -139,40 +156,70 @@ class TileTraces:
         return frames
 
 
-def _cut(
-    pixels: NDArray[np.int64], mean: Rows, gain: Rows, even: float, spans: list[Span]
-) -> Frames:
-    """Return a tile's part of a span. A second span holds the means of the even unbinned frames."""
-    whole, first = (
-        np.ascontiguousarray(each.frames).reshape(len(each.frames), -1)
-        for each in (spans[0], spans[-1])
-    )
-    piece = np.empty((len(whole), len(spans), len(pixels)), np.int16)
-    _quantise(whole, first, pixels, mean, gain, even, piece)
-    return piece.reshape(-1, len(pixels))
+class _Run(NamedTuple):
+    """Those of a tile's pixels, from the ``start``-th on, that lie in one plane."""
+
+    tile: int
+    start: int
+    places: NDArray[np.uint32]
+    mean: Rows
+    gain: Rows
 
 
-@kernel("float32[:, :], float32[:, :], int64[:], float32[:], float32[:], float, int16[:, :, :]")
+@dataclass(frozen=True, eq=False)
+class _Cutter:
+    """The runs in each plane, each tile's number of pixels, and the weight of the even frames."""
+
+    runs: dict[int, list[_Run]]
+    sizes: list[int]
+    even: float
+
+    def __call__(self, spans: list[Span]) -> Iterator[tuple[int, Frames]]:
+        """Yield each tile's number and its piece of a span, as soon as that is complete.
+
+        A second span holds the means of the even unbinned frames.
+        """
+        pieces: dict[int, Frames] = {}
+        missing, count = list(self.sizes), len(spans[0])
+        for plane, runs in self.runs.items():
+            values = [span.plane(plane).reshape(count, -1) for span in spans]
+            for number, start, *pixels in runs:
+                if number not in pieces:
+                    pieces[number] = np.empty((count, len(spans), self.sizes[number]), np.int16)
+                scratch = np.empty((2, len(pixels[0])), np.float32)
+                _quantise(values[0], values[-1], *pixels, self.even, start, scratch, pieces[number])
+                missing[number] -= len(pixels[0])
+                if not missing[number]:
+                    yield number, pieces.pop(number).reshape(-1, self.sizes[number])
+
+
+@kernel(
+    "float32[:, :], float32[:, :], uint32[:], float32[:], float32[:], float, int, "
+    "float32[:, :], int16[:, :, :]"
+)
 def _quantise(
     whole: Rows,
     first: Rows,
-    pixels: NDArray[np.int64],
+    places: NDArray[np.uint32],
     mean: Rows,
     gain: Rows,
     even: float,
+    start: int,
+    scratch: Rows,
     out: Frames,
 ) -> None:
-    top = np.float32(2**15 - 1)
+    """Gathering is a loop of its own, so that the compiler can vectorise the arithmetic."""
+    top, a, b = np.float32(2**15 - 1), scratch[0], scratch[1]
     for frame in range(len(whole)):
+        for k in range(len(places)):
+            a[k] = first[frame, places[k]]
         for part in range(out.shape[1]):
-            # The mean of the odd frames is what is left of the whole without the even ones.
-            of_whole = np.float32(1 / (1 - even) if part else 0)
-            of_first, a, b, row = (
-                np.float32(1) - of_whole,
-                whole[frame],
-                first[frame],
-                out[frame, part],
-            )
-            for k in range(len(pixels)):
-                value = of_whole * (a[pixels[k]] - mean[k]) + of_first * (b[pixels[k]] - mean[k])
-                row[k] = np.rint(min(max(value * gain[k], -top), top))
+            if part:  # The mean of the odd frames is what is left of the whole without the even.
+                of_whole = np.float32(1 / (1 - even))
+                for k in range(len(places)):
+                    b[k] = whole[frame, places[k]]
+                for k in range(len(places)):
+                    a[k] += of_whole * (b[k] - a[k])
+            row = out[frame, part, start:]
+            for k in range(len(places)):
+                row[k] = np.int32(np.rint(min(max((a[k] - mean[k]) * gain[k], -top), top)))

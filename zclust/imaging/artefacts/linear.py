@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from zclust.imaging.artefacts.terms import Array
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.span import Span
 from zclust.progress import Progress
 
 STAGE = "Looking for artefacts"
@@ -69,5 +70,7 @@ def project(frames: BinnedMovie, bases: dict[int, Array], progress: Progress) ->
 
 
 def _products(bases: dict[int, Array], span: Span) -> dict[int, Array]:
-    pixels = span.planes.reshape(*span.planes.shape[:2], -1)
-    return {plane: basis[span.rows].T @ pixels[:, plane] for plane, basis in bases.items()}
+    return {
+        plane: basis[span.rows].T @ span.plane(plane).reshape(len(span), -1)
+        for plane, basis in bases.items()
+    }

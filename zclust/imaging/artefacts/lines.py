@@ -20,7 +20,8 @@ from zclust.imaging.artefacts.linear import (
 )
 from zclust.imaging.artefacts.terms import AlongLines, Array
 from zclust.imaging.defects.robust import OUTLYING
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.span import Span
 from zclust.imaging.summary import PixelSummary, summarise
 from zclust.progress import Progress
 
@@ -165,7 +166,7 @@ def _line_sums(found: list[Lines], images: Array, span: Span) -> list[Array]:
         mean, weights, score = lines.of(images)
         factors = np.stack([weights, weights * score], axis=-1)[..., None]
         factors = (factors * _segments(mean.shape[1])[:, None]).reshape(*mean.shape, -1)
-        changes = np.where(weights > 0, lines.of(span.planes) - mean, 0)
+        changes = np.where(weights > 0, lines.as_rows(span.plane(lines.plane)) - mean, 0)
         products = changes.swapaxes(0, 1) @ factors
         # A copy has the layout that a cluster would send, and so is summed in the same order.
         sums.append(products.swapaxes(0, 1).copy().reshape(len(changes), len(mean), 2, 4))

@@ -9,8 +9,9 @@ from scipy import ndimage
 from zclust.imaging.artefacts.linear import STAGE
 from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.defects.borders import border_mask
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import by_plane
+from zclust.imaging.span import Span
 from zclust.imaging.tiles import across_tiles, on_pixels, tile_sums
 from zclust.progress import Progress
 
@@ -47,7 +48,7 @@ def shift_probes(frames: BinnedMovie, progress: Progress) -> tuple[Array, Array]
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(span: Span) -> None:  # Welford's algorithm
-        for frame in span.planes:
+        for frame in span.frames.reshape(-1, *mean.shape):
             change = frame - mean
             mean[:] += change / np.float32(next(counts))
             squares[:] += change * (frame - mean)

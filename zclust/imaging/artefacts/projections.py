@@ -12,8 +12,11 @@ from zclust.imaging.artefacts.linear import STAGE
 from zclust.imaging.artefacts.probes import tile_side
 from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.defects.borders import border_mask
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.span import Span
 from zclust.imaging.tiles import across_tiles, tile_sums
+from zclust.jit import kernel
+from zclust.jit.loops import add_products, add_to
 from zclust.progress import Progress
 
 BLOCK_VALUES = 2**23  # in the movie of blocks: 32 MB
@@ -74,25 +77,41 @@ class Projections:
 
 
 def _reduce(probes: Array, block: int, span: Span) -> dict[str, Any]:
-    count, planes, height, width = span.planes.shape
-    side = tile_side(probes.shape)
-    scores = np.zeros((count, planes, 2, -(-height // side), width), np.float32)
-    for top in range(0, height, side):
-        band = np.s_[..., top : top + side, :]
-        np.einsum(
-            "tpyx,pkyx->tpkx", span.planes[band], probes[band], out=scores[..., top // side, :]
-        )
+    planes = [_of_plane(own, block, span.plane(z)) for z, own in enumerate(probes)]
+    shares = {name: np.stack([each[name] for each in planes], axis=1) for name in planes[0]}
+    return {"span": span.rows, "margins": span.margins, **shares, "total": shares["total"][0]}
+
+
+def _of_plane(probes: Array, block: int, frames: Array) -> dict[str, Array]:
+    (count, height, width), side = frames.shape, tile_side(probes.shape)
+    scores = np.zeros((count, 2, -(-height // side), width), np.float32)
+    bands = np.zeros((count, -(-height // block), width), np.float32)
+    total = np.zeros((1, height, width), np.float32)
+    _sum_lines(frames, np.ascontiguousarray(probes, np.float32), side, block, scores, bands, total)
     return {
-        "span": span.rows,
-        "margins": span.margins,
-        "total": (np.ones(count, np.float32) @ span.planes.reshape(count, -1)).reshape(
-            planes, height, width
-        ),
+        "total": total,
         "scores": across_tiles(scores, side),
-        "rows": span.planes @ thirds(width),
-        "columns": (thirds(height).T @ span.planes).swapaxes(-1, -2),
-        "blocks": np.stack([tile_sums(frame, block) for frame in span.planes]),
+        "rows": frames @ thirds(width),
+        "columns": (thirds(height).T @ frames).swapaxes(-1, -2),
+        "blocks": across_tiles(bands, block),
     }
+
+
+@kernel(
+    "float32[:, :, :], float32[:, :, :], int, int, "
+    "float32[:, :, :, :], float32[:, :, :], float32[:, :, :]"
+)
+def _sum_lines(
+    frames: Array, probes: Array, side: int, block: int, scores: Array, bands: Array, total: Array
+) -> None:
+    """Add each line to its band of blocks, to the total, and times the probes to its tiles."""
+    for t in range(len(frames)):
+        for y in range(frames.shape[1]):
+            line = frames[t, y]
+            add_to(bands[t, y // block], line)
+            add_to(total[0, y], line)
+            for k in range(2):
+                add_products(scores[t, k, y // side], line, probes[k, y])
 
 
 def thirds(length: int) -> Array:

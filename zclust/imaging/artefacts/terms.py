@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-CACHED_PIXELS = 2**13  # pixels, so that a span of them stays in cache
+from zclust.jit import kernel
+from zclust.jit.vectors import load, multiply_add, store
+
+CACHED_PIXELS = 2**9  # so that the footprints of them stay in the first-level cache
+LANES = 64
 
 Array = NDArray[np.floating[Any]]
 """Single precision wherever it is as large as a frame."""
+
+Where = slice | NDArray[np.intp]
+"""Some pixels of a flattened plane."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +33,28 @@ class LowRank:
     traces: Array
     footprints: Array
 
-    def subtract_from(self, frames: Array) -> None:
-        """Subtract it from frames (m, planes, Y, X), in place."""
-        pixels = frames[:, self.plane].reshape(len(frames), -1)
-        for start in range(0, pixels.shape[1], CACHED_PIXELS):
-            tile = slice(start, start + CACHED_PIXELS)
-            pixels[:, tile] -= self.traces @ self.footprints[:, tile]
+    def subtract_from(self, values: Array, where: Where) -> None:
+        """Subtract it, in place, from the values (m, pixels) at some pixels of its plane."""
+        factors = -self.traces, self.footprints[:, where]
+        _add_product(*(np.ascontiguousarray(each, np.float32) for each in factors), values)
+
+
+@kernel("float32[:, :], float32[:, :], float32[:, :]")
+def _add_product(traces: Array, footprints: Array, values: Array) -> None:
+    """``values += traces @ footprints``, which NumPy would do in a pass of its own for each."""
+    n = values.shape[1]
+    whole = n - n % LANES
+    for first in range(0, whole, CACHED_PIXELS):
+        for t in range(len(values)):
+            for start in range(first, min(first + CACHED_PIXELS, whole), LANES):
+                total = load(values, (t, start), LANES)
+                for k in range(len(footprints)):
+                    total = multiply_add(traces[t, k], load(footprints, (k, start), LANES), total)
+                store(values, (t, start), total)
+    for t in range(len(values)):
+        for k in range(len(footprints)):
+            for pixel in range(whole, n):
+                values[t, pixel] += traces[t, k] * footprints[k, pixel]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +72,13 @@ class AlongLines:
     traces: Array
     footprint: Array
 
-    def subtract_from(self, frames: Array) -> None:
-        """Subtract it from frames (m, planes, Y, X), in place."""
-        for image, lines in zip(frames[:, self.plane], self.traces, strict=True):
-            image -= lines * self.footprint
+    def subtract_from(self, values: Array, where: Where) -> None:
+        """Subtract it, in place, from the values (m, pixels) at some pixels of its plane."""
+        traces, shape = self.traces.reshape(len(values), -1), self.footprint.shape
+        numbers = np.arange(traces.shape[1]).reshape(self.traces.shape[1:])
+        lines, footprint = np.broadcast_to(numbers, shape).flat[where], self.footprint.flat[where]
+        for frame, noise in zip(values, traces, strict=True):
+            frame -= noise.take(lines) * footprint
 
 
 Term = LowRank | AlongLines

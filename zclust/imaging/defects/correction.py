@@ -1,12 +1,13 @@
 """What is done to each binned frame to undo changes of brightness, motion and artefacts."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.imaging.artefacts.terms import Term
+from zclust.imaging.artefacts.terms import Term, Where
 from zclust.imaging.defects.shifts import uncovered_margins, warp
 
 
@@ -63,38 +64,36 @@ class Correction:
         """Return the margins left without data, in binned pixels: broadcasts to (m, planes, 4)."""
         return np.zeros(4, np.intp) if self.fields is None else uncovered_margins(self.fields)
 
-    def apply(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the m frames corrected. They may be overwritten, which saves a copy."""
-        return self.subtract(self.level_and_move(frames))
+    def move(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Undo the levels and then the shifts of the m frames, in place, and return them."""
+        assert self.fields is not None
+        planes = frames.reshape(len(frames), -1, *frames.shape[-2:])
+        for plane, images in enumerate(planes.swapaxes(0, 1)):
+            self.level(images.reshape(len(images), -1), plane, slice(None))
+            for image, field in zip(images, self.fields[:, plane], strict=True):
+                image[:] = warp(image, field)
+        return frames
 
-    def subtract(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the m frames without the terms. They may be overwritten."""
-        if not self.terms:
-            return frames
-        planes = _writable(frames).reshape(len(frames), -1, *frames.shape[-2:])
+    def after_moving(self) -> Self:
+        """Return what is left to do to frames that :meth:`move` has returned."""
+        return type(self)(terms=self.terms)
+
+    def level(self, values: NDArray[np.float32], plane: int, where: Where) -> None:
+        """Undo the levels of the values (m, pixels) at some pixels of a plane, in place."""
+        if self.levels is None:
+            return
+        constant = None
+        if self.constant is not None:
+            size = math.prod(self.constant.shape[-2:])
+            constant = np.flatnonzero(self.constant.reshape(-1, size)[plane, where])
+            kept = values[:, constant]
+        values -= self.levels[:, 1:]
+        values /= self.levels[:, :1]
+        if constant is not None:
+            values[:, constant] = kept
+
+    def subtract(self, values: NDArray[np.float32], plane: int, where: Where) -> None:
+        """Subtract the terms from such values, in place."""
         for term in self.terms:
-            term.subtract_from(planes)
-        return planes.reshape(frames.shape)
-
-    def level_and_move(self, frames: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Return the m frames with their levels and shifts undone. They may be overwritten."""
-        if self.levels is not None:
-            frames = _writable(frames)
-            for frame, (gain, offset) in zip(frames, self.levels, strict=True):
-                kept = None if self.constant is None else frame[self.constant]
-                frame -= offset
-                frame /= gain
-                if kept is not None:
-                    frame[self.constant] = kept
-        if self.fields is None or not self.moves:
-            return frames
-        images = frames.reshape(-1, *frames.shape[-2:])
-        moved = np.empty_like(images)
-        for index, field in enumerate(self.fields.reshape(-1, *self.fields.shape[2:])):
-            moved[index] = warp(images[index], field)
-        return moved.reshape(frames.shape)
-
-
-def _writable(frames: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Frames that came from another worker of a cluster can be read-only."""
-    return np.require(frames, requirements=["C", "W"])
+            if term.plane == plane:
+                term.subtract_from(values, where)

@@ -1,7 +1,7 @@
 """Motion within the plane: measuring it on a sample of frames, and following it in them all."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,9 +18,10 @@ from zclust.imaging.defects.registration import (
     plane_details,
 )
 from zclust.imaging.defects.shifts import linear_weights, warp
-from zclust.imaging.frames import BinnedMovie, Span
+from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import in_parallel
 from zclust.imaging.grid import Grid
+from zclust.imaging.span import Span
 from zclust.progress import Progress
 
 STAGE = "Measuring motion"
@@ -121,15 +122,16 @@ def _sample(
     frames: BinnedMovie, indices: list[int], planes: slice, progress: Progress
 ) -> list[list[Image]]:
     """Return the detail of some planes of these frames, plane by plane."""
-    spans = frames.take(indices, partial(_some_planes, planes), STAGE, progress)
-    border = border_mask(np.max([span.margins for span in spans], axis=0), frames.grid)
+    taken = frames.take(indices, partial(_some_planes, planes), STAGE, progress)
+    border = border_mask(np.max([margins for _, margins in taken], axis=0), frames.grid)
     border = border.reshape(-1, *border.shape[-2:])[planes]
-    details = in_parallel(lambda span: plane_details(span.frames, border), spans, STAGE, progress)
+    details = in_parallel(lambda each: plane_details(each[0], border), taken, STAGE, progress)
     return [list(plane) for plane in zip(*details, strict=True)]
 
 
-def _some_planes(planes: slice, span: Span) -> Span:
-    return replace(span, frames=span.frames.reshape(-1, *span.frames.shape[-2:])[planes].copy())
+def _some_planes(planes: slice, span: Span) -> tuple[Image, NDArray[np.intp]]:
+    chosen = range(len(span.margins))[planes]
+    return np.concatenate([span.plane(plane) for plane in chosen]), span.margins
 
 
 def _over_planes(found: list[list[Displacement]], name: str) -> NDArray[np.float64]:

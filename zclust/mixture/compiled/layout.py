@@ -31,11 +31,6 @@ AVX512 = any(name.startswith(("AVX512", "X86_V4")) for name in _SIMD)
 _CACHE_LINE = 64
 
 
-def both_precisions(signature: str) -> list[str]:
-    """A kernel's signature with "real" as float32, and as float64."""
-    return [signature.replace("real", name) for name in ("float32", "float64")]
-
-
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.jit import kernel
+from zclust.jit.signatures import both_precisions
 from zclust.jit.vectors import (
     exp,
     first_lane,
@@ -22,7 +23,6 @@ from zclust.mixture.compiled.layout import (
     WIDTH,
     Floats,
     aligned_zeros,
-    both_precisions,
     per_thread,
 )
 from zclust.mixture.compiled.moments import add_moments, move_to_origin
