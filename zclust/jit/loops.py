@@ -13,6 +13,12 @@ Row = NDArray[np.floating]
 LANES = 8
 
 
+def copy_to(out: Row, a: Row) -> None:
+    """``out[:] = a``."""
+    for i in range(len(out)):
+        out[i] = a[i]
+
+
 def add_to(out: Row, a: Row) -> None:
     """``out += a``."""
     for i in range(len(out)):

@@ -17,11 +17,13 @@ from zclust.clustering.labels import (
     spread,
     unit,
 )
+from zclust.jit import kernel
+from zclust.jit.loops import dot
 from zclust.sources.anatomy import peaks_of
 from zclust.sources.background import LocalMean
 from zclust.sources.chance import MAD_OF_NORMAL
 from zclust.sources.halves import Halves
-from zclust.sources.lattice import Lattice
+from zclust.sources.lattice import Lattice, Table
 from zclust.sources.merging import SAME
 from zclust.sources.outlines import in_focus
 from zclust.sources.search import SPARSE_SKEWNESS, SharedField, TileSearch
@@ -107,8 +109,8 @@ class CellSearch(TileSearch):
         """Return the parts of curves that lie over one robust SD from their rest, of length 1."""
         functions = self.field.basis.functions
         traces = signs * curves @ functions.T
-        traces -= np.median(traces, axis=1, keepdims=True)
-        traces -= np.median(np.abs(traces), axis=1, keepdims=True) / MAD_OF_NORMAL
+        traces -= _medians(traces)[:, None]
+        traces -= _medians(np.abs(traces))[:, None] / MAD_OF_NORMAL
         return np.asarray(signs * unit(traces.clip(0) @ functions))
 
     def _outlines(self, seeds: Labels, events: Rows, half: int | None) -> Labels:
@@ -119,20 +121,16 @@ class CellSearch(TileSearch):
             np.hypot(*np.mgrid[-side : side + 1, -side : side + 1]),
             lattice.windows(seeds, side),
         )
-        inside, amplitude = windows >= 0, np.zeros(windows.shape, np.float32)
-        for window, curve, own in zip(windows, events, amplitude, strict=True):
-            own[:] = self.curves.signal[window] @ curve
-            if half is not None:
-                own += (-1) ** half * (self.curves.noise[window] @ curve)
+        inside, amplitude = windows >= 0, _products(self.curves.signal, windows, events)
+        if half is not None:
+            amplitude += (-1) ** half * _products(self.curves.noise, windows, events)
         blurred, mass = (
             ndimage.gaussian_filter(each, OUTLINE_BLUR, axes=(1, 2))
-            for each in (amplitude * inside, inside.astype(np.float32))
+            for each in (amplitude, inside.astype(np.float32))
         )
         amplitude = blurred / mass.clip(1e-6)
-        rims = zip(amplitude[:, distance > reach], inside[:, distance > reach], strict=True)
-        amplitude -= np.reshape(
-            [np.median(rim[known]) if known.any() else 0 for rim, known in rims], (-1, 1, 1)
-        )
+        rims = np.where(inside, amplitude, np.nan)[:, distance > reach]
+        amplitude -= np.nan_to_num(_medians(rims))[:, None, None]
         middle = np.where(inside, amplitude, 0)[:, distance <= max(self._diameter / 4, 1)]
         share = amplitude / middle.max(axis=1, initial=1e-20)[:, None, None]
         claims = np.nonzero(inside & (distance <= reach) & (share > 1 / 2))
@@ -141,6 +139,27 @@ class CellSearch(TileSearch):
         labels = np.full(lattice.n, -1)
         labels[windows[claims][order]] = claims[0][order]
         return largest_pieces(lattice, labels)
+
+
+def _medians(rows: Rows) -> Rows:
+    """Return ``np.nanmedian(rows, axis=1)``. Sorting is several times faster on short rows."""
+    ranked, counts = np.sort(rows, axis=1), np.count_nonzero(~np.isnan(rows), axis=1)
+    middles = np.column_stack([(counts - 1) // 2, counts // 2])
+    return np.asarray(np.take_along_axis(ranked, middles, axis=1).mean(axis=1))
+
+
+def _products(curves: Rows, windows: Table, events: Rows) -> Rows:
+    """Return the products of the curves in each window with its event, and 0 outside the mask."""
+    products = np.zeros(windows.shape, np.float32)
+    _fill_products(curves, *map(np.ascontiguousarray, (windows, events)), products)
+    return products
+
+
+@kernel("float32[:, :], int32[:, :, :], float32[:, :], float32[:, :, :]")
+def _fill_products(curves: Rows, windows: Table, events: Rows, products: Rows) -> None:
+    for seed, y, x in np.ndindex(windows.shape):
+        if windows[seed, y, x] >= 0:
+            products[seed, y, x] = dot(curves[windows[seed, y, x]], events[seed])
 
 
 def largest_pieces(lattice: Lattice, labels: Labels) -> Labels:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import special
 
 from zclust.clustering.assemblies import ERROR_RATE
 from zclust.clustering.labels import Rows, dots, totals, unit
+from zclust.jit import kernel
+from zclust.jit.loops import copy_to
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice
 from zclust.sources.spatial_mixture import SpatialMixture
@@ -24,9 +25,17 @@ SYMMETRIC_SHARE = 0.05  # laxer than the error rate, which fewer than 100 source
 
 def rotated(traces: Rows, rng: np.random.Generator) -> Rows:
     """Rotate each trace in time by its own amount, which keeps its spectrum and nothing shared."""
-    m = traces.shape[1]
-    rotations = sliding_window_view(np.hstack([traces, traces]), m, axis=1)
-    return np.asarray(rotations[np.arange(len(traces)), rng.integers(m, size=len(traces))])
+    out = np.empty_like(traces)
+    _rotate(traces, rng.integers(traces.shape[1], size=len(traces)), out)
+    return out
+
+
+@kernel("float32[:, :], int64[:], float32[:, :]")
+def _rotate(traces: Rows, lags: NDArray[np.int64], out: Rows) -> None:
+    for row, lag in enumerate(lags):
+        rest = traces.shape[1] - lag
+        copy_to(out[row, :rest], traces[row, lag:])
+        copy_to(out[row, rest:], traces[row, :lag])
 
 
 @dataclass(frozen=True)

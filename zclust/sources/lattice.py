@@ -17,6 +17,7 @@ Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]
 Table = NDArray[np.int32]
 
 _FORWARD = ((0, 1), (1, -1), (1, 0), (1, 1))  # with their opposites, all eight directions
+DIRECTIONS = 2 * len(_FORWARD)
 _MANY = 4 * LANES
 
 

@@ -17,7 +17,7 @@ from zclust.clustering.labels import Labels, Rows, count_of, dots, keeping, renu
 from zclust.jit import kernel
 from zclust.jit.loops import dot
 from zclust.sources.halves import Halves
-from zclust.sources.lattice import Lattice, Table
+from zclust.sources.lattice import DIRECTIONS, Lattice, Table
 
 COUPLING = 0.7  # log-odds from each neighbour; above the 0.4 or so at which regions form
 ITERATIONS = 4  # a border moves by a pixel in each, and a search calls for EM again and again
@@ -126,7 +126,8 @@ class SpatialMixture:
         else:
             model = means, np.ones(len(means), np.float32), False
         after = np.empty_like(labels), np.empty_like(state)
-        neighbours, scratch = self.lattice.neighbours, (np.empty(9, np.int64), np.empty(9))
+        neighbours = self.lattice.neighbours
+        scratch = np.empty(DIRECTIONS + 1, np.int64), np.empty(DIRECTIONS + 1)
         _expect(shapes, neighbours, self.threshold, *model, labels, state, *after, *scratch)
         return after
 
@@ -156,6 +157,14 @@ def _expect(
 ) -> None:
     """The E-step. With ``leave_out``, a pixel is compared with a mean that is taken without it."""
     for pixel in range(len(shapes)):
+        highest = labels[pixel]
+        for k in range(DIRECTIONS):
+            other = neighbours[pixel, k]
+            highest = max(highest, labels[np.uint32(other if other >= 0 else pixel)])
+        if highest < 0:  # as for most pixels between cells
+            new_labels[pixel] = -1
+            new_state[0, pixel], new_state[1, pixel], new_state[2, pixel] = 0, 1, 0
+            continue
         # The class of no component has the score 0. Odds are relative to the top score so far.
         best, top, odds, evidence, none = -1, 0.0, 1.0, 0.0, 1.0
         count, against = _candidates(pixel, neighbours[pixel], labels, state, components, votes)
@@ -186,11 +195,6 @@ def _candidates(
 
     Returns their number, and the votes for none.
     """
-    highest = labels[pixel]
-    for other in around:
-        highest = max(highest, labels[np.uint32(other if other >= 0 else pixel)])
-    if highest < 0:  # as for most pixels between cells
-        return 0, 0.0
     count, against = int(labels[pixel] >= 0), 0.0
     components[0], votes[0] = labels[pixel], 0
     for other in around:
