@@ -106,3 +106,20 @@ def test_the_kernels_give_the_same_answers_on_plain_vectors(blobs, pool, monkeyp
         e_step_over(points, pool, np.float64).run(natural, fitted_to), expected, strict=True
     ):
         assert found == pytest.approx(fast)
+
+
+def test_sampling_the_small_shares_leaves_the_sums_unbiased(blobs, pool):
+    points, family, fitted_to = mixture(blobs, "full", e_step.THINNED_FROM, 4, 10)
+    natural = family.best_natural_parameters(fitted_to)
+    features, shares, log_likelihood, _ = plain_step(family, points, natural)
+    sampled = shares < 0.3 * shares.max(axis=0)
+    assert shares[sampled].sum() > 0.1 * len(points)  # so that leaving them out would show
+
+    found = e_step_over(points, pool).run(natural, fitted_to)
+
+    standard_error = np.sqrt((0.3 * shares * sampled) @ features.T**2)
+    errors = (found.statistics - shares @ features.T) / standard_error
+    assert np.abs(errors).max() < 5
+    assert errors.std() > 0.1
+    assert found.statistics[:, 0].sum() == pytest.approx(len(points))
+    assert found.log_likelihood == pytest.approx(log_likelihood, rel=1e-5)

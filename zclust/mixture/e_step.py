@@ -18,6 +18,11 @@ NEGLIGIBLE = 1e-3
 """The odds against a point's most probable component at which another gets no share of it.
 This sparse EM sums a fifth of the pairs or fewer, and moves the likelihood by under 1e-4."""
 
+THINNED_FROM, _THINNING, _MOST_THINNING = 50_000, 0.02, 0.3
+"""From so many points on, small shares are sampled: those below odds of the second number times the
+points per parameter, but of no more than the third. Where components overlap this sums a third as
+many. The likelihood is evaluated in full, and loses less than it differs between seeds."""
+
 _FIRST, _NONE = np.arange(1), np.arange(0)
 _TASK_SIZES = 3072, 16_384, 49_152, 131_072
 """The numbers of points from which a step is cut into 2, 4, 8, ... tasks. They fix the order of
@@ -83,15 +88,21 @@ class EStep:
         if kept:
             (natural[:kept] != self._natural[:kept]).any(1, out=differs[:kept])
         changed, self._natural = differs.nonzero()[0], np.empty((0, 0))
+        many = g > 1 and self._n >= THINNED_FROM
+        thinning = min(_THINNING * self._n / natural.size, _MOST_THINNING) if many else 0
         mixture = self.table, self._weights, self.r, natural[None], fitted_to[None], changed
         buffers = self._joint, self._normalisers, self._labels
-        parts = self._map(lambda blocks: compiled.e_step(*mixture, NEGLIGIBLE, blocks, *buffers))
+        parts = self._map(
+            lambda blocks: compiled.e_step(*mixture, NEGLIGIBLE, blocks, *buffers, thinning)
+        )
         statistics, members, totals = next(parts)
         for part in parts:
             statistics += part[0]
             members += part[1]
             totals += part[2]
         self._natural = natural
+        if thinning:  # so that the weights sum to 1
+            statistics *= self._n / statistics[0, :, 0].sum()
         return Totals(statistics[0], members[0], float(totals[0, 0]), float(totals[0, 1]))
 
     def labels(self, natural: Array, fitted_to: Array) -> NDArray[np.uint16]:

@@ -36,18 +36,27 @@ _PART = 32
 _ROWS = 5
 _TOP, _KEPT, _TOTAL, _MEAN, _LABEL = range(_ROWS)
 
+_DRAWS, _DRAW_STEP = 4099, 131
+"""How many uniform numbers there are, and how far each block's lie from the last one's: primes."""
+
 _QUEUE = 4 * BLOCK
 """The most points that wait for a component's sums. Their rows fit in the first-level cache."""
 
 
 def _compare(
-    joint: Floats, negligible: float, odds: Floats, present: NDArray[np.intp], lanes: Floats
+    joint: Floats,
+    negligible: float,
+    thinning: float,
+    draws: Floats,
+    odds: Floats,
+    present: NDArray[np.intp],
+    lanes: Floats,
 ) -> int:
     """Fill ``odds`` (g, BLOCK) with each component's odds against the most probable, or with 0.
 
     That is done only for components that count for some point. They are listed in ``present``,
     and their number is returned. The rows of ``lanes`` get the largest log(weight * density), the
-    sum of the odds that are not negligible, the sum of all, their mean logarithm, and the label.
+    divisor that turns the odds into shares, the sum of all, their mean logarithm, and the label.
     """
     for part in range(0, BLOCK, _PART):
         top, label = load(joint, (0, part), _PART), full(joint.dtype.type(0), _PART)
@@ -69,10 +78,14 @@ def _compare(
             gap = where_above(gap, _FLOOR, gap, _FLOOR)
             value = exp(gap)
             total, weighted = total + value, multiply_add(value, gap, weighted)
-            value = where_above(value, negligible, value, 0)
+            if thinning:
+                raised = where_above(value, thinning, value, thinning)
+                value = where_above(value, load(draws, (c + part,), _PART) * thinning, raised, 0)
+            else:
+                value = where_above(value, negligible, value, 0)
             kept = kept + value
             store(odds, (c, part), value)
-        store(lanes, (_KEPT, part), kept)
+        store(lanes, (_KEPT, part), total if thinning else kept)
         store(lanes, (_TOTAL, part), total)
         store(lanes, (_MEAN, part), weighted / total)
     return count
@@ -117,6 +130,7 @@ def e_step(
     joint: Floats,
     normalisers: Floats,
     labels: NDArray[Any],
+    thinning: float = 0,
 ) -> tuple[NDArray[np.float64], ...]:
     """Take an E-step on a range of blocks, for each of k mixtures of g components.
 
@@ -132,6 +146,10 @@ def e_step(
         The odds against a point's most probable component at which another gets no share of it.
     normalisers, labels : (blocks, 2, BLOCK), (points,)
         Filled for the last mixture. The labels are not padded.
+    thinning
+        If positive, odds below this are sampled, and ``negligible`` is not used. Each is kept with
+        a probability in proportion to it, and then counts as ``thinning``. The sums are thus
+        unbiased (Horvitz and Thompson 1952). Every step uses the same random numbers.
 
     Returns
     -------
@@ -142,7 +160,13 @@ def e_step(
     (k, g, n_features), width = natural.shape, table.shape[1]
     found = np.zeros((k, g, n_features)), np.zeros((k, g)), np.zeros((k, 3))
     scratch = _allocate_scratch(-(-g // BLOCK) * BLOCK, r, width, n_features, table.dtype)
-    mixtures = np.ascontiguousarray(natural), np.ascontiguousarray(fitted_to), changed, negligible
+    mixtures = (
+        np.ascontiguousarray(natural),
+        np.ascontiguousarray(fitted_to),
+        changed,
+        negligible,
+        thinning,
+    )
     held = joint, normalisers, labels
     arguments: Any = (table, weights, *blocks, *mixtures, *held, *found, *scratch)
     _e_step(*arguments)
@@ -160,15 +184,16 @@ def _allocate_scratch(g: int, r: int, width: int, n_features: int, dtype: Any) -
         np.empty((g, _QUEUE), np.uint32),
         np.zeros((2, g), np.intp),
         np.empty(r),
+        np.random.default_rng(0).random(_DRAWS + BLOCK + g).astype(dtype),
     )
 
 
 @kernel(
     *both_precisions(
-        "real[:, :], real[:], int, int, float64[:, :, :], float64[:, :, :], intp[:], float, "
+        "real[:, :], real[:], int, int, float64[:, :, :], float64[:, :, :], intp[:], float, float, "
         "real[:, :, :, :], real[:, :, :], uint16[:], float64[:, :, :], float64[:, :], "
         "float64[:, :], real[:, :], real[:, :], real[:, :], real[:, :], real[:, :], "
-        "uint32[:, :], intp[:, :], float64[:]"
+        "uint32[:, :], intp[:, :], float64[:], real[:]"
     )
 )
 def _e_step(
@@ -180,6 +205,7 @@ def _e_step(
     fitted_to: Floats,
     changed: NDArray[np.intp],
     negligible: float,
+    thinning: float,
     joint: Floats,
     normalisers: Floats,
     labels: NDArray[Any],
@@ -194,6 +220,7 @@ def _e_step(
     queued: NDArray[np.uint32],
     counters: NDArray[np.intp],
     sums: Floats,
+    draws: Floats,
 ) -> None:
     g, r, width = natural.shape[1], len(sums), table.shape[1]
     lanes, block, odds = by_lane[:_ROWS], by_lane[_ROWS:][:width], by_lane[_ROWS + width :][:g]
@@ -209,7 +236,15 @@ def _e_step(
             start = b * BLOCK
             transpose(table, start, block)
             evaluate(block, r, forms, centres, changed, joint[m, b])
-            count = _compare(joint[m, b], negligible, odds, present, lanes)
+            count = _compare(
+                joint[m, b],
+                negligible,
+                thinning,
+                draws[b * _DRAW_STEP % _DRAWS :],
+                odds,
+                present,
+                lanes,
+            )
             store(normalisers, (b, 0, 0), load(lanes, (_TOP, 0), BLOCK))
             store(normalisers, (b, 1, 0), load(lanes, (_KEPT, 0), BLOCK))
             _add_points(lanes, block[r + 1], labels[start : start + BLOCK], members[m], totals[m])
