@@ -1,10 +1,11 @@
 """The time and peak memory of whole `zclust run` processes on real movies, tiled and stacked.
 
-    python benchmarks/whole_runs.py FOLDER [CASE ...] [--against CHECKOUT] [--workers N]
+    python benchmarks/whole_runs.py FOLDER [CASE ...] [--against CHECKOUT] [--runs N]
+    python benchmarks/whole_runs.py FOLDER --workers N
 
 FOLDER holds zebrafish.tif and cortex_cells.tif. Each copy of the cortex is rotated in time.
---against also runs another checkout of zclust, and gives the ratio. --workers runs the volume on a
-local cluster of 1 to N worker processes, each with one thread, in place of the cases.
+--against also runs another checkout of zclust, in turns, and gives the ratio of the median times.
+--workers runs the volume on a local cluster of 1 to N worker processes, each with one thread.
 """
 
 import argparse
@@ -51,7 +52,7 @@ def recording(folder, name):
 def measured(checkout, path, preset):
     start = f"import sys; sys.path.insert(0, {str(checkout)!r}); from zclust.cli import main"
     flags = "-o", SCRATCH / "whole-output", "--overwrite", "--preset", preset
-    return run_measured("-c", f"{start}; sys.exit(main(sys.argv[1:]))", "run", path, *flags)
+    return run_measured("-c", f"{start}; sys.exit(main())", "run", path, *flags)
 
 
 def rows(arguments):
@@ -61,9 +62,14 @@ def rows(arguments):
             measured(checkout, recording(arguments.folder, "zebrafish"), preset)
     for case in arguments.cases:
         name, preset = CASES[case]
-        runs = [measured(each, recording(arguments.folder, name), preset) for each in checkouts]
-        figures = [figure for run in runs for figure in (run.seconds, round(run.megabytes))]
-        yield case, *figures, *([runs[1].seconds / runs[0].seconds] if arguments.against else [])
+        path = recording(arguments.folder, name)
+        turns = [
+            [measured(each, path, preset) for each in checkouts] for _ in range(arguments.runs)
+        ]
+        seconds = np.median([[run.seconds for run in turn] for turn in turns], axis=0)
+        peaks = np.max([[round(run.megabytes) for run in turn] for turn in turns], axis=0)
+        figures = [figure for pair in zip(seconds, peaks, strict=True) for figure in pair]
+        yield case, *figures, *([seconds[1] / seconds[0]] if arguments.against else [])
 
 
 def on_workers(path, most):
@@ -85,6 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--against", type=Path)
+    parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     if given.workers:
