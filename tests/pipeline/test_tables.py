@@ -93,13 +93,27 @@ def test_the_papers_method_clusters_cells(traces, flat):
     assert result.stability.halves == 1
 
 
-def test_types_come_from_the_responses_to_events(tmp_path):
+def three_responses(folder):
     rng, lags = np.random.default_rng(0), np.arange(40)
     shapes = np.array([0 * lags, *(np.exp(-(((lags - peak) / 3) ** 2)) for peak in (6, 16))])
     truth = np.arange(60) % 3
     values = 100 + 30 * np.tile(shapes[truth], 8) + rng.normal(0, 3, (60, 320))
-    table = tmp_path / "events.csv"
+    table = folder / "events.csv"
     table.write_text("onset (s),duration (s)\n" + "".join(f"{k * 40 + 1},5\n" for k in range(8)))
+    return values, truth, table
+
+
+@pytest.mark.parametrize("held", [2**27, 0], ids=["held", "streamed"])
+def test_the_pixels_of_a_movie_have_types_too(tmp_path, monkeypatch, held):
+    monkeypatch.setattr("zclust.imaging.traces.HELD_BYTES", held)
+    values, truth, table = three_responses(tmp_path)
+    movie, mask = values.T.reshape(320, 2, 5, 6), (truth > 0).reshape(2, 5, 6)
+    result = analyze(movie, preset="types", stimulus=table, frame_interval=1, mask=mask)
+    assert adjusted_rand_score(truth[truth > 0], result.labels[mask]) == 1
+
+
+def test_types_come_from_the_responses_to_events(tmp_path):
+    values, truth, table = three_responses(tmp_path)
     result = analyze_traces(values, np.arange(320), preset="types", stimulus=table)
     assert adjusted_rand_score(truth[truth > 0], result.cell_clusters[truth > 0]) == 1
     assert np.count_nonzero(result.cell_clusters[truth == 0]) <= 4

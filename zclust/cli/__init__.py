@@ -23,7 +23,7 @@ def main(argv: list[str] | None = None) -> int:
         return 130
 
 
-def _libraries_loaded() -> None:
+def _libraries_loaded(command: str) -> None:
     """Collect garbage again, but not among the libraries' many objects, which all stay.
 
     Searching those, as they are made and once more on leaving, would take a tenth of a short run.
@@ -31,6 +31,10 @@ def _libraries_loaded() -> None:
     import atexit
     import gc
 
+    from zclust.cli.memory import reuse_freed_memory
+
+    if command != "view":
+        reuse_freed_memory()
     gc.freeze()
     gc.set_threshold(20_000)
     gc.enable()

@@ -9,10 +9,10 @@ from zclust.cli.arguments import build_parser
 from zclust.errors import SettingsError, ZclustError, describe_failure, fault_report
 
 
-def dispatch(words: list[str], loaded: Callable[[], None] = lambda: None) -> int:
+def dispatch(words: list[str], loaded: Callable[[str], None] = lambda _: None) -> int:
     """Run the command that the words name, and turn its failure into one line.
 
-    ``loaded`` is called between the imports and the work.
+    ``loaded`` is called with the command's name, between the imports and the work.
     """
     for stream in (sys.stdout, sys.stderr):
         # Redirected output on Windows is in a code page that lacks many letters.
@@ -26,7 +26,7 @@ def dispatch(words: list[str], loaded: Callable[[], None] = lambda: None) -> int
     try:
         from zclust.cli.commands import COMMANDS
 
-        loaded()
+        loaded(arguments.command)
         return COMMANDS[arguments.command](arguments)
     except Exception as error:
         if arguments.debug and not isinstance(error, ZclustError):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.clustering.labels import Labels, renumbered, totals, unit
+from zclust.jit import kernel
 
 MAX_ROUNDS = 20  # of 2-opt, which seldom needs ten
 
@@ -27,17 +28,26 @@ def seriate(traces: NDArray[Any]) -> Labels:
     order = np.argsort(fiedler if fiedler[0] < 0 else -fiedler, kind="stable")
     # One more point, at no distance from any, closes the path and leaves its ends free.
     distances, path = np.pad(1 - correlations, (0, 1)), np.array([n, *order, n])
-    for _ in range(MAX_ROUNDS):
-        before = path.copy()
-        for i in range(1, n):
-            lasts, nexts = path[i + 1 : -1], path[i + 2 :]
-            gains = distances[path[i - 1], path[i]] + distances[lasts, nexts]
-            gains -= distances[path[i - 1], lasts] + distances[path[i], nexts]
-            if gains[best := int(gains.argmax())] > 1e-6:
-                path[i : i + best + 2] = path[i : i + best + 2][::-1]
-        if np.array_equal(before, path):
-            break
+    _shorten(distances, path)
     return path[1:-1]
+
+
+@kernel("float64[:, :], intp[:]")
+def _shorten(distances: NDArray[np.float64], path: Labels) -> None:
+    """2-opt: from each point on, reverse the stretch that shortens the path most."""
+    for _ in range(MAX_ROUNDS):
+        changed = False
+        for i in range(1, len(path) - 2):
+            before, first, most, end = distances[path[i - 1]], distances[path[i]], 1e-6, i
+            for j in range(i + 1, len(path) - 1):
+                gain = before[path[i]] + distances[path[j], path[j + 1]]
+                gain -= before[path[j]] + first[path[j + 1]]
+                if gain > most:
+                    most, end = gain, j
+            for k in range((end - i + 1) // 2):
+                path[i + k], path[end - k], changed = path[end - k], path[i + k], True
+        if not changed:
+            return
 
 
 def seriate_within(traces: NDArray[Any], groups: Labels) -> Labels:

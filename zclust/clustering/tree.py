@@ -27,6 +27,8 @@ EXACT_DIMENSIONS, POWER_ITERATIONS = 64, 6
 LLOYD_ITERATIONS = 4  # from the principal axis, the border hardly moves after these
 _LAST_COST = 1e300  # of joining a cluster that has no time course
 
+Floats = NDArray[np.float64]
+
 
 @dataclass(frozen=True, eq=False)
 class Tree:
@@ -111,11 +113,11 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
 
 @kernel("float64[:, :], float64[:], bool[:], intp[:], float64[:], intp[:], intp[:]")
 def _ward(
-    means: Rows,
-    sizes: Rows,
+    means: Floats,
+    sizes: Floats,
     last: NDArray[np.bool_],
     nearest: Labels,
-    costs: Rows,
+    costs: Floats,
     number: Labels,
     into: Labels,
 ) -> None:
@@ -126,10 +128,10 @@ def _ward(
     """
     nearest[:] = -1
     for next_number in range(len(sizes) - 1, 0, -1):
-        first = np.argmin(costs)
+        first = int(np.argmin(costs))
         while nearest[first] < 0:
             _find_nearest(first, means, sizes, last, number, nearest, costs)
-            first = np.argmin(costs)
+            first = int(np.argmin(costs))
         kept, gone = min(first, nearest[first]), max(first, nearest[first])
         if last[kept] > last[gone] or (last[kept] == last[gone] and sizes[kept] < sizes[gone]):
             kept, gone = gone, kept
@@ -144,12 +146,12 @@ def _ward(
 
 def _find_nearest(
     one: int,
-    means: Rows,
-    sizes: Rows,
+    means: Floats,
+    sizes: Floats,
     last: NDArray[np.bool_],
     gone: Labels,
     nearest: Labels,
-    costs: Rows,
+    costs: Floats,
 ) -> None:
     for k in range(len(sizes)):
         if k != one and not gone[k]:

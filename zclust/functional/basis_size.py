@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zclust.functional.basis import Projection, design_matrix
+from zclust.mixture.threads import thread_pool
 
 FEWEST = 20
 """The paper's number. More are only ever added."""
@@ -31,18 +32,19 @@ def choose_n_basis(
     # Twelve candidates are at most a quarter apart.
     counts = np.unique(np.geomspace(min(FEWEST, most), most, 12).round().astype(int))
     unit = _unit(traces).astype(np.float32)
-    scores = []
-    for count in counts:
-        tick()
+
+    def scored(count: int) -> tuple[float, NDArray[np.float64]]:
         basis = Projection.of(design_matrix(kind, count, times)).orthonormal
         explained = np.square(unit @ basis.astype(np.float32)).sum(dtype=np.float64) / len(unit)
-        scores.append(max(1 - explained, 1e-5) / (1 - count / (m + 1)) ** 2)
-    for count in counts[np.argmin(scores) :]:
+        return max(1 - explained, 1e-5) / (1 - count / (m + 1)) ** 2, basis
+
+    with thread_pool(lambda *_: tick()) as pool:
+        scores, bases = zip(*pool.map(scored, list(counts), per_report=2), strict=True)
+    for count, basis in list(zip(counts, bases, strict=True))[np.argmin(scores) :]:
         tick()
-        basis = Projection.of(design_matrix(kind, count, times)).orthonormal
         if missed_share(traces, basis) <= TOLERATED:
-            break
-    return int(count)
+            return int(count)
+    return int(counts[-1])
 
 
 def missed_share(traces: NDArray[np.float32], basis: NDArray[np.float64]) -> float:

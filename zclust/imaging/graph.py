@@ -14,7 +14,7 @@ import dask
 import dask.threaded
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.optimization import cull, inline
+from dask.optimization import cull
 from dask.typing import Key
 from numpy.typing import NDArray
 
@@ -93,7 +93,7 @@ class Graph:
 
     def _needed(self, keys: Sequence[Key]) -> tuple[dict[Key, Any], dict[Key, int]]:
         """Return the tasks that these need, and their priorities."""
-        tasks, dependencies = cull(_fused(*cull(self._tasks, list(keys)), set(keys)), list(keys))
+        tasks, dependencies = cull(self._fused(keys), list(keys))
         priority: dict[Key, int] = {}
         stack = [key for key in reversed(self._added) if key in tasks]
         while stack:
@@ -102,40 +102,54 @@ class Graph:
                 stack.extend(dependencies[key])
         return tasks, priority
 
+    def _fused(self, keys: Sequence[Key]) -> dict[Key, Any]:
+        """Make one task of each chain, with the chunks that only it reads.
 
-def _fused(
-    tasks: dict[Key, Any], dependencies: dict[Key, list[Key]], wanted: set[Key]
-) -> dict[Key, Any]:
-    """Make one task of each chain, with the chunks that only it reads.
+        Frames then stay with the core, or the worker, that read them. Branches still run side by
+        side, and the tasks of a user's own array are left as they are.
+        """
+        tasks: dict[Key, Any]
+        tasks, dependencies = cull(self._tasks, list(keys))
+        users = Counter([*keys, *(key for needed in dependencies.values() for key in needed)])
+        for user in (key for key in self._added if key in tasks):
+            own = {k: tasks[k] for k in dependencies[user] if users[k] == 1}
+            branches = sum(bool(dependencies[key]) for key in own)
+            inner = {
+                key: task
+                for key, task in own.items()
+                if type(task) is tuple and (branches < 2 or not dependencies[key])
+            }
+            function, *inputs = tasks[user]
+            tasks[user] = function, *(_replaced(each, inner) for each in inputs)
+        return tasks
 
-    Frames then stay with the core, or the worker, that read them. Branches still run side by side.
-    """
-    users = Counter(key for needed in dependencies.values() for key in set(needed))
-    private = {key for key in users if users[key] == 1 and type(tasks[key]) is tuple} - wanted
-    inner = []
-    for user, needed in dependencies.items():
-        if type(tasks[user]) is tuple:  # the tasks of a user's own array are left as they are
-            own = [key for key in needed if key in private]
-            branches = [key for key in own if dependencies[key]]
-            inner += [key for key in own if len(branches) < 2 or not dependencies[key]]
-    return inline(tasks, inner, inline_constants=False, dependencies=dependencies)
+
+def _replaced(keys: Key | list[Key], tasks: dict[Key, Any]) -> Any:
+    return (
+        [tasks.get(key, key) for key in keys] if isinstance(keys, list) else tasks.get(keys, keys)
+    )
 
 
 def in_parallel(
-    function: Callable[[T], U], items: Iterable[T], stage: str, progress: Progress
+    function: Callable[[T], U], items: Iterable[T], stage: str = "", progress: Progress = silent
 ) -> list[U]:
     """Map a function over values that are in this machine's memory."""
+    return side_by_side((partial(function, item) for item in items), stage, progress)
+
+
+def side_by_side(
+    functions: Iterable[Callable[[], Any]], stage: str = "", progress: Progress = silent
+) -> list[Any]:
+    """Call functions of values that are in this machine's memory, and return their results."""
     graph = Graph()
-    return graph.gather([graph.add(partial(function, item)) for item in items], stage, progress)
+    return graph.gather([graph.add(function) for function in functions], stage, progress)
 
 
 def by_plane(function: Callable[..., NDArray[Any]], *images: NDArray[Any]) -> NDArray[Any]:
     """Apply a function of images to each plane of volumes. A plane stays in the cache."""
     if images[0].ndim == 2:
         return function(*images)
-    return np.stack(
-        in_parallel(lambda z: function(*(x[z] for x in images)), range(len(images[0])), "", silent)
-    )
+    return np.stack(in_parallel(lambda z: function(*(x[z] for x in images)), range(len(images[0]))))
 
 
 def _on_threads(

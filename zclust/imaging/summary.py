@@ -13,7 +13,7 @@ from zclust.imaging.coactivity import coactivity, surround_score
 from zclust.imaging.dark_field import dark_field
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie
-from zclust.imaging.graph import by_plane
+from zclust.imaging.graph import by_plane, side_by_side
 from zclust.imaging.grid import Grid
 from zclust.imaging.moments import (
     Plan,
@@ -96,13 +96,22 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
         noise = total["steps"].reshape(grid.shape) / (2 * (m - 1))
         usable, left_out = _usable(frames, total, variance)
         quick = np.where(usable, total["fast"].reshape(-1, *grid.shape), 0)
-        surround = surround_score(total, plan, noise, quick, usable)
+        mean, scored = total["ends"][0] + change, (total, plan, noise, quick, usable)
+        surround, active, correlation, scattered = side_by_side(
+            np.errstate(all="ignore")(image)
+            for image in (
+                partial(surround_score, *scored),
+                partial(activity, *scored),
+                partial(local_correlation, total, m, usable),
+                partial(_scattered, total, plan, mean, noise, usable),
+            )
+        )
         images = {
-            "mean": total["ends"][0] + change,
+            "mean": mean,
             "sd": np.sqrt(variance),
             "max": total["max"],
-            "correlation": local_correlation(total, m, usable),
-            "activity": activity(total, plan, noise, quick, usable),
+            "correlation": correlation,
+            "activity": active,
         }
         finite = np.isfinite(variance)
         shown = {
@@ -110,7 +119,6 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
             for name, image in images.items()
         }
         noise_image = noise.astype(np.float32)
-        scattered = _scattered(total, plan, images["mean"], noise, usable)
     return PixelSummary(grid, shown, noise_image, usable, left_out, surround, scattered)
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from zclust.clustering import Clustering, Repeat, Tree
 from zclust.clustering.labels import Rows, spread, weighted_means
+from zclust.imaging.traces import Bands
 from zclust.pipeline.cache import StageCache
 from zclust.pipeline.cells import corrected
 from zclust.pipeline.curves import MaskedPixels, curves_of
@@ -89,15 +90,16 @@ def _whole_traces(pixels: MaskedPixels, *, progress: Progress) -> Rows:
     traces = pixels.traces
     whole = allocate((len(traces.pixels), len(pixels.times)))
 
-    def fill(rows: slice, frames: slice, block: Rows) -> None:
-        whole[rows, frames] = block + traces.mean[rows, None]
+    def fill(_: slice, frames: slice, bands: Bands) -> None:
+        for rows, block in bands:
+            whole[rows, frames] = block + traces.mean[rows, None]
 
     traces.stream(_unchanged, fill, "Reading traces", progress)
     return whole
 
 
-def _unchanged(frames: slice, block: Rows) -> Rows:
-    return block
+def _unchanged(frames: slice, bands: Bands) -> Bands:
+    return list(bands)
 
 
 def check_saved_types(settings: Settings, events: tuple[Event, ...], time_unit: str) -> None:

@@ -1,7 +1,7 @@
 """Signal that crosses the borders of sources: neuropil, scattered light, flicker."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Literal, get_args
 
 import numpy as np
@@ -69,18 +69,14 @@ class LocalMean:
         shares = (1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right
         self._shares = np.column_stack(shares)
 
-    def at_nodes(self, values: Rows, weights: Rows | None = None, widened: float = 1) -> Rows:
-        """Return the means of (n, k) values at the nodes, with an SD that may be ``widened``."""
-        shares = self._shares if weights is None else self._shares * weights[:, None]
-        gathered = np.zeros((np.prod(self._shape), values.shape[1] + 1), np.float32)
-        _add_to_nodes(values, self._nodes, shares, gathered)
-        # Bilinear weights, to the nodes and back, supply a variance of a third of a step squared.
-        sigma, (planes, rows, columns) = np.sqrt(widened**2 - 1 / 3), self._shape
-        along_rows = _gaussian(columns, sigma) @ gathered.reshape(planes * rows, columns, -1)
-        sums = (_gaussian(rows, sigma) @ along_rows.reshape(planes, rows, -1)).reshape(
-            gathered.shape
-        )
-        return np.asarray(sums[:, :-1] / sums[:, -1:].clip(1e-20))
+    def at_nodes(self, values: Rows, weights: Rows | None = None) -> Rows:
+        """Return the means of (n, k) values at the nodes."""
+        return self._smoothed(self._gathered(values, weights), 1)
+
+    def at_two_scales(self, values: Rows) -> tuple[Rows, Rows]:
+        """Return the means at the nodes, and those with twice the SD."""
+        gathered = self._gathered(values, None)
+        return self._smoothed(gathered, 1), self._smoothed(gathered, 2)
 
     def at_pixels(self, values: Rows, pixels: Labels | slice = slice(None)) -> Rows:
         """Interpolate (nodes, k) values."""
@@ -92,8 +88,21 @@ class LocalMean:
         """Subtract the means from (n, k) values, in place."""
         _subtract_mixtures(values, self._nodes, self._shares, self.at_nodes(values, weights))
 
+    def _gathered(self, values: Rows, weights: Rows | None) -> Rows:
+        shares = self._shares if weights is None else self._shares * weights[:, None]
+        gathered = np.zeros((np.prod(self._shape), values.shape[1] + 1), np.float32)
+        _add_to_nodes(values, self._nodes, shares, gathered)
+        return gathered
 
-@cache
+    def _smoothed(self, gathered: Rows, steps: float) -> Rows:
+        # Bilinear weights, to the nodes and back, supply a variance of a third of a step squared.
+        sigma, (planes, rows, columns) = np.sqrt(steps**2 - 1 / 3), self._shape
+        sums = _gaussian(columns, sigma) @ gathered.reshape(planes * rows, columns, -1)
+        sums = (_gaussian(rows, sigma) @ sums.reshape(planes, rows, -1)).reshape(gathered.shape)
+        return np.asarray(sums[:, :-1] / sums[:, -1:].clip(1e-20))
+
+
+@lru_cache(64)
 def _gaussian(size: int, sigma: float) -> Rows:
     """Return a Gaussian filter as a matrix: on so few nodes, a product is the faster."""
     identity = np.eye(size, dtype=np.float32)

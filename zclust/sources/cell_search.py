@@ -65,8 +65,8 @@ class CellSearch(TileSearch):
         super().__init__(field, model, curves, lattice)
         self._diameter, self._blur = diameter, LocalMean(lattice, BLUR * diameter)
         # A band-pass filter at the size of a cell, as a difference of Gaussians.
-        self._wide = curves.map(lambda rows: self._blur.at_nodes(rows, widened=2))
-        narrow = curves.map(self._blur.at_nodes)
+        means = map(self._blur.at_two_scales, (curves.signal, curves.noise))
+        narrow, self._wide = (Halves(*pair) for pair in zip(*means, strict=True))
         self._band = Halves(narrow.signal - self._wide.signal, narrow.noise - self._wide.noise)
         self._moments = {half: self._moments_of(half) for half in (None, 0, 1)}
 
@@ -151,7 +151,7 @@ def _medians(rows: Rows) -> Rows:
 def _products(curves: Rows, windows: Table, events: Rows) -> Rows:
     """Return the products of the curves in each window with its event, and 0 outside the mask."""
     products = np.zeros(windows.shape, np.float32)
-    _fill_products(curves, *map(np.ascontiguousarray, (windows, events)), products)
+    _fill_products(curves, np.ascontiguousarray(windows), np.ascontiguousarray(events), products)
     return products
 
 

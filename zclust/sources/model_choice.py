@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from zclust.clustering.labels import count_of, sizes_of, totals, unit
+from zclust.imaging.graph import in_parallel
 from zclust.progress import Progress
 from zclust.sources.background import (
     BACKGROUNDS,
@@ -41,23 +42,28 @@ def choose_model(
     A ``background`` other than "auto" leaves only the models that have it.
     """
 
-    def tried(model: TissueModel) -> Trial:
-        progress("Choosing a model", BACKGROUNDS.index(model.background), len(BACKGROUNDS))
-        return Trial(TileSearch(movie.field, model, movie.pilot_curves(), movie.pilot))
+    def tried(*models: TissueModel) -> list[Trial]:
+        def report(*_: object) -> None:
+            progress("Choosing a model", BACKGROUNDS.index(models[0].background), len(BACKGROUNDS))
 
+        def trial(model: TissueModel) -> Trial:
+            return Trial(TileSearch(movie.field, model, curves.map(np.copy), movie.pilot))
+
+        return in_parallel(trial, models, "", report)
+
+    curves = movie.pilot_curves()
     if background == "local":
-        return tried(COMPACT).resized
-    regions = tried(replace(REGIONS, background="global" if background == "global" else "none"))
+        return tried(COMPACT)[0].resized
+    (regions,) = tried(replace(REGIONS, background="global" if background == "global" else "none"))
     if background == "auto" and not regions.divides:
         small = 2 * movie.field.n_masked < movie.n_usable
         if small and regions.sharp and regions.has_one_time_course:
             return regions.model
         smooth = reaches_far(regions.search.mixture.curves, movie.pilot)
-        shared = tried(replace(REGIONS, background="global"))
-        if not shared.divides and is_islands(movie.pilot):
-            return regions.model
+        shared, compact = tried(replace(REGIONS, background="global"), COMPACT)
         if not shared.divides:
-            compact = tried(COMPACT)
+            if is_islands(movie.pilot):
+                return regions.model
             if compact.count and (compact.sharp or compact.sparse or not smooth):
                 return compact.resized
         regions = shared if shared.count else regions

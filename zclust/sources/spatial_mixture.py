@@ -9,6 +9,7 @@ keeps only its most probable component.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +56,6 @@ class SpatialMixture:
     ----------
     shapes
         The curves, scaled to length 1.
-    pooled
-        The sum of each pixel's shape with its neighbours'.
     """
 
     def __init__(
@@ -65,21 +64,26 @@ class SpatialMixture:
         self.curves, self.lattice, self._share = curves, lattice, share
         self.lengths = curves.lengths()
         self.shapes = curves.map(lambda rows: rows / self.lengths[:, None])
-        pooled = self.shapes.map(lattice.pooled)
-        self.pooled, self._pooled_squares = pooled.signal, dots(pooled.signal, pooled.signal)
-        self._pooled_energy = self._pooled_squares - dots(pooled.noise, pooled.noise)
         noise_share = lattice.pooled(dots(self.shapes.noise, self.shapes.noise))
         reliability = (1 - noise_share / (lattice.degree + 1)).clip(0, 1)
         needed = -curves.signal.shape[1] / 2 * np.log1p(-share * reliability)
         self.threshold = (needed + standard_errors**2 / 2).astype(np.float32)
 
+    @cached_property
+    def _pooled(self) -> tuple[Rows, Rows, Rows]:
+        """The sum of each shape with its neighbours', its sum of squares, and that less noise."""
+        signal, noise = (
+            self.lattice.pooled(rows) for rows in (self.shapes.signal, self.shapes.noise)
+        )
+        return signal, (squares := dots(signal, signal)), squares - dots(noise, noise)
+
     def start(self, known: Labels | None = None, *, everywhere: bool = False) -> Labels:
         """Add a component at each unlabelled peak of local signal where signal outweighs noise."""
-        lattice, energy = self.lattice, self._pooled_energy
+        lattice, (_, squares, energy) = self.lattice, self._pooled
         known = np.full(lattice.n, -1) if known is None else known
         free = known < 0
         peaks = free & lattice.peaks(energy * lattice.pooled(self.lengths) * free)
-        peaks &= everywhere | (2 * energy > self._pooled_squares)
+        peaks &= everywhere | (2 * energy > squares)
         seeds = np.where(peaks, count_of(known) + np.cumsum(peaks), -1)
         grown = np.maximum(seeds, lattice.highest(seeds, -1))
         return renumbered(np.where(free, grown, known))
@@ -94,12 +98,13 @@ class SpatialMixture:
         This looks beyond the neighbours' labels, so that no early choice is locked in.
         """
         labels = np.full(self.lattice.n, -1)
-        signal = np.maximum(self._pooled_energy, self._pooled_squares / 2)
+        pooled, squares, energy = self._pooled
+        signal = np.maximum(energy, squares / 2)
         step = BLOCK_VALUES // max(len(means), 1) + 1
         for start in range(0, len(labels) if len(means) else 0, step):
             rows = slice(start, start + step)
-            best = (self.pooled[rows] @ means.T).argmax(axis=1)
-            follows = dots(self.pooled[rows], means[best]) > np.sqrt(self._share * signal[rows])
+            best = (pooled[rows] @ means.T).argmax(axis=1)
+            follows = dots(pooled[rows], means[best]) > np.sqrt(self._share * signal[rows])
             labels[rows] = np.where(follows, best, -1)
         return labels
 
@@ -153,7 +158,7 @@ def _expect(
     new_labels: Labels,
     new_state: Rows,
     components: Labels,
-    votes: Rows,
+    votes: NDArray[np.float64],
 ) -> None:
     """The E-step. With ``leave_out``, a pixel is compared with a mean that is taken without it."""
     for pixel in range(len(shapes)):
@@ -189,7 +194,12 @@ def _expect(
 
 
 def _candidates(
-    pixel: int, around: Table, labels: Labels, state: Rows, components: Labels, votes: Rows
+    pixel: int,
+    around: Table,
+    labels: Labels,
+    state: Rows,
+    components: Labels,
+    votes: NDArray[np.float64],
 ) -> tuple[int, float]:
     """List the components of a pixel and of its neighbours, with the neighbours' votes for each.
 

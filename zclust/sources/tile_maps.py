@@ -111,7 +111,7 @@ def tile_map(
     search: TileSearch, mixture: SpatialMixture, found: Allocation, half: int | None
 ) -> TileMap:
     """Summarise a labelling that was made from one half of the frames, or from all."""
-    labels = found.labels
+    labels, shapes = found.labels, mixture.shapes.signal
     sums = search.sums(labels)
     room = max(SAMPLED_PIXELS * search.lattice.n // search.field.n_masked, 1)
     sampled, nearest = _sample(search.lattice, labels, room)
@@ -119,7 +119,7 @@ def tile_map(
         labels,
         found.probability.copy(),
         sums if half is None else sums.half(half),
-        unit(mixture.pooled[sampled]),
+        unit(shapes[sampled] + search.lattice.around(sampled, shapes)),
         nearest.astype(np.int32),
     )
 

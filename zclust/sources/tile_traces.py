@@ -98,22 +98,24 @@ class TileTraces:
     def _cutter(self) -> "_Cutter":
         traces, tiles = self._traces, self.tiles
         size = math.prod(traces.frames.grid.shape[-2:])
-        runs: dict[int, list[_Run]] = {}
+        parts: dict[int, list[_PlanePart]] = {}
         for number, tile in enumerate(tiles):
             planes, places = np.divmod(traces.pixels[tile.rows], size)
             for start, stop in pairwise(np.flatnonzero(np.diff(planes, prepend=-1, append=-1))):
                 rows = tile.rows[start:stop]
                 scaling = traces.mean[rows], np.reciprocal(self.unit[rows])
-                run = _Run(number, start, places[start:stop].astype(np.uint32), *scaling)
-                runs.setdefault(int(planes[start]), []).append(run)
-        return _Cutter(runs, [len(tile.rows) for tile in tiles], self.weights[0])
+                part = _PlanePart(
+                    number, int(start), places[start:stop].astype(np.uint32), *scaling
+                )
+                parts.setdefault(int(planes[start]), []).append(part)
+        return _Cutter(parts, [len(tile.rows) for tile in tiles], self.weights[0])
 
     def _shuffled(self) -> dict[Key, Any]:
         """Have the workers put each tile together, and return the futures in the tiles' order."""
         graph, numbers = self._traces.frames.chunks.graph(), range(len(self.tiles))
         cutter, pieces = graph.constant(self._cutter()), []
         for spans in self._spans(graph):
-            cut = graph.add(dict, graph.add(call, cutter, spans))
+            cut = graph.add(_Cutter.pieces, cutter, spans)
             pieces.append([graph.add(itemgetter(k), cut) for k in numbers])
         return graph.persist(
             [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
@@ -156,7 +158,7 @@ class TileTraces:
         return frames
 
 
-class _Run(NamedTuple):
+class _PlanePart(NamedTuple):
     """Those of a tile's pixels, from the ``start``-th on, that lie in one plane."""
 
     tile: int
@@ -168,11 +170,15 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Cutter:
-    """The runs in each plane, each tile's number of pixels, and the weight of the even frames."""
+    """The parts in each plane, each tile's number of pixels, and the weight of the even frames."""
 
-    runs: dict[int, list[_Run]]
+    parts: dict[int, list[_PlanePart]]
     sizes: list[int]
     even: float
+
+    def pieces(self, spans: list[Span]) -> dict[int, Frames]:
+        """Return every tile's piece of a span."""
+        return dict(self(spans))
 
     def __call__(self, spans: list[Span]) -> Iterator[tuple[int, Frames]]:
         """Yield each tile's number and its piece of a span, as soon as that is complete.
@@ -181,14 +187,24 @@ class _Cutter:
         """
         pieces: dict[int, Frames] = {}
         missing, count = list(self.sizes), len(spans[0])
-        for plane, runs in self.runs.items():
+        for plane, parts in self.parts.items():
             values = [span.plane(plane).reshape(count, -1) for span in spans]
-            for number, start, *pixels in runs:
+            for number, start, places, mean, gain in parts:
                 if number not in pieces:
                     pieces[number] = np.empty((count, len(spans), self.sizes[number]), np.int16)
-                scratch = np.empty((2, len(pixels[0])), np.float32)
-                _quantise(values[0], values[-1], *pixels, self.even, start, scratch, pieces[number])
-                missing[number] -= len(pixels[0])
+                scratch = np.empty((2, len(places)), np.float32)
+                _quantise(
+                    values[0],
+                    values[-1],
+                    places,
+                    mean,
+                    gain,
+                    self.even,
+                    start,
+                    scratch,
+                    pieces[number],
+                )
+                missing[number] -= len(places)
                 if not missing[number]:
                     yield number, pieces.pop(number).reshape(-1, self.sizes[number])
 

@@ -14,9 +14,9 @@ from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.span import Span
-from zclust.imaging.tiles import across_tiles, tile_sums
+from zclust.imaging.tiles import tile_sums
 from zclust.jit import kernel
-from zclust.jit.loops import add_products, add_to
+from zclust.jit.loops import add_products, add_scaled, add_to, dot
 from zclust.progress import Progress
 
 BLOCK_VALUES = 2**23  # in the movie of blocks: 32 MB
@@ -77,41 +77,67 @@ class Projections:
 
 
 def _reduce(probes: Array, block: int, span: Span) -> dict[str, Any]:
-    planes = [_of_plane(own, block, span.plane(z)) for z, own in enumerate(probes)]
-    shares = {name: np.stack([each[name] for each in planes], axis=1) for name in planes[0]}
-    return {"span": span.rows, "margins": span.margins, **shares, "total": shares["total"][0]}
-
-
-def _of_plane(probes: Array, block: int, frames: Array) -> dict[str, Array]:
-    (count, height, width), side = frames.shape, tile_side(probes.shape)
-    scores = np.zeros((count, 2, -(-height // side), width), np.float32)
-    bands = np.zeros((count, -(-height // block), width), np.float32)
-    total = np.zeros((1, height, width), np.float32)
-    _sum_lines(frames, np.ascontiguousarray(probes, np.float32), side, block, scores, bands, total)
-    return {
-        "total": total,
-        "scores": across_tiles(scores, side),
-        "rows": frames @ thirds(width),
-        "columns": (thirds(height).T @ frames).swapaxes(-1, -2),
-        "blocks": across_tiles(bands, block),
+    (planes, _, height, width), side = probes.shape, tile_side(probes.shape)
+    shapes = {
+        "scores": (2, -(-height // side), -(-width // side)),
+        "rows": (height, 2),
+        "columns": (2, width),
+        "blocks": (-(-height // block), -(-width // block)),
     }
+    sums = {name: np.zeros((planes, len(span), *each), np.float32) for name, each in shapes.items()}
+    total, lines = np.zeros((planes, height, width), np.float32), np.zeros((3, width), np.float32)
+    weights = np.ascontiguousarray(thirds(width).T), thirds(height)
+    for z, own in enumerate(np.ascontiguousarray(probes, np.float32)):
+        outputs = *(each[z] for each in sums.values()), total[z]
+        _project(span.plane(z), own, *weights, side, block, lines, *outputs)
+    sums["columns"] = sums["columns"].swapaxes(2, 3)
+    by_frame = {name: each.swapaxes(0, 1) for name, each in sums.items()}
+    return {"span": span.rows, "margins": span.margins, "total": total, **by_frame}
 
 
 @kernel(
-    "float32[:, :, :], float32[:, :, :], int, int, "
-    "float32[:, :, :, :], float32[:, :, :], float32[:, :, :]"
+    "float32[:, :, :], float32[:, :, :], float32[:, :], float32[:, :], int, int, float32[:, :], "
+    "float32[:, :, :, :], float32[:, :, :], float32[:, :, :], float32[:, :, :], float32[:, :]"
 )
-def _sum_lines(
-    frames: Array, probes: Array, side: int, block: int, scores: Array, bands: Array, total: Array
+def _project(
+    frames: Array,
+    probes: Array,
+    across: Array,
+    down: Array,
+    side: int,
+    block: int,
+    lines: Array,
+    scores: Array,
+    rows: Array,
+    columns: Array,
+    blocks: Array,
+    total: Array,
 ) -> None:
-    """Add each line to its band of blocks, to the total, and times the probes to its tiles."""
+    """Add each line of one plane's frames to every sum. ``lines`` sum the unfinished bands."""
+    last = frames.shape[1] - 1
     for t in range(len(frames)):
-        for y in range(frames.shape[1]):
+        for y in range(last + 1):
             line = frames[t, y]
-            add_to(bands[t, y // block], line)
-            add_to(total[0, y], line)
+            add_to(total[y], line)
+            add_to(lines[2], line)
+            if (y + 1) % block == 0 or y == last:
+                _finish_band(lines[2], block, blocks[t, y // block])
             for k in range(2):
-                add_products(scores[t, k, y // side], line, probes[k, y])
+                rows[t, y, k] = dot(line, across[k])
+                add_scaled(columns[t, k], down[y, k], line)
+                add_products(lines[k], line, probes[k, y])
+                if (y + 1) % side == 0 or y == last:
+                    _finish_band(lines[k], side, scores[t, k, y // side])
+
+
+def _finish_band(line: Array, side: int, tiles: Array) -> None:
+    """Add each run of ``side`` values to its tile, and clear the line."""
+    for offset in range(side):
+        values = line[offset::side]
+        for tile in range(len(values)):
+            tiles[tile] += values[tile]
+    for i in range(len(line)):
+        line[i] = 0
 
 
 def thirds(length: int) -> Array:

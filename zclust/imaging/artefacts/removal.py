@@ -26,7 +26,7 @@ from zclust.imaging.artefacts.residual_motion import (
 from zclust.imaging.artefacts.terms import Array, LowRank
 from zclust.imaging.defects.nuisance import Kind, Nuisance
 from zclust.imaging.frames import BinnedMovie
-from zclust.imaging.graph import in_parallel
+from zclust.imaging.graph import in_parallel, side_by_side
 from zclust.imaging.tiles import tile_sums
 from zclust.mixture.threads import serial_blas
 from zclust.progress import Progress
@@ -62,8 +62,8 @@ def remove_artefacts(
     lines = _noisy_lines(seen, motions, progress)
     if lines:  # they pass for motion wherever an edge runs along them
         motions = _motions(seen, probes, list(lines), progress)
-    field_changes = find_field_changes(seen.blocks)
-    axial = _axial(seen, motions)
+    searches = partial(find_field_changes, seen.blocks), partial(_axial, seen, motions)
+    field_changes, axial = side_by_side(searches, STAGE, progress)
 
     if remove and motions:
         frames = frames.less(_motion_terms(frames, motions, seen.mean, variance, progress))
@@ -133,9 +133,10 @@ def _noisy_lines(
 
 def _axial(seen: Projections, motions: dict[int, PlaneMotion]) -> Array | None:
     """Look for axial movement in the blocks, which are first rid of motion in the plane."""
+    blocks = seen.blocks.copy() if motions else seen.blocks
     for plane, motion in motions.items():
-        seen.blocks[:, plane] = partial_out(orthonormal(motion.design()), seen.blocks[:, plane])
-    return find_axial(seen.blocks, tile_sums(seen.mean, seen.block))
+        blocks[:, plane] = partial_out(orthonormal(motion.design()), blocks[:, plane])
+    return find_axial(blocks, tile_sums(seen.mean, seen.block))
 
 
 def _without_reference(

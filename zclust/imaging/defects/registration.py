@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from zclust.imaging.defects.matching import Matcher, detail
 from zclust.imaging.defects.robust import OUTLYING
 from zclust.imaging.defects.shifts import warp
+from zclust.imaging.graph import in_parallel
 
 MIN_PATCH = 32  # pixels: a smaller patch seldom holds several cells
 PATCHES_PER_SIDE = 8  # not counting overlaps; it bounds the cost and the size of the fields
@@ -58,12 +59,12 @@ def choose_layout(picture: Image, examples: list[Image]) -> PatchLayout | None:
     The examples must be no part of the template, or their noise would match itself.
     """
     whole = Template(picture, None)
-    aligned = [_rolled(example, whole.rigid(example)[0]) for example in examples]
+    aligned = in_parallel(lambda each: _rolled(each, whole.rigid(each)[0]), examples)
     size = max(MIN_PATCH, 2 * math.ceil(max(picture.shape) / PATCHES_PER_SIDE / 2))
     while aligned and size <= min(picture.shape) / 1.5:
         nodes = [math.ceil(2 * side / size) + 1 for side in picture.shape]
         every = _Patches(picture, PatchLayout(size, np.ones(nodes, bool)))
-        matched = np.mean([np.isfinite(every.match(each)[1]) for each in aligned], axis=0)
+        matched = np.isfinite([errors for _, errors in in_parallel(every.match, aligned)]).mean(0)
         # Where most patches that ever match do so only now and then, they are too small.
         if np.count_nonzero(matched > 0.5) >= max(MIN_PATCHES, np.count_nonzero(matched) / 2):
             return PatchLayout(size, matched > 0)
