@@ -108,7 +108,9 @@ def test_the_pixels_of_a_movie_have_types_too(tmp_path, monkeypatch, held):
     monkeypatch.setattr("zclust.imaging.traces.HELD_BYTES", held)
     values, truth, table = three_responses(tmp_path)
     movie, mask = values.T.reshape(320, 2, 5, 6), (truth > 0).reshape(2, 5, 6)
-    result = analyze(movie, preset="types", stimulus=table, frame_interval=1, mask=mask)
+    result = analyze(
+        movie, preset="types", stimulus=table, frame_interval=1, mask=mask, n_clusters=2
+    )
     assert adjusted_rand_score(truth[truth > 0], result.labels[mask]) == 1
 
 
