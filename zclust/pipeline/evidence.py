@@ -26,6 +26,7 @@ from zclust.sources.fits import PixelFits
 from zclust.sources.model_choice import choose_model
 from zclust.sources.stitching import FieldMap
 from zclust.sources.tiled_movie import TiledMovie
+from zclust.sources.tiling import Tile, tiles_of
 from zclust.sources.tissue import REGIONS, TissueModel
 
 
@@ -68,18 +69,25 @@ def acts_together(curves: FittedCurves, settings: Settings, *, progress: Progres
     """Say whether a sample of pixels or neighbours agree or, failing that, any region holds."""
     if curves.pixels.shared:
         return True
-    movie = tile_pixels(curves.pixels, curves.n_basis, settings, progress=progress)
-    if neighbours_agree(movie.pilot_curves(), movie.pilot):
+    read = partial(_tiled, curves.pixels, (settings.basis, curves.n_basis), progress=progress)
+    sample = read([])
+    if neighbours_agree(sample.pilot_curves(), sample.pilot):
         return True
-    return len(find_clusters(movie.seeded(settings.seed), REGIONS, progress)[0].clusters) > 0
+    movie = read(tiles_of(curves.pixels.mask)).seeded(settings.seed)
+    return len(find_clusters(movie, REGIONS, progress)[0].clusters) > 0
 
 
 def tile_pixels(
     pixels: MaskedPixels, n_basis: int, settings: Settings, *, progress: Progress
 ) -> TiledMovie:
     """Read the traces tile by tile, and measure their noise."""
-    where = pixels.traces, pixels.summary, pixels.mask
-    basis = settings.basis, n_basis
+    return _tiled(pixels, (settings.basis, n_basis), tiles_of(pixels.mask), progress=progress)
+
+
+def _tiled(
+    pixels: MaskedPixels, basis: tuple[str, int], tiles: list[Tile], *, progress: Progress
+) -> TiledMovie:
+    where = pixels.traces, pixels.summary, pixels.mask, tiles
     return TiledMovie.of(*where, pixels.times, pixels.trend, basis, progress=progress)
 
 

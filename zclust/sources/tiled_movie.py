@@ -14,7 +14,7 @@ from zclust.sources.lattice import Lattice
 from zclust.sources.noise import whitening_filter
 from zclust.sources.search import SharedField
 from zclust.sources.tile_traces import Frames, TileTraces
-from zclust.sources.tiling import Tile, pilot_tile, scattered_tile, tiles_of
+from zclust.sources.tiling import Tile, pilot_tile, scattered_tile
 from zclust.sources.time_basis import TimeBasis
 
 MEAN_PIXELS = 2**13  # whose mean has about 1% of one pixel's noise
@@ -49,14 +49,15 @@ class TiledMovie:
         traces: Traces,
         summary: PixelSummary,
         mask: NDArray[np.bool_],
+        tiles: list[Tile],
         times: NDArray[np.float64],
         trend: NDArray[np.float64],
         basis: tuple[str, int],
         *,
         progress: Progress,
     ) -> Self:
-        """Read the traces, which are to be seen in a ``basis`` of this kind and size."""
-        n, tiles = len(traces.pixels), tiles_of(mask)
+        """Read the pilot and any ``tiles``, to be seen in a ``basis`` of this kind and size."""
+        n = len(traces.pixels)
         pilot = pilot_tile(mask, np.nan_to_num(summary.surround[mask]).clip(*PILOT_WEIGHTS))
         samples = [pilot, scattered_tile(n, MEAN_PIXELS)]
         store = TileTraces(traces, summary.images["sd"][mask], [*tiles, *samples])
