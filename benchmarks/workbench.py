@@ -1,6 +1,8 @@
 """How quickly the napari panel answers, on the standard recording, in a real viewer.
 
-    python scripts/display.py virtual python benchmarks/workbench.py
+    python scripts/display.py virtual python benchmarks/workbench.py [MOVIE]
+
+With a MOVIE, only its drop is timed.
 
 Each time runs from the mouse event until the layers and the plots hold the new data. Painting the
 canvas is the graphics card's work. Under Xvfb the processor does it, and the times in seconds
@@ -121,6 +123,9 @@ def cancel_rows(user):
 
 
 def rows(user):
+    if len(sys.argv) > 1:
+        yield from drop_rows(user, Path(sys.argv[1]))
+        return
     movie = standard_recording() / "movie.tif"
     yield from drop_rows(user, movie)
     user.session.edit(preset="paper")

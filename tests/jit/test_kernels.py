@@ -133,7 +133,7 @@ def test_after_compiling_in_the_background_a_new_process_compiles_nothing():
     compile_in_background.__wrapped__().join()
     program = (
         "import sys; from zclust.jit.background import all_kernels\n"
-        "for each in all_kernels(): each.prepare(print)\n"
+        "for each in all_kernels(): each.prepare(print, each.n_variants - 1)\n"
         "print('numba' in sys.modules)"
     )
     output = subprocess.check_output([sys.executable, "-c", program], text=True)

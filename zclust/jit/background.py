@@ -53,8 +53,11 @@ def all_kernels() -> list[Kernel[..., object]]:
 
 
 def compile_all() -> None:
-    """Compile the first signature of every kernel, giving way to other programs."""
+    """Compile every kernel, the first signatures first, giving way to other programs."""
     if hasattr(os, "nice"):
         os.nice(10)
-    for each in all_kernels():
-        each.prepare(silent)
+    kernels = all_kernels()
+    for variant in range(max(each.n_variants for each in kernels)):
+        for each in kernels:
+            if variant < each.n_variants:
+                each.prepare(silent, variant)

@@ -32,6 +32,7 @@ class Kernel(Generic[_Arguments, _Out]):
             tuple(kind if isinstance(kind, ArrayType) else None for kind in signature): index
             for index, signature in enumerate(self._signatures)
         }
+        self.n_variants = len(signatures)
         self._loaded: dict[int, Callable[..., _Out]] = {}
 
     def __call__(self, *arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Out:
@@ -80,6 +81,6 @@ def kernel(*signatures: str) -> Callable[[Callable[_Arguments, _Out]], Kernel[_A
     ----------
     signatures
         The types of the arguments, such as ``"float32[:, :], int, float"``. Arrays must be
-        C-contiguous. The first signature is the one that is compiled in the background.
+        C-contiguous. The first signature should be the usual one.
     """
     return lambda function: Kernel(function, signatures)
