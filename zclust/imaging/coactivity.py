@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.bilateral import bilateral_sums
 from zclust.imaging.moments import Plan, Sums
-from zclust.imaging.neighbours import REACH, neighbour_pairs, neighbour_sum
+from zclust.imaging.neighbours import REACH, neighbour_sum
 from zclust.imaging.scores import detrended_products, sign_correlation
 
 MAX_POOLED = 4.0  # scores are clipped to this for pooling, so that strong ones have no halo
@@ -52,15 +53,8 @@ def coactivity(score: Image, mean: Image, noise: Image, usable: NDArray[np.bool_
     inside, mean = usable.astype(np.float32), np.where(usable, mean, 0)
     tolerance = np.where(usable, noise, 1).clip(1e-30) * LIKE_BRIGHTNESS**2
     for radius, gap in ROUNDS:
-        total, weights, squares = clipped.copy(), np.ones_like(score), np.ones_like(score)
-        for a, b in neighbour_pairs(radius):
-            unlike = np.square(mean[a] - mean[b]) / (tolerance[a] + tolerance[b])
-            unlike += np.square(guide[a] - guide[b]) / (2 * gap**2)
-            weight = np.exp(-unlike.clip(max=20)) * inside[a] * inside[b]
-            for here, there in ((a, b), (b, a)):
-                total[here] += weight * clipped[there]
-                weights[here] += weight
-                squares[here] += weight * weight
+        guides = (mean, tolerance), (guide, gap**2)
+        total, weights, squares = bilateral_sums(clipped, inside, guides, radius)
         guide = total / weights
     # A pixel that is pooled with no other keeps the SD of 1 that its own score has.
     spread = 1 + (POOLED_SD - 1) * (1 - 1 / squares)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.imaging.bilateral import bilateral_sums
 from zclust.imaging.graph import by_plane
 from zclust.imaging.moments import Plan, Sums
-from zclust.imaging.neighbours import neighbour_pairs, neighbour_sum
+from zclust.imaging.neighbours import neighbour_sum
 
 ALIKE = 2.5  # scores this far apart are pooled with about half the weight
 POOLING_ROUNDS = 2  # a third would reach beyond a small cell
@@ -79,11 +80,5 @@ def activity(
 
 def _pooled(score: NDArray[np.float32], pooling: NDArray[np.float32]) -> NDArray[np.float32]:
     """Average with neighbours of a like score, which steadies dim tissue and keeps edges."""
-    total, weights = score.copy(), np.ones_like(score)
-    for a, b in neighbour_pairs(2):
-        distance = np.square((score[a] - score[b]) / ALIKE).clip(max=50)
-        weight = np.exp(-0.5 * distance) * pooling[a] * pooling[b]
-        for here, there in ((a, b), (b, a)):
-            total[here] += weight * score[there]
-            weights[here] += weight
-    return total / weights
+    total, weights, _ = bilateral_sums(score, pooling, [(score, ALIKE**2)], radius=2)
+    return np.asarray(total / weights)

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from psygnal import Signal
 
 from zclust.errors import InputError, ZclustError
-from zclust.imaging.mask import resolve_threshold
+from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.grid import Grid
+from zclust.imaging.mask import threshold_mask
 from zclust.imaging.movie import Movie
-from zclust.imaging.summary import PixelSummary
+from zclust.imaging.summary import PixelSummary, summarise
 from zclust.jit import compile_in_background
 from zclust.mixture import Mixture
 from zclust.pipeline import Pipeline, TracePipeline
@@ -20,6 +22,8 @@ from zclust.plugin.model.inputs import Input, Recording
 from zclust.plugin.model.masking import Masking
 from zclust.plugin.model.recipe import Recipe
 from zclust.plugin.model.worker import BackgroundJob, Mailbox, Worker
+from zclust.progress import silent
+from zclust.readers import open_movie
 from zclust.readers.traces import CellTraces
 from zclust.result import Result
 from zclust.settings import Settings
@@ -27,11 +31,12 @@ from zclust.settings import Settings
 _CLUSTERING = "Clustering"
 
 
-def prepare_dask() -> None:
-    """Compute something, for dask's first computation spends 0.4 s on imports."""
-    from dask import array
-
-    np.asarray(array.zeros(1))
+def warm_up() -> None:
+    """Mask a tiny movie, for the first one spends half a second on imports and compiled code."""
+    movie = open_movie(np.random.default_rng(0).random((16, 8, 8)))
+    np.asarray(movie.data[0])  # as napari reads a frame
+    frames = BinnedMovie.of(movie, Grid.of(movie, 1, 1))
+    summarise(frames, progress=silent).image("coactivity")
 
 
 class Runner:
@@ -116,11 +121,11 @@ class Runner:
 
         def work(job: BackgroundJob) -> PixelSummary:
             if (estimate := pipeline.preview(settings, job.progress)) is not None:
-                resolve_threshold(estimate, settings)  # Slow the first time, and then remembered.
+                threshold_mask(estimate, settings)  # Slow the first time, and then remembered.
                 job.tell(partial(self._summarised, estimate, estimated=True))
                 job.give_way()
             summary = pipeline.summary(settings, job.progress)
-            resolve_threshold(summary, settings)
+            threshold_mask(summary, settings)
             compile_in_background()  # Only now, for it would slow the reading.
             return summary
 

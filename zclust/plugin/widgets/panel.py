@@ -17,7 +17,7 @@ from zclust.plugin.layers.movie import MovieLayers
 from zclust.plugin.layers.placement import prepare_units
 from zclust.plugin.layers.result import ResultLayers
 from zclust.plugin.model.opening import Opener, only_for_panel
-from zclust.plugin.model.runner import prepare_dask
+from zclust.plugin.model.runner import warm_up
 from zclust.plugin.model.session import Session
 from zclust.plugin.model.study import StudyDesk
 from zclust.plugin.model.unsaved import is_saved
@@ -139,7 +139,7 @@ class Workbench(QWidget):
         app.aboutToQuit.connect(self.stop)
         # While the user is still looking for a file.
         prepare_units()
-        warmer.start("Starting", lambda job: prepare_dask(), lambda _: None)
+        warmer.start("Starting", lambda job: warm_up(), lambda _: None)
         self._restyle()
         self._rearrange(force=True)
         attempt(self.movie_layers.adopt_present)
