@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from zclust.jit import kernel
-from zclust.jit.loops import add_scaled
+from zclust.jit.loops import add_scaled, dot
 from zclust.jit.signatures import both_precisions
 
 Rows = NDArray[np.float32]
@@ -100,6 +100,29 @@ def weighted_means(
 def dots(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
     """Return the products of matching rows."""
     return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def paired_dots(first: Rows, these: NDArray[Any], second: Rows, those: NDArray[Any]) -> Rows:
+    """Return ``dots(first[these], second[those])`` with no copy of the rows; 0 for a row of -1.
+
+    The indices broadcast against each other.
+    """
+    these, those = (
+        np.array(each, np.intp, order="C") for each in np.broadcast_arrays(these, those)
+    )
+    if count_of(these) > len(first) or count_of(those) > len(second):  # the kernel checks no index
+        raise IndexError("there is no such row")
+    first, second = (np.ascontiguousarray(each, np.float32) for each in (first, second))
+    products = np.zeros(these.shape, np.float32)
+    _pair_rows(first, these.ravel(), second, those.ravel(), products.ravel())
+    return products
+
+
+@kernel("float32[:, :], intp[:], float32[:, :], intp[:], float32[:]")
+def _pair_rows(first: Rows, these: Labels, second: Rows, those: Labels, products: Rows) -> None:
+    for k in range(len(products)):
+        if these[k] >= 0 and those[k] >= 0:
+            products[k] = dot(first[these[k]], second[those[k]])
 
 
 def unit(rows: NDArray[Any]) -> NDArray[Any]:

@@ -23,7 +23,7 @@ AUTO_DIMENSIONS = 32  # a full covariance costs the square of this, for each poi
 TILE_PIXELS, MIXTURE_BYTES = 200**2, 3000  # the largest tile, and its spatial mixtures per pixel
 LABEL_BYTES = 250  # per pixel, for three maps while they are stitched
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
-SHARE_IMAGES = 20  # and those of a plane that a task makes
+SHARE_IMAGES = 20  # and those that a task makes
 
 
 def check_settings(grid: Grid, settings: Settings) -> None:
@@ -67,9 +67,10 @@ def memory_needed(grid: Grid, settings: Settings, n_pixels: int = 0, rank: int =
     """Estimate the peak bytes of an analysis of so many masked pixels and coefficients."""
     size = math.prod(grid.shape)
     tasks = n_threads() + 1
-    # Each task holds unbinned frames, a span as it is read and as it is corrected, and its sums.
+    # Each task holds unbinned frames, a span, two corrected planes of that, and its sums.
     unbinned = 2 * max(TASK_VALUES, math.prod(grid.movie_shape[1:]))
-    task = unbinned + 4 * (2 * grid.span_length * size + SHARE_IMAGES * math.prod(grid.shape[-2:]))
+    corrected = 2 * math.prod(grid.shape[-2:])
+    task = unbinned + 4 * (grid.span_length * (size + corrected) + SHARE_IMAGES * size)
     summary = 4 * size * SUMMARY_IMAGES + tasks * task
     low, high = (1, 1) if settings.by_evidence else settings.sweep_range
     traces = 4 * grid.n_frames * ((high + low) * (high - low + 1) // 2 + 4 * rank)

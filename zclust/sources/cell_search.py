@@ -12,18 +12,17 @@ from zclust.clustering.labels import (
     count_of,
     dots,
     largest,
+    paired_dots,
     renumbered,
     sizes_of,
     spread,
     unit,
 )
-from zclust.jit import kernel
-from zclust.jit.loops import dot
 from zclust.sources.anatomy import peaks_of
 from zclust.sources.background import LocalMean
 from zclust.sources.chance import MAD_OF_NORMAL
 from zclust.sources.halves import Halves
-from zclust.sources.lattice import Lattice, Table
+from zclust.sources.lattice import Lattice
 from zclust.sources.merging import SAME
 from zclust.sources.outlines import in_focus
 from zclust.sources.search import SPARSE_SKEWNESS, SharedField, TileSearch
@@ -121,9 +120,10 @@ class CellSearch(TileSearch):
             np.hypot(*np.mgrid[-side : side + 1, -side : side + 1]),
             lattice.windows(seeds, side),
         )
-        inside, amplitude = windows >= 0, _products(self.curves.signal, windows, events)
+        inside, own = windows >= 0, np.arange(len(seeds))[:, None, None]
+        amplitude = paired_dots(self.curves.signal, windows, events, own)
         if half is not None:
-            amplitude += (-1) ** half * _products(self.curves.noise, windows, events)
+            amplitude += (-1) ** half * paired_dots(self.curves.noise, windows, events, own)
         blurred, mass = (
             ndimage.gaussian_filter(each, OUTLINE_BLUR, axes=(1, 2))
             for each in (amplitude, inside.astype(np.float32))
@@ -146,20 +146,6 @@ def _medians(rows: Rows) -> Rows:
     ranked, counts = np.sort(rows, axis=1), np.count_nonzero(~np.isnan(rows), axis=1)
     middles = np.column_stack([(counts - 1) // 2, counts // 2])
     return np.asarray(np.take_along_axis(ranked, middles, axis=1).mean(axis=1))
-
-
-def _products(curves: Rows, windows: Table, events: Rows) -> Rows:
-    """Return the products of the curves in each window with its event, and 0 outside the mask."""
-    products = np.zeros(windows.shape, np.float32)
-    _fill_products(curves, np.ascontiguousarray(windows), np.ascontiguousarray(events), products)
-    return products
-
-
-@kernel("float32[:, :], int32[:, :, :], float32[:, :], float32[:, :, :]")
-def _fill_products(curves: Rows, windows: Table, events: Rows, products: Rows) -> None:
-    for seed, y, x in np.ndindex(windows.shape):
-        if windows[seed, y, x] >= 0:
-            products[seed, y, x] = dot(curves[windows[seed, y, x]], events[seed])
 
 
 def largest_pieces(lattice: Lattice, labels: Labels) -> Labels:

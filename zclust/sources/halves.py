@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Labels, Rows, dots, totals
+from zclust.clustering.labels import Labels, Rows, dots, paired_dots, totals
 from zclust.sources.lattice import Lattice
 
 FEWEST_AXES = 24  # in fewer dimensions, unrelated curves often correlate by chance
@@ -65,8 +65,8 @@ class Halves:
 
     def products(self, first: NDArray[Any], second: NDArray[Any]) -> Rows:
         """Return the inner products of the curves in these rows, less those of their noise."""
-        signal, noise = self.signal, self.noise
-        return np.asarray(dots(signal[first], signal[second]) - dots(noise[first], noise[second]))
+        signal, noise = (paired_dots(x, first, x, second) for x in (self.signal, self.noise))
+        return np.asarray(signal - noise)
 
     def energy(self) -> Rows:
         """Return each curve's sum of squares, less that of its noise."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zclust.clustering.assemblies import MIN_RELIABILITY
-from zclust.clustering.labels import Labels, Rows, count_of, dots, renumbered, unit
+from zclust.clustering.labels import Labels, Rows, count_of, paired_dots, renumbered, unit
 from zclust.sources.halves import Halves
 from zclust.sources.lattice import Pairs
 
@@ -33,7 +33,7 @@ def merge_touching(sums: Halves, touching: Pairs, min_correlation: float) -> Lab
             np.unique(np.minimum(first, second) * count + np.maximum(first, second)), count
         )
         curves, energy = disattenuated(sums), sums.energy()
-        correlation = dots(curves[first], curves[second])
+        correlation = paired_dots(curves, first, curves, second)
         alike = np.flatnonzero(correlation >= min_correlation)
         if not len(alike):
             break

@@ -8,6 +8,7 @@ from zclust.clustering.labels import (
     count_of,
     dots,
     largest,
+    paired_dots,
     sizes_of,
     spread,
     totals,
@@ -31,10 +32,10 @@ def in_focus(mixture: SpatialMixture, labels: Labels) -> NDArray[np.bool_]:
     inner, outer = labelled[row], around[row, direction]
     further = np.where(table[outer, direction] >= 0, table[outer, direction], outer)
     further = np.where(labels[further] == labels[inner], outer, further)
-    means = unit(totals(labels, signal))[labels[inner]]
+    means = unit(totals(labels, signal))
     sums = []
     for pixels in (inner, outer, further):
-        amplitude = dots(signal[pixels], means)
+        amplitude = paired_dots(signal, pixels, means, labels[inner])
         # A source next door that goes the other way says nothing of this one's edge.
         amplitude[(labels[pixels] >= 0) & (amplitude < 0)] = 0
         sums.append(np.bincount(labels[inner], amplitude, count))
@@ -50,8 +51,8 @@ def trimmed(mixture: SpatialMixture, labels: Labels, *, blurred: bool) -> Labels
     ``blurred`` a source, it may have any share. No group is lost.
     """
     signal, noise, lattice = mixture.curves.signal, mixture.curves.noise, mixture.lattice
-    amplitude = dots(signal, spread(labels, unit(totals(labels, signal))))
-    amplitude = (amplitude + lattice.pooled(amplitude) / (lattice.degree + 1)) / 2  # less noisy
+    own = paired_dots(signal, np.arange(lattice.n), unit(totals(labels, signal)), labels)
+    amplitude = (own + lattice.pooled(own) / (lattice.degree + 1)) / 2  # less noisy
     patches = lattice.pieces(labels)
     bright = 2 * amplitude > spread(patches, largest(patches, amplitude))
     first, second = (unit(noise[ends]) for ends in lattice.in_line(1, NOISE_PAIRS))

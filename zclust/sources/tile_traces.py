@@ -96,19 +96,16 @@ class TileTraces:
         return map(list, zip(*(each.spans(graph) for each in versions), strict=True))
 
     def _cutter(self) -> "_Cutter":
-        traces, tiles = self._traces, self.tiles
-        size = math.prod(traces.frames.grid.shape[-2:])
-        parts: dict[int, list[_PlanePart]] = {}
-        for number, tile in enumerate(tiles):
+        traces, shape = self._traces, self._traces.frames.grid.planes_shape
+        size, parts = shape[1] * shape[2], dict[int, list[_PlanePart]]()
+        for number, tile in enumerate(self.tiles):
             planes, places = np.divmod(traces.pixels[tile.rows], size)
             for start, stop in pairwise(np.flatnonzero(np.diff(planes, prepend=-1, append=-1))):
-                rows = tile.rows[start:stop]
-                scaling = traces.mean[rows], np.reciprocal(self.unit[rows])
-                part = _PlanePart(
-                    number, int(start), places[start:stop].astype(np.uint32), *scaling
-                )
+                part = _PlanePart(number, int(start), places[start:stop].astype(np.uint32))
                 parts.setdefault(int(planes[start]), []).append(part)
-        return _Cutter(parts, [len(tile.rows) for tile in tiles], self.weights[0])
+        mean, gain = np.zeros((2, shape[0], size), np.float32)
+        mean.flat[traces.pixels], gain.flat[traces.pixels] = traces.mean, np.reciprocal(self.unit)
+        return _Cutter(parts, [len(tile.rows) for tile in self.tiles], mean, gain, self.weights[0])
 
     def _shuffled(self) -> dict[Key, Any]:
         """Have the workers put each tile together, and return the futures in the tiles' order."""
@@ -164,16 +161,26 @@ class _PlanePart(NamedTuple):
     tile: int
     start: int
     places: NDArray[np.uint32]
-    mean: Rows
-    gain: Rows
 
 
 @dataclass(frozen=True, eq=False)
 class _Cutter:
-    """The parts in each plane, each tile's number of pixels, and the weight of the even frames."""
+    """Cuts a span into the tiles' pieces.
+
+    Attributes
+    ----------
+    parts, sizes
+        The parts of tiles in each plane, and each tile's number of pixels.
+    mean, gain : (planes, pixels)
+        What turns a frame into integers.
+    even
+        The weight of the even unbinned frames.
+    """
 
     parts: dict[int, list[_PlanePart]]
     sizes: list[int]
+    mean: Rows
+    gain: Rows
     even: float
 
     def pieces(self, spans: list[Span]) -> dict[int, Frames]:
@@ -185,57 +192,52 @@ class _Cutter:
 
         A second span holds the means of the even unbinned frames.
         """
-        pieces: dict[int, Frames] = {}
-        missing, count = list(self.sizes), len(spans[0])
+        pieces: dict[int, list[tuple[int, Frames]]] = {}
         for plane, parts in self.parts.items():
-            values = [span.plane(plane).reshape(count, -1) for span in spans]
-            for number, start, places, mean, gain in parts:
-                if number not in pieces:
-                    pieces[number] = np.empty((count, len(spans), self.sizes[number]), np.int16)
-                scratch = np.empty((2, len(places)), np.float32)
-                _quantise(
-                    values[0],
-                    values[-1],
-                    places,
-                    mean,
-                    gain,
-                    self.even,
-                    start,
-                    scratch,
-                    pieces[number],
-                )
-                missing[number] -= len(places)
-                if not missing[number]:
-                    yield number, pieces.pop(number).reshape(-1, self.sizes[number])
+            places = np.concatenate([part.places for part in parts])
+            frames = self._integers(spans, plane, places)
+            edges = np.cumsum([len(part.places) for part in parts])[:-1]
+            for (tile, start, _), own in zip(parts, np.hsplit(frames, edges), strict=True):
+                pieces.setdefault(tile, []).append((start, own.copy()))
+                if sum(each.shape[1] for _, each in pieces[tile]) == self.sizes[tile]:
+                    in_order = [each for _, each in sorted(pieces.pop(tile), key=itemgetter(0))]
+                    yield tile, np.hstack(in_order) if in_order[1:] else in_order[0]
+
+    def _integers(self, spans: list[Span], plane: int, places: NDArray[np.uint32]) -> Frames:
+        values = [span.plane(plane).reshape(len(span), -1) for span in spans]
+        out = np.empty((len(values[0]), len(spans), len(places)), np.int16)
+        mean, gain, image = (
+            self.mean[plane],
+            self.gain[plane],
+            np.empty_like(values[0][0], np.int16),
+        )
+        _quantise(values[0], values[-1], self.even, mean, gain, places, image, out)
+        return out.reshape(-1, len(places))
 
 
 @kernel(
-    "float32[:, :], float32[:, :], uint32[:], float32[:], float32[:], float, int, "
-    "float32[:, :], int16[:, :, :]"
+    "float32[:, :], float32[:, :], float, float32[:], float32[:], uint32[:], int16[:], "
+    "int16[:, :, :]"
 )
 def _quantise(
     whole: Rows,
     first: Rows,
-    places: NDArray[np.uint32],
+    even: float,
     mean: Rows,
     gain: Rows,
-    even: float,
-    start: int,
-    scratch: Rows,
+    places: NDArray[np.uint32],
+    image: Frames,
     out: Frames,
 ) -> None:
-    """Gathering is a loop of its own, so that the compiler can vectorise the arithmetic."""
-    top, a, b = np.float32(2**15 - 1), scratch[0], scratch[1]
+    """Round each frame whole, into ``image``, so that its pixels are gathered from the cache."""
+    top = np.float32(2**15 - 1)
     for frame in range(len(whole)):
-        for k in range(len(places)):
-            a[k] = first[frame, places[k]]
         for part in range(out.shape[1]):
-            if part:  # The mean of the odd frames is what is left of the whole without the even.
-                of_whole = np.float32(1 / (1 - even))
-                for k in range(len(places)):
-                    b[k] = whole[frame, places[k]]
-                for k in range(len(places)):
-                    a[k] += of_whole * (b[k] - a[k])
-            row = out[frame, part, start:]
+            # The mean of the odd frames is what is left of the whole without the even ones.
+            of_whole = np.float32(1 / (1 - even) if part else 0)
+            a, b, row = first[frame], whole[frame], out[frame, part]
+            for k in range(len(image)):
+                value = (a[k] - mean[k] + of_whole * (b[k] - a[k])) * gain[k]
+                image[k] = np.int32(np.rint(min(max(value, -top), top)))
             for k in range(len(places)):
-                row[k] = np.int32(np.rint(min(max((a[k] - mean[k]) * gain[k], -top), top)))
+                row[k] = image[places[k]]

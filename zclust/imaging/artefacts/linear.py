@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from zclust.imaging.artefacts.terms import Array
 from zclust.imaging.frames import BinnedMovie
+from zclust.imaging.products import add_product
 from zclust.imaging.span import Span
 from zclust.progress import Progress
 
@@ -70,7 +71,9 @@ def project(frames: BinnedMovie, bases: dict[int, Array], progress: Progress) ->
 
 
 def _products(bases: dict[int, Array], span: Span) -> dict[int, Array]:
-    return {
-        plane: basis[span.rows].T @ span.plane(plane).reshape(len(span), -1)
-        for plane, basis in bases.items()
-    }
+    products = {}
+    for plane, basis in bases.items():
+        pixels = span.plane(plane).reshape(len(span), -1)
+        products[plane] = np.zeros((basis.shape[1], pixels.shape[1]), np.float32)
+        add_product(products[plane], basis[span.rows].T, pixels)
+    return products

@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zclust.jit import kernel
-from zclust.jit.loops import add_scaled, copy_to
-from zclust.jit.vectors import load, multiply_add, store
-
-CACHED_PIXELS = 2**9  # so that the footprints of them stay in the first-level cache
-LANES = 64
+from zclust.imaging.products import add_product
 
 Array = NDArray[np.floating[Any]]
 """Single precision wherever it is as large as a frame."""
@@ -36,32 +31,10 @@ class LowRank:
 
     def subtract_from(self, values: Array, where: Where) -> None:
         """Subtract it, in place, from the values (m, pixels) at some pixels of its plane."""
-        start, footprints = 0, self.footprints
         if isinstance(where, slice):
-            start = where.start or 0
+            add_product(values, -self.traces, self.footprints, where.start or 0)
         else:
-            footprints = footprints.take(where, axis=1)
-        traces = np.ascontiguousarray(-self.traces, np.float32)
-        part = np.empty((len(footprints), CACHED_PIXELS), np.float32)
-        _add_product(traces, np.ascontiguousarray(footprints, np.float32), start, part, values)
-
-
-@kernel("float32[:, :], float32[:, :], int, float32[:, :], float32[:, :]")
-def _add_product(traces: Array, footprints: Array, start: int, part: Array, values: Array) -> None:
-    """``values += traces @ footprints[:, start:]``, through a ``part`` that stays in the cache."""
-    for first in range(0, values.shape[1], CACHED_PIXELS):
-        count = min(CACHED_PIXELS, values.shape[1] - first)
-        whole = count - count % LANES
-        for k in range(len(part)):
-            copy_to(part[k, :count], footprints[k, start + first :])
-        for t in range(len(values)):
-            for i in range(0, whole, LANES):
-                total = load(values, (t, first + i), LANES)
-                for k in range(len(part)):
-                    total = multiply_add(traces[t, k], load(part, (k, i), LANES), total)
-                store(values, (t, first + i), total)
-            for k in range(len(part) if whole < count else 0):
-                add_scaled(values[t, first + whole : first + count], traces[t, k], part[k, whole:])
+            add_product(values, -self.traces, self.footprints.take(where, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
