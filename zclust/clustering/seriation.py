@@ -9,6 +9,7 @@ from zclust.clustering.labels import Labels, renumbered, totals, unit
 from zclust.jit import kernel
 
 MAX_ROUNDS = 20  # of 2-opt, which seldom needs ten
+MOST_AT_ONCE = 512  # rows: the time grows as their cube
 
 
 def seriate(traces: NDArray[Any]) -> Labels:
@@ -16,11 +17,19 @@ def seriate(traces: NDArray[Any]) -> Labels:
 
     It starts as the order along the Fiedler vector of the graph of correlations (spectral
     seriation), and is improved as a travelling salesman's path is, by reversing stretches (2-opt).
+    Of many rows, a sample is ordered so, and each other row joins the sampled one most like it.
     """
     n = len(traces)
     if n < 3:
         return np.arange(n)
     shapes = _shapes(traces)
+    if n > MOST_AT_ONCE:
+        sample = np.linspace(0, n - 1, MOST_AT_ONCE).astype(np.intp)
+        sample = sample[seriate(traces[sample])]
+        groups = (shapes @ shapes[sample].T).argmax(axis=1)
+        groups[sample] = np.arange(len(sample))
+        order = np.argsort(groups, kind="stable")
+        return order[seriate_within(traces[order], groups[order])]
     correlations = (shapes @ shapes.T).astype(np.float64)
     weights = correlations.clip(0) ** 2 + 1e-6  # the small term keeps the graph connected
     scale = weights.sum(axis=1) ** -0.5

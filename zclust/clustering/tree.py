@@ -107,13 +107,15 @@ def _joined(sums: NDArray[np.float64], sizes: NDArray[np.intp]) -> tuple[Labels,
     count, last = len(sizes), np.asarray(~sums.any(axis=1))
     number, into = np.zeros(count, np.intp), np.arange(count)
     nearest, costs = np.zeros(count, np.intp), np.zeros(count)
-    _ward(sums / sizes[:, None], sizes.astype(np.float64), last, nearest, costs, number, into)
+    means = sums / sizes[:, None] - sums.sum(axis=0) / sizes.sum()
+    means = (means / max(np.abs(means).max(initial=0), 1e-300)).astype(np.float32)
+    _ward(means, sizes.astype(np.float64), last, nearest, costs, number, into)
     return number, number[into][np.argsort(number)].tolist()
 
 
-@kernel("float64[:, :], float64[:], bool[:], intp[:], float64[:], intp[:], intp[:]")
+@kernel("float32[:, :], float64[:], bool[:], intp[:], float64[:], intp[:], intp[:]")
 def _ward(
-    means: Floats,
+    means: Rows,
     sizes: Floats,
     last: NDArray[np.bool_],
     nearest: Labels,
@@ -146,7 +148,7 @@ def _ward(
 
 def _find_nearest(
     one: int,
-    means: Floats,
+    means: Rows,
     sizes: Floats,
     last: NDArray[np.bool_],
     gone: Labels,
@@ -155,7 +157,8 @@ def _find_nearest(
 ) -> None:
     for k in range(len(sizes)):
         if k != one and not gone[k]:
-            cost = squared_distance(means[k], means[one]) / (1 / sizes[k] + 1 / sizes[one])
+            weight = sizes[k] * sizes[one] / (sizes[k] + sizes[one])
+            cost = weight * squared_distance(means[k], means[one])
             if last[k] or last[one]:
                 cost = _LAST_COST
             if nearest[one] < 0 or cost < costs[one]:

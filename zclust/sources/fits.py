@@ -46,8 +46,10 @@ class PixelFits:
         store, n = movie.traces, movie.field.n_masked
         columns = np.column_stack([basis, fading]).repeat(len(store.weights), axis=0)
         columns *= np.tile(store.weights, len(basis))[:, None]
+        wanted = np.zeros(n, bool)
+        wanted[rows] = True
         task = partial(
-            _fit_tile, columns.astype(np.float32), (fading @ basis).astype(np.float32), rows
+            _fit_tile, columns.astype(np.float32), (fading @ basis).astype(np.float32), wanted
         )
         fits = cls(*(np.empty(shape, np.float32) for shape in (n, n, (len(rows), basis.shape[1]))))
         parts = store.map(task, movie.tiles, "Fitting traces", progress)
@@ -57,13 +59,13 @@ class PixelFits:
                 faded * store.unit[own],
                 explained * store.unit[own] ** 2,
             )
-            own = own[np.isin(own, rows)]
+            own = own[wanted[own]]
             fits.products[np.searchsorted(rows, own)] = products * store.unit[own, None]
         return fits
 
 
 def _fit_tile(
-    columns: Rows, fading: Rows, rows: NDArray[np.intp], tile: Tile, frames: Frames
+    columns: Rows, fading: Rows, wanted: NDArray[np.bool_], tile: Tile, frames: Frames
 ) -> tuple[Rows, Rows, Rows]:
     core, step = np.flatnonzero(tile.core), max(CHUNK_VALUES // len(frames), 1)
     chunks = (core[start : start + step] for start in range(0, len(core), step))
@@ -72,4 +74,4 @@ def _fit_tile(
     explained = dots(products, products) - faded * (
         2 * products @ fading - faded * (fading @ fading)
     )
-    return faded.copy(), explained, products[np.isin(tile.rows[core], rows)]
+    return faded.copy(), explained, products[wanted[tile.rows[core]]]
