@@ -37,6 +37,13 @@ def test_filtered_noise_is_made_white_again(kind):
     assert is_testable(frames[:, :-1].T, frames[:, 1:].T)
 
 
+def test_rounding_does_not_hide_the_noise_that_a_patch_shares():
+    frames = traces_of(FILTERS["gaussian"](5 * noise()).round())
+    white = whitening_filter(frames, Lattice(np.ones((1, 48, 48), bool))) @ frames
+    patches = ndimage.uniform_filter(white.reshape(-1, 48, 48), 3, axes=(1, 2))
+    assert abs(np.mean(patches[1:] * patches[:-1]) / np.mean(patches**2)) < 0.15
+
+
 def test_raw_noise_under_a_strong_signal_needs_no_filter():
     movie = cells(frames=200, neuropil=10)[0]
     frames = traces_of(movie)

@@ -18,7 +18,7 @@ from zclust.sources.lattice import Lattice
 
 PAIRS, QUIET_SHARE, FEWEST_QUIET = 2000, 0.2, 50  # for a spectrum that is good to a few per cent
 BANDS, BAND_COSINES = 24, 8  # of the spectrum, and the fewest frequencies in each
-APART = 3  # pixels, beyond which a spatial filter spreads little noise
+APART = 5  # pixels between the centres of patches, so that a spatial filter joins them little
 
 WHITE, FILTERED = 1.15, 3.0
 """Ratios of the power near 0.12 cycles a frame, which is above most activity, to that over 0.33.
@@ -41,17 +41,23 @@ def whitening_filter(frames: NDArray[Any], lattice: Lattice) -> Rows | None:
     It is None where the noise is white already. ``frames`` (m, n) are centred traces.
     """
 
-    def differences(steps: int) -> _Differences | None:
-        return _Differences.of(*(frames[:, ends].T for ends in lattice.in_line(steps, PAIRS)))
-
-    m, near = len(frames), differences(1)
+    m, near = len(frames), _Differences.of(*(frames[:, x].T for x in lattice.in_line(1, PAIRS)))
     if near is None or near.colour <= WHITE:
         return None
     if near.colour <= FILTERED:
         return _whitening(near.power.clip(max=near.middle_power), m, m)
     count = min(max(round(near.pass_band * m), 2 * BAND_COSINES), m)
-    # Neighbours differ mostly by their rounding, which is not the noise that forms false sources.
-    return _whitening((differences(APART) or near).power, m, count)
+    # Single pixels differ much by their rounding, which is not the noise that forms false sources.
+    patches = (_patch_sums(frames, lattice, ends) for ends in lattice.in_line(APART, PAIRS))
+    return _whitening((_Differences.of(*patches) or near).power, m, count)
+
+
+def _patch_sums(frames: NDArray[Any], lattice: Lattice, centres: NDArray[np.intp]) -> Rows:
+    """Return the sum of the traces in the 3 x 3 pixels about each centre."""
+    sums = np.zeros((len(frames), len(centres)), np.float32)
+    for pixels in lattice.windows(centres, 1).reshape(-1, 9).T:
+        sums += frames[:, pixels] * (pixels >= 0)
+    return sums.T
 
 
 def is_testable(first: Rows, second: Rows) -> bool:
