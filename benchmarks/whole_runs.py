@@ -5,20 +5,24 @@
 
 FOLDER holds zebrafish.tif and cortex_cells.tif. Each copy of the cortex is rotated in time.
 --against also runs another checkout of zclust, in turns, and gives the ratio of the median times.
---workers runs the volume on a local cluster of 1 to N worker processes, each with one thread.
+--workers runs the volume on a local cluster of 1 to N worker processes, each with one thread:
+as dask sets them up, and without its trimming of freed memory.
 """
 
 import argparse
 import os
 import time
+from itertools import product
 from pathlib import Path
 
+import dask
 import numpy as np
 import tifffile
 from common import SCRATCH, run_measured, table
 
 import zclust
 
+TRIM_THRESHOLD = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 CASES = {
     "zebrafish": ("zebrafish", "activity"),
     "zebrafish-paper": ("zebrafish", "paper"),
@@ -73,15 +77,25 @@ def rows(arguments):
 
 
 def on_workers(path, most):
+    """Time the analysis alone, without imports or writing, after one that has loaded the code."""
     from distributed import Client, LocalCluster
 
-    local = zclust.analyze(path, preset="activity").labels
-    for count in range(1, most + 1):
-        with LocalCluster(n_workers=count, threads_per_worker=1) as cluster, Client(cluster):
-            start, used = time.perf_counter(), time.process_time()
-            labels = zclust.analyze(path, preset="activity").labels
-            seconds = time.perf_counter() - start, time.process_time() - used
-        yield count, *seconds, np.array_equal(labels, local)
+    def timed():
+        zclust.analyze(zclust.simulate(frames=100, size=48).movie, preset="activity")
+        start, used = time.perf_counter(), time.process_time()
+        labels = zclust.analyze(path, preset="activity").labels
+        return time.perf_counter() - start, time.process_time() - used, labels
+
+    *seconds, local = timed()
+    yield "Threads", "", *seconds, True
+    for trims, count in product((True, False), range(1, most + 1)):
+        with (
+            dask.config.set({} if trims else {TRIM_THRESHOLD: None}),
+            LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1") as cluster,
+            Client(cluster),
+        ):
+            *seconds, labels = timed()
+        yield count, trims, *seconds, np.array_equal(labels, local)
 
 
 if __name__ == "__main__":
@@ -95,7 +109,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     if given.workers:
-        header = ["Workers", "Seconds", "CPU of the caller (s)", "Same labels"]
+        header = ["Workers", "Trimming", "Seconds", "CPU of the caller (s)", "Same labels"]
         table(header, on_workers(recording(given.folder, "volume16"), given.workers))
     else:
         other = ["Other (s)", "Other (MB)", "Times faster"] if given.against else []

@@ -5,6 +5,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -114,3 +115,22 @@ def test_the_global_callbacks_of_another_program_are_left_alone():
         assert not seen
         da.ones(1).compute()
         assert seen
+
+
+def test_a_span_is_one_task_from_its_chunks_to_its_answer(monkeypatch, tmp_path):
+    monkeypatch.setattr(store.FrameStore, "of", lambda *_, **__: None)
+    monkeypatch.setattr("zclust.readers.images.CHUNK_BYTES", 8 * 64 * 4)
+    counts, on_threads = [], graph._on_threads
+
+    def counted(tasks, *others):
+        counts.append(len(tasks))
+        on_threads(tasks, *others)
+
+    monkeypatch.setattr(graph, "_on_threads", counted)
+    values = np.random.default_rng(0).random((320, 8, 8), np.float32)
+    tifffile.imwrite(tmp_path / "movie.tif", values)
+    movie = open_movie(tmp_path / "movie.tif")
+    assert movie.data.numblocks[0] == 40
+    spans = BinnedMovie.of(movie, Grid.of(movie, 1, 1)).map(lambda span: span.frames, "", silent)
+    assert_array_equal(np.concatenate(spans), values)
+    assert counts == [len(spans) + 2]  # and the function and the correction, which all share

@@ -28,6 +28,10 @@ def test_the_lattice_equals_image_operations_within_each_plane():
     assert_array_equal(
         lattice.peaks(image[mask]), (image == ndimage.maximum_filter(image, (1, 3, 3)))[mask]
     )
+    wide = rng.random((*mask.shape, 43), np.float32) * mask[..., None]  # as 32 + 8 + 3 columns
+    sums = ndimage.convolve(wide, square[..., None], mode="constant")[mask]
+    assert_allclose(lattice.pooled(wide[mask]), sums, 1e-5)
+    assert_allclose(lattice.around(np.arange(5), wide[mask]), (sums - wide[mask])[:5], atol=1e-5)
     pieces = ndimage.label(mask, np.pad(square, ((1, 1), (0, 0), (0, 0))))[0]
     assert adjusted_rand_score(pieces[mask], lattice.pieces(np.zeros(lattice.n, int))) == 1
 

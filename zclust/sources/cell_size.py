@@ -1,9 +1,12 @@
 """The size of the cells, from the scale at which the movie's transients stand out most."""
 
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
 from zclust.clustering.labels import Rows
+from zclust.imaging.graph import in_parallel, n_threads
 from zclust.sources.lattice import Lattice
 
 DIAMETERS = 2.5 * np.sqrt(2) ** np.arange(10)  # from the least that is resolved
@@ -20,8 +23,8 @@ def cell_diameter(curves: Rows, functions: Rows, lattice: Lattice) -> float:
     times = functions[:: max(len(functions) // TIMES, 1)]
     movie = np.zeros((len(times), *lattice.mask.shape), np.float32)
     movie[:, lattice.mask] = times @ curves.T
-    cosines = fft.dctn(movie, axes=(2, 3), norm="ortho", overwrite_x=True)
-    skewness = np.array([abs(_skewness(cosines, diameter / 3)) for diameter in tried])
+    cosines = fft.dctn(movie, axes=(2, 3), norm="ortho", overwrite_x=True, workers=n_threads())
+    skewness = np.abs(in_parallel(partial(_skewness, cosines), tried / 3))
     best, offset = int(skewness.argmax()), 0.0
     if 0 < best < len(tried) - 1:  # the top of the parabola through three points
         before, top, after = skewness[best - 1 : best + 2]

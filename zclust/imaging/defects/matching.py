@@ -56,8 +56,9 @@ class Matcher:
         gathered = np.einsum("nyx,nyx->n", power, self._power) * self._taper.size
         chance = np.sqrt(gathered.clip(1) * self._energy(product))
         reach = np.array([int(REACH * side) for side in self._sides])
-        lags = np.ix_(*(np.arange(-each, each + 1) for each in reach))
-        correlation = fft.irfft2(product, self._shape, norm="forward")[:, *lags]
+        down, across = (np.arange(-each, each + 1) for each in reach)
+        rows = fft.ifft(product, axis=1, norm="forward", overwrite_x=True)[:, down]
+        correlation = fft.irfft(rows, self._shape[1], norm="forward")[..., across]
         peak, height, curvature = _peaks(correlation)
         good = (height > np.minimum(CONVINCING * chance, EVIDENT)) & (curvature > 0)
         # A pattern that has changed its sign also matches itself, half a period away.
@@ -81,7 +82,8 @@ class Matcher:
         return spectra, power
 
     def _energy(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
-        return np.asarray((np.abs(spectra) ** 2).sum(axis=1) @ self._counts)
+        parts = spectra.view(np.float32)
+        return np.asarray(np.einsum("nyx,nyx->nx", parts, parts) @ self._counts.repeat(2))
 
 
 def _inverse(values: NDArray[np.float32]) -> NDArray[np.float32]:
