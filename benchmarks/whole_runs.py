@@ -88,7 +88,8 @@ def on_workers(path, most):
 
     *seconds, local = timed()
     yield "Threads", "", *seconds, True
-    for trims, count in product((True, False), range(1, most + 1)):
+    # dask leaves its setting in the environment, so the clusters without it come first.
+    for trims, count in product((False, True), range(1, most + 1)):
         with (
             dask.config.set({} if trims else {TRIM_THRESHOLD: None}),
             LocalCluster(n_workers=count, threads_per_worker=1, host="127.0.0.1") as cluster,
