@@ -134,6 +134,22 @@ def test_a_killed_worker_changes_nothing(client, simulation, tmp_path):
     )
 
 
+def test_tiles_that_are_lost_with_their_workers_are_cut_again(client, simulation):
+    killed = []
+
+    def kill(stage, done, total):
+        if stage == "Choosing a model" and not killed:
+            client.wait_for_workers(2)
+            held = client.has_what()
+            killed.append(client.run(os.getpid)[max(held, key=lambda worker: len(held[worker]))])
+            psutil.Process(killed[0]).kill()
+
+    options = {"scheduler": client.scheduler.address, "progress": kill}
+    result = analyze(simulation.movie, preset="activity", **options)
+    assert killed
+    assert_array_equal(result.labels, analyze(simulation.movie, preset="activity").labels)
+
+
 def test_an_unreachable_scheduler(simulation, monkeypatch):
     monkeypatch.setattr(scheduler, "CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:

@@ -82,14 +82,19 @@ class Graph:
         if self._client is None:
             _on_threads(tasks, priority, keys, consume, report)
         else:
-            _on_cluster(tasks, priority, keys, consume, report, self._client)
+            _collect(_submit(tasks, priority, keys, self._client), consume, report)
 
-    def persist(self, keys: Sequence[Key]) -> dict[Key, Any]:
+    def persist(
+        self, keys: Sequence[Key], steps: Sequence[Key], stage: str, progress: Progress
+    ) -> dict[Key, Any]:
         """Start tasks on the cluster, which keeps their results for as long as these futures live.
 
-        Another graph can begin with them.
+        Another graph can begin with them. This waits only for the ``steps``, to report progress.
         """
-        return dict(zip(keys, _submit(*self._needed(keys), keys, self._client), strict=True))
+        wanted = [*steps, *keys]
+        futures = _submit(*self._needed(wanted), wanted, self._client)
+        _collect(futures[: len(steps)], _drop, lambda done: progress(stage, done, len(steps)))
+        return dict(zip(keys, futures[len(steps) :], strict=True))
 
     def _needed(self, keys: Sequence[Key]) -> tuple[dict[Key, Any], dict[Key, int]]:
         """Return the tasks that these need, and their priorities."""
@@ -199,15 +204,9 @@ def _on_threads(
         )
 
 
-def _on_cluster(
-    tasks: dict[Key, Any],
-    priority: dict[Key, int],
-    keys: Sequence[Key],
-    consume: Callable[[Any], object],
-    report: Callable[[int], None],
-    client: Any,
+def _collect(
+    futures: list[Any], consume: Callable[[Any], object], report: Callable[[int], None]
 ) -> None:
-    futures = _submit(tasks, priority, keys, client)
     try:
         for done, future in enumerate(futures):
             while not future.done():

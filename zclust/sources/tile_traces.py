@@ -19,7 +19,7 @@ from zclust.clustering.labels import Rows
 from zclust.errors import OutputError
 from zclust.imaging.graph import Graph
 from zclust.imaging.span import Span
-from zclust.imaging.traces import Traces
+from zclust.imaging.traces import STAGE, Traces
 from zclust.jit import kernel
 from zclust.progress import Progress
 from zclust.sources.tiling import Tile
@@ -79,7 +79,7 @@ class TileTraces:
             graph = Graph()
             traces: Iterable[Key] = (graph.add(partial(self._read, k)) for k in numbers)
         else:
-            self._on_cluster = self._on_cluster or self._shuffled()
+            self._on_cluster = self._on_cluster or self._shuffled(progress)
             graph, every = Graph(self._on_cluster, chunks.client), list(self._on_cluster)
             traces = (every[k] for k in numbers)
         shared = graph.constant(function)
@@ -107,16 +107,16 @@ class TileTraces:
         mean.flat[traces.pixels], gain.flat[traces.pixels] = traces.mean, np.reciprocal(self.unit)
         return _Cutter(parts, [len(tile.rows) for tile in self.tiles], mean, gain, self.weights[0])
 
-    def _shuffled(self) -> dict[Key, Any]:
+    def _shuffled(self, progress: Progress) -> dict[Key, Any]:
         """Have the workers put each tile together, and return the futures in the tiles' order."""
         graph, numbers = self._traces.frames.chunks.graph(), range(len(self.tiles))
-        cutter, pieces = graph.constant(self._cutter()), []
+        cutter, pieces, steps = graph.constant(self._cutter()), [], []
         for spans in self._spans(graph):
             cut = graph.add(_Cutter.pieces, cutter, spans)
             pieces.append([graph.add(itemgetter(k), cut) for k in numbers])
-        return graph.persist(
-            [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
-        )
+            steps.append(graph.add(len, cut))
+        tiles = [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
+        return graph.persist(tiles, steps, STAGE, progress)
 
     def _store(self, progress: Progress) -> None:
         file = tempfile.SpooledTemporaryFile(buffering=0)  # noqa: SIM115
@@ -143,7 +143,7 @@ class TileTraces:
             file.rollover()
         graph = self._traces.frames.chunks.graph()
         keys = [graph.add(write, span) for span in self._spans(graph)]
-        graph.gather(keys, "Reading traces", progress)
+        graph.gather(keys, STAGE, progress)
         self._file = file
 
     def _read(self, k: int) -> Frames:
