@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from operator import itemgetter
 from types import TracebackType
 from typing import Any, NoReturn, TypeVar
 
@@ -83,6 +84,23 @@ class Graph:
             _on_threads(tasks, priority, keys, consume, report)
         else:
             _collect(_submit(tasks, priority, keys, self._client), consume, report)
+
+    def fold(
+        self, add: Callable[[T, T], T], keys: Iterable[Key], n: int, stage: str, progress: Progress
+    ) -> list[T]:
+        """Return the n totals of tasks that each give n parts, which are added in order.
+
+        The workers add them, and only the totals come here. ``add`` must not change its inputs.
+        """
+        steps: list[Key] = []
+        totals: list[Key] = []
+        for key in keys:
+            parts = (self.add(itemgetter(k), key) for k in range(n))
+            if totals:
+                parts = (self.add(add, *pair) for pair in zip(totals, parts, strict=True))
+            totals = list(parts)
+            steps.append(self.add(_drop, totals[-1]))
+        return self.gather([*steps, *totals], stage, progress)[len(steps) :]
 
     def persist(
         self, keys: Sequence[Key], steps: Sequence[Key], stage: str, progress: Progress

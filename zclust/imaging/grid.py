@@ -14,6 +14,7 @@ from zclust.wording import counted
 AUTO_SIDE = 512  # pixels: cells are still several across in a field of this size
 AUTO_FRAMES = 500  # enough for the tests of chance, while the noise of each is averaged down
 SPAN_VALUES = 2**23  # in one plane of a span: 32 MB, of which each thread holds a few
+LARGE_VOLUME = 2**22  # pixels, beyond which a full span would take over 512 MB
 SPAN_STEP = 8  # frames, so that no run of the slow movie crosses from span to span
 
 Source = tuple[int, ...]
@@ -96,7 +97,7 @@ class Grid:
     def span_length(self) -> int:
         """The binned frames in a span. It depends on the shape alone, and so does all rounding."""
         steps = SPAN_VALUES // (SPAN_STEP * math.prod(self.shape[-2:]))
-        return SPAN_STEP * min(max(steps, 1), 4)
+        return SPAN_STEP * min(max(steps, 1), 4 if math.prod(self.shape) <= LARGE_VOLUME else 2)
 
     def spans(self) -> list[slice]:
         """Return the binned frames of each span."""

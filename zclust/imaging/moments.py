@@ -36,7 +36,7 @@ ends, margins
 """
 
 _OF_FRAMES = ("x", "xx", "steps", "right", "below", "max")
-_ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn", "trend")
+_ADDITIVE = ("x", "xx", "steps", "right", "below", "ss", "sn", "nn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,44 +135,33 @@ def span_sums(plan: Plan, plane: int, n_fast: int, first: NDArray[np.float32], s
     for name, a, b in (("ss", slow, slow), ("sn", slow, around), ("nn", around, around)):
         sums[name] = np.einsum("tyx,tyx->yx", a, b)
     sums["trend"] = np.tensordot(plan.trend[span.start // plan.slow_bin :][:n_slow].T, slow, 1)
-    if n_slow and span.start < n_fast:
-        run = frames[: plan.slow_bin]
-        sums["fast"] = (run[::2] - run[1::2]).sum(axis=0)
-    if plan.block:
+    sums["fast"] = sums["blocks"] = np.zeros((0, 0, 0), np.float32)
+    if span.start < n_fast:
+        run = frames[: plan.slow_bin if n_slow else 0]
+        sums["fast"] = (run[::2] - run[1::2]).sum(axis=0, keepdims=True)
+    if plan.block and n_slow:
         sums["blocks"] = tile_sums(slow, plan.block)
     return {**sums, "ends": frames[[0, -1]], "margins": span.margins[plane]}
 
 
-def zero_sums(plan: Plan, grid: Grid, n_fast: int) -> Sums:
-    """Return the sums over no frames, with room for the fast frames of so many spans."""
-    planes, *sides = shape = grid.planes_shape
-    rows = {"trend": plan.trend.shape[1], "fast": n_fast, "ends": 2}
-    blocks = [-(-side // plan.block) if plan.block else 0 for side in sides]
-    return {
-        **{name: np.zeros(shape) for name in _ADDITIVE},
-        **{name: np.zeros((count, *shape), np.float32) for name, count in rows.items()},
-        "max": np.full(shape, -np.inf, np.float32),
-        "blocks": np.zeros((len(plan.trend), planes, *blocks), np.float32),
-        "margins": np.zeros((planes, 4), np.intp),
-    }
-
-
-@np.errstate(all="ignore")
-def accumulate(total: Sums, plan: Plan, share: Sums, span: tuple[int, slice], plane: int) -> None:
-    """Add a plane's share of its next span, given by its number and its frames, in place."""
-    index, frames = span
-    part = {name: total[name][..., plane, :, :] for name in total if name != "margins"}
-    part["margins"] = total["margins"][plane]
-    for name in _ADDITIVE:
-        part[name] += share[name]
+def joined(before: Sums, after: Sums) -> Sums:
+    """Return one plane's sums over two stretches of time, of which one follows the other."""
+    sums = {name: np.add(before[name], after[name], dtype=np.float64) for name in _ADDITIVE}
+    sums["steps"] += (after["ends"][0] - before["ends"][1]) ** 2
+    sums["trend"] = before["trend"] + after["trend"]
+    sums["ends"] = np.stack([before["ends"][0], after["ends"][1]])
     for name in ("max", "margins"):
-        np.maximum(part[name], share[name], out=part[name])
-    if index:
-        part["steps"] += (share["ends"][0] - part["ends"][1]) ** 2
-    else:
-        part["ends"][0] = share["ends"][0]
-    part["ends"][1] = share["ends"][1]
-    if "fast" in share:
-        part["fast"][index] = share["fast"]
-    if "blocks" in share:
-        part["blocks"][frames.start // plan.slow_bin :][: len(share["blocks"])] = share["blocks"]
+        sums[name] = np.maximum(before[name], after[name])
+    for name in ("fast", "blocks"):
+        grows = len(after[name]) > 0
+        sums[name] = np.concatenate([before[name], after[name]]) if grows else before[name]
+    return sums
+
+
+def stacked(planes: list[Sums]) -> Sums:
+    """Return the planes' sums as those of the volume. They are taken out, to free their memory."""
+    sums = {}
+    for name in list(planes[0]):
+        axis, dtype = 0 if name == "margins" else -3, np.float64 if name in _ADDITIVE else None
+        sums[name] = np.stack([plane.pop(name) for plane in planes], axis, dtype=dtype)
+    return sums

@@ -1,12 +1,13 @@
 """One pass over the movie: the summary images."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
+from dask.typing import Key
 from numpy.typing import NDArray
 
 from zclust.imaging.coactivity import coactivity, surround_score
@@ -15,15 +16,7 @@ from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.frames import BinnedMovie
 from zclust.imaging.graph import by_plane, side_by_side
 from zclust.imaging.grid import Grid
-from zclust.imaging.moments import (
-    Plan,
-    Sums,
-    accumulate,
-    first_frame,
-    span_sums,
-    sum_plane,
-    zero_sums,
-)
+from zclust.imaging.moments import Plan, Sums, first_frame, joined, span_sums, stacked, sum_plane
 from zclust.imaging.scores import activity, local_correlation
 from zclust.imaging.span import Span
 from zclust.progress import Progress
@@ -77,19 +70,17 @@ def summarise(frames: BinnedMovie, *, progress: Progress) -> PixelSummary:
     """Pass over the frames once. Each span adds its share to every sum."""
     grid, m, graph = frames.grid, frames.grid.n_frames, frames.chunks.graph()
     sum_plane.prepare(progress)
-    plan, spans, planes = Plan.of(grid), grid.spans(), range(grid.planes_shape[0])
+    plan, spans = Plan.of(grid), grid.spans()
     n_fast = min(-(-NOISE_SAMPLE // math.prod(grid.shape)), len(spans))
-    shares, keys, first = partial(_shares, plan, spans[n_fast - 1].stop), [], None
-    for span in frames.spans(graph):
-        first = first or graph.add(first_frame, span)
-        keys.append(graph.add(shares, first, span))
-    total, places = zero_sums(plan, grid, n_fast), product(enumerate(spans), planes)
+    shares = partial(_shares, plan, spans[n_fast - 1].stop)
 
-    def add(shares: list[Sums]) -> None:
-        for share in shares:
-            accumulate(total, plan, share, *next(places))
+    def keys() -> Iterator[Key]:
+        first = None
+        for span in frames.spans(graph):
+            first = first or graph.add(first_frame, span)
+            yield graph.add(shares, first, span)
 
-    graph.stream(keys, add, STAGE, progress)
+    total = stacked(graph.fold(joined, keys(), grid.planes_shape[0], STAGE, progress))
     with np.errstate(all="ignore"):
         change = total["x"] / m
         variance = ((total["xx"] - m * change**2) / (m - 1)).clip(0).reshape(grid.shape)

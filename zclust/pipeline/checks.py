@@ -23,7 +23,7 @@ AUTO_DIMENSIONS = 32  # a full covariance costs the square of this, for each poi
 TILE_PIXELS, MIXTURE_BYTES = 200**2, 3000  # the largest tile, and its spatial mixtures per pixel
 LABEL_BYTES = 250  # per pixel, for three maps while they are stitched
 SUMMARY_IMAGES = 60  # float32 images alive at once, beside the spans
-SHARE_IMAGES = 20  # and those that a task makes
+SHARE_IMAGES = 16  # and those that a task makes
 
 
 def check_settings(grid: Grid, settings: Settings) -> None:

@@ -1,7 +1,6 @@
 """The linear algebra that the searches for artefacts share."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,21 +58,20 @@ def leading_eigenvectors(
 
 def project(frames: BinnedMovie, bases: dict[int, Array], progress: Progress) -> dict[int, Array]:
     """Return the products (k, pixels) of the pixels of some planes with their bases (m, k)."""
-    totals: dict[int, Array] = {}
+    graph = frames.chunks.graph()
+    shared = graph.constant(bases)
+    keys = (graph.add(_products, shared, span) for span in frames.spans(graph))
+    totals = graph.fold(np.add, keys, len(bases), STAGE, progress)
+    return {
+        plane: np.nan_to_num(total, posinf=0, neginf=0)
+        for plane, total in zip(bases, totals, strict=True)
+    }
 
-    def add(shares: dict[int, Array]) -> None:
-        for plane, share in shares.items():
-            if totals.setdefault(plane, share) is not share:
-                totals[plane] += share
 
-    frames.stream(partial(_products, bases), add, STAGE, progress)
-    return {plane: np.nan_to_num(total, posinf=0, neginf=0) for plane, total in totals.items()}
-
-
-def _products(bases: dict[int, Array], span: Span) -> dict[int, Array]:
-    products = {}
+def _products(bases: dict[int, Array], span: Span) -> list[Array]:
+    products = []
     for plane, basis in bases.items():
         pixels = span.plane(plane).reshape(len(span), -1)
-        products[plane] = np.zeros((basis.shape[1], pixels.shape[1]), np.float32)
-        add_product(products[plane], basis[span.rows].T, pixels)
+        products.append(np.zeros((basis.shape[1], pixels.shape[1]), np.float32))
+        add_product(products[-1], basis[span.rows].T, pixels)
     return products
