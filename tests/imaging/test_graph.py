@@ -94,6 +94,22 @@ def test_results_come_in_order_though_the_first_is_the_last_to_finish(monkeypatc
     assert graph.in_parallel(work, range(6), "", silent) == list(range(6))
 
 
+@pytest.mark.parametrize("n", [1, 3])
+def test_parts_are_made_side_by_side_and_added_in_order(monkeypatch, n):
+    monkeypatch.setattr(graph, "thread_count", lambda: 2)
+    last_began, tasks = threading.Event(), graph.Graph()
+
+    def work(index):
+        if index == 5:
+            last_began.set()
+        assert index or last_began.wait(60)
+        return [f"{index}{part} " for part in "abc"[:n]]
+
+    keys = (tasks.add(partial(work, index)) for index in range(6))
+    totals = tasks.fold(str.__add__, keys, n, "", silent)
+    assert totals == ["0a 1a 2a 3a 4a 5a ", "0b 1b 2b 3b 4b 5b ", "0c 1c 2c 3c 4c 5c "][:n]
+
+
 def test_cancelling_starts_no_more_tasks():
     begun, tasks = [], graph.Graph()
 

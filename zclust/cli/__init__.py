@@ -24,9 +24,10 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _libraries_loaded(command: str) -> None:
-    """Collect garbage again, but not among the libraries' many objects, which all stay.
+    """Set up the allocator, and collect garbage again, but not among the libraries' objects.
 
-    Searching those, as they are made and once more on leaving, would take a tenth of a short run.
+    Those all stay. Searching them, as they are made and once more on leaving, would take a tenth of
+    a short run.
     """
     import atexit
     import gc

@@ -99,7 +99,8 @@ class Graph:
             if totals:
                 parts = (self.add(add, *pair) for pair in zip(totals, parts, strict=True))
             totals = list(parts)
-            steps.append(self.add(_drop, totals[-1]))
+            # This reports progress, and keeps the task out of the chain of totals, which is serial.
+            steps.append(self.add(_drop, key))
         return self.gather([*steps, *totals], stage, progress)[len(steps) :]
 
     def persist(
