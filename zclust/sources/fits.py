@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from zclust.clustering.labels import Rows, dots
 from zclust.progress import Progress
-from zclust.sources.tile_traces import Frames
+from zclust.sources.tile_store import Frames
 from zclust.sources.tiled_movie import TiledMovie
 from zclust.sources.tiling import Tile
 from zclust.sources.time_basis import CHUNK_VALUES

@@ -1,9 +1,6 @@
 """Turn a movie that is stored frame by frame into the whole traces of one tile at a time."""
 
 import math
-import tempfile
-import threading
-import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,24 +13,21 @@ from dask.typing import Key
 from numpy.typing import NDArray
 
 from zclust.clustering.labels import Rows
-from zclust.errors import OutputError
 from zclust.imaging.graph import Graph
 from zclust.imaging.span import Span
 from zclust.imaging.traces import STAGE, Traces
 from zclust.jit import kernel
 from zclust.progress import Progress
+from zclust.sources.tile_store import Frames, TileStore
 from zclust.sources.tiling import Tile
 
 T = TypeVar("T")
-Frames = NDArray[np.int16]
-
-IN_MEMORY_BYTES = 2**26
 
 
 class TileTraces:
     """The z-scores of each tile's pixels, as 16-bit integers of shape (frames, pixels).
 
-    On this machine the movie is read once, into a temporary file that holds it tile by tile. On a
+    On this machine the movie is read once, into a store that holds it tile by tile. On a
     cluster the workers exchange the pieces once and keep the tiles. Only results come here.
 
     If the movie is binned in time, each bin gives two frames: the mean of its even and of its odd
@@ -55,10 +49,8 @@ class TileTraces:
         self.n_frames = len(self.weights) * grid.n_frames
         # No z-score exceeds the root of the number of frames. Those of half a bin get twice that.
         self.unit = (sd * (2 * math.sqrt(grid.n_frames) / 2**15)).clip(1e-30).astype(np.float32)
-        self._starts = np.cumsum([0, *(2 * self.n_frames * len(tile.rows) for tile in tiles)])
-        self._file: Any = None
+        self._store: TileStore | None = None
         self._on_cluster: dict[Key, Any] = {}
-        self._lock = threading.Lock()
 
     def map(
         self,
@@ -74,10 +66,9 @@ class TileTraces:
         """
         chunks, numbers = self._traces.frames.chunks, [self.tiles.index(tile) for tile in tiles]
         if chunks.client is None:
-            if self._file is None:
-                self._store(progress)
+            self._store = store = self._store or self._stored(progress)
             graph = Graph()
-            traces: Iterable[Key] = (graph.add(partial(self._read, k)) for k in numbers)
+            traces: Iterable[Key] = (graph.add(partial(store.read, k)) for k in numbers)
         else:
             self._on_cluster = self._on_cluster or self._shuffled(progress)
             graph, every = Graph(self._on_cluster, chunks.client), list(self._on_cluster)
@@ -118,41 +109,17 @@ class TileTraces:
         tiles = [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
         return graph.persist(tiles, steps, STAGE, progress)
 
-    def _store(self, progress: Progress) -> None:
-        file = tempfile.SpooledTemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, file.close)
+    def _stored(self, progress: Progress) -> TileStore:
         cutter = self._cutter()
+        store = TileStore(self.n_frames, cutter.sizes)
 
         def write(spans: list[Span]) -> None:
             for number, piece in cutter(spans):
-                start = self._starts[number]
-                with self._lock:
-                    file.seek(start + spans[0].start * len(spans) * piece[0].nbytes)
-                    try:
-                        whole = file.write(piece.data) == piece.nbytes
-                    except OSError:
-                        whole = False
-                if not whole:
-                    raise OutputError(
-                        f"The search needs {self._starts[-1] / 1e9:.1f} GB in the temporary folder "
-                        f"{tempfile.gettempdir()}. Free some space there, name another folder in "
-                        "the environment variable TMPDIR, or raise --bin."
-                    )
+                store.write(number, spans[0].start * len(spans), piece)
 
-        if self._starts[-1] > IN_MEMORY_BYTES:
-            file.rollover()
         graph = self._traces.frames.chunks.graph()
-        keys = [graph.add(write, span) for span in self._spans(graph)]
-        graph.gather(keys, STAGE, progress)
-        self._file = file
-
-    def _read(self, k: int) -> Frames:
-        frames = np.empty((self.n_frames, len(self.tiles[k].rows)), np.int16)
-        with self._lock:
-            self._file.seek(self._starts[k])
-            if self._file.readinto(frames.data) != frames.nbytes:
-                raise OSError("its temporary copy is cut short")
-        return frames
+        graph.gather([graph.add(write, span) for span in self._spans(graph)], STAGE, progress)
+        return store
 
 
 class _PlanePart(NamedTuple):

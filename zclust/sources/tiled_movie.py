@@ -13,7 +13,8 @@ from zclust.sources.halves import Halves
 from zclust.sources.lattice import Lattice
 from zclust.sources.noise import whitening_filter
 from zclust.sources.search import SharedField
-from zclust.sources.tile_traces import Frames, TileTraces
+from zclust.sources.tile_store import Frames
+from zclust.sources.tile_traces import TileTraces
 from zclust.sources.tiling import Tile, pilot_tile, scattered_tile
 from zclust.sources.time_basis import TimeBasis
 
