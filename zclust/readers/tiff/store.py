@@ -20,6 +20,7 @@ SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".stk")
 # Among more one-page files than this, those of the usual size are checked only as they are read.
 MANY_FILES = 500
 _FILES_PER_CHUNK = 256
+_DECODING_COST = 8  # times that of reading, at least
 
 
 class TiffStore(Images):
@@ -142,7 +143,9 @@ class TiffStore(Images):
     def chunk_length(self, file: Numbers, frame_bytes: int) -> int:
         # Opening a file costs more than reading a small frame, and a viewer waits for a chunk.
         by_files = _FILES_PER_CHUNK * len(file) // len(np.unique(file))
-        return max(1, min(super().chunk_length(file, frame_bytes), by_files))
+        first = self.find(self.paths[file.flat[0]])
+        cost = _DECODING_COST if first and first.layouts[0].compression != 1 else 1
+        return max(1, min(super().chunk_length(file, cost * frame_bytes), by_files))
 
     def _scan(self, number: int) -> Index | InputError:
         if number not in self._indexes:
