@@ -207,7 +207,7 @@ def test_tasks_are_small_portable_and_leave_the_file_alone(tmp_path, monkeypatch
     before = WRITERS[kind](tmp_path / "a.tif").read_bytes()
     data = open_movie("a.tif").data
     monkeypatch.chdir(tmp_path.parent)
-    assert data.chunks[0] == (2,) * 5
+    assert data.chunks[0] == {"shaped": (2,) * 5, "compressed": (1,) * 10}[kind]
     assert max(len(pickle.dumps(task)) for task in dict(data.dask).values()) < 2000
     values = pickle.loads(pickle.dumps(data)).compute(scheduler="threads", num_workers=4)
     np.testing.assert_array_equal(values, DATA)
