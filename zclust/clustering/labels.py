@@ -38,6 +38,12 @@ def sizes_of(labels: Labels) -> NDArray[np.intp]:
     return np.bincount(labels + 1, minlength=1)[1:]
 
 
+def runs_of(labels: Labels) -> list[slice]:
+    """Return the stretches of consecutive units that have one label, of 0 or more."""
+    edges = np.flatnonzero(np.diff(labels, prepend=-1, append=-1)).tolist()
+    return list(map(slice, edges, edges[1:]))
+
+
 def largest(labels: Labels, values: NDArray[Any]) -> NDArray[Any]:
     """Return the largest value, or 0, among each group's units."""
     top = np.zeros(count_of(labels) + 1, values.dtype)

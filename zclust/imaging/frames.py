@@ -152,7 +152,7 @@ class BinnedMovie:
                 run = graph.add(partial(_moved, rows, self.grid.bin), correction, run)
             if registered:
                 run = graph.add(partial(registered.put, sources), run)
-        return graph.add(partial(_as_span, rows, self.correction.moves), correction, run)
+        return graph.add(partial(_as_span, rows), correction, run)
 
 
 def _joined(
@@ -185,6 +185,8 @@ def _moved(rows: list[int], bin: int, correction: Correction, run: Run) -> Run:
     return [part.move(frames)], margins + part.uncovered() * bin
 
 
-def _as_span(rows: list[int], moved: bool, correction: Correction, run: Run) -> Span:
+def _as_span(rows: list[int], correction: Correction, run: Run) -> Span:
     part = correction.part(rows)
-    return Span(rows[0], run[0], part.after_moving() if moved else part, run[1].max(axis=0))
+    return Span(
+        rows[0], run[0], part.after_moving() if correction.moves else part, run[1].max(axis=0)
+    )

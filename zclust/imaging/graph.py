@@ -110,7 +110,7 @@ class Graph:
 
         Another graph can begin with them. This waits only for the ``steps``, to report progress.
         """
-        wanted = [*steps, *keys]
+        wanted = [*(self.add(_drop, step) for step in steps), *keys]
         futures = _submit(*self._needed(wanted), wanted, self._client)
         _collect(futures[: len(steps)], _drop, lambda done: progress(stage, done, len(steps)))
         return dict(zip(keys, futures[len(steps) :], strict=True))

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from zclust.clustering.labels import runs_of
 from zclust.imaging.artefacts.terms import Where
 from zclust.imaging.chunks import Blocks
 from zclust.imaging.defects.correction import Correction
@@ -69,16 +69,15 @@ class Span:
         ``pixels`` are rising indices into the flattened frame.
         """
         planes, places = np.divmod(pixels, size := math.prod(self.shape[-2:]))
-        bands = planes * size + places // BAND_PIXELS
-        for start, stop in pairwise(np.flatnonzero(np.diff(bands, prepend=-1, append=-1))):
-            own, plane = places[start:stop], int(planes[start])
+        for band in runs_of(planes * size + places // BAND_PIXELS):
+            own, plane = places[band], int(planes[band.start])
             if SPARSE * len(own) < own[-1] - own[0]:
                 values, columns = self._corrected(plane, own), np.arange(len(own))
             else:
                 values, columns = self._corrected(plane, slice(own[0], own[-1] + 1)), own - own[0]
             block = np.empty((len(own), len(values)), np.float32)
-            _gather(values, columns.astype(np.uint32), mean[start:stop], block)
-            yield slice(start, stop), block
+            _gather(values, columns.astype(np.uint32), mean[band], block)
+            yield band, block
 
     def _corrected(self, plane: int, where: Where) -> Values:
         """Return the values (frames, pixels) at some pixels of a flattened plane."""

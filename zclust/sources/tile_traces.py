@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from operator import call, itemgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +11,7 @@ import numpy as np
 from dask.typing import Key
 from numpy.typing import NDArray
 
-from zclust.clustering.labels import Rows
+from zclust.clustering.labels import Rows, runs_of
 from zclust.imaging.graph import Graph
 from zclust.imaging.span import Span
 from zclust.imaging.traces import STAGE, Traces
@@ -91,9 +90,9 @@ class TileTraces:
         size, parts = shape[1] * shape[2], dict[int, list[_PlanePart]]()
         for number, tile in enumerate(self.tiles):
             planes, places = np.divmod(traces.pixels[tile.rows], size)
-            for start, stop in pairwise(np.flatnonzero(np.diff(planes, prepend=-1, append=-1))):
-                part = _PlanePart(number, int(start), places[start:stop].astype(np.uint32))
-                parts.setdefault(int(planes[start]), []).append(part)
+            for run in runs_of(planes):
+                part = _PlanePart(number, run.start, places[run].astype(np.uint32))
+                parts.setdefault(int(planes[run.start]), []).append(part)
         mean, gain = np.zeros((2, shape[0], size), np.float32)
         mean.flat[traces.pixels], gain.flat[traces.pixels] = traces.mean, np.reciprocal(self.unit)
         return _Cutter(parts, [len(tile.rows) for tile in self.tiles], mean, gain, self.weights[0])
@@ -105,7 +104,7 @@ class TileTraces:
         for spans in self._spans(graph):
             cut = graph.add(_Cutter.pieces, cutter, spans)
             pieces.append([graph.add(itemgetter(k), cut) for k in numbers])
-            steps.append(graph.add(len, cut))
+            steps.append(cut)
         tiles = [graph.add(np.concatenate, [*own]) for own in zip(*pieces, strict=True)]
         return graph.persist(tiles, steps, STAGE, progress)
 

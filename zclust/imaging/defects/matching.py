@@ -35,7 +35,8 @@ class Matcher:
         frequency = np.hypot(y[:, None], x)
         # The gradient of the picture blurred by a pixel: edges stay put when cells brighten.
         self._filter = (frequency * np.exp(-0.5 * (2 * np.pi * frequency) ** 2)).astype(np.float32)
-        self._counts = np.where((x == 0) | (x == 0.5), 1, 2).astype(np.float32)
+        # How often the real and the imaginary part of each column occur in the whole spectrum.
+        self._counts = np.where((x == 0) | (x == 0.5), 1, 2).astype(np.float32).repeat(2)
         self._taper = np.outer(*(_taper(side, tapered) for side in self._sides))
         self._spectra, self._power = self._transform(references)
 
@@ -83,7 +84,7 @@ class Matcher:
 
     def _energy(self, spectra: NDArray[np.complex64]) -> NDArray[np.float32]:
         parts = spectra.view(np.float32)
-        return np.asarray(np.einsum("nyx,nyx->nx", parts, parts) @ self._counts.repeat(2))
+        return np.asarray(np.einsum("nyx,nyx->nx", parts, parts) @ self._counts)
 
 
 def _inverse(values: NDArray[np.float32]) -> NDArray[np.float32]:

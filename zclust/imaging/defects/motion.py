@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from zclust.imaging.defects.borders import border_mask
 from zclust.imaging.defects.registration import (
     Displacement,
-    Field,
     Image,
     PatchLayout,
     Template,
@@ -167,15 +166,14 @@ def _refined(pictures: list[Image], rounds: int, progress: Progress) -> Template
     return template
 
 
-def _span_fields(span: Span, templates: list[Template], rounds: int, grid: Grid) -> list[Field]:
-    border = border_mask(span.margins, grid)
-    fields: list[list[Field]] = [[] for _ in templates]
-    for frame in span.frames:
-        for found, template, picture in zip(
-            fields, templates, plane_details(frame, border), strict=True
-        ):
-            found.append(template.field(picture, rounds))
-    return [np.array(found, np.float32) for found in fields]
+def _span_fields(
+    span: Span, templates: list[Template], rounds: int, grid: Grid
+) -> list[NDArray[np.float32]]:
+    borders, fields = border_mask(span.margins, grid).reshape(grid.planes_shape), []
+    for plane, (template, border) in enumerate(zip(templates, borders, strict=True)):
+        pictures = (plane_details(frame, border)[0] for frame in span.plane(plane))
+        fields.append(np.array([template.field(each, rounds) for each in pictures], np.float32))
+    return fields
 
 
 def _centred(fields: NDArray[np.floating]) -> NDArray[np.float32]:
